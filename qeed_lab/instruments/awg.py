@@ -14,7 +14,7 @@ from qeed_lab.files.text import PathLike
 from qeed_lab.instruments.configured import ConfiguredInstrument
 from qeed_lab.instruments.parameters import Settings
 from qeed_lab.sequences.export import WRITERS
-from qeed_lab.sequences.program import AwgLimits, ChannelSettings, Compiled
+from qeed_lab.sequences.program import AwgLimits, ChannelSettings, Compiled, Program
 from qeed_lab.sequences.render import render
 from qeed_lab.sequences.schedule import Schedule
 from qeed_lab.sequences.settings import Setup
@@ -94,8 +94,7 @@ class Awg(ConfiguredInstrument[AwgSettings]):
 
     def compile(self, schedules: Iterable[Schedule], setup: Setup) -> Compiled:
         """Check everything and make the AWG's data; CapacityError if they would not fit."""
-        channels = {number: channel.settings.record for number, channel in self._channels.items()}
-        return render(schedules, setup, channels, self.limits)
+        return self._rendered(schedules, setup)
 
     @abstractmethod
     def connect(self) -> None:
@@ -119,4 +118,10 @@ class Awg(ConfiguredInstrument[AwgSettings]):
 
     @abstractmethod
     def stop(self) -> None:
-        """Stop, and switch our outputs off."""
+        """Stop what this driver has uploaded, and switch those outputs off."""
+
+    def _all_channel_settings(self) -> dict[int, ChannelSettings]:
+        return {number: channel.settings.record for number, channel in self._channels.items()}
+
+    def _rendered(self, schedules: Iterable[Schedule], setup: Setup) -> Program:
+        return render(schedules, setup, self._all_channel_settings(), self.limits)

@@ -52,7 +52,6 @@ class TektronixAWG5014C(TektronixAwg):
 
     def compile(self, schedules: Iterable[Schedule], setup: Setup) -> Program:
         program = super().compile(schedules, setup)
-        assert isinstance(program, Program)
         check_capacity(len(program.waveforms), _MOST_WAVEFORMS, "waveforms")
         self._check_ranges(program)
         return program
@@ -65,11 +64,11 @@ class TektronixAWG5014C(TektronixAwg):
 
     def _check(self, program: Program) -> None:
         super()._check(program)
-        with self._stopping_on_failure():
+        with self._stopping_on_failure("looking at its sequence"):
             sequenced = self._sequenced_names()
             states = self._ask_words([f"OUTPut{number}:STATe?" for number in _CHANNELS])
         live = {number for number, state in zip(_CHANNELS, states, strict=True) if state == "1"}
-        ours = {*program.outputs, *self._our_channels, *(channel for channel, _ in sequenced)}
+        ours = {*program.outputs, *self._ours, *(channel for channel, _ in sequenced)}
         obstacles = [
             f"its sequence plays {quoted(name)}, which is not ours"
             for _, name in sequenced
@@ -81,7 +80,7 @@ class TektronixAWG5014C(TektronixAwg):
                 "Clear it and switch the other outputs off, or put `take_over: true` in the "
                 "station file."
             )
-        self._our_channels |= live  # they lose their waveforms, so the upload switches them off
+        self._ours |= live  # they lose their waveforms, so the upload switches them off
 
     def _wanted_settings(self, program: Program) -> Iterator[tuple[str, float, float]]:
         yield "SOURce1:FREQuency", program.sample_rate, 0

@@ -186,13 +186,8 @@ class _TektronixAWG70000(_TektronixAWG5200):
     _top_rate: ClassVar[float]
 
     def compile(self, schedules: Iterable[Schedule], setup: Setup) -> Program:
-        program = self._rendered(schedules, setup)
-        self._check_ranges(program)
-        return program
-
-    def _rendered(self, schedules: Iterable[Schedule], setup: Setup) -> Program:
         program = super().compile(schedules, setup)
-        assert isinstance(program, Program)
+        self._check_ranges(program)
         return program
 
     def _ranges(self) -> Ranges:

@@ -4,7 +4,7 @@ from typing import Any, ClassVar, Generic
 
 from qcodes.instrument import Instrument
 
-from qeed_lab.errors import InputError
+from qeed_lab.errors import InputError, quoted
 from qeed_lab.instruments.parameters import R, Settings, take_instrument_arguments
 
 
@@ -40,3 +40,12 @@ def sibling(name: str, role: str) -> Any:
         return Instrument.find_instrument(name)
     except KeyError:
         raise InputError(f"{role} is {name!r}, but no instrument of that name is open.") from None
+
+
+def refuse_placeholder(name: str, address: str, needed: str) -> str:
+    if "REPLACE" in address.upper():
+        raise InputError(
+            f"{name}: the address {quoted(address)} is a placeholder. Copy the station file, and "
+            f"put in {needed}."
+        )
+    return address

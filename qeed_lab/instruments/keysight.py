@@ -1,6 +1,5 @@
 """Keysight Trueform 33500B and 33600A with two channels. Many limits are unverified."""
 
-import math
 import re
 import time
 from collections.abc import Iterable, Mapping
@@ -13,12 +12,8 @@ from qeed_lab.errors import InputError, InstrumentError
 from qeed_lab.files.schema import Measured
 from qeed_lab.instruments.awg import AwgSettings
 from qeed_lab.instruments.keysight_memory import TrueformMemory
-from qeed_lab.instruments.keysight_program import (
-    TrueformProgram,
-    for_trueform,
-)
+from qeed_lab.instruments.keysight_program import TrueformProgram, for_trueform
 from qeed_lab.sequences.program import AwgLimits, Program
-from qeed_lab.sequences.render import render
 from qeed_lab.sequences.schedule import Schedule
 from qeed_lab.sequences.settings import Setup
 from qeed_lab.units import Kind, show
@@ -55,15 +50,14 @@ class _Trueform(TrueformMemory):
     lead_in: Parameter
 
     def compile(self, schedules: Iterable[Schedule], setup: Setup) -> TrueformProgram:
-        channels = {number: self.channel_settings(number) for number in (1, 2)}
         lead_in = cast(TrueformSettings, self.settings).lead_in
-        program = render(schedules, setup, channels, self.limits)
+        program = super().compile(schedules, setup)
         self._check_ranges(program)
         return for_trueform(program, self.limits, lead_in)
 
     def read_back(self, program: TrueformProgram) -> bool | None:
         """Samples cannot be read, so this can only find that something is missing."""
-        with self._stopping_on_failure():
+        with self._stopping_on_failure("reading back"):
             self.connect()
             return None if self._is_selected(program) else False
 
@@ -100,7 +94,7 @@ class _Trueform(TrueformMemory):
                 )
 
     def _load(self, program: Program) -> None:
-        assert isinstance(program, TrueformProgram)
+        program = cast(TrueformProgram, program)
         # Both channels are examined before either is changed.
         reusable = {number: self._reusable(program, number) for number in program.outputs}
         swapped = self._link.ask("FORMat:BORDer?").upper().startswith("SWAP")
@@ -136,15 +130,10 @@ class _Trueform(TrueformMemory):
             self._link.write(f"{header} {value!r}")
         self._check_errors(f"setting up channel {number}")
         for header, value in wanted.items():
-            found = self._link.ask_number(f"{header}?")
-            if not math.isclose(found, value, rel_tol=1e-12, abs_tol=1e-6):
-                raise InstrumentError(
-                    f"{self.name} set {header} to {found:.10g}, not {value:.10g}. "
-                    "Put a value that it can reach in the station file."
-                )
+            self._confirm(header, value, 1e-6)
 
-    def _start(self) -> None:
-        program = cast(TrueformProgram, self._loaded)
+    def _switch_on(self, program: Program) -> None:
+        program = cast(TrueformProgram, program)
         # Otherwise switching on would send the sample whatever was chosen since, such as a sine.
         if not self._is_selected(program):
             raise InstrumentError(f"{self.name} no longer has our sequence selected. Upload again.")
@@ -165,8 +154,8 @@ class _Trueform(TrueformMemory):
                 "point. Raise lead_in in the station file."
             )
 
-    def _stop(self) -> None:
-        for number in sorted(self._our_channels):
+    def _switch_off(self) -> None:
+        for number in sorted(self._ours):
             self._link.write(f"OUTPut{number} OFF")
         self._finish("OUTPut:SYNC OFF")
 

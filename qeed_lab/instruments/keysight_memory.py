@@ -18,15 +18,14 @@ class TrueformMemory(ScpiAwg):
     def remove(self, program: TrueformProgram) -> None:
         """Leaves a channel as it is if it also holds someone else's waveform."""
         self._loaded = None
-        with self._stopping_on_failure():
+        with self._stopping_on_failure("removing the sequence"):
             self.connect()
             self._log_old_errors()
             for number in program.outputs:
                 names = self._catalogue(number)
                 if names and all(map(is_our_name, names)):
-                    self._our_channels.add(number)
+                    self._ours.add(number)
                     self._stop()
-                    self._check_errors("stopping")
                     self._finish(f"SOURce{number}:DATA:VOLatile:CLEar")
             self._check_errors("deleting our waveforms")
 

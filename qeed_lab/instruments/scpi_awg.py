@@ -1,26 +1,27 @@
 """What the drivers of SCPI waveform generators have in common."""
 
+import math
 import time
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
 from qcodes.instrument import VisaInstrument
 
-from qeed_lab.errors import InputError, InstrumentError, QeedError, quoted
-from qeed_lab.instruments.awg import Awg
+from qeed_lab.errors import InputError, InstrumentError, quoted
+from qeed_lab.instruments.linked_awg import IDN_FIELDS, LinkedAwg
 from qeed_lab.instruments.scpi_borrowed import BorrowedLink
 from qeed_lab.instruments.scpi_link import RECOVERY_SECONDS, ScpiLink
 from qeed_lab.sequences.program import AwgLimits, Program, check_capacity
+from qeed_lab.sequences.schedule import Schedule
+from qeed_lab.sequences.settings import Setup
 
-_IDN_FIELDS = ("vendor", "model", "serial", "firmware")
 _ERROR_QUEUE_LENGTH = 64
 
 
-class ScpiAwg(Awg):
-    """Connects at first use, checks the error queue, and stops our outputs after any failure.
+class ScpiAwg(LinkedAwg[ScpiLink, Program]):
+    """Connects at first use, and checks the error queue after each stage.
 
     It connects to `address`, or talks through `instrument`: an open QCoDeS VisaInstrument or its
     name, which stays open and keeps its own time-out and terminations.
@@ -48,57 +49,39 @@ class ScpiAwg(Awg):
                 f"address: received {quoted(address)}, but needs a VISA address. "
                 "Or name an open QCoDeS instrument as `instrument`."
             )
-        super().__init__(name, **settings)
-        self._link = link
-        self._identity: dict[str, str | None] = dict.fromkeys(_IDN_FIELDS)
+        super().__init__(name, link, **settings)
         self._reported = self.data_sheet
-        self._our_channels: set[int] = set()
-        self._loaded: Program | None = None
         self.metadata["address"] = link.address
+
+    def compile(self, schedules: Iterable[Schedule], setup: Setup) -> Program:
+        return self._rendered(schedules, setup)
 
     @property
     def limits(self) -> AwgLimits:
         allowed = self.settings.memory or self._reported.memory
         return replace(self._reported, memory=min(allowed, self._reported.memory))
 
-    def get_idn(self) -> dict[str, str | None]:
-        """As read at the last connection, so that a snapshot needs no instrument."""
-        return dict(self._identity)
-
     def connect(self) -> None:
         self._link.timeout = self.settings.timeout
         self._identify()
 
     def upload(self, program: Program) -> None:
-        with self._stopping_on_failure():
+        with self._stopping_on_failure("connecting"):
             self.connect()
         self._check(program)
         self._loaded = None
-        self._our_channels |= program.outputs.keys()
-        with self._stopping_on_failure():
-            self._log_old_errors()
+        self._ours |= program.outputs.keys()
+        with self._stopping_on_failure("loading the sequence"):
             self._stop()
-            self._check_errors("stopping")
             self._load(program)
             self._check_errors("loading the sequence")
-        self._our_channels = set(program.outputs)
+        self._ours = set(program.outputs)
         self._loaded = program
 
     def start(self) -> None:
-        if self._loaded is None or not self._link.is_open:
-            raise InstrumentError(f"{self.name} has no complete upload to start. Upload first.")
-        with self._stopping_on_failure():
-            self.connect()
-            self._log_old_errors()
-            self._start()
-
-    def stop(self) -> None:
-        if self._our_channels:
-            with self._stopping_on_failure():
-                self.connect()
-                self._log_old_errors()
-                self._stop()
-                self._check_errors("stopping")
+        if not self._link.is_open:
+            self._loaded = None  # it may have restarted while we were away
+        super().start()
 
     def write_raw(self, cmd: str) -> None:
         self.connect()
@@ -109,11 +92,6 @@ class ScpiAwg(Awg):
         self.connect()
         return self._link.ask(cmd)
 
-    def close(self) -> None:
-        if "_link" in vars(self):
-            self._link.close()
-        super().close()
-
     @abstractmethod
     def _ask_limits(self) -> AwgLimits: ...
 
@@ -121,10 +99,19 @@ class ScpiAwg(Awg):
     def _load(self, program: Program) -> None: ...
 
     @abstractmethod
-    def _start(self) -> None: ...
+    def _switch_on(self, program: Program) -> None: ...
 
     @abstractmethod
-    def _stop(self) -> None: ...
+    def _switch_off(self) -> None: ...
+
+    def _start(self, program: Program) -> None:
+        self._log_old_errors()
+        self._switch_on(program)
+
+    def _stop(self) -> None:
+        self._log_old_errors()
+        self._switch_off()
+        self._check_errors("stopping")
 
     def _is_model(self, reported: str) -> bool:
         return reported.startswith(self.model)
@@ -135,7 +122,7 @@ class ScpiAwg(Awg):
         self._loaded = None  # it may have restarted while we were away
         try:
             reply = self._link.ask("*IDN?")
-            identity = dict(zip(_IDN_FIELDS, map(str.strip, reply.split(",", 3)), strict=False))
+            identity = dict(zip(IDN_FIELDS, map(str.strip, reply.split(",", 3)), strict=False))
             if not self._is_model(identity.get("model", "").upper()):
                 raise InstrumentError(
                     f"{self.name} at {self._link.address} says that it is {quoted(reply)}, but the "
@@ -159,33 +146,17 @@ class ScpiAwg(Awg):
                     "Compile again, now that it has reported its limits."
                 )
 
-    @contextmanager
-    def _stopping_on_failure(self) -> Iterator[None]:
-        try:
-            yield
-        except BaseException:
-            self._loaded = None
-            if self._our_channels:
-                self._stop_if_in_reach()
-            raise
-        finally:
-            self._link.settings_changed()
-
-    def _stop_if_in_reach(self) -> None:
+    def _stop_after_failure(self) -> None:
         self._link.timeout = max(self.settings.timeout, RECOVERY_SECONDS)
         try:
             self._identify()
-            self._read_errors()
             self._stop()
-            self._check_errors("stopping")
-        except QeedError as error:  # the first error is the one to raise
-            self.log.warning("its outputs may still be on: %s", error)
         finally:
             self._link.timeout = self.settings.timeout
 
     def _log_old_errors(self) -> None:
         for error in self._read_errors():
-            self.log.info("left in the error queue by another client: %s", error)
+            self.log.info("left in the error queue: %s", error)
 
     def _read_errors(self) -> list[str]:
         errors = []
@@ -205,6 +176,15 @@ class ScpiAwg(Awg):
         """Send a command that runs in the background, and wait for it."""
         self._link.write(command)
         self._link.ask("*OPC?")
+
+    def _confirm(self, header: str, wanted: float, tolerance: float) -> None:
+        """Read a setting back: the instrument may round in silence."""
+        found = self._link.ask_number(f"{header}?")
+        if not math.isclose(found, wanted, abs_tol=tolerance):
+            raise InstrumentError(
+                f"{self.name} set {header} to {found:.10g}, not {wanted:.10g}. "
+                "Put a value that it can reach in the station file."
+            )
 
     def _await(self, query: str, wanted: Sequence[int], doing: str) -> None:
         deadline = time.monotonic() + self.settings.timeout

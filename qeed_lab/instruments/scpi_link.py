@@ -7,13 +7,12 @@ from typing import Any
 
 import pyvisa
 
-from qeed_lab.errors import InputError, InstrumentError, quoted
-from qeed_lab.instruments.configured import sibling
+from qeed_lab.errors import InstrumentError, quoted
+from qeed_lab.instruments.configured import refuse_placeholder, sibling
 
 SERVED_BY = "served-by:"
 # The least wait when tidying up after a failure, which matters more than being prompt.
 RECOVERY_SECONDS = 2.0
-_PLACEHOLDER = "REPLACE"
 # Slower than any LAN: only a link that has stalled should run into the time-out.
 _SLOWEST_BYTES_PER_SECOND = 200_000
 # Drivers ask for far less at a time. The wait for a block grows with what its header promises.
@@ -128,6 +127,14 @@ class ScpiLink:
         """Give up a conversation that may be out of step."""
         self.close()
 
+    @contextmanager
+    def reporting(self, doing: str) -> Iterator[None]:
+        """Each message reports its own failure, with the command in place of `doing`."""
+        try:
+            yield
+        finally:
+            self.settings_changed()
+
     def settings_changed(self) -> None:
         """Tell whoever shares the connection that what they know of the instrument is stale."""
 
@@ -166,12 +173,7 @@ class ScpiLink:
             raise
 
     def _open(self) -> None:
-        address = self.address
-        if _PLACEHOLDER in address:
-            raise InputError(
-                f"{self.name}: the address {address!r} is a placeholder. Copy the station file "
-                "and put in your instrument's VISA address."
-            )
+        address = refuse_placeholder(self.name, self.address, "your instrument's VISA address")
         if address.startswith(SERVED_BY):
             address = sibling(address.removeprefix(SERVED_BY), f"{self.name}'s server").serve()
         try:

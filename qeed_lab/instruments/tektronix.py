@@ -54,7 +54,7 @@ class TektronixAwg(ScpiAwg):
         self._found_altered = False
 
     def read_back(self, program: Program) -> bool:
-        with self._stopping_on_failure():
+        with self._stopping_on_failure("reading back"):
             self.connect()
             present = self._our_waveforms()
             # A query about something that is missing gets no reply, so the order matters.
@@ -70,16 +70,16 @@ class TektronixAwg(ScpiAwg):
     def remove(self, program: Program) -> None:
         """Also deletes the waveforms kept from our earlier uploads."""
         self._loaded = None
-        with self._stopping_on_failure():
+        with self._stopping_on_failure("removing the sequence"):
             self.connect()
             self._log_old_errors()
             if self._has_our_sequence():
-                self._our_channels |= program.outputs.keys()
-                self._stop()
+                self._ours |= program.outputs.keys()
+                self._switch_off()
                 self._delete_sequence()
             self._delete(self._our_waveforms())
             self._check_errors("deleting our waveforms")
-        self._our_channels = set()
+        self._ours = set()
 
     @abstractmethod
     def _ranges(self) -> Ranges: ...
@@ -137,19 +137,19 @@ class TektronixAwg(ScpiAwg):
         self._send_sequence(program)
         self._link.ask("*OPC?")
 
-    def _start(self) -> None:
+    def _switch_on(self, program: Program) -> None:
         self._switch_outputs(on=True)
         self._finish("AWGControl:RUN")
         self._check_errors("starting")
         self._await("AWGControl:RSTate?", (1, 2), "starting")
 
-    def _stop(self) -> None:
+    def _switch_off(self) -> None:
         self._switch_outputs(on=False)
         self._finish("AWGControl:STOP")
         self._await("AWGControl:RSTate?", (0,), "stopping")
 
     def _switch_outputs(self, *, on: bool) -> None:
-        for number in sorted(self._our_channels):
+        for number in sorted(self._ours):
             self._link.write(f"OUTPut{number}:STATe {int(on)}")
 
     def _name_of(self, waveform: Waveform) -> str:
@@ -223,14 +223,9 @@ class TektronixAwg(ScpiAwg):
         return math.isclose(self._link.ask_number(f"{header}?"), wanted, abs_tol=tolerance)
 
     def _ensure(self, header: str, wanted: float, tolerance: float) -> None:
-        """Set only what differs, and read it back: the instrument may round in silence."""
+        """Set only what differs, since a change of clock or resolution takes a while."""
         if self._is_set(header, wanted, tolerance):
             return
         self._finish(f"{header} {wanted!r}")
         self._check_errors(f"setting {header}")
-        found = self._link.ask_number(f"{header}?")
-        if not math.isclose(found, wanted, abs_tol=tolerance):
-            raise InstrumentError(
-                f"{self.name} set {header} to {found:.10g}, not {wanted:.10g}. "
-                "Put a value that it can reach in the station file."
-            )
+        self._confirm(header, wanted, tolerance)

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
@@ -13,6 +12,7 @@ from qcodes.utils import NumpyJSONEncoder
 
 from qeed_lab.errors import InputError, InstrumentError, QeedError
 from qeed_lab.instruments import Awg, Readout
+from qeed_lab.instruments.linked_awg import warn_of_live_outputs
 from qeed_lab.instruments.station import Bench
 from qeed_lab.runs.batches import plan_batches, whole_program
 from qeed_lab.runs.measurement import Measurement, setup_data
@@ -113,9 +113,11 @@ def measure(
             done = {name: values[: batch.points.stop] for name, values in columns.items()}
             measurement = replace(measurement, readings=readings, columns=done)
             writer.update(measurement)
-        except BaseException:
-            with suppress(InstrumentError):  # the first error is the one to report
+        except BaseException as error:
+            try:
                 bench.awg.stop()
+            except InstrumentError as second:
+                warn_of_live_outputs(error, bench.awg, second)
             raise
         bench.awg.stop()
     report(scheduler.points, scheduler.points)

@@ -1,13 +1,12 @@
 """The drivers, on top of qblox-instruments."""
 
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, ClassVar
 
 from qeed_lab.errors import InputError, InstrumentError, located, quoted
-from qeed_lab.instruments.awg import Awg
+from qeed_lab.instruments.linked_awg import LinkedAwg
 from qeed_lab.instruments.qblox.cluster_link import ClusterLink
 from qeed_lab.instruments.qblox.lowering import lower
 from qeed_lab.instruments.qblox.program import PREFIX, QbloxProgram, write_json
@@ -23,7 +22,7 @@ _BUSY = ("ARMED", "RUNNING", "Q1_STOPPED")
 _EMPTY: dict[str, Any] = {"program": "stop", "waveforms": {}, "weights": {}, "acquisitions": {}}
 
 
-class _QbloxModule(Awg):
+class _QbloxModule(LinkedAwg[ClusterLink, QbloxProgram]):
     """A module has no output switch. Off means stopped and disconnected, with markers held low."""
 
     model: ClassVar[str]
@@ -54,12 +53,10 @@ class _QbloxModule(Awg):
             fixed = {"amplitude": AMPLITUDES[self.model]}
             given = {**dict.fromkeys(range(1, self.channel_count + 1), fixed), **(channels or {})}
             channels = {n: {**fixed, **v} if isinstance(v, dict) else v for n, v in given.items()}
-        super().__init__(name, channels, **{"sample_rate": RATE, **settings})
-        self._link, self._allowed = link, allowed
+        super().__init__(name, link, channels=channels, **{"sample_rate": RATE, **settings})
+        self._allowed = allowed
         self._attenuation: int | None = None
-        self._our_sequencers: set[int] = set()
         self._our_offsets: set[str] = set()
-        self._loaded: QbloxProgram | None = None
         self._playing = False
         self.metadata.update(address=address, slot=slot, sequencers=allowed)
 
@@ -78,17 +75,14 @@ class _QbloxModule(Awg):
             markers_cost_bits=False,
         )
 
-    def get_idn(self) -> dict[str, str | None]:
-        """As read at the last connection, so that a snapshot needs no instrument."""
-        return dict(self._link.identity)
-
     def compile(self, schedules: Iterable[Schedule], setup: Setup) -> QbloxProgram:
-        channels = {n: self.channel_settings(n) for n in range(1, self.channel_count + 1)}
+        channels = self._all_channel_settings()
         wiring = wire(self.model, setup, channels, self._allowed, self._attenuation)
         return lower(schedules, setup, wiring, self.limits)
 
     def connect(self) -> None:
-        self._link.open()
+        if self._link.module is None:
+            self._identity = self._link.open()
 
     def upload(self, program: QbloxProgram) -> None:
         wiring = program.wiring
@@ -96,7 +90,7 @@ class _QbloxModule(Awg):
             raise InputError(f"the program is not for {self.name}'s sequencers. Compile it again.")
         self.connect()
         with self._link.reporting("looking at its sequencers"):
-            self._our_sequencers |= self._claim(set(wiring.lanes))
+            self._ours |= self._claim(set(wiring.lanes))
         self._loaded = None
         self._our_offsets |= wiring.offsets.keys()
         with self._stopping_on_failure("loading the sequence"):
@@ -110,7 +104,7 @@ class _QbloxModule(Awg):
             for number, lane in wiring.lanes.items():
                 self._set(number, {**lane.parameters, "sequence": program.tracks[number].sequence})
             self._link.check_errors("loading the sequence")
-        self._our_sequencers, self._our_offsets = set(wiring.lanes), set(wiring.offsets)
+        self._ours, self._our_offsets = set(wiring.lanes), set(wiring.offsets)
         self._loaded = program
 
     def read_back(self, program: QbloxProgram) -> bool:
@@ -127,51 +121,36 @@ class _QbloxModule(Awg):
         self._loaded = None
         with self._stopping_on_failure("removing the sequence"):
             self._stop()
-            for number in sorted(self._our_sequencers & program.tracks.keys()):
+            for number in sorted(self._ours & program.tracks.keys()):
                 self._set(number, {"sequence": _EMPTY})
 
-    def start(self) -> None:
-        if self._loaded is None:
-            raise InstrumentError(f"{self.name} has no complete upload to start. Upload first.")
-        wiring = self._loaded.wiring
-        self.connect()
-        with self._stopping_on_failure("starting"):
-            if self._playing:
-                self._stop()
-            self._playing = True
-            for name, volts in wiring.offsets.items():
-                self._link.module.parameters[name](volts)
-            for number, lane in wiring.lanes.items():
-                self._set(number, {**lane.connections, "sync_en": True})
-                self._sequencer(number).clear_sequencer_flags()
-                self._sequencer(number).arm_sequencer()
-            # A stop may have left the marker high. Its sequencer goes first, pulls it low and
-            # waits for the others; only then is it let go, so that no false trigger gets out.
-            for number, lane in reversed(list(wiring.lanes.items())):
-                if lane.qubit:
-                    self._set(number, {"marker_ovr_en": False})
-                self._sequencer(number).start_sequencer()
-                if not lane.qubit:
-                    self._set(number, {"marker_ovr_en": False})
-            self._link.check_errors("starting")
-            for number in wiring.lanes:
-                status = self._await(number, ("IDLE", "ARMED"), "starting")
-                if status.err_flags:
-                    raise InstrumentError(
-                        f"{self.name}'s sequencer {number} stopped on starting: {status}. "
-                        "Check the Cluster's firmware against qblox-instruments."
-                    )
-
-    def stop(self) -> None:
-        if self._our_sequencers:
-            self.connect()
-            with self._stopping_on_failure("stopping"):
-                self._stop()
-
-    def close(self) -> None:
-        if "_link" in vars(self):
-            self._link.close()
-        super().close()
+    def _start(self, program: QbloxProgram) -> None:
+        wiring = program.wiring
+        if self._playing:
+            self._stop()
+        self._playing = True
+        for name, volts in wiring.offsets.items():
+            self._link.module.parameters[name](volts)
+        for number, lane in wiring.lanes.items():
+            self._set(number, {**lane.connections, "sync_en": True})
+            self._sequencer(number).clear_sequencer_flags()
+            self._sequencer(number).arm_sequencer()
+        # A stop may have left the marker high. Its sequencer goes first, pulls it low and
+        # waits for the others; only then is it let go, so that no false trigger gets out.
+        for number, lane in reversed(list(wiring.lanes.items())):
+            if lane.qubit:
+                self._set(number, {"marker_ovr_en": False})
+            self._sequencer(number).start_sequencer()
+            if not lane.qubit:
+                self._set(number, {"marker_ovr_en": False})
+        self._link.check_errors("starting")
+        for number in wiring.lanes:
+            status = self._await(number, ("IDLE", "ARMED"), "starting")
+            if status.err_flags:
+                raise InstrumentError(
+                    f"{self.name}'s sequencer {number} stopped on starting: {status}. "
+                    "Check the Cluster's firmware against qblox-instruments."
+                )
 
     def _sequencer(self, number: int) -> Any:
         return self._link.module.sequencers[number]
@@ -183,7 +162,7 @@ class _QbloxModule(Awg):
     def _claim(self, needed: set[int]) -> set[int]:
         """`needed`, and any others that an earlier process of ours left playing or in the sync."""
         claimed = set(needed)
-        for number in sorted(set(self._allowed) - self._our_sequencers):
+        for number in sorted(set(self._allowed) - self._ours):
             sequencer = self._sequencer(number)
             busy = sequencer.get_sequencer_status().state.name in _BUSY
             if not busy and not sequencer.sync_en():
@@ -199,12 +178,12 @@ class _QbloxModule(Awg):
 
     def _stop(self) -> None:
         off = {"marker_ovr_value": 0, "marker_ovr_en": True, **disconnected(self.model)}
-        for number in sorted(self._our_sequencers):
+        for number in sorted(self._ours):
             self._sequencer(number).stop_sequencer()
             self._set(number, {**off, "sync_en": False})
         for name in sorted(self._our_offsets):
             self._link.module.parameters[name](0.0)
-        for number in sorted(self._our_sequencers):
+        for number in sorted(self._ours):
             self._await(number, ("RUNNING", "Q1_STOPPED"), "stopping")
         self._playing = False
 
@@ -218,20 +197,6 @@ class _QbloxModule(Awg):
                 )
             time.sleep(0.005)
         return status
-
-    @contextmanager
-    def _stopping_on_failure(self, doing: str) -> Iterator[None]:
-        try:
-            with self._link.reporting(doing):
-                yield
-        except BaseException:
-            self._loaded = None
-            # The first error is the one to report; a Cluster out of reach cannot be switched off.
-            with suppress(InstrumentError), self._link.reporting("stopping"):
-                self._link.close()
-                self.connect()
-                self._stop()
-            raise
 
 
 class QbloxQCM(_QbloxModule):

@@ -1,13 +1,13 @@
 """What the HDAWG and the SHFSG have in common: one AWG core that plays a pair of channels."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from types import MappingProxyType
 from typing import Any, ClassVar
 
 from qeed_lab.errors import InputError, InstrumentError, quoted
-from qeed_lab.instruments.awg import Awg
+from qeed_lab.instruments.linked_awg import LinkedAwg
 from qeed_lab.instruments.zurich.link import ZurichLink
 from qeed_lab.instruments.zurich.lowering import GRID, SHORTEST, Lowering, Sequencer
 from qeed_lab.instruments.zurich.program import ZurichProgram, write_zip
@@ -23,10 +23,9 @@ Nodes = dict[str, float]
 FIRST_MARKER_SOURCE = 4  # output0_marker0, whichever connector shows it
 _MOST_RENDERED_SAMPLES = 64_000_000
 _EMPTY_PROGRAM = f"playZero({SHORTEST});"
-_WRITERS = {".zip": write_zip}
 
 
-class ZurichAwg(Awg):
+class ZurichAwg(LinkedAwg[ZurichLink, ZurichProgram]):
     """Channels 2n + 1 and 2n + 2 belong to core n. The IF is in the samples."""
 
     family: ClassVar[str]
@@ -37,7 +36,7 @@ class ZurichAwg(Awg):
     core_list: ClassVar[str]
     core_path: ClassVar[str]
 
-    writers = _WRITERS
+    writers = MappingProxyType({".zip": write_zip})
     step_grid = GRID
     plays_couplers = False
     shortest_step = SHORTEST
@@ -45,12 +44,7 @@ class ZurichAwg(Awg):
     def __init__(
         self, name: str, address: str | None = None, instrument: Any = None, **settings: Any
     ) -> None:
-        link = ZurichLink(name, address, instrument)
-        super().__init__(name, **settings)
-        self._link = link
-        self._identity = super().get_idn()
-        self._our_cores: set[int] = set()
-        self._loaded: ZurichProgram | None = None
+        super().__init__(name, ZurichLink(name, address, instrument), **settings)
         self.metadata["address"] = address
 
     @property
@@ -66,10 +60,6 @@ class ZurichAwg(Awg):
             markers=1,
             markers_cost_bits=False,
         )
-
-    def get_idn(self) -> dict[str, str | None]:
-        """As read at the last connection, so that a snapshot needs no instrument."""
-        return dict(self._identity)
 
     def compile(self, schedules: Iterable[Schedule], setup: Setup) -> ZurichProgram:
         core = self._core_of(setup)
@@ -116,12 +106,12 @@ class ZurichAwg(Awg):
 
     def upload(self, program: ZurichProgram) -> None:
         self.connect()
-        with self._stopping_on_failure("checking the sequence"):
+        with self._stopping_on_failure("checking the sequence", unless_refused=True):
             elf, waveforms, table = self._prepared(program)
             shared = self._shared_changes(program)
         self._loaded = None
-        self._our_cores.add(program.core)
-        with self._stopping_on_failure("loading the sequence", always=True):
+        self._ours.add(program.core)
+        with self._stopping_on_failure("loading the sequence"):
             self._stop()
             for path, value in {**shared, **program.nodes}.items():
                 self._link.set(path, value)
@@ -134,7 +124,7 @@ class ZurichAwg(Awg):
                 core.write_to_waveform_memory(waveforms)
                 core.commandtable.upload_to_device(table)
             self._link.device.session.sync()
-        self._our_cores = {program.core}
+        self._ours = {program.core}
         self._loaded = program
 
     def read_back(self, program: ZurichProgram) -> bool:
@@ -147,34 +137,12 @@ class ZurichAwg(Awg):
 
     def remove(self, program: ZurichProgram) -> None:
         """A core holds one program, so an empty one takes its place."""
-        if program.core not in self._our_cores:
+        if program.core not in self._ours:
             return
         self.stop()
         self._loaded = None
         with self._stopping_on_failure("removing the sequence"):
             self._core(program.core).load_sequencer_program(_EMPTY_PROGRAM)
-
-    def start(self) -> None:
-        if self._loaded is None:
-            raise InstrumentError(f"{self.name} has no complete upload to start. Upload first.")
-        self.connect()
-        with self._stopping_on_failure("starting", always=True):
-            self._stop()
-            for path in self._switches(self._loaded.core):
-                self._link.set(path, 1)
-            # The loop is in the SeqC: the sequencer's own rerun has jitter.
-            self._core(self._loaded.core).enable_sequencer(single=True)
-
-    def stop(self) -> None:
-        if self._our_cores:
-            self.connect()
-            with self._stopping_on_failure("stopping"):
-                self._stop()
-
-    def close(self) -> None:
-        if "_link" in vars(self):
-            self._link.close()
-        super().close()
 
     @abstractmethod
     def _nodes(self, core: int, setup: Setup, rendered: Program) -> Nodes:
@@ -197,7 +165,7 @@ class ZurichAwg(Awg):
         return self._link.node(self.core_path.format(core))
 
     def _others_in_use(self, core: int) -> list[int]:
-        others = set(range(len(self._link.node(self.core_list)))) - self._our_cores - {core}
+        others = set(range(len(self._link.node(self.core_list)))) - self._ours - {core}
         return [
             other
             for other in sorted(others)
@@ -237,25 +205,16 @@ class ZurichAwg(Awg):
     def _compiler_options(self, program: ZurichProgram) -> Mapping[str, float]:
         return {}
 
+    def _start(self, program: ZurichProgram) -> None:
+        self._stop()
+        for path in self._switches(program.core):
+            self._link.set(path, 1)
+        # The loop is in the SeqC: the sequencer's own rerun has jitter.
+        self._core(program.core).enable_sequencer(single=True)
+
     def _stop(self) -> None:
-        for core in sorted(self._our_cores):
+        for core in sorted(self._ours):
             for path in self._switches(core):
                 self._link.set(path, 0)
             self._core(core).enable(0)
             self._core(core).enable.wait_for_state_change(0, timeout=self.settings.timeout)
-
-    @contextmanager
-    def _stopping_on_failure(self, doing: str, *, always: bool = False) -> Iterator[None]:
-        """Unless `always`, refused input leaves the last sequence playing."""
-        try:
-            with self._link.reporting(doing):
-                yield
-        except BaseException as error:
-            if always or not isinstance(error, InputError):
-                self._loaded = None
-                self._link.close()  # the session may be dead
-                # The first error is the one to report; a device out of reach stays as it is.
-                with suppress(InstrumentError), self._link.reporting("stopping"):
-                    self.connect()
-                    self._stop()
-            raise

@@ -1,39 +1,29 @@
 """The connection to one Zurich device, as zhinst-qcodes offers it."""
 
-import importlib
 import math
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
-from qeed_lab.errors import InputError, InstrumentError, QeedError, quoted
-from qeed_lab.instruments.configured import sibling
+from qeed_lab.errors import InputError, InstrumentError, quoted
+from qeed_lab.instruments.vendor_link import VendorLink, import_extra
 
 _ADDRESS = re.compile(r"(dev\d+)@([\w.-]+)(?::(\d{1,5}))?", re.IGNORECASE)
 _DATA_SERVER_PORT = 8004
 
 
 def vendor_module(name: str) -> Any:
-    try:
-        return importlib.import_module(f"zhinst.{name}")
-    except ImportError as error:
-        raise InputError(
-            f"Zurich Instruments' drivers are not installed ({error}). "
-            'In the qeed-lab checkout, run: pip install ".[zurich]"'
-        ) from error
+    return import_extra(f"zhinst.{name}", "zurich")
 
 
-class ZurichLink:
-    """Opens a session of its own at `address`, or borrows `instrument` and never closes it."""
+class ZurichLink(VendorLink):
+    address_is = "SERIAL@HOST or SERIAL@HOST:PORT, such as dev8123@localhost"
+    advice = (
+        "Check in LabOne that the device is connected, and that the data server's version matches "
+        "that of zhinst-core."
+    )
 
     def __init__(self, name: str, address: str | None, instrument: Any) -> None:
-        if (address is None) == (instrument is None):
-            raise InputError(
-                f"{name} needs either an `address`, such as dev8123@localhost, or an "
-                "`instrument` that is open in zhinst-qcodes. Give one of the two."
-            )
-        self._name, self._address, self._lent = name, address, instrument
+        super().__init__(name, address, instrument)
         self._owned: list[Any] = []
         self.device: Any = None
 
@@ -47,10 +37,11 @@ class ZurichLink:
                 self.device = session.connect_device(serial, name=f"{self._name}_{serial}")
                 self._owned.append(self.device)
             return self.device
-        lent, role = self._lent, f"{self._name}'s instrument"
-        device = sibling(lent, role) if isinstance(lent, str) else lent
+        device = self._borrowed()
         if not isinstance(device, vendor_module("qcodes.driver.devices").ZIBaseInstrument):
-            raise InputError(f"{role} is {quoted(device)}, but must be a zhinst-qcodes device.")
+            raise InputError(
+                f"{self._name}'s instrument is {quoted(device)}, not a zhinst-qcodes device."
+            )
         self.device = device
         return device
 
@@ -58,19 +49,6 @@ class ZurichLink:
         self.device = None
         while self._owned:
             self._owned.pop().close()
-
-    @contextmanager
-    def reporting(self, doing: str) -> Iterator[None]:
-        """The vendor's layers raise built-in errors of every kind."""
-        try:
-            yield
-        except QeedError:
-            raise
-        except Exception as error:
-            raise InstrumentError(
-                f"{self._name} failed while {doing}: {error}. Check in LabOne that the device is "
-                "connected, and that the data server's version matches that of zhinst-core."
-            ) from error
 
     def node(self, path: str) -> Any:
         """The parameter or submodule at a LabOne path below the device."""
@@ -104,17 +82,11 @@ class ZurichLink:
         return self.node(f"{path}/value" if path[-1].isdigit() else path)
 
     def _parsed_address(self) -> tuple[str, str, int]:
-        address = str(self._address)
-        if "REPLACE" in address:
-            raise InputError(
-                f"{self._name}'s address {quoted(address)} is a placeholder. Put the device's "
-                "serial and the data server's host in the station file, as in dev8123@localhost."
-            )
+        address = self._own_address()
         match = _ADDRESS.fullmatch(address)
         if not match or not 0 < (port := int(match[3] or _DATA_SERVER_PORT)) < 2**16:
             raise InputError(
-                f"{self._name}'s address is {quoted(address)}, but needs SERIAL@HOST or "
-                "SERIAL@HOST:PORT, such as dev8123@localhost."
+                f"{self._name}'s address is {quoted(address)}, but needs {self.address_is}."
             )
         return match[1].lower(), match[2], port
 

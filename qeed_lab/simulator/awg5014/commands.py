@@ -9,22 +9,24 @@ from qeed_lab.simulator.awg5014.device import (
     TRIGGER,
     Device,
     Element,
-    Waveform,
 )
-from qeed_lab.simulator.awg5200.waveform_commands import name_or_all, new_name
 from qeed_lab.simulator.scpi import CommandTable, ScpiError
 from qeed_lab.simulator.scpi.arguments import (
-    block,
     boolean,
     integer,
     keyword,
     string,
-    unconverted,
     within,
 )
 from qeed_lab.simulator.scpi.headers import Converter
 from qeed_lab.simulator.scpi.parsing import Argument
 from qeed_lab.simulator.scpi.replies import definite_block, quote
+from qeed_lab.simulator.tektronix.syntax import (
+    NAME_RANGE_BLOCK,
+    name_or_all,
+    new_name,
+    range_to_write,
+)
 
 COMMANDS = CommandTable()
 
@@ -32,7 +34,6 @@ _ELEMENT = "SEQuence:ELEMent[n]"
 
 COMMANDS.add("*IDN?")(lambda device: "TEKTRONIX,AWG5014C,EMULATED,SCPI:99.0 FW:4.6.0.7")
 COMMANDS.add("*OPT?")(lambda device: "0")
-COMMANDS.add("*RST")(Device.reset)
 COMMANDS.add("AWGControl:RUN[:IMMediate]")(Device.start)
 COMMANDS.add("AWGControl:STOP[:IMMediate]")(Device.halt)
 COMMANDS.add("AWGControl:RMODe?")(lambda device: device.mode)
@@ -46,13 +47,6 @@ def _set_mode(device: Device, mode: str) -> None:
     if mode != device.mode:
         device.mode = mode
         device.halt()
-
-
-@COMMANDS.add("AWGControl:RSTate?")
-def run_state(device: Device) -> int:
-    if device.run is None:
-        return 0
-    return 1 if device.run.waiting else 2
 
 
 @COMMANDS.add("AWGControl:SEQuencer:POSition?")
@@ -73,21 +67,6 @@ def _event(device: Device) -> None:
         device.run.trigger(EVENT)
 
 
-@COMMANDS.add("OUTPut[n][:STATe]", boolean)
-def _switch_output(device: Device, channel: int, on: bool) -> None:
-    device.check_channel(channel)
-    if on:
-        device.enable(channel)
-    else:
-        device.enabled.discard(channel)
-
-
-@COMMANDS.add("OUTPut[n][:STATe]?")
-def _output_is_on(device: Device, channel: int) -> bool:
-    device.check_channel(channel)
-    return channel in device.enabled
-
-
 @COMMANDS.add("WLISt:WAVeform:NEW", new_name, integer, keyword("INTeger", "REAL"))
 def _create(device: Device, name: str, length: int, kind: str) -> None:
     if kind == "REAL":
@@ -101,29 +80,22 @@ def _delete(device: Device, name: str | None) -> None:
         device.delete_waveform(device.waveform(each))
 
 
-@COMMANDS.add("WLISt:WAVeform:DATA", string, unconverted, unconverted, unconverted, optional=2)
+@COMMANDS.add("WLISt:WAVeform:DATA", *NAME_RANGE_BLOCK, optional=2)
 def _write_words(device: Device, name: str, *arguments: Argument) -> None:
     waveform = device.waveform(name)
-    numbers, data = [integer(argument) for argument in arguments[:-1]], block(arguments[-1])
-    points, odd = divmod(len(data), 2)
-    if odd or not points or numbers[1:] not in ([], [points]):
-        raise ScpiError(-161, f"{len(data)} bytes do not match the number of points")
-    part = _part(waveform, numbers[0] if numbers else 0, points)
-    waveform.words[part] = np.frombuffer(data, "<u2")
+    start, data = range_to_write(len(waveform.words), arguments, 2)
+    waveform.words[start : start + len(data) // 2] = np.frombuffer(data, "<u2")
     device.waveform_uploads += 1
 
 
 @COMMANDS.add("WLISt:WAVeform:DATA?", string, integer, integer, optional=2)
 def _read_words(device: Device, name: str, start: int = 0, points: int | None = None) -> bytes:
-    waveform = device.waveform(name)
-    part = _part(waveform, start, len(waveform.words) - start if points is None else points)
-    return definite_block(waveform.words[part].tobytes())
-
-
-def _part(waveform: Waveform, start: int, points: int) -> slice:
-    within(start, 0, len(waveform.words) - 1, "the start")
-    within(points, 1, len(waveform.words) - start, "the number of points", -223)
-    return slice(start, start + points)
+    words = device.waveform(name).words
+    rest = words[within(start, 0, len(words) - 1, "the start") :]
+    count = len(rest) if points is None else points
+    return definite_block(
+        rest[: within(count, 1, len(rest), "the number of points", -223)].tobytes()
+    )
 
 
 @COMMANDS.add("WLISt:WAVeform:LENGth?", string)
@@ -186,11 +158,7 @@ def _name_in(device: Device, element: Element, channel: int) -> str:
 
 
 def _up_to(largest: int) -> Converter:
-    def convert(argument: Argument) -> int:
-        within(integer(argument), 1, largest, "the value")
-        return integer(argument)
-
-    return convert
+    return lambda argument: within(integer(argument), 1, largest, "the value")
 
 
 def _add_element_field(mnemonic: str, field: str, convert: Converter) -> None:

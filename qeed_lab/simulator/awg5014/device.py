@@ -1,15 +1,15 @@
 """The instrument's state, and the changes that affect several parts of it at once."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qeed_lab.simulator.awg5200.memory import Step
-from qeed_lab.simulator.awg5200.sequencer import Flow
-from qeed_lab.simulator.scpi import CommandTable, ScpiError, ScpiInstrument
+from qeed_lab.simulator.scpi import CommandTable, ScpiError
 from qeed_lab.simulator.scpi.arguments import within
+from qeed_lab.simulator.tektronix.device import TektronixDevice
+from qeed_lab.simulator.tektronix.flow import Flow, Step
 
 CHANNELS = (1, 2, 3, 4)
 ZERO_LEVEL = 8191
@@ -89,30 +89,19 @@ class Run(Flow):
         super().__init__(steps)
 
 
-class Device(ScpiInstrument):
-    """What command handlers work on. They run with the lock held."""
-
+class Device(TektronixDevice[Run]):
     def __init__(self, memory: int, commands: CommandTable) -> None:
-        super().__init__(commands, chains_common_commands=False)
         self.memory = memory
-        self.waveform_uploads = 0
-        self.files: dict[str, bytes] = {}
-        self.directory = "C:\\"
-        self.reset()
+        super().__init__(commands, channels=len(CHANNELS), markers=2)
 
     def reset(self) -> None:
-        self.changed_settings: dict[tuple[str | int, ...], Any] = {}
+        super().reset()
         self.mode = "CONT"
-        self.enabled: set[int] = set()
         self.waveforms: dict[str, Waveform] = {}
         self.names: list[str] = []
         self.free_samples = self.memory * len(CHANNELS)
         self.sequence: list[Element] = []
         self.continuous = Element(endless=True)
-        self.run: Run | None = None
-
-    def check_channel(self, channel: int) -> None:
-        within(channel, 1, len(CHANNELS), "the channel", -114)
 
     def waveform(self, name: str) -> Waveform:
         if name not in self.waveforms:

@@ -7,13 +7,18 @@ import numpy as np
 from qeed_lab.errors import InputError, unknown
 from qeed_lab.simulator.awg5014 import commands, file_commands, settings
 from qeed_lab.simulator.awg5014.device import CHANNELS, ZERO_LEVEL, Device, Element, Waveform
-from qeed_lab.simulator.awg5200 import disk
 from qeed_lab.simulator.playback import Playback, Segment, Trace
 from qeed_lab.simulator.scpi import COMMON_COMMANDS, CommandTable
+from qeed_lab.simulator.tektronix import device, disk
 
 _LEVEL_BITS = 14
 _COMMANDS = CommandTable(
-    COMMON_COMMANDS, commands.COMMANDS, disk.COMMANDS, file_commands.COMMANDS, settings.COMMANDS
+    COMMON_COMMANDS,
+    commands.COMMANDS,
+    device.COMMANDS,
+    disk.COMMANDS,
+    file_commands.COMMANDS,
+    settings.COMMANDS,
 )
 
 
@@ -35,17 +40,6 @@ class AWG5014Emulator(Device):
         if memory < 1:
             raise InputError(f"memory must be at least 1, received {memory}.")
         super().__init__(memory, _COMMANDS)
-
-    @property
-    def running(self) -> bool:
-        """True from RUN to the stop, also while waiting for a trigger."""
-        with self.lock:
-            return self.run is not None
-
-    @property
-    def outputs_on(self) -> set[int]:
-        with self.lock:
-            return set(self.enabled)
 
     @property
     def waveform_names(self) -> list[str]:
@@ -75,22 +69,15 @@ class AWG5014Emulator(Device):
             return run.playback(settings.SAMPLE_RATE.value(self, 1), segments)
 
     def state(self) -> dict[str, object]:
-        """A snapshot to compare with ==. It leaves out the error queue and the status bits."""
         with self.lock:
-            return {
-                "settings": dict(self.changed_settings),
+            return super().state() | {
                 "mode": self.mode,
-                "outputs": set(self.enabled),
-                "run state": commands.run_state(self),
-                "steps played": list(self.run.played) if self.run else [],
                 "assignments": _describe(self.continuous),
                 "sequence": [_describe(element) for element in self.sequence],
                 "waveforms": {
                     name: (len(waveform.words), hashlib.sha256(waveform.words.data).hexdigest())
                     for name, waveform in self.waveforms.items()
                 },
-                "directory": self.directory,
-                "files": {path: hashlib.sha256(c).hexdigest() for path, c in self.files.items()},
             }
 
     def _trace(self, channel: int, waveform: Waveform) -> Trace:

@@ -8,9 +8,9 @@ import numpy as np
 
 from qeed_lab.simulator.awg5014 import settings
 from qeed_lab.simulator.awg5014.device import CHANNELS, MAX_ELEMENTS, MAX_LOOPS, Device, Element
-from qeed_lab.simulator.awg5200.disk import read_file
 from qeed_lab.simulator.scpi import CommandTable, ScpiError
 from qeed_lab.simulator.scpi.arguments import string, within
+from qeed_lab.simulator.tektronix.disk import read_file
 
 COMMANDS = CommandTable()
 

@@ -1,13 +1,15 @@
-"""Commands that identify and reset the instrument, connect its channels, and run it."""
+"""Commands that identify the instrument, connect its channels, and run it."""
 
 from qeed_lab.simulator.awg5200.device import Device
 from qeed_lab.simulator.awg5200.memory import Assignment, Sequence
 from qeed_lab.simulator.awg5200.sequence_commands import check_track
 from qeed_lab.simulator.awg5200.sequencer import check_length
 from qeed_lab.simulator.awg5200.settings import MODE
-from qeed_lab.simulator.awg5200.specification import string_reply
 from qeed_lab.simulator.scpi import CommandTable, ScpiError
-from qeed_lab.simulator.scpi.arguments import boolean, integer, keyword, string
+from qeed_lab.simulator.scpi.arguments import integer, keyword, string
+from qeed_lab.simulator.tektronix.syntax import (
+    string_reply,
+)
 
 COMMANDS = CommandTable()
 
@@ -21,11 +23,6 @@ def _identity(device: Device) -> str:
 @COMMANDS.add("*OPT?")
 def _options(device: Device) -> str:
     return ",".join(device.specification.options) or "0"
-
-
-@COMMANDS.add("*RST")
-def _reset(device: Device) -> None:
-    device.reset()
 
 
 @COMMANDS.add("SOURce[n]:CASSet:WAVeform", string)
@@ -69,21 +66,6 @@ def _current_step(device: Device, channel: int) -> str:
     return string_reply(str(device.run.current_step or "END"))
 
 
-@COMMANDS.add("OUTPut[n][:STATe]", boolean)
-def _switch_output(device: Device, channel: int, on: bool) -> None:
-    device.check_channel(channel)
-    if on:
-        device.enable(channel)
-    else:
-        device.enabled.discard(channel)
-
-
-@COMMANDS.add("OUTPut[n][:STATe]?")
-def _output_is_on(device: Device, channel: int) -> bool:
-    device.check_channel(channel)
-    return channel in device.enabled
-
-
 @COMMANDS.add("AWGControl:RUN[:IMMediate]")
 def _run(device: Device) -> None:
     if MODE.value(device) != "AWG":
@@ -94,13 +76,6 @@ def _run(device: Device) -> None:
 @COMMANDS.add("AWGControl:STOP[:IMMediate]")
 def _stop(device: Device) -> None:
     device.run = None
-
-
-@COMMANDS.add("AWGControl:RSTate?")
-def run_state(device: Device) -> int:
-    if device.run is None:
-        return 0
-    return 1 if device.run.waiting else 2
 
 
 @COMMANDS.add("*TRG")

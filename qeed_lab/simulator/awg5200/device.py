@@ -1,36 +1,24 @@
 """The instrument's state, and the changes that affect several parts of it at once."""
 
-from typing import Any
-
 from qeed_lab.simulator.awg5200.memory import AssetList, Assignment, Sequence, Waveform
 from qeed_lab.simulator.awg5200.sequencer import Run
 from qeed_lab.simulator.awg5200.specification import MAX_TRACKS, Fault, Specification
-from qeed_lab.simulator.scpi import CommandTable, ScpiError, ScpiInstrument
+from qeed_lab.simulator.scpi import CommandTable, ScpiError
 from qeed_lab.simulator.scpi.arguments import within
+from qeed_lab.simulator.tektronix.device import TektronixDevice
 
 
-class Device(ScpiInstrument):
-    """What command handlers work on. They run with the lock held."""
-
+class Device(TektronixDevice[Run]):
     def __init__(self, specification: Specification, commands: CommandTable) -> None:
-        super().__init__(commands, chains_common_commands=False)
-        self.specification = specification
-        self.waveform_uploads = 0
-        self.files: dict[str, bytes] = {}
-        self.directory = "C:\\"
-        self.reset()
+        self.specification, traits = specification, specification.traits
+        super().__init__(commands, channels=traits.channels, markers=len(traits.marker_bits))
 
     def reset(self) -> None:
-        self.changed_settings: dict[tuple[str | int, ...], Any] = {}
-        self.enabled: set[int] = set()
+        super().reset()
         self.assignments: dict[int, Assignment] = {}
         self.waveforms: AssetList[Waveform] = AssetList("waveform")
         self.sequences: AssetList[Sequence] = AssetList("sequence")
         self.free_samples = self.specification.memory * self.specification.traits.channels
-        self.run: Run | None = None
-
-    def check_channel(self, channel: int) -> None:
-        within(channel, 1, self.specification.traits.channels, "the channel", -114)
 
     def check_room(self, samples: int) -> None:
         if samples > self.free_samples:

@@ -1,11 +1,9 @@
 """The emulator as its users see it: SCPI in, and a view of what the instrument is doing."""
 
-import hashlib
 from collections.abc import Iterable
 
 from qeed_lab.simulator.awg5200 import (
     control_commands,
-    disk,
     file_commands,
     sequence_commands,
     settings,
@@ -17,10 +15,12 @@ from qeed_lab.simulator.awg5200.output import render
 from qeed_lab.simulator.awg5200.specification import Specification, traits_of
 from qeed_lab.simulator.playback import Playback
 from qeed_lab.simulator.scpi import COMMON_COMMANDS, CommandTable
+from qeed_lab.simulator.tektronix import device, disk
 
 _COMMANDS = CommandTable(
     COMMON_COMMANDS,
     control_commands.COMMANDS,
+    device.COMMANDS,
     disk.COMMANDS,
     file_commands.COMMANDS,
     sequence_commands.COMMANDS,
@@ -55,18 +55,6 @@ class AWG5200Emulator(Device):
         super().__init__(Specification(model, bought, memory, max_steps), _COMMANDS)
 
     @property
-    def running(self) -> bool:
-        """True from RUN to the stop, also while waiting for a trigger."""
-        with self.lock:
-            return self.run is not None
-
-    @property
-    def outputs_on(self) -> set[int]:
-        """The channels whose own switch is on, whatever OUTPut:OFF says."""
-        with self.lock:
-            return set(self.enabled)
-
-    @property
     def waveform_names(self) -> list[str]:
         with self.lock:
             return [waveform.name for waveform in self.waveforms]
@@ -77,13 +65,8 @@ class AWG5200Emulator(Device):
             return None if self.run is None else render(self, self.run)
 
     def state(self) -> dict[str, object]:
-        """A snapshot to compare with ==. It leaves out the error queue and the status bits."""
         with self.lock:
-            return {
-                "settings": dict(self.changed_settings),
-                "outputs": set(self.enabled),
-                "run state": control_commands.run_state(self),
-                "steps played": list(self.run.played) if self.run else [],
+            return super().state() | {
                 "assignments": {
                     channel: (type(assignment.asset).__name__, str(assignment))
                     for channel, assignment in self.assignments.items()
@@ -93,8 +76,6 @@ class AWG5200Emulator(Device):
                     w.name: (w.length, w.samples.digest(), w.markers.digest())
                     for w in self.waveforms
                 },
-                "directory": self.directory,
-                "files": {path: hashlib.sha256(c).hexdigest() for path, c in self.files.items()},
             }
 
 

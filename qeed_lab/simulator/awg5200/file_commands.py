@@ -3,12 +3,12 @@
 from pathlib import PureWindowsPath
 
 from qeed_lab.simulator.awg5200.device import Device
-from qeed_lab.simulator.awg5200.disk import read_file
 from qeed_lab.simulator.awg5200.file_formats import SequenceFile, read_seqx, read_wfmx
 from qeed_lab.simulator.awg5200.memory import Sequence, Waveform
 from qeed_lab.simulator.awg5200.sequence_commands import check_repeats
 from qeed_lab.simulator.scpi import CommandTable
 from qeed_lab.simulator.scpi.arguments import string
+from qeed_lab.simulator.tektronix.disk import read_file
 
 COMMANDS = CommandTable()
 

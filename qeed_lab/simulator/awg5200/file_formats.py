@@ -10,10 +10,11 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from qeed_lab.simulator.awg5200.memory import Step, Waveform
+from qeed_lab.simulator.awg5200.memory import Waveform
 from qeed_lab.simulator.awg5200.specification import MOST_MARKERS, Fault
 from qeed_lab.simulator.scpi import ScpiError
 from qeed_lab.simulator.scpi.framing import LONGEST_BLOCK
+from qeed_lab.simulator.tektronix.flow import Step
 
 Meaning = TypeVar("Meaning")
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from qeed_lab.simulator.scpi import ScpiError
+from qeed_lab.simulator.tektronix.flow import Step
 
 _PAGE = 2**16
 
@@ -75,16 +76,6 @@ class Waveform:
         if samples.size and not (samples.min() >= -1 and samples.max() <= 1):
             raise ScpiError(-222, f"the samples of {self.name} must be numbers from -1 to 1")
         self.samples.write(start, samples)
-
-
-class Step(NamedTuple):
-    """The flow through one step, with keywords in their short form. None repeats for ever."""
-
-    wait: str = "OFF"
-    repeats: int | None = 1
-    goto: int | str = "NEXT"
-    jump_input: str = "OFF"
-    jump: int | str = "NEXT"
 
 
 class Sequence:

@@ -5,12 +5,16 @@ from typing import Any
 from qeed_lab.simulator.awg5200.device import Device
 from qeed_lab.simulator.awg5200.memory import Sequence
 from qeed_lab.simulator.awg5200.sequencer import check_targets
-from qeed_lab.simulator.awg5200.specification import MAX_REPEATS, MAX_TRACKS, Fault, string_reply
-from qeed_lab.simulator.awg5200.waveform_commands import name_or_all, new_name
+from qeed_lab.simulator.awg5200.specification import MAX_REPEATS, MAX_TRACKS, Fault
 from qeed_lab.simulator.scpi import CommandTable, ScpiError
 from qeed_lab.simulator.scpi.arguments import integer, keyword, keyword_or, string, within
 from qeed_lab.simulator.scpi.headers import Converter
 from qeed_lab.simulator.scpi.parsing import Argument
+from qeed_lab.simulator.tektronix.syntax import (
+    name_or_all,
+    new_name,
+    string_reply,
+)
 
 COMMANDS = CommandTable()
 

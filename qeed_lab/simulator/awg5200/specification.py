@@ -5,12 +5,10 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from qeed_lab.errors import InputError, unknown
-from qeed_lab.simulator.scpi.replies import quote
 
 MAX_REPEATS = 2**32 - 1
 MAX_TRACKS = 8
 MOST_MARKERS = 4
-LONGEST_STRING_REPLY = 1000
 
 
 class Traits(NamedTuple):
@@ -108,7 +106,3 @@ class Specification:
         if "HV" in self.options:
             return 0.01, 5.0
         return 0.025, 1.5 if "DC" in self.options else 0.75
-
-
-def string_reply(text: str) -> str:
-    return quote(text[:LONGEST_STRING_REPLY])

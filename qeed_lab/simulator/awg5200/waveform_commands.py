@@ -4,34 +4,23 @@ import numpy as np
 
 from qeed_lab.simulator.awg5200.device import Device
 from qeed_lab.simulator.awg5200.memory import Waveform
-from qeed_lab.simulator.awg5200.specification import (
-    Fault,
+from qeed_lab.simulator.awg5200.specification import Fault
+from qeed_lab.simulator.scpi import CommandTable, ScpiError
+from qeed_lab.simulator.scpi.arguments import integer, keyword, string, within
+from qeed_lab.simulator.scpi.framing import LONGEST_BLOCK
+from qeed_lab.simulator.scpi.parsing import Argument
+from qeed_lab.simulator.scpi.replies import definite_block
+from qeed_lab.simulator.tektronix.syntax import (
+    NAME_RANGE_BLOCK,
+    name_or_all,
+    new_name,
+    range_to_write,
     string_reply,
 )
-from qeed_lab.simulator.scpi import CommandTable, ScpiError
-from qeed_lab.simulator.scpi.arguments import block, integer, keyword, string, unconverted, within
-from qeed_lab.simulator.scpi.framing import LONGEST_BLOCK
-from qeed_lab.simulator.scpi.parsing import Argument, Bare
-from qeed_lab.simulator.scpi.replies import definite_block
 
 COMMANDS = CommandTable()
 
 _SAMPLE_BYTES = 4
-_NAME_RANGE_BLOCK = (string, unconverted, unconverted, unconverted)
-
-
-def new_name(argument: Argument) -> str:
-    name = string(argument)
-    if not name or not name.isprintable():
-        raise ScpiError(-224, "a name must be one or more printable characters")
-    return name
-
-
-def name_or_all(argument: Argument) -> str | None:
-    """None for the keyword ALL. In quotes, ALL is a name like any other."""
-    if isinstance(argument, Bare) and argument.text.upper() == "ALL":
-        return None
-    return string(argument)
 
 
 @COMMANDS.add("WLISt:WAVeform:NEW", new_name, integer, keyword("REAL", "IQ"), optional=1)
@@ -52,18 +41,18 @@ def _delete(device: Device, name: str | None) -> None:
         device.delete_waveform(waveform)
 
 
-@COMMANDS.add("WLISt:WAVeform:DATA", *_NAME_RANGE_BLOCK, optional=2)
+@COMMANDS.add("WLISt:WAVeform:DATA", *NAME_RANGE_BLOCK, optional=2)
 def _write_samples(device: Device, name: str, *arguments: Argument) -> None:
     waveform = device.waveforms[name]
-    start, data = _range_to_write(waveform, arguments, _SAMPLE_BYTES)
+    start, data = range_to_write(waveform.length, arguments, _SAMPLE_BYTES)
     waveform.write_samples(start, np.frombuffer(data, "<f4"))
     device.waveform_uploads += 1
 
 
-@COMMANDS.add("WLISt:WAVeform:MARKer:DATA", *_NAME_RANGE_BLOCK, optional=2)
+@COMMANDS.add("WLISt:WAVeform:MARKer:DATA", *NAME_RANGE_BLOCK, optional=2)
 def _write_markers(device: Device, name: str, *arguments: Argument) -> None:
     waveform = device.waveforms[name]
-    start, data = _range_to_write(waveform, arguments, 1)
+    start, data = range_to_write(waveform.length, arguments, 1)
     sent, stored = np.frombuffer(data, np.uint8), np.zeros(len(data), np.uint8)
     for marker, bit in enumerate(device.specification.traits.marker_bits):
         stored |= (sent >> bit & 1) << marker
@@ -85,19 +74,6 @@ def _read_markers(device: Device, name: str, start: int = 0, points: int | None 
     for marker, bit in enumerate(device.specification.traits.marker_bits):
         sent |= (stored >> marker & 1) << bit
     return definite_block(sent.tobytes())
-
-
-def _range_to_write(
-    waveform: Waveform, arguments: tuple[Argument, ...], point_bytes: int
-) -> tuple[int, memoryview]:
-    numbers, data = [integer(argument) for argument in arguments[:-1]], block(arguments[-1])
-    points, remainder = divmod(len(data), point_bytes)
-    if remainder or not points or numbers[1:] not in ([], [points]):
-        raise ScpiError(-161, f"{len(data)} bytes do not match the number of points")
-    start = numbers[0] if numbers else 0
-    within(start, 0, waveform.length - 1, "the start")
-    within(points, 1, waveform.length - start, "the number of points", -223)
-    return start, data
 
 
 def _points_to_read(waveform: Waveform, start: int, points: int | None, point_bytes: int) -> int:

@@ -9,6 +9,7 @@ from qeed_lab.simulator.scpi.errors import ScpiError
 from qeed_lab.simulator.scpi.parsing import Argument, Bare, Quoted
 
 Value = TypeVar("Value")
+Number = TypeVar("Number", bound=float)
 
 _NUMBER = re.compile(r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d++)?")
 
@@ -85,6 +86,7 @@ def boolean(argument: Argument) -> bool:
     return _switch(argument) not in ("OFF", 0)
 
 
-def within(value: float, low: float, high: float, what: str, code: int = -222) -> None:
+def within(value: Number, low: float, high: float, what: str, code: int = -222) -> Number:
     if not low <= value <= high:
         raise ScpiError(code, f"{what} must be {low:.11g} to {high:.11g}, received {value:.11g}")
+    return value

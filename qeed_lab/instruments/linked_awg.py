@@ -1,0 +1,97 @@
+"""What every driver does about its connection, and about failing safely."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any, Generic, Protocol, TypeVar
+
+from qeed_lab.errors import InputError, InstrumentError, QeedError
+from qeed_lab.instruments.awg import Awg
+
+IDN_FIELDS = ("vendor", "model", "serial", "firmware")
+
+
+class Link(Protocol):
+    def close(self) -> None: ...
+
+    def reporting(self, doing: str) -> AbstractContextManager[None]:
+        """Around each operation. Whatever fails inside comes out as a QeedError."""
+
+
+L = TypeVar("L", bound=Link)
+P = TypeVar("P")
+
+
+class LinkedAwg(Awg, Generic[L, P]):
+    """Talks through a link of type L, and plays programs of type P.
+
+    `_ours` holds the channels, sequencers or cores that we have used, and so must switch off.
+    """
+
+    def __init__(self, name: str, link: L, **settings: Any) -> None:
+        super().__init__(name, **settings)
+        self._link = link
+        self._identity: dict[str, str | None] = dict.fromkeys(IDN_FIELDS)
+        self._ours: set[int] = set()
+        self._loaded: P | None = None
+
+    def get_idn(self) -> dict[str, str | None]:
+        """As read at the last connection, so that a snapshot needs no instrument."""
+        return dict(self._identity)
+
+    def start(self) -> None:
+        program = self._loaded
+        if program is None:
+            raise InstrumentError(f"{self.name} has no complete upload to start. Upload first.")
+        with self._stopping_on_failure("starting"):
+            self.connect()
+            self._start(program)
+
+    def stop(self) -> None:
+        if self._ours:
+            with self._stopping_on_failure("stopping"):
+                self.connect()
+                self._stop()
+
+    def close(self) -> None:
+        if "_link" in vars(self):  # QCoDeS also closes an instrument whose arguments were refused
+            self._link.close()
+        super().close()
+
+    @abstractmethod
+    def _start(self, program: P) -> None: ...
+
+    @abstractmethod
+    def _stop(self) -> None:
+        """Stop and switch off all of `_ours`, or raise."""
+
+    def _stop_after_failure(self) -> None:
+        self._link.close()  # it may be dead, or out of step
+        self.connect()
+        self._stop()
+
+    @contextmanager
+    def _stopping_on_failure(self, doing: str, *, unless_refused: bool = False) -> Iterator[None]:
+        """With `unless_refused`, an InputError leaves the last sequence playing."""
+        try:
+            with self._link.reporting(doing):
+                yield
+        except BaseException as error:
+            if unless_refused and isinstance(error, InputError):
+                raise
+            self._loaded = None
+            try:
+                if self._ours:
+                    with self._link.reporting("stopping"):
+                        self._stop_after_failure()
+            except QeedError as second:
+                warn_of_live_outputs(error, self, second)
+            raise
+
+
+def warn_of_live_outputs(error: BaseException, awg: Awg, cause: QeedError) -> None:
+    """The first error is the one to raise, so a failure to stop becomes a note on it."""
+    warning = f"{awg.name}'s outputs may still be on"
+    if not any(note.startswith(warning) for note in getattr(error, "__notes__", ())):
+        awg.log.warning("its outputs may still be on: %s", cause)
+        error.add_note(f"{warning}. Switch them off by hand.")
