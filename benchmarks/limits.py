@@ -70,6 +70,9 @@ CASES = {
     "long sweep": Case(
         _SEQUENCE, _steps("{delay: $t}", sweep="t: " + _RANGE % 1_000_001), "1,000,000"
     ),
+    "long sweep, written out": Case(
+        _SEQUENCE, _steps("{delay: $t}", sweep="t: [" + "250 ns, " * 1_000_001 + "]"), "1,000,000"
+    ),
     "wide grid": Case(
         _SEQUENCE,
         _steps("{delay: $t}", sweep=f"t: {_RANGE % 1001}, u: {_RANGE % 1000}"),

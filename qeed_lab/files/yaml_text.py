@@ -1,22 +1,24 @@
 """YAML as plain data that remembers its line numbers, with limits on depth and on aliases."""
 
 import io
+import math
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 from ruamel.yaml import YAML, YAMLError, events
-from ruamel.yaml.scanner import Scanner
 
 from qeed_lab.errors import InputError, quoted
 from qeed_lab.files.text import PathLike, read_text
+from qeed_lab.files.yaml_scanner import QuickScanner, Stretch, TooDeep
 
 MAX_NESTING = 32
 _TOO_DEEP = f"nested deeper than the limit of {MAX_NESTING} levels."
 
-_INTEGER = re.compile(r"[+-]?[0-9]{1,30}")
-_FLOAT = re.compile(r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+_NUMBER = re.compile(
+    r"(?P<whole>[+-]?[0-9]{1,30}+)|[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+)
 _WORDS = {
     **dict.fromkeys(("", "~", "null"), None),
     "true": True,
@@ -33,23 +35,29 @@ _MAX_MERGED_KEYS = 1_000_000
 
 
 class _Mapping(dict[str, Any]):
-    places: dict[Any, str]
+    source: str
+    lines: dict[Any, int]
 
 
 class _List(list[Any]):
-    places: dict[Any, str]
+    source: str
+    lines: list[int]
 
 
 def place_of(container: Any, key: Any, default: str = "") -> str:
     """`file, line N` of an entry, for data that came from a file; else `default`."""
-    return str(getattr(container, "places", {}).get(key, default))
+    if isinstance(container, _Mapping):
+        known = key in container.lines
+    else:
+        known = isinstance(container, _List) and key in range(len(container))
+    return f"{container.source}, line {container.lines[key]}" if known else str(default)
 
 
 def place_of_path(data: Any, keys: Iterable[Any], default: str) -> str:
     """The place of the deepest entry that exists along `keys`."""
     for key in keys:
-        if key in getattr(data, "places", {}):
-            default, data = data.places[key], data[key]
+        if place := place_of(data, key):
+            default, data = place, data[key]
     return default
 
 
@@ -58,7 +66,8 @@ def without(data: Any, *keys: str) -> Any:
     if not isinstance(data, dict):
         return data
     rest = _Mapping({key: value for key, value in data.items() if key not in keys})
-    rest.places = {key: place_of(data, key) for key in rest if place_of(data, key)}
+    rest.source = getattr(data, "source", "")
+    rest.lines = {key: line for key, line in getattr(data, "lines", {}).items() if key in rest}
     return rest
 
 
@@ -67,10 +76,10 @@ def read_yaml(path: PathLike, *, max_depth: int = MAX_NESTING, max_values: int =
     text = read_text(path).replace("\xa0", " ")
     try:
         yaml = YAML(typ="safe", pure=True)
-        yaml.Scanner = _Scanner
+        yaml.Scanner = QuickScanner
         stream = yaml.parse(text)
         return _TreeBuilder(str(path), max_depth, max_values).build(stream)
-    except _TooDeep as error:
+    except TooDeep as error:
         raise InputError(f"{path}, line {error}: {_TOO_DEEP}") from error
     except InputError:
         raise
@@ -94,29 +103,16 @@ def yaml_text(data: Any) -> str:
     return text.getvalue()
 
 
-class _TooDeep(Exception):
-    """Carries the line number."""
-
-
-class _Scanner(Scanner):
-    """ruamel looks ahead through open brackets in quadratic time, before it gives any event."""
-
-    def fetch_flow_collection_start(self, *arguments: Any, **options: Any) -> None:
-        if self.flow_level > 4 * MAX_NESTING:
-            raise _TooDeep(self.reader.line + 1)
-        super().fetch_flow_collection_start(*arguments, **options)
-
-
 @dataclass
 class _Open:
     """A container whose end has not been read yet."""
 
     container: _Mapping | _List
     anchor: str | None
-    place: str
+    line: int
     values_before: int
     key: Any = _NO_KEY
-    key_place: str = ""
+    key_line: int = 0
     height: int = 0
 
 
@@ -132,56 +128,93 @@ class _TreeBuilder:
 
     def build(self, stream: Iterator[Any]) -> Any:
         for event in stream:
-            self._take(event, f"{self._source}, line {event.start_mark.line + 1}")
+            self._take(event, event.start_mark.line + 1)
         documents = [document for document in self._documents if document is not None]
         if len(documents) != 1:
             raise InputError(f"{self._source}: holds {len(documents)} YAML documents, not one.")
         return documents[0]
 
-    def _take(self, event: Any, place: str) -> None:
+    def _take(self, event: Any, line: int) -> None:
         if getattr(event, "tag", None):
-            raise InputError(f"{place}: the tag {event.tag} is not allowed. Write plain data.")
+            raise self._refusal(line, f"the tag {event.tag} is not allowed. Write plain data.")
         if isinstance(event, events.CollectionStartEvent):
-            self._check_depth(1, place)
-            container = _Mapping() if isinstance(event, events.MappingStartEvent) else _List()
-            container.places = {}
-            self._stack.append(_Open(container, event.anchor, place, self._values))
+            self._check_depth(1, line)
+            is_mapping = isinstance(event, events.MappingStartEvent)
+            container: Any = _Mapping() if is_mapping else _List()
+            container.source, container.lines = self._source, {} if is_mapping else []
+            self._stack.append(_Open(container, event.anchor, line, self._values))
         elif isinstance(event, events.CollectionEndEvent):
             done = self._stack.pop()
             size = self._values - done.values_before + 1
             self._values = done.values_before
-            self._count_merged(done)
-            self._add(_merged(done.container), size, done.height + 1, done.place, done.anchor)
+            self._merge(done)
+            self._add(done.container, size, done.height + 1, done.line, done.anchor)
+        elif isinstance(event, events.ScalarEvent) and isinstance(event.value, Stretch):
+            self._extend(event.value)
         elif isinstance(event, events.ScalarEvent):
-            self._add(_scalar(event, place), 1, 0, place, event.anchor)
+            self._add(self._scalar(event, line), 1, 0, line, event.anchor)
         elif isinstance(event, events.AliasEvent):
             if event.anchor not in self._anchors:
-                raise InputError(f"{place}: *{event.anchor} is undefined or contains itself.")
+                raise self._refusal(line, f"*{event.anchor} is undefined or contains itself.")
             value, size, height = self._anchors[event.anchor]
-            self._check_depth(height, place)
-            self._add(value, size, height, place, None)
+            self._check_depth(height, line)
+            self._add(value, size, height, line, None)
 
-    def _count_merged(self, done: _Open) -> None:
-        """Unlike a plain alias, `<<` makes a copy, which takes memory."""
-        if isinstance(done.container, dict) and isinstance(done.container.get("<<"), dict):
-            self._keys += len(done.container["<<"])
-            if self._keys > _MAX_MERGED_KEYS:
-                raise InputError(
-                    f"{done.place}: `<<` passes the limit of {_MAX_MERGED_KEYS:,} copied keys. "
-                    "Make the file smaller."
-                )
+    def _scalar(self, event: Any, line: int) -> Any:
+        if event.style == '"' and _NOT_TEXT.search(event.value):
+            raise self._refusal(
+                line, f"{quoted(event.value)} holds an escape. Put it in single quotes."
+            )
+        return event.value if event.style else self._typed(event.value, line)
 
-    def _check_depth(self, extra: int, place: str) -> None:
+    def _typed(self, text: str, line: int) -> Any:
+        number = _NUMBER.fullmatch(text)
+        if number is None:
+            return _WORDS.get(text.lower(), text)
+        if number.lastgroup:
+            return int(text)
+        if _LARGEST < abs(value := float(text)) < math.inf:
+            raise self._refusal(line, f"{value:g} is too large for any quantity. Correct it.")
+        return value
+
+    def _merge(self, done: _Open) -> None:
+        """Apply `<<: *defaults`. Unlike a plain alias it makes a copy, which takes memory."""
+        mapping = done.container
+        if not isinstance(mapping, _Mapping) or not isinstance(mapping.get("<<"), _Mapping):
+            return
+        defaults = mapping.pop("<<")
+        del mapping.lines["<<"]
+        self._keys += len(defaults)
+        if self._keys > _MAX_MERGED_KEYS:
+            raise self._refusal(
+                done.line,
+                f"`<<` passes the limit of {_MAX_MERGED_KEYS:,} copied keys. "
+                "Make the file smaller.",
+            )
+        for key in [key for key in defaults if key not in mapping]:
+            mapping[key], mapping.lines[key] = defaults[key], defaults.lines[key]
+
+    def _check_depth(self, extra: int, line: int) -> None:
         if len(self._stack) + extra > self._max_depth:
-            raise InputError(f"{place}: {_TOO_DEEP}")
+            raise self._refusal(line, _TOO_DEEP)
 
-    def _add(self, value: Any, size: int, height: int, place: str, anchor: str | None) -> None:
+    def _count(self, size: int, line: int) -> None:
         self._values += size
         if self._values > self._max_values:
-            raise InputError(
-                f"{place}: with its aliases expanded the file passes the limit of "
-                f"{self._max_values:,} values. Make it smaller."
+            raise self._refusal(
+                line,
+                "with its aliases expanded the file passes the limit of "
+                f"{self._max_values:,} values. Make it smaller.",
             )
+
+    def _extend(self, stretch: Stretch) -> None:
+        self._count(len(stretch.words), stretch.lines[0])
+        items = cast(_List, self._stack[-1].container)
+        items.extend(map(self._typed, *stretch))
+        items.lines += stretch.lines
+
+    def _add(self, value: Any, size: int, height: int, line: int, anchor: str | None) -> None:
+        self._count(size, line)
         if anchor:
             self._anchors[anchor] = (value, size, height)
         if not self._stack:
@@ -190,39 +223,16 @@ class _TreeBuilder:
         parent = self._stack[-1]
         parent.height = max(parent.height, height)
         if isinstance(parent.container, _List):
-            parent.container.places[len(parent.container)] = place
+            parent.container.lines.append(line)
             parent.container.append(value)
         elif parent.key is not _NO_KEY:
             parent.container[parent.key] = value
-            parent.container.places[parent.key] = parent.key_place
+            parent.container.lines[parent.key] = parent.key_line
             parent.key = _NO_KEY
         elif isinstance(value, dict | list) or value in parent.container:
-            raise InputError(f"{place}: the key {quoted(value)} is repeated, or is not a name.")
+            raise self._refusal(line, f"the key {quoted(value)} is repeated, or is not a name.")
         else:
-            parent.key, parent.key_place = value, place
+            parent.key, parent.key_line = value, line
 
-
-def _merged(container: _Mapping | _List) -> _Mapping | _List:
-    """Apply YAML's `<<: *defaults`."""
-    if isinstance(container, _Mapping) and isinstance(container.get("<<"), _Mapping):
-        defaults = container.pop("<<")
-        for key in defaults.keys() - container.keys():
-            container[key], container.places[key] = defaults[key], defaults.places[key]
-    return container
-
-
-def _scalar(event: Any, place: str) -> Any:
-    value = event.value if event.style else _typed(event.value)
-    if event.style == '"' and _NOT_TEXT.search(value):
-        raise InputError(f"{place}: {quoted(value)} holds an escape. Put it in single quotes.")
-    if isinstance(value, float) and _LARGEST < abs(value) < float("inf"):
-        raise InputError(f"{place}: {value:g} is too large for any quantity. Correct it.")
-    return value
-
-
-def _typed(text: str) -> Any:
-    if _INTEGER.fullmatch(text):
-        return int(text)
-    if _FLOAT.fullmatch(text):
-        return float(text)
-    return _WORDS.get(text.lower(), text)
+    def _refusal(self, line: int, reason: str) -> InputError:
+        return InputError(f"{self._source}, line {line}: {reason}")
