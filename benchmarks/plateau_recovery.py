@@ -1,16 +1,19 @@
-"""How well the plateau fit recovers errors planted in 20 seeded benches."""
+"""How well the plateau fit recovers errors planted in seeded benches.
+
+python benchmarks/plateau_recovery.py [BENCHES]
+"""
+
+import sys
 
 import numpy as np
 from common import scratch_folder
 
 import qeed_lab
 
-BENCHES = 20
 
-
-def main() -> None:
+def main(benches: int) -> None:
     pulls, errors, accepted = [], [], 0
-    for seed in range(BENCHES):
+    for seed in range(benches):
         offset, excess = np.random.default_rng(seed).uniform(-1, 1, 2) * [3e6, 0.08]
         with scratch_folder(), qeed_lab.open_station("sim_transmon") as station:
             station.sim.seed(seed)
@@ -22,7 +25,7 @@ def main() -> None:
         pulls.append([(e.value - true) / e.error for e, true in zip(found, truths, strict=True)])
         errors.append([estimate.error for estimate in found])
         accepted += fit.ok
-    print(f"accepted: {accepted} of {BENCHES}")
+    print(f"accepted: {accepted} of {benches}")
     for name, pull, error in zip(
         ("frequency_offset", "gain"), np.abs(pulls).T, np.max(errors, 0), strict=True
     ):
@@ -33,4 +36,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(int(sys.argv[1]) if sys.argv[1:] else 20)

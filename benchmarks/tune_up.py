@@ -43,10 +43,8 @@ def true_errors(station: Any) -> np.ndarray:
         rho = np.zeros((3, 3, 6), dtype=complex)
         rho[:2, :2] = STATES.T[:, None] * STATES.T.conj()
         detuning = np.full(6, truth.frequency - truth.lo_frequency)
-        energies, duration = (
-            level_energies(detuning, truth.anharmonicity, 3),
-            len(stage.samples) / rate,
-        )
+        energies = level_energies(detuning, truth.anharmonicity, 3)
+        duration = len(stage.samples) / rate
         rho = play(rho, [stage.samples] * 6, 1 / rate, energies, Decay.of(truth.t1, truth.t2))
         frame = np.exp([0, -1j * math.tau * station.q0.settings.if_frequency * duration])
         turns = np.exp(1j * np.outer(AZIMUTHS, [0, 1]))

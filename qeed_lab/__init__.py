@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from qeed_lab.workflows.checking import check_station
     from qeed_lab.workflows.demonstration import demo
     from qeed_lab.workflows.fitting import fit
-    from qeed_lab.workflows.playing import compile_sequence, run, upload
+    from qeed_lab.workflows.playing import compile_sequence, run, stop, upload
     from qeed_lab.workflows.stations import emulate, open_station
 
 __version__ = "0.1.0"
@@ -45,6 +45,7 @@ __all__ = [
     "pulse_names",
     "redraw_paper",
     "run",
+    "stop",
     "upload",
 ]
 
@@ -60,7 +61,7 @@ _NAMES_BY_MODULE = {
     "workflows.fitting": ("fit",),
     "workflows.checking": ("check_station",),
     "workflows.demonstration": ("demo",),
-    "workflows.playing": ("compile_sequence", "run", "upload"),
+    "workflows.playing": ("compile_sequence", "run", "stop", "upload"),
     "workflows.stations": ("emulate", "open_station"),
 }
 __getattr__, __dir__ = exports(

@@ -73,7 +73,7 @@ def fit_decays(sweep: Sweep) -> Decays:
 
     def survival(values: Values) -> np.ndarray:
         errors = np.array([values[f"error_{k}"] for k in range(curves.max() + 1)])
-        return (1 - 2 * errors[curves]) ** lengths  # type: ignore[no-any-return]
+        return (1 - 2 * errors[curves]) ** lengths
 
     def model(values: Values) -> np.ndarray:
         return values.get("asymptote", 0.5) + signs * values["amplitude"] * survival(values)

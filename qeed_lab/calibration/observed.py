@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qeed_lab.runs import Measurement
+from qeed_lab.runs.measurement import Measurement, shots_taken
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +44,7 @@ def observed_in(measurement: Measurement, qubit: str | None = None) -> Observed:
     name = qubit or measurement.subject
     p1 = measurement.p1[name]
     if measurement.has_counts:
-        shots = measurement.readings.sum(axis=tuple(range(1, measurement.readings.ndim)))
-        return Observed(p1, shots=shots, is_population=True)
+        return Observed(p1, shots=shots_taken(measurement), is_population=True)
     if np.isfinite(p1).all():
         return Observed(p1, is_population=True)
     return Observed(along_main_axis(measurement.readings[:, measurement.qubits.index(name)]))

@@ -10,6 +10,7 @@ import numpy as np
 from qeed_lab.calibration.results import Estimate, Fit
 from qeed_lab.calibration.routine import Target
 from qeed_lab.calibration.routines import ROUTINES
+from qeed_lab.calibration.routines.fine import Untunable
 from qeed_lab.calibration.routines.planning import quantity
 from qeed_lab.calibration.session import Session, Step
 from qeed_lab.design import design_pulse
@@ -27,10 +28,8 @@ _MISFIT_SIGMAS = 4
 
 def stated_noise(detuning: Any, frequency_noise: Any) -> tuple[float, bool]:
     """How far from resonance to measure, and whether the mean counts rather than the worst."""
-    worst, spread = (
-        quantity(detuning, WIDTH, 0, "detuning"),
-        quantity(frequency_noise, WIDTH, 0, "frequency_noise"),
-    )
+    worst = quantity(detuning, WIDTH, 0, "detuning")
+    spread = quantity(frequency_noise, WIDTH, 0, "frequency_noise")
     if bool(worst) == bool(spread):
         raise InputError(
             "robust gates are chosen for the noise that you state. Give either a detuning to "
@@ -58,7 +57,7 @@ def robust_gates(
         session.progress(f"designing {name}", 0, 1)
         robust = _designed(target, name, reach, by_mean)
         session.progress(f"designing {name}", 1, 1)
-        with suppress(InputError):  # a pulse that ignores its amplitude cannot be tuned
+        with suppress(Untunable):
             tuned = session.step(
                 "fine_amplitude", qubit, pulse=robust, shots=shots, needed=False
             ).fit
@@ -69,7 +68,7 @@ def robust_gates(
         trial: dict[str, Any] = {"pulse": [robust, plain], "drive_offset": [-reach, 0.0, reach]}
         measured = session.step(
             "interleaved_rb", qubit, sequences=sequences, shots=shots, seed=seed, **trial
-        )  # type: ignore[arg-type]
+        )
         errors = list(measured.fit.values.values())
         fit, text, keep = _compared(
             target, (robust, plain), reach, by_mean, [errors[:3], errors[3:6]]
@@ -129,10 +128,8 @@ def _compared(
     robust, plain = (_figure(each, by_mean) for each in errors)
     keep = plain.value - robust.value > _CLEAR_SIGMAS * math.hypot(plain.error, robust.error)
     offsets = np.linspace(-1.3, 1.3, 255) * reach
-    model, series = (
-        qubit_model(target.qubit.anharmonicity, detuning=-offsets),
-        list[Points | Curve](),
-    )
+    model = qubit_model(target.qubit.anharmonicity, detuning=-offsets)
+    series = list[Points | Curve]()
     for pulse, own in zip(pulses, errors, strict=True):
         coherent = model.infidelity(pulse)
         floor = max(own[1].value - coherent[len(offsets) // 2], 0)

@@ -13,8 +13,9 @@ from qeed_lab.calibration.routine import Pair, Target
 from qeed_lab.calibration.routines import routine_named
 from qeed_lab.calibration.store import CalibrationStore
 from qeed_lab.instruments.station import Bench
+from qeed_lab.progress import Progress, silent
 from qeed_lab.runs import Measurement
-from qeed_lab.runs.player import Progress, measure
+from qeed_lab.runs.player import measure
 from qeed_lab.runs.run_file import RunWriter
 
 
@@ -51,7 +52,7 @@ class Session:
         progress: Progress | None = None,
     ) -> None:
         self.bench, self.writer, self._store = bench, writer, store
-        self.progress = progress or (lambda *_: None)
+        self.progress = progress or silent
         self.steps: list[Step] = []
         self._earlier = list(writer.run.measurements)
 

@@ -81,10 +81,8 @@ class CalibrationStore:
         """Add a version with one qubit's (old, new) values changed."""
         with self._locked():
             last = self.version()
-            values, replaced = (
-                dict(last.settings.get(qubit, {})),
-                dict(last.replaces.get(qubit, {})),
-            )
+            values = dict(last.settings.get(qubit, {}))
+            replaced = dict(last.replaces.get(qubit, {}))
             for name, (old, new) in changes.items():
                 values[name], replaced[name] = new, old
             return self._add(

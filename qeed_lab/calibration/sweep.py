@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qeed_lab.calibration.observed import Observed, along_main_axis
+from qeed_lab.calibration.observed import Observed, along_main_axis, observed_in
 from qeed_lab.errors import InputError
 from qeed_lab.files.tables import Column, Table
 from qeed_lab.runs import Measurement
@@ -53,8 +53,7 @@ def sweep_of_measurement(measurement: Measurement, name: str, qubit: str | None 
     labels = dict(measurement.columns)
     x, kinds = labels.pop(name).astype(float), labels.pop("kind", None)
     if measurement.has_counts:
-        shots = measurement.readings.sum(axis=tuple(range(1, measurement.readings.ndim)))
-        data = _oriented(Observed(measurement.p1[qubit], shots=shots, is_population=True), kinds)
+        data = _oriented(observed_in(measurement, qubit), kinds)
     else:
         data = _projected(measurement.readings[:, measurement.qubits.index(qubit)], kinds)
     unit = measurement.units.get(name, "")

@@ -3,8 +3,8 @@
 from contextlib import suppress
 
 from qeed_lab.calibration.routine import Target
+from qeed_lab.calibration.routines.fine import Untunable
 from qeed_lab.calibration.session import Session
-from qeed_lab.errors import InputError
 from qeed_lab.pulses.pair_gates import PAIR_GATES
 
 _RAMSEY_SPANS = (4e-6, 60e-6)
@@ -29,7 +29,7 @@ def tune_up(session: Session, qubit: str, *, shots: int = 1000) -> None:
     if target().qubit.anharmonicity:
         step("fine_phase", pulse=target().cosine("X180"))
     for gate in dict.fromkeys(["X90", *target().qubit.gates]):
-        with suppress(InputError):  # not every gate can be tuned, or needs to be
+        with suppress(Untunable):
             step("fine_amplitude", gate=gate, needed=False)
     step("readout")
     step("t1", needed=False)

@@ -16,7 +16,7 @@ from qeed_lab.cli import (
     station_commands,
     store_commands,
 )
-from qeed_lab.cli.output import print_json
+from qeed_lab.cli.output import print_json, print_notes
 from qeed_lab.errors import InputError, InstrumentError
 
 _INTERRUPTED = 130
@@ -74,6 +74,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except SystemExit as exit:
         if exit.code == _INTERRUPTED:
             print("Interrupted. Any data taken so far are saved.", file=sys.stderr)
+            print_notes(_notes_on(exit), "warning")
         return int(exit.code or 0)
     except Exception as error:
         if "--debug" in given:
@@ -88,6 +89,16 @@ def _report(error: Exception, *, as_json: bool) -> int:
     status = 2 if isinstance(error, InputError) else 3 if isinstance(error, InstrumentError) else 1
     message = str(error) if status > 1 else f"unexpected {error!r}. Add --debug for a traceback."
     print(f"error: {message}", file=sys.stderr)
+    print_notes(_notes_on(error), "warning")
     if as_json:
-        print_json({"ok": False, "error": message})
+        print_json({"ok": False, "error": message, "warnings": _notes_on(error)})
     return status
+
+
+def _notes_on(error: BaseException | None) -> list[str]:
+    """Those of the errors that led to it too: typer wraps a Ctrl-C twice."""
+    notes: list[str] = []
+    while error is not None:
+        notes += getattr(error, "__notes__", ())
+        error = error.__context__
+    return list(dict.fromkeys(notes))

@@ -6,6 +6,7 @@ import typer
 
 import qeed_lab
 from qeed_lab.cli import options as opt
+from qeed_lab.cli.options import Text
 from qeed_lab.cli.options import text_option as option
 from qeed_lab.cli.output import print_changes, print_json, print_table, progress_bars
 from qeed_lab.errors import InputError
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
     from qeed_lab.workflows.calibrating import Calibration
 
 commands = typer.Typer()
-Text = str | None
 Pulses = Annotated[list[str] | None, option("PULSE", "A library name or a file; may be repeated.")]
 Artificial = Annotated[Text, option("F", "Of Ramsey fringes.")]
 
@@ -35,8 +35,8 @@ def demo(data_dir: opt.DataDir = DEFAULT_DATA_DIR, as_json: opt.Json = False) ->
 
 
 @commands.command()
+@opt.takes_pulse_options
 def calibrate(
-    context: typer.Context,
     station: opt.Station,
     routines: Annotated[
         list[str] | None, typer.Argument(metavar="[ROUTINE...]", help="By default, the tune-up.")
@@ -53,17 +53,10 @@ def calibrate(
     drive_offset: Annotated[list[str] | None, option("F", "Of an interleaved gate.")] = None,
     artificial_detuning: Artificial = None,
     pulse: Pulses = None,
-    gate: opt.Gate = None,
-    duration: opt.Duration = None,
-    max_rabi: opt.MaxRabi = None,
-    phase: opt.Phase = None,
-    drag: opt.Drag = None,
-    anharmonicity: opt.Anharmonicity = None,
-    unit: opt.Unit = None,
-    printed: opt.Printed = False,
     data_dir: opt.DataDir = DEFAULT_DATA_DIR,
     db: opt.Database = None,
     as_json: opt.Json = False,
+    **adjustments: Any,
 ) -> None:
     """Measure, fit, and update the station's calibration."""
     from qeed_lab.instruments.station import Bench
@@ -73,10 +66,11 @@ def calibrate(
     options |= opt.given(drive_offset=drive_offset or None, artificial_detuning=artificial_detuning)
     with qeed_lab.open_station(station, data_dir=data_dir) as opened, progress_bars() as progress:
         known = {}
-        if drag is not None:
+        if "drag" in adjustments:
             setup = Bench.of(opened).setup
             known["anharmonicity"] = setup.qubits[setup.qubit_named(qubit)].anharmonicity
-        options |= opt.given(pulse=_pulses(context, **known), gate=None if pulse else gate)
+        options |= opt.given(pulse=_pulses(pulse, adjustments, **known))
+        options |= opt.given(gate=None if pulse else adjustments.get("gate"))
         result = qeed_lab.calibrate(
             opened, routines or (), resume=resume, data_dir=data_dir, progress=progress, **options
         )
@@ -94,8 +88,8 @@ def calibrate(
 
 
 @commands.command()
+@opt.takes_pulse_options
 def fit(
-    context: typer.Context,
     routine: Annotated[str, typer.Argument(metavar="ROUTINE", help="Such as t1 or plateau.")],
     data: Annotated[
         list[str], typer.Argument(metavar="DATA...", help="A run, a table or a QCoDeS database.")
@@ -106,22 +100,15 @@ def fit(
     free: Annotated[Text, option("NAME,...", "The parameters that a plateau fit may move.")] = None,
     artificial_detuning: Artificial = None,
     pulse: Pulses = None,
-    gate: opt.Gate = None,
-    duration: opt.Duration = None,
-    max_rabi: opt.MaxRabi = None,
-    phase: opt.Phase = None,
-    drag: opt.Drag = None,
-    anharmonicity: opt.Anharmonicity = None,
-    unit: opt.Unit = None,
-    printed: opt.Printed = False,
     plot: Annotated[Text, option("F.png", "Draw data and fit.")] = None,
     as_json: opt.Json = False,
+    **adjustments: Any,
 ) -> None:
     """Fit saved data, with no instrument."""
     for path in data:  # before the fits' libraries, which take seconds to load
         check_data_size(path)
     options = opt.given(x=x, y=y, run_id=run_id, free=free, artificial_detuning=artificial_detuning)
-    options |= opt.given(pulse=_pulses(context))
+    options |= opt.given(pulse=_pulses(pulse, adjustments))
     result = qeed_lab.fit(routine, data[0], *data[1:], **options)
     if plot and result.panels:
         from qeed_lab.drawing import figure_of, save_figure
@@ -134,8 +121,7 @@ def fit(
     raise typer.Exit(0 if result.ok else 1)
 
 
-def _pulses(context: typer.Context, **defaults: Any) -> Any:
-    names, options = context.params["pulse"], opt.pulse_options(context)
+def _pulses(names: list[str] | None, options: dict[str, Any], **defaults: Any) -> Any:
     if not names and (idle := options.keys() - {"gate"}):
         raise InputError(f"--{min(idle).replace('_', '-')} adjusts a pulse. Give --pulse as well.")
     pulses = [qeed_lab.load_pulse(name, **(defaults | options)) for name in names or ()]

@@ -7,12 +7,12 @@ import typer
 
 import qeed_lab
 from qeed_lab.cli import options as opt
+from qeed_lab.cli.options import Text
 from qeed_lab.cli.options import text_option as option
 from qeed_lab.cli.output import print_json, print_table, progress_bars
 from qeed_lab.errors import InputError
 
 commands = typer.Typer()
-Text = str | None
 
 
 @commands.command()

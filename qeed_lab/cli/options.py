@@ -1,5 +1,8 @@
 """Options that several commands share."""
 
+import inspect
+from collections.abc import Callable
+from functools import wraps
 from typing import Annotated, Any
 
 import typer
@@ -16,40 +19,49 @@ def given(**options: Any) -> dict[str, Any]:
     }
 
 
+Text = str | None
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
 DataDir = Annotated[str, typer.Option(metavar="DIR", help="Holds runs and calibrations.")]
-Database = Annotated[str | None, text_option("F.db", "Also write to this QCoDeS database.")]
+Database = Annotated[Text, text_option("F.db", "Also write to this QCoDeS database.")]
 Station = Annotated[str, text_option("S", "A station file, or a name such as sim_transmon.")]
 SequenceFile = Annotated[
     str, typer.Argument(metavar="SEQUENCE", help="A sequence file, or a name such as ramsey.")
 ]
 
 PulseName = Annotated[str, typer.Argument(metavar="PULSE", help="A library name or a pulse file.")]
-Pulse = Annotated[str | None, text_option("PULSE", "A library name or a pulse file.")]
-Gate = Annotated[str | None, text_option("NAME", "The gate that the pulse makes, such as Y90.")]
-Duration = Annotated[str | None, text_option("T", "Rescale the pulse to last this long: 70ns.")]
-MaxRabi = Annotated[str | None, text_option("F", "Rescale the pulse to this peak: 27MHz.")]
-Phase = Annotated[str | None, text_option("ANGLE", "Turn the pulse's phase: 90deg.")]
-Drag = Annotated[str | None, text_option("X", "0.5 removes the phase error, 1 the leakage.")]
-Anharmonicity = Annotated[str | None, text_option("F", "Of a transmon: -260MHz.")]
-Unit = Annotated[str | None, text_option("U", "Of bare columns of numbers: MHz or rad/ns.")]
-Printed = Annotated[bool, typer.Option("--printed", help="The paper's coefficients as printed.")]
-Threshold = Annotated[str | None, text_option("X", "The largest 1 - F allowed: 1e-4.")]
-T1 = Annotated[str | None, text_option("T", "The relaxation time: 50us.")]
-T2 = Annotated[str | None, text_option("T", "The echo time: 50us.")]
+Anharmonicity = Annotated[Text, text_option("F", "Of a transmon: -260MHz.")]
+Threshold = Annotated[Text, text_option("X", "The largest 1 - F allowed: 1e-4.")]
+T1 = Annotated[Text, text_option("T", "The relaxation time: 50us.")]
+T2 = Annotated[Text, text_option("T", "The echo time: 50us.")]
 
-_PULSE_OPTIONS = (
-    "gate",
-    "duration",
-    "max_rabi",
-    "phase",
-    "drag",
-    "anharmonicity",
-    "unit",
-    "printed",
-)
+_PULSE_OPTIONS = {
+    "gate": Annotated[Text, text_option("NAME", "The gate that the pulse makes, such as Y90.")],
+    "duration": Annotated[Text, text_option("T", "Rescale the pulse to last this long: 70ns.")],
+    "max_rabi": Annotated[Text, text_option("F", "Rescale the pulse to this peak: 27MHz.")],
+    "phase": Annotated[Text, text_option("ANGLE", "Turn the pulse's phase: 90deg.")],
+    "drag": Annotated[Text, text_option("X", "0.5 removes the phase error, 1 the leakage.")],
+    "anharmonicity": Anharmonicity,
+    "unit": Annotated[Text, text_option("U", "Of bare columns of numbers: MHz or rad/ns.")],
+    "printed": Annotated[
+        bool, typer.Option("--printed", help="The paper's coefficients as printed.")
+    ],
+}
 
 
-def pulse_options(context: typer.Context) -> dict[str, Any]:
-    """Those of a command's arguments that `load_pulse` takes."""
-    return given(**{name: context.params.get(name) for name in _PULSE_OPTIONS})
+def takes_pulse_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Offer the options of `load_pulse`. The command gets those given as its `**adjustments`."""
+    signature = inspect.signature(command)
+    *own, last, _ = signature.parameters.values()
+    added = [
+        last.replace(name=name, annotation=annotation, default=False if name == "printed" else None)
+        for name, annotation in _PULSE_OPTIONS.items()
+    ]
+
+    @wraps(command)
+    def with_options(**arguments: Any) -> None:
+        adjustments = given(**{name: arguments.pop(name) for name in _PULSE_OPTIONS})
+        command(**arguments, **adjustments)
+
+    # typer reads the options from the signature.
+    with_options.__signature__ = signature.replace(parameters=[*own, *added, last])  # type: ignore[attr-defined]
+    return with_options

@@ -2,9 +2,11 @@
 
 import json
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
+
+from qeed_lab.progress import Progress
 
 
 def print_json(data: Any) -> None:
@@ -25,7 +27,7 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
 
 
 def print_changes(changes: Mapping[str, tuple[Any, Any]]) -> None:
-    from qeed_lab.sequences.settings import change_rows
+    from qeed_lab.reports.changes import change_rows
 
     print_table(change_rows(changes))
 
@@ -36,15 +38,16 @@ def print_notes(notes: Iterable[str], kind: str = "note") -> None:
 
 
 @contextmanager
-def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
+def progress_bars() -> Iterator[Progress]:
     """Bars on a terminal's standard error; in a log, one line as each stage begins."""
     from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+    from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
+    from rich.progress import Progress as Bars
 
     console = Console(stderr=True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
     stage: list[Any] = [None, None]
-    with Progress(*columns, console=console, disable=not console.is_terminal) as bars:
+    with Bars(*columns, console=console, disable=not console.is_terminal) as bars:
 
         def show(doing: str, done: int, total: int) -> None:
             if stage[0] != doing:

@@ -1,7 +1,7 @@
 """Commands that need no station."""
 
 import math
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -47,25 +47,18 @@ def pulses(as_json: opt.Json = False) -> None:
 
 
 @commands.command()
+@opt.takes_pulse_options
 def sample(
-    context: typer.Context,
     pulse: opt.PulseName,
     rate: Annotated[str, opt.text_option("R", "The sample rate: 2.5GS/s.")],
     output: Annotated[str, opt.text_option("F.csv", "Where to write.", "-o", "--output")],
-    gate: opt.Gate = None,
-    duration: opt.Duration = None,
-    max_rabi: opt.MaxRabi = None,
-    phase: opt.Phase = None,
-    drag: opt.Drag = None,
-    anharmonicity: opt.Anharmonicity = None,
-    unit: opt.Unit = None,
-    printed: opt.Printed = False,
     as_json: opt.Json = False,
+    **adjustments: Any,
 ) -> None:
     """Write a pulse's envelope as samples, with no instrument."""
     from qeed_lab.units import show
 
-    played = qeed_lab.load_pulse(pulse, **opt.pulse_options(context)).on_grid(rate)
+    played = qeed_lab.load_pulse(pulse, **adjustments).on_grid(rate)
     path, count = played.save(output, rate=rate), len(played.sample(rate))
     if as_json:
         sizes = {"duration_s": played.duration, "max_rabi_Hz": played.max_rabi}
@@ -75,27 +68,20 @@ def sample(
 
 
 @commands.command("inspect")
+@opt.takes_pulse_options
 def inspect_pulse(
-    context: typer.Context,
     pulse: opt.PulseName,
     plot: Annotated[str | None, opt.text_option("F.png", "Draw waveform, curves, plateau.")] = None,
     detuning: Annotated[str | None, opt.text_option("F", "Of the working point.")] = None,
     threshold: opt.Threshold = None,
     t1: opt.T1 = None,
     t2: opt.T2 = None,
-    gate: opt.Gate = None,
-    duration: opt.Duration = None,
-    max_rabi: opt.MaxRabi = None,
-    phase: opt.Phase = None,
-    drag: opt.Drag = None,
-    anharmonicity: opt.Anharmonicity = None,
-    unit: opt.Unit = None,
-    printed: opt.Printed = False,
     as_json: opt.Json = False,
+    **adjustments: Any,
 ) -> None:
     """Show how robust a pulse is, and its error curves."""
     found = qeed_lab.inspect_pulse(
-        qeed_lab.load_pulse(pulse, **opt.pulse_options(context)),
+        qeed_lab.load_pulse(pulse, **adjustments),
         **opt.given(detuning=detuning, threshold=threshold, t1=t1, t2=t2),
     )
     if plot:
@@ -138,12 +124,9 @@ def _inspection_rows(found: "Inspection") -> list[list[str]]:
         rows.append(["a cosine's at that peak", plateau(found.cosine_plateau)])
     for noise, curve in found.curves.items():
         sizes = f"distance {curve.distance:.2g}, area {math.hypot(*curve.area):.2g}"
-        fixed = (
-            "; not correctable: it commutes with the control"
-            if noise in found.not_correctable
-            else ""
-        )
-        rows.append([f"{noise} error curve", sizes + fixed])
+        if noise in found.not_correctable:
+            sizes += "; not correctable: it commutes with the control"
+        rows.append([f"{noise} error curve", sizes])
     rows.append(
         ["Magnus terms in z", ", ".join(f"{math.hypot(*term):.2g}" for term in found.magnus)]
     )

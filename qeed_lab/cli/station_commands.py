@@ -33,7 +33,8 @@ def compile_sequence(
     as_json: opt.Json = False,
 ) -> None:
     """Write the AWG's data to a file, with nothing connected."""
-    program = qeed_lab.compile_sequence(sequence, station, output, plot=plot, data_dir=data_dir)
+    loaded = _loaded(sequence)
+    program = qeed_lab.compile_sequence(loaded, station, output, plot=plot, data_dir=data_dir)
     _print_program(
         program, f"Wrote {output}" if output else "Compiled", {"output": output}, as_json
     )
@@ -48,9 +49,17 @@ def upload(
     as_json: opt.Json = False,
 ) -> None:
     """Load the AWG. Its outputs stay off without --start."""
-    program = qeed_lab.upload(sequence, station, start=start, data_dir=data_dir)
-    done = "Uploaded and playing" if start else "Uploaded, with the outputs off"
+    loaded = _loaded(sequence)
+    program = qeed_lab.upload(loaded, station, start=start, data_dir=data_dir)
+    done = "Uploaded, and playing until `qeed stop`" if start else "Uploaded, with the outputs off"
     _print_program(program, done, {"started": start}, as_json)
+
+
+@commands.command()
+def stop(station: opt.Station, as_json: opt.Json = False) -> None:
+    """Stop the AWG, and switch the station's outputs off."""
+    qeed_lab.stop(station)
+    return print_json({"ok": True}) if as_json else print("Stopped, with the outputs off.")
 
 
 @commands.command()
@@ -62,8 +71,9 @@ def run(
     as_json: opt.Json = False,
 ) -> None:
     """Play a sequence, read it out and save the data."""
+    loaded = _loaded(sequence)
     with progress_bars() as progress:
-        result = qeed_lab.run(sequence, station, data_dir=data_dir, db=db, progress=progress)
+        result = qeed_lab.run(loaded, station, data_dir=data_dir, db=db, progress=progress)
     measurement = result.measurements[0]
     print_notes(measurement.notes)
     if not as_json:
@@ -108,6 +118,11 @@ def emulate(
         sys.stdout.flush()
         while True:  # Windows delivers Ctrl-C only between sleeps
             time.sleep(0.2)
+
+
+def _loaded(sequence: str) -> "qeed_lab.Sequence":
+    """Called first, so that a faulty file is refused without the wait for QCoDeS to load."""
+    return qeed_lab.load_sequence(sequence)
 
 
 def _print_program(program: "Compiled", done: str, extra: dict[str, Any], as_json: bool) -> None:

@@ -7,19 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from qeed_lab.design.designer import Progress, design_pulse
+from qeed_lab.design.designer import design_pulse
 from qeed_lab.design.request import Request
 from qeed_lab.design.verdict import Design
 from qeed_lab.errors import InputError, located, unknown
-from qeed_lab.files.schema import Measured
+from qeed_lab.files.schema import kind_of
 from qeed_lab.files.tables import read_table
 from qeed_lab.files.text import PathLike
+from qeed_lab.progress import Progress
 
 _QUANTITIES = {
-    name: mark.kind
-    for name, field in Request.model_fields.items()
-    for mark in field.metadata
-    if isinstance(mark, Measured)
+    name: kind for name, field in Request.model_fields.items() if (kind := kind_of(field))
 }
 _NOTES = ("note", "notes", "comment", "comments", "remark", "remarks")
 _SUMMARIES = ("total", "sum", "mean", "average")

@@ -1,7 +1,6 @@
 """From a user's question to a checked pulse."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -12,13 +11,12 @@ from qeed_lab.design.ranges import Found, refine, search
 from qeed_lab.design.request import Problem, Request
 from qeed_lab.design.verdict import Design, expected_error, paper_cost, worst_infidelity
 from qeed_lab.dynamics.devices import decoherence_error
+from qeed_lab.progress import Progress, silent
 from qeed_lab.pulses import Gate, Pulse, load_pulse
 from qeed_lab.pulses.library import plain_at_peak
 from qeed_lab.pulses.loading import PulseLike
 from qeed_lab.pulses.shapes import Reals
 from qeed_lab.units import show
-
-Progress = Callable[[str, int, int], None]
 
 _ROUNDS = 4
 _PAPER_COST = 1e-8
@@ -56,7 +54,7 @@ def design_pulse(
     ranges = {"detuning": detuning, "amplitude_error": amplitude_error}
     request = Request.checked({"gate": gate, **limits, **ranges, **options})
     earlier = None if start is None else load_pulse(start)
-    report = progress or (lambda *_: None)
+    report = progress or silent
     if request.follows_paper:
         return _by_the_paper(request, earlier)
     if request.has_noise:
@@ -183,14 +181,13 @@ def _lowest_expected(request: Request, progress: Progress) -> Design:
         include={"frequency_noise", "amplitude_noise", "t1", "t2"}, exclude_none=True
     )
     problem = Problem(request, chosen.duration)
+    missed = f"the best expected error is {least:.2g}. {_what_to_relax(problem)}"
     return Design(
         pulse=chosen.changed(designed_for=facts),
         worst_infidelity=worst_infidelity(problem, chosen),
         expected_error=least,
         plain_expected_error=rival if plain else None,
-        reason=f"the best expected error is {least:.2g}. {_what_to_relax(problem)}"
-        if least > 0.05
-        else "",
+        reason=missed if least > 0.05 else "",
     )
 
 

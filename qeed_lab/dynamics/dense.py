@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 
 from qeed_lab.dynamics.ladder import dagger, matmul
-from qeed_lab.dynamics.precision import in_double_precision, padded
+from qeed_lab.dynamics.precision import in_double_precision
+from qeed_lab.dynamics.tiling import padded, tiles
 
 _TILE = 16
 _TERMS = 13
@@ -29,12 +30,11 @@ def evolve_dense(
     static = static - middle[:, None, None] * np.eye(size)
     norm = (np.abs(static) + 2 * np.abs(drive).max() * np.abs(raising)).sum(axis=2).max()
     parts = max(math.ceil(norm / _LARGEST_STEP), 1)
-    steps, tiles = padded(drive + 0j, 0, 4096), []
-    for first in range(0, count, _TILE):
-        lanes = np.minimum(np.arange(first, first + _TILE), count - 1)
+    steps, results = padded(drive + 0j, 4096), []
+    for lanes in tiles(count, _TILE):
         matrices = (np.moveaxis(each[lanes], 0, -1) / parts + 0j for each in (static, raising))
-        tiles.append(_evolve(*matrices, steps, len(drive), parts, columns))
-    return np.concatenate(tiles, axis=-1)[..., :count] * np.exp(-1j * middle * len(drive))
+        results.append(_evolve(*matrices, steps, len(drive), parts, columns))
+    return np.concatenate(results, axis=-1)[..., :count] * np.exp(-1j * middle * len(drive))
 
 
 @in_double_precision

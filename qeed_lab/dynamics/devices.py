@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike, NDArray
 from qeed_lab.dynamics.fidelity import average_infidelity
 from qeed_lab.dynamics.interpolation import chebyshev_count, chebyshev_nodes, interpolated
 from qeed_lab.dynamics.ladder import level_energies, parts_per_sample, propagate
-from qeed_lab.dynamics.precision import in_double_precision, padded
+from qeed_lab.dynamics.precision import in_double_precision
 from qeed_lab.dynamics.stepping import MAX_INTEGRATION_STEPS, smooth_drive, steps_for
+from qeed_lab.dynamics.tiling import padded, tiles
 from qeed_lab.errors import InputError, located
 from qeed_lab.pulses import Pulse, load_pulse
 from qeed_lab.pulses.loading import PulseLike
@@ -111,7 +112,7 @@ class Ladder(Device):
         for index, own in enumerate(np.split(played, len(first), axis=-1)):
             rows = group == index
             result[..., rows] = interpolated(own, (detunings[rows] - middle) / half)
-        return result * np.exp(-centring * detunings)  # type: ignore[no-any-return]
+        return result * np.exp(-centring * detunings)
 
     def _evolve_each(
         self, drive: np.ndarray, step: float, flat: Flat, columns: int | None
@@ -122,12 +123,11 @@ class Ladder(Device):
         if parts * len(drive) > MAX_INTEGRATION_STEPS:
             raise InputError("that needs too many steps to integrate. Check the units.")
         drive, step = np.repeat(drive, parts), step / parts
-        z = padded(math.pi * step * drive, 0, 512)[:, None]
-        tile, results = _TILE, []
-        for first in range(0, len(gain), tile):
-            lanes = np.minimum(np.arange(first, first + tile), len(gain) - 1)
+        z = padded(math.pi * step * drive, 512)[:, None]
+        results = []
+        for lanes in tiles(len(gain), _TILE):
             drives = z * gain[lanes] + math.pi * step * noise[lanes]
-            phases, lengths = math.tau * step * energies[:, lanes], np.full(tile, len(drive))
+            phases, lengths = math.tau * step * energies[:, lanes], np.full(_TILE, len(drive))
             results.append(_propagate(drives, phases, lengths, columns or len(energies)))
         return np.concatenate(results, axis=-1)[..., : len(gain)]
 

@@ -13,7 +13,8 @@ from jax import Array
 from qeed_lab.dynamics.fidelity import average_infidelity
 from qeed_lab.dynamics.ladder import level_energies, parts_per_sample, propagate
 from qeed_lab.dynamics.line import group_delay, pole, response
-from qeed_lab.dynamics.precision import in_double_precision, padded
+from qeed_lab.dynamics.precision import in_double_precision
+from qeed_lab.dynamics.tiling import padded, tiles
 
 _TILE = 64
 # Idle samples on both sides, into which the line may smear the drive.
@@ -54,8 +55,7 @@ class Drives:
         parts = parts_per_sample(loudest, math.tau * energies / self.rate)
         line = np.array([self.rate, self.if_frequency, float(self.held)])
         results = []
-        for first in range(0, len(self.offsets), _TILE):
-            lanes = np.minimum(np.arange(first, first + _TILE), len(self.offsets) - 1)
+        for lanes in tiles(len(self.offsets), _TILE):
             tile = self._table[:, lanes], self._lengths[lanes], self.offsets[lanes]
             both = np.array(physics, float), np.array(along, float)
             results.append(_loss_and_slope(*both, *tile, line, self.target, self.levels, parts))
@@ -90,7 +90,7 @@ class Drives:
         table = np.zeros((self._lengths.max() + 2 * _MARGIN, len(self.envelopes)), dtype=complex)
         for column, envelope in zip(table.T, self.envelopes, strict=True):
             column[_MARGIN : _MARGIN + len(envelope)] = envelope
-        return padded(table, 0, 256)
+        return padded(table, 256)
 
 
 @in_double_precision

@@ -26,4 +26,4 @@ def interpolated(at_nodes: np.ndarray, x: np.ndarray) -> np.ndarray:
     weights = np.r_[1, np.full(count - 1, 2)] / count
     series = at_nodes @ (basis(chebyshev_nodes(count), count - 1) * weights)
     wanted = basis(x, count - 1).T
-    return series.real @ wanted + 1j * (series.imag @ wanted)  # type: ignore[no-any-return]
+    return series.real @ wanted + 1j * (series.imag @ wanted)

@@ -16,7 +16,8 @@ from qeed_lab.dynamics.ladder import (
     step_unitary,
 )
 from qeed_lab.dynamics.lindblad import Decay
-from qeed_lab.dynamics.precision import in_double_precision, padded
+from qeed_lab.dynamics.precision import in_double_precision
+from qeed_lab.dynamics.tiling import padded
 
 # Decay is slow, so it is applied once for as many samples as fit in this time.
 _GROUP_SECONDS, _LARGEST_GROUP = 1.7e-9, 4
@@ -48,7 +49,7 @@ class OpenPair:
         turning = -1j * math.tau * (np.kron(hamiltonian, one) - np.kron(one, hamiltonian.T))
         return (expm((turning + self._dissipator) * samples * self.step) @ rho.ravel()).reshape(
             rho.shape
-        )  # type: ignore[no-any-return]
+        )
 
     def play(self, rho: np.ndarray, controls: list[np.ndarray]) -> np.ndarray:
         """(batch, n, n) density matrices, each after its own (samples, 4) controls."""
@@ -89,11 +90,11 @@ class OpenPair:
     @cached_property
     def _dissipator(self) -> np.ndarray:
         a, b, _ = self._operators
-        return self.decays[0].generator(a) + self.decays[1].generator(b)  # type: ignore[no-any-return]
+        return self.decays[0].generator(a) + self.decays[1].generator(b)
 
     def _interaction(self, coupling: np.ndarray) -> np.ndarray:
         a, b, coupler = self._operators
-        return self.zz * (a.T @ a) @ (b.T @ b) + np.multiply.outer(coupling.real, coupler)  # type: ignore[no-any-return]
+        return self.zz * (a.T @ a) @ (b.T @ b) + np.multiply.outer(coupling.real, coupler)
 
     def _hamiltonians(self, controls: np.ndarray) -> np.ndarray:
         a, b, _ = self._operators
@@ -102,7 +103,7 @@ class OpenPair:
         own = own + np.multiply.outer(controls[:, 3].real, b.T @ b)
         return (
             own + (raising + raising.conj().swapaxes(1, 2)) / 2 + self._interaction(controls[:, 2])
-        )  # type: ignore[no-any-return]
+        )
 
     def _unitaries(self, controls: np.ndarray) -> np.ndarray:
         """While the coupling is weak, each qubit takes its own step, between halves of it."""
@@ -124,7 +125,7 @@ class OpenPair:
         unitaries = np.empty((len(controls), size, size), dtype=complex)
         if weak.any():
             one, two = (
-                _own_steps(phases[k], padded(z[weak, k], 0, _SLAB * _LANES))[: weak.sum()]
+                _own_steps(phases[k], padded(z[weak, k], _SLAB * _LANES))[: weak.sum()]
                 for k in (0, 1)
             )
             both = (one[:, :, None, :, None] * two[:, None, :, None, :]).reshape(-1, size, size)
@@ -148,4 +149,4 @@ def _decayed(rho: np.ndarray, counts: np.ndarray, maps: list[np.ndarray]) -> np.
     result = flat @ maps[-1]
     for lane in np.flatnonzero(counts < len(maps) - 1):
         result[lane] = flat[lane] @ maps[counts[lane]]
-    return result.reshape(rho.shape)  # type: ignore[no-any-return]
+    return result.reshape(rho.shape)

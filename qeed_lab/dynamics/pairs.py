@@ -14,6 +14,7 @@ from qeed_lab.dynamics.devices import Device, Flat, stepped
 from qeed_lab.dynamics.ladder import lowering
 from qeed_lab.errors import InputError, located, unknown
 from qeed_lab.pulses import Pulse
+from qeed_lab.pulses.pair_gates import check_real, nominal_area
 from qeed_lab.units import whole_number
 
 _TOLERANCE = 1e-6
@@ -67,13 +68,8 @@ class _Pair(Device):
     def _coupler(self, ladders: Ladders) -> np.ndarray:
         """What one Hz of the pulse adds to the Hamiltonian."""
 
-    def _check_coupling(self, pulse: Pulse) -> np.ndarray:
-        values = pulse.envelope(np.linspace(0, pulse.duration, 1001))
-        if np.abs(values.imag).max() > _TOLERANCE * pulse.max_rabi:
-            raise InputError(
-                f"a coupling is real, but {pulse.name} has a phase or DRAG. Remove it."
-            )
-        return values.real
+    def _check_coupling(self, pulse: Pulse) -> None:
+        check_real(pulse)
 
     def _couples(self) -> bool:
         if self.control not in ("drive", self.coupler_name):
@@ -84,10 +80,8 @@ class _Pair(Device):
         if not self._couples():
             return np.kron(np.eye(2), pulse.gate.unitary)
         self._check_coupling(pulse)
-        angle = pulse.gate.angle * pulse.gate.axis[0]
-        area = angle + math.tau * round((pulse.area.real - angle) / math.tau)
         rates, vectors = np.linalg.eigh(self._coupler(Ladders(2)))
-        return vectors * np.exp(-1j * area * rates) @ vectors.T
+        return vectors * np.exp(-1j * nominal_area(pulse) * rates) @ vectors.T
 
     def _evolve(self, pulse: Pulse, flat: Flat, rate: Any, columns: int | None) -> np.ndarray:
         ladders, static = self._ladders(), self._static(flat)
@@ -137,14 +131,14 @@ class DoubleDot(_Pair):
     def _coupler(self, ladders: Ladders) -> np.ndarray:
         return ladders.heisenberg
 
-    def _check_coupling(self, pulse: Pulse) -> np.ndarray:
-        values = super()._check_coupling(pulse)
+    def _check_coupling(self, pulse: Pulse) -> None:
+        check_real(pulse)
+        values = pulse.envelope(np.linspace(0, pulse.duration, 1001)).real
         if values.min() < -_TOLERANCE * pulse.max_rabi:
             raise InputError(
                 f"exchange cannot be negative, but {pulse.name} is. Use R1_5pi_2, or design a "
                 "non-negative pulse."
             )
-        return values
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -172,11 +166,9 @@ class TransmonPair(_Pair):
     def perturbative_zz(self) -> NDArray[Any]:
         """The same to second order in the coupling."""
         shape, flat = self._flattened()
-        apart, first, second = (
-            flat["frequency_difference"],
-            flat["anharmonicity_1"],
-            flat["anharmonicity_2"],
-        )
+        apart = flat["frequency_difference"]
+        first = flat["anharmonicity_1"]
+        second = flat["anharmonicity_2"]
         zz = 2 * flat["coupling"] ** 2 * (1 / (apart - first) - 1 / (apart + second))
         return zz.reshape(shape)[()]
 

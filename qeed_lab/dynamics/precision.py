@@ -19,10 +19,3 @@ def in_double_precision(function: Callable[P, Any]) -> Callable[P, Any]:
             return jax.tree.map(np.asarray, function(*args, **kwargs))
 
     return wrapped
-
-
-def padded(array: np.ndarray, axis: int, multiple: int) -> np.ndarray:
-    """Zero-padded along `axis` to a multiple, so that nearby sizes share one compilation."""
-    widths = [(0, 0)] * array.ndim
-    widths[axis] = (0, -array.shape[axis] % multiple)
-    return np.pad(array, widths)

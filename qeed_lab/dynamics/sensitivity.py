@@ -11,6 +11,7 @@ from jax import Array
 
 from qeed_lab.dynamics.ladder import dagger, matmul, step_polynomials, step_unitary
 from qeed_lab.dynamics.precision import in_double_precision
+from qeed_lab.dynamics.tiling import tiles
 
 STEPS = 64
 LANES = 32
@@ -20,8 +21,8 @@ LANES = 32
 def polynomials_for(phases: np.ndarray) -> np.ndarray:
     """`step_polynomials` for any number of lanes."""
     count = phases.shape[1]
-    tiles = [_polynomials(phases[:, _tile(first, count)]) for first in range(0, count, LANES)]
-    return np.concatenate(tiles, axis=-1)[..., :count]
+    found = [_polynomials(phases[:, lanes]) for lanes in tiles(count, LANES)]
+    return np.concatenate(found, axis=-1)[..., :count]
 
 
 def propagate_with_generators(
@@ -37,13 +38,9 @@ def propagate_with_generators(
     unitaries = np.empty((levels, levels, count), dtype=complex)
     generators = np.empty((count, 4 * levels - 4, 2 * len(z)))
     with jax.enable_x64(True):
-        for first in range(0, count, LANES):
-            lanes, kept = _tile(first, count), slice(first, first + LANES)
-            unitary, own, size = (
-                start[..., lanes],
-                polynomials[..., lanes],
-                min(LANES, count - first),
-            )
+        for lanes in tiles(count, LANES):
+            kept, size = slice(lanes[0], lanes[-1] + 1), lanes[-1] + 1 - lanes[0]
+            unitary, own = start[..., lanes], polynomials[..., lanes]
             for step in range(0, len(z), STEPS):
                 unitary, found = _chunk(z[step : step + STEPS, lanes], own, unitary)
                 generators[kept, :, 2 * step : 2 * (step + STEPS)] = np.asarray(found)[:size]
@@ -63,10 +60,6 @@ def generator_matrices(generators: np.ndarray, levels: int) -> np.ndarray:
 
 def _below_diagonal(levels: int) -> tuple[np.ndarray, ...]:
     return np.tril_indices(levels, -1, 2)
-
-
-def _tile(first: int, count: int) -> np.ndarray:
-    return np.minimum(np.arange(first, first + LANES), count - 1)
 
 
 _polynomials = jax.jit(step_polynomials)

@@ -3,6 +3,7 @@
 from typing import Any, ClassVar, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, TypeAdapter, ValidationError
+from pydantic.fields import FieldInfo
 
 from qeed_lab.errors import InputError, quoted, unknown
 from qeed_lab.files.yaml_text import place_of, place_of_path
@@ -17,6 +18,10 @@ class Measured(BeforeValidator):
     def __init__(self, kind: Kind) -> None:
         super().__init__(lambda value: None if value is None else kind.parse(value))
         object.__setattr__(self, "kind", kind)
+
+
+def kind_of(field: FieldInfo) -> Kind | None:
+    return next((mark.kind for mark in field.metadata if isinstance(mark, Measured)), None)
 
 
 def whole(smallest: int, largest: int) -> BeforeValidator:
@@ -61,9 +66,8 @@ class Record(BaseModel):
         if fault["type"] == "value_error":
             return ".".join(keys), str(fault["ctx"]["error"])
         if fault["type"] == "model_type":
-            return ".".join(
-                keys
-            ), f"received {quoted(fault['input'])}, but needs `key: value` lines."
+            received = quoted(fault["input"])
+            return ".".join(keys), f"received {received}, but needs `key: value` lines."
         return ".".join(keys), f"received {quoted(fault['input'])}. {fault['msg']}."
 
     @classmethod

@@ -106,10 +106,8 @@ class _TektronixAWG5200(TektronixAwg):
 
     def _holds_waveform(self, waveform: Waveform) -> bool:
         for where, part in self._blocks(waveform):
-            data, codes = (
-                self._link.ask_block(f"WLISt:WAVeform:DATA? {where}"),
-                waveform.codes[part],
-            )
+            data = self._link.ask_block(f"WLISt:WAVeform:DATA? {where}")
+            codes = waveform.codes[part]
             # As DAC codes, since the instrument need not keep every bit of a float.
             if len(data) != 4 * len(codes) or not np.array_equal(
                 np.rint(np.frombuffer(data, "<f4") * waveform.top_code), codes

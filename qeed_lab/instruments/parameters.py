@@ -6,10 +6,10 @@ from typing import Any, Generic, TypeVar
 from qcodes.instrument import InstrumentBase
 from qcodes.validators import Validator
 
-from qeed_lab.files.schema import Measured, Record
+from qeed_lab.files.schema import Record, kind_of
 
 R = TypeVar("R", bound=Record)
-_INSTRUMENT_ARGUMENTS = ("metadata", "label")
+INSTRUMENT_ARGUMENTS = ("metadata", "label")
 
 
 class Settings(Generic[R]):
@@ -18,11 +18,11 @@ class Settings(Generic[R]):
     def __init__(self, instrument: InstrumentBase, record: R) -> None:
         self.record = record
         for name, field in type(record).model_fields.items():
-            kinds = [mark.kind for mark in field.metadata if isinstance(mark, Measured)]
+            kind = kind_of(field)
             instrument.add_parameter(
                 name,
                 label=name.replace("_", " ").capitalize(),
-                unit=kinds[0].unit if kinds else "",
+                unit=kind.unit if kind else "",
                 docstring=field.description,
                 vals=_FieldValidator(self, name),
                 get_cmd=partial(self._get, name),
@@ -38,7 +38,7 @@ class Settings(Generic[R]):
 
 def take_instrument_arguments(arguments: dict[str, Any]) -> dict[str, Any]:
     """Remove and return the arguments that belong to QCoDeS rather than to a record."""
-    return {key: arguments.pop(key) for key in _INSTRUMENT_ARGUMENTS if key in arguments}
+    return {key: arguments.pop(key) for key in INSTRUMENT_ARGUMENTS if key in arguments}
 
 
 class _FieldValidator(Validator[Any]):

@@ -3,7 +3,11 @@
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from qeed_lab.errors import InputError
 from qeed_lab.pulses.gates import Gate
+from qeed_lab.pulses.pulse import Pulse
 
 
 class PairGate(NamedTuple):
@@ -35,3 +39,17 @@ def pair_gate(name: Any) -> PairGate | None:
         return name
     wanted = name.lower() if isinstance(name, str) else None
     return next((gate for key, gate in PAIR_GATES.items() if key.lower() == wanted), None)
+
+
+def nominal_area(pulse: Pulse) -> float:
+    """The pulse's area without its small errors: its gate's angle, plus whole turns."""
+    angle = pulse.gate.angle * pulse.gate.axis[0]
+    return angle + math.tau * round((pulse.area.real / (pulse.amplitude or 1) - angle) / math.tau)
+
+
+def check_real(pulse: Pulse) -> None:
+    if (
+        np.abs(pulse.envelope(np.linspace(0, pulse.duration, 1001)).imag).max()
+        > 1e-6 * pulse.max_rabi
+    ):
+        raise InputError(f"a coupling is real, but {pulse.name} has a phase or DRAG. Remove it.")

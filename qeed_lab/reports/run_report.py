@@ -5,10 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from qeed_lab.reports.changes import change_rows
 from qeed_lab.reports.page import Section, fit_section, write_report
 from qeed_lab.reports.views import raw_panels
 from qeed_lab.runs import Measurement, Run
-from qeed_lab.sequences.settings import change_rows
 
 if TYPE_CHECKING:
     from qeed_lab.calibration.session import Step

@@ -10,7 +10,7 @@ from qeed_lab.errors import InputError
 from qeed_lab.panels import Curve, Panel, Points
 from qeed_lab.runs import Measurement
 from qeed_lab.sequences import Compiled, Program
-from qeed_lab.sequences.schedule import Scheduler
+from qeed_lab.sequences.scheduler import Scheduler
 
 _MOST_LINES = 12
 _MOST_SAMPLES = 20_000_000

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from qeed_lab.errors import CapacityError, InputError
 from qeed_lab.instruments import Awg
 from qeed_lab.sequences import Compiled
-from qeed_lab.sequences.schedule import Schedule, Scheduler
+from qeed_lab.sequences.schedule import Schedule
+from qeed_lab.sequences.scheduler import Scheduler
 
 # Data reach the disk batch by batch, so this is the most that an interruption can cost.
 _LONGEST_BATCH_SECONDS = 10.0

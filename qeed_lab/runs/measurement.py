@@ -68,7 +68,7 @@ class Measurement:
         """The sweep and the first qubit's readings, as a lab's own table would hold them."""
         columns = {f"{k} ({self.units.get(k, '')})": v for k, v in self.columns.items()}
         if self.has_counts:
-            shots = self.readings.reshape(len(self.readings), -1).sum(axis=1)
+            shots = shots_taken(self)
             columns |= {"counts": np.rint(self.p1[self.qubits[0]] * shots), "shots": shots}
         else:
             columns |= {"i": self.readings[:, 0].real, "q": self.readings[:, 0].imag}
@@ -100,6 +100,20 @@ class Run:
     @property
     def report(self) -> Path:
         return self.path.with_name("report.html")
+
+
+def shots_taken(measurement: Measurement) -> NDArray[np.int64]:
+    """For each point of a measurement that has counts."""
+    return measurement.readings.sum(axis=tuple(range(1, measurement.readings.ndim)))
+
+
+def qubit_then(measurement: Measurement) -> QubitSettings:
+    """What the station believed of the calibrated qubit when it was measured."""
+    return measurement.setup.qubits[measurement.subject]
+
+
+def coupler_then(measurement: Measurement) -> CouplerSettings:
+    return measurement.setup.couplers[measurement.options["coupler"]]
 
 
 def setup_data(setup: Setup) -> dict[str, Any]:

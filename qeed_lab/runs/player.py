@@ -14,16 +14,15 @@ from qeed_lab.errors import InputError, InstrumentError, QeedError
 from qeed_lab.instruments import Awg, Readout
 from qeed_lab.instruments.linked_awg import warn_of_live_outputs
 from qeed_lab.instruments.station import Bench
+from qeed_lab.progress import Progress, silent
 from qeed_lab.runs.batches import plan_batches, whole_program
 from qeed_lab.runs.measurement import Measurement, setup_data
 from qeed_lab.runs.run_file import RunWriter
 from qeed_lab.sequences import Compiled, Sequence
-from qeed_lab.sequences.schedule import Scheduler
+from qeed_lab.sequences.scheduler import Scheduler
 from qeed_lab.sequences.sequence import sequence_data
 
 T = TypeVar("T")
-Progress = Callable[[str, int, int], None]
-"""Called with what is being done, how many parts are finished, and how many there are."""
 
 
 @dataclass(frozen=True)
@@ -57,12 +56,12 @@ class Plan:
         return cls(sequence, columns=columns, **rest)
 
 
-def checked_then_connected(awg: Awg, prepare: Callable[[], T]) -> T:
+def checked_then_connected(bench: Bench, prepare: Callable[[], T]) -> T:
     """`prepare` before connecting, and again only if the instrument reports other limits."""
-    assumed = awg.limits
+    assumed = bench.awg.limits
     prepared = prepare()
-    awg.connect()
-    return prepared if awg.limits == assumed else prepare()
+    bench.connect()
+    return prepared if bench.awg.limits == assumed else prepare()
 
 
 def measure(
@@ -84,7 +83,7 @@ def measure(
     carried_on = begun if begun and _same_experiment(begun, measurement) else None
     first = len(carried_on.readings) if carried_on else 0
     batches = checked_then_connected(
-        bench.awg,
+        bench,
         lambda: plan_batches(
             scheduler, bench.awg, sequence.shots, readout.settings.max_points, first
         ),
@@ -101,7 +100,7 @@ def measure(
         )
         writer.append(measurement)
     report = partial(
-        progress or (lambda *_: None), sequence.name if plan.routine == "sequence" else plan.routine
+        progress or silent, sequence.name if plan.routine == "sequence" else plan.routine
     )
     for batch in batches:
         report(batch.points.start, scheduler.points)

@@ -50,4 +50,4 @@ def _products() -> list[list[int]]:
     """[a][b] is the index of b followed by a."""
     table = _unitaries()
     overlaps = np.einsum("kij,ail,blj->abk", table.conj(), table, table)
-    return np.argmax(np.abs(overlaps), axis=2).tolist()  # type: ignore[no-any-return]
+    return np.argmax(np.abs(overlaps), axis=2).tolist()

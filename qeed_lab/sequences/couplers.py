@@ -1,6 +1,5 @@
 """What the compiler needs to know of a coupler or an exchange gate between two qubits."""
 
-import math
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -141,9 +140,3 @@ class CouplerSettings(CouplerLines):
             return self.e_fold * np.log(wanted / self.residual)
         volts, couplings = np.array(sorted(self.transfer, key=lambda point: point[1])).T
         return np.interp(wanted, couplings, volts)
-
-
-def nominal_area(pulse: Pulse) -> float:
-    """The pulse's area without its small errors: its gate's angle, plus whole turns."""
-    angle = pulse.gate.angle * pulse.gate.axis[0]
-    return angle + math.tau * round((pulse.area.real / (pulse.amplitude or 1) - angle) / math.tau)

@@ -12,7 +12,8 @@ from qeed_lab.errors import InputError, located
 from qeed_lab.files.text import MAX_TEXT_BYTES, PathLike, write_text
 from qeed_lab.pulses import Pulse
 from qeed_lab.sequences.modulation import envelope_volts
-from qeed_lab.sequences.schedule import Schedule, Scheduler, TimedPulse
+from qeed_lab.sequences.schedule import Schedule, TimedPulse
+from qeed_lab.sequences.scheduler import Scheduler
 from qeed_lab.units import show
 
 OPENPULSE_FORMAT_VERSION = 1

@@ -13,7 +13,8 @@ from pydantic import Field
 
 from qeed_lab.errors import CapacityError
 from qeed_lab.files.schema import Measured, Record
-from qeed_lab.units import FACTOR, SKEW, VOLTAGE, VOLTAGE_SPAN
+from qeed_lab.pulses.pulse import whole_samples
+from qeed_lab.units import FACTOR, SKEW, VOLTAGE, VOLTAGE_SPAN, show
 
 
 class ChannelSettings(Record):
@@ -184,3 +185,16 @@ def check_capacity(needed: int, available: int, what: str) -> None:
             f"the sequence needs at least {needed:,} {what}, but the AWG has room for "
             f"{available:,}. Use fewer points or shorter shots; a run splits a sweep by itself."
         )
+
+
+def played_delays(
+    channels: Mapping[int, ChannelSettings], rate: float
+) -> tuple[dict[int, int], tuple[str, ...]]:
+    """Each channel's delay in samples after the earliest, and a note for each that is rounded."""
+    delays = {number: whole_samples(channel.delay, rate) for number, channel in channels.items()}
+    notes = tuple(
+        f"channel {number}'s delay plays as {show(delay / rate, 's', 6)}"
+        for number, delay in delays.items()
+        if abs(delay - channels[number].delay * rate) > 1e-4
+    )
+    return {number: delay - min(delays.values()) for number, delay in delays.items()}, notes

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from qeed_lab.errors import InputError, located
 from qeed_lab.pulses import Pulse
 from qeed_lab.pulses.line_response import load_line_response
-from qeed_lab.pulses.pulse import whole_samples
 from qeed_lab.pulses.shapes import Complexes, Reals
 from qeed_lab.sequences.modulation import check_below_nyquist, envelope_volts, mixer_ports
 from qeed_lab.sequences.predistortion import Inverse, inverse_of
@@ -24,6 +23,7 @@ from qeed_lab.sequences.program import (
     Shot,
     Waveform,
     check_capacity,
+    played_delays,
 )
 from qeed_lab.sequences.schedule import Schedule, TimedPulse
 from qeed_lab.sequences.settings import Setup
@@ -93,19 +93,14 @@ class _Renderer:
         self._setup, self._limits, self._rate = setup, limits, setup.sample_rate
         self._rest, self._voltage_limits = _resting_levels(setup)
         self.outputs = {number: self._output(number, channels) for number in sorted(self._rest)}
-        delays = {n: whole_samples(channels[n].delay, self._rate) for n in self.outputs}
-        self.notes = tuple(
-            f"channel {n}'s delay plays as {show(delay / self._rate, 's', 6)}"
-            for n, delay in delays.items()
-            if abs(delay - channels[n].delay * self._rate) > 1e-4
-        )
+        delays, self.notes = played_delays({n: channels[n] for n in self.outputs}, self._rate)
         self._inverses = {
             n: self._inverse(n, channels[n]) for n in self.outputs if channels[n].line_response
         }
         # Every channel waits for the filter that needs to start earliest.
         lead = max((inverse.lead for inverse in self._inverses.values()), default=0)
         tail = max((inverse.tail for inverse in self._inverses.values()), default=0)
-        self._delays = {n: lead + delay - min(delays.values()) for n, delay in delays.items()}
+        self._delays = {n: lead + delay for n, delay in delays.items()}
         self._skew = max(self._delays.values()) + tail
         self._tones: dict[tuple[str, Pulse, float, float], Complexes] = {}
         self._known: dict[str, Waveform] = {}

@@ -1,8 +1,9 @@
 """The sequence: built in Python or read from YAML, with the same powers."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
 from copy import copy
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ from qeed_lab.sequences.steps import (
     steps_data,
     written_size,
 )
-from qeed_lab.sequences.sweeps import Axis, read_axes
+from qeed_lab.sequences.sweeps import MAX_POINTS, Axis, read_axes
 from qeed_lab.units import whole_number
 
 SEQUENCE_FORMAT_VERSION = 1
@@ -61,10 +62,7 @@ class Sequence:
 
     def sweep(self, **variables: Iterable[Any] | dict[str, Any]) -> "Sequence":
         """Give each variable values, or `dict(start=, stop=, points=)`. Several make a grid."""
-        plain = {
-            name: spec.tolist() if isinstance(spec, np.ndarray) else copy(spec)
-            for name, spec in variables.items()
-        }
+        plain = {name: _own_copy(spec) for name, spec in variables.items()}
         return self._with(self._steps, {**self._sweep, **plain})
 
     def gate(
@@ -255,6 +253,15 @@ def sequence_data(sequence: Sequence) -> dict[str, Any]:
         "steps": listed,
         "pulses": {name: pulse.to_data() for pulse, name in names.items()},
     }
+
+
+def _own_copy(spec: Any) -> Any:
+    """An endless iterator is cut just past the limit, at which the sweep is refused."""
+    if isinstance(spec, np.ndarray):
+        return spec.tolist()
+    if isinstance(spec, Iterable) and not isinstance(spec, str | bytes | Mapping | Set | range):
+        return list(islice(spec, MAX_POINTS + 1))
+    return copy(spec)
 
 
 def _bare_steps(sequence: Sequence) -> Steps:

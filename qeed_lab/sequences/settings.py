@@ -131,30 +131,6 @@ class QubitSettings(Record):
         return about_x.with_drag(self.drag, self.anharmonicity), phase
 
 
-def change_rows(changes: Mapping[str, tuple[Any, Any]]) -> list[list[str]]:
-    """(before, after) values as the text of a table, with a header row."""
-    rows = [[key, *(_shown(key, value) for value in pair)] for key, pair in changes.items()]
-    return [["Setting", "Before", "After"], *rows]
-
-
-def _shown(name: str, value: Any) -> str:
-    """A qubit's setting, given as plain data and named `q0.frequency` or `frequency`, as text."""
-    key = name.rpartition(".")[2]
-    known = QubitSettings.model_fields.get(key) or CouplerSettings.model_fields.get(key)
-    kinds = [mark.kind for mark in (known.metadata if known else ()) if isinstance(mark, Measured)]
-    if kinds and isinstance(value, int | float):
-        return units.show(value, kinds[0].unit, 10 if kinds[0] is units.CARRIER else 5)
-    if isinstance(value, dict) and "shape" in value:
-        return f"{value.get('name')} x {value.get('amplitude', 1):.5g}"
-    if isinstance(value, dict):
-        return ", ".join(f"{k}: {_shown('', each)}" for k, each in value.items()) or "the default"
-    if isinstance(value, list):
-        return "[" + ", ".join(_shown("", part) for part in value) + "]"
-    if isinstance(value, float):
-        return f"{value:.5g}"
-    return "not set" if value is None else str(value)
-
-
 class MarkerSettings(Record):
     """The marker that triggers the readout."""
 

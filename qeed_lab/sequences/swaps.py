@@ -12,9 +12,8 @@ import numpy as np
 
 from qeed_lab.errors import InputError, located
 from qeed_lab.pulses import Pulse
-from qeed_lab.pulses.pair_gates import PairGate
+from qeed_lab.pulses.pair_gates import PairGate, check_real, nominal_area
 from qeed_lab.pulses.pulse import whole_samples
-from qeed_lab.sequences.couplers import nominal_area
 from qeed_lab.sequences.settings import Setup
 
 
@@ -50,20 +49,16 @@ class Swap:
             )
         self._ifs = first.if_frequency, second.if_frequency
         self._pulse = pulse.on_grid(self._rate)
-        samples = self._pulse.sample(self._rate)
-        if np.abs(samples.imag).max() > 1e-6 * np.abs(samples).max():
-            raise InputError(
-                f"a coupling is real, but {pulse.name} has a phase or DRAG. Remove it."
-            )
-        self._length, self._scale, self._phases = len(samples), 1.0, np.zeros(3)
+        check_real(pulse)
+        self._length = whole_samples(self._pulse.duration, self._rate)
+        self._scale, self._phases = 1.0, np.zeros(3)
         self._is_full = gate is not None and abs(gate.angle) == math.pi
         self._lead = 0 if self._is_full else whole_samples(settings.alignment_time, self._rate)
         if gate:
             settings.check_gate(gate)
             area = nominal_area(pulse)
-            self._phases = _sense_and_turns(area, gate, pulse.name) + settings.phases.get(
-                gate.name, 0
-            )
+            calibrated = settings.phases.get(gate.name, 0)
+            self._phases = _sense_and_turns(area, gate, pulse.name) + calibrated
             self._scale = 1 - math.tau * settings.idle_rabi * self._pulse.duration / area
 
     def played(

@@ -60,10 +60,8 @@ class SimulatedBench(ConfiguredInstrument[BenchSettings]):
         awg: str = "AWG5208",
         **settings: Any,
     ) -> None:
-        truths, lines = (
-            _records("qubits", qubits, TrueQubit),
-            _records("couplers", couplers or {}, CouplerLines),
-        )
+        truths = _records("qubits", qubits, TrueQubit)
+        lines = _records("couplers", couplers or {}, CouplerLines)
         coupled = [qubit for each in lines.values() for qubit in each.qubits]
         if len(set(coupled) & truths.keys()) != len(coupled):
             raise InputError("couplers: each must join two simulated qubits that no other joins.")
@@ -120,10 +118,8 @@ class SimulatedBench(ConfiguredInstrument[BenchSettings]):
                 f"the readout got no trigger from marker {wired.marker} of channel "
                 f"{wired.marker_channel}. Check that the AWG runs, and the readout's marker."
             )
-        played, axis = (
-            (triggers.windows, playback.sample_rate),
-            {q: k + 1 for k, q in enumerate(self._qubits)},
-        )
+        played = (triggers.windows, playback.sample_rate)
+        axis = {q: k + 1 for k, q in enumerate(self._qubits)}
         factors, alone = list[Any](), {qubit: self._truth(qubit) for qubit in qubits}
         for coupler in (part.settings.record for part in self._couplers.values()):
             if alone.keys() & set(coupler.qubits):
@@ -142,9 +138,8 @@ class SimulatedBench(ConfiguredInstrument[BenchSettings]):
                 f"the readout got {len(triggers.first)} of {points * shots} triggers, and then "
                 "the sequence ended. Let it loop."
             )
-        for truth in map(
-            self._truth, qubits
-        ):  # each qubit's axis is read out, and moves to the end
+        # Each qubit's axis is read out, and moves to the end.
+        for truth in map(self._truth, qubits):
             ones = np.r_[truth.readout_error_0, [1 - truth.readout_error_1] * (truth.levels - 1)]
             found = np.tensordot(found, np.stack([1 - ones, ones], axis=1), (1, 0))
         joint = np.clip(found.reshape(len(found), -1), 0, 1)

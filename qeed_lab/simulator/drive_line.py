@@ -39,7 +39,7 @@ class DriveLine:
 
     def _mixed(self, volts: np.ndarray) -> np.ndarray:
         qubit = self._qubit
-        return volts[0] + qubit.leakage_i + self._q_weight * (volts[1] + qubit.leakage_q)  # type: ignore[no-any-return]
+        return volts[0] + qubit.leakage_i + self._q_weight * (volts[1] + qubit.leakage_q)
 
     def _amplified(self, volts: np.ndarray) -> np.ndarray:
         volts = volts / self._gain

@@ -7,7 +7,7 @@ import pytest
 
 
 def _opened(name: str) -> Iterator[Any]:
-    from qeed_lab.instruments.station import station_from_file
+    from qeed_lab.instruments.station_file import station_from_file
 
     with station_from_file(name) as station:
         yield station

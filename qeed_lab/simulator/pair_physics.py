@@ -40,7 +40,7 @@ def pair_populations(
                 rho[lane] = pair.hold(rho[lane], stage.level, stage.held)
         rho[lanes] = pair.play(rho[lanes], [staged[lane][depth].samples for lane in lanes])
     found = np.maximum(np.diagonal(rho, axis1=1, axis2=2).real, 0)
-    return (found / found.sum(axis=1, keepdims=True)).reshape(-1, *pair.levels)  # type: ignore[no-any-return]
+    return (found / found.sum(axis=1, keepdims=True)).reshape(-1, *pair.levels)
 
 
 def _controls(

@@ -15,9 +15,9 @@ from qeed_lab.calibration.tune_up import tune_up, tune_up_pair
 from qeed_lab.errors import InputError, unknown
 from qeed_lab.files.text import DEFAULT_DATA_DIR, PathLike
 from qeed_lab.instruments.station import Bench
+from qeed_lab.progress import Progress
 from qeed_lab.reports.run_report import write_calibration_report
 from qeed_lab.runs import Run
-from qeed_lab.runs.player import Progress
 from qeed_lab.runs.run_file import RunWriter
 from qeed_lab.workflows.stations import StationLike, bench_of
 

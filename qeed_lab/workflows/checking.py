@@ -12,7 +12,7 @@ from qeed_lab.instruments.scpi_awg import ScpiAwg
 from qeed_lab.instruments.station import Bench
 from qeed_lab.runs.batches import whole_program
 from qeed_lab.sequences import Compiled, Sequence
-from qeed_lab.sequences.schedule import Scheduler
+from qeed_lab.sequences.scheduler import Scheduler
 from qeed_lab.workflows.stations import StationLike, bench_of
 
 

@@ -9,15 +9,16 @@ import numpy as np
 from qeed_lab.calibration.session import Session, Step
 from qeed_lab.dynamics import Transmon
 from qeed_lab.files.text import DEFAULT_DATA_DIR, PathLike
-from qeed_lab.instruments.station import Bench, station_from_file
+from qeed_lab.instruments.station import Bench
+from qeed_lab.instruments.station_file import station_from_file
 from qeed_lab.panels import Curve, Panel
+from qeed_lab.progress import Progress
 from qeed_lab.pulses import Pulse
 from qeed_lab.pulses.loading import pulse_from_data
 from qeed_lab.pulses.picture import envelope_panel
 from qeed_lab.reports.page import Section, fit_section
 from qeed_lab.reports.run_report import write_run_report
 from qeed_lab.reports.views import program_panel
-from qeed_lab.runs.player import Progress
 from qeed_lab.runs.run_file import RunWriter
 from qeed_lab.sequences import Program, Sequence
 from qeed_lab.units import show

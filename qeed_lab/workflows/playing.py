@@ -6,12 +6,13 @@ from typing import Any
 
 from qeed_lab.errors import InputError
 from qeed_lab.files.text import DEFAULT_DATA_DIR, PathLike
+from qeed_lab.progress import Progress
 from qeed_lab.runs import Run
 from qeed_lab.runs.batches import whole_program
-from qeed_lab.runs.player import Plan, Progress, checked_then_connected, measure
+from qeed_lab.runs.player import Plan, checked_then_connected, measure
 from qeed_lab.runs.run_file import RunWriter
 from qeed_lab.sequences import Compiled, Sequence, load_sequence
-from qeed_lab.sequences.schedule import Scheduler
+from qeed_lab.sequences.scheduler import Scheduler
 from qeed_lab.workflows.stations import StationLike, bench_of
 
 SequenceLike = Sequence | PathLike
@@ -61,11 +62,21 @@ def upload(
     sequence = _sequence(sequence)
     with bench_of(station, data_dir, only_ours=True) as bench:
         scheduler = Scheduler(sequence, bench.setup)
-        program = checked_then_connected(bench.awg, lambda: whole_program(scheduler, bench.awg))
+        program = checked_then_connected(bench, lambda: whole_program(scheduler, bench.awg))
         bench.awg.upload(program)
         if start:
             bench.awg.start()
     return program
+
+
+def stop(station: StationLike) -> None:
+    """Stop the AWG and switch the station's outputs off, whichever process started them.
+
+    Silence takes the place of our sequence, so this is as careful of other users as an upload.
+    """
+    # With no calibration, so that a damaged store cannot stand in the way.
+    with bench_of(station, None, only_ours=True) as bench:
+        upload(Sequence().delay("1 us"), bench.station)
 
 
 def run(

@@ -8,7 +8,8 @@ from qcodes.station import Station
 from qeed_lab.calibration.applying import apply_stored, store_of
 from qeed_lab.errors import InputError
 from qeed_lab.files.text import DEFAULT_DATA_DIR, PathLike
-from qeed_lab.instruments.station import Bench, station_from_file
+from qeed_lab.instruments.station import Bench
+from qeed_lab.instruments.station_file import station_from_file
 
 StationLike = Station | PathLike
 
@@ -25,7 +26,7 @@ def open_station(source: PathLike, *, data_dir: PathLike = DEFAULT_DATA_DIR) -> 
 
 @contextmanager
 def bench_of(
-    station: StationLike, data_dir: PathLike, *, only_ours: bool = False
+    station: StationLike, data_dir: PathLike | None, *, only_ours: bool = False
 ) -> Iterator[Bench]:
     """An open station is used as it stands, and stays open."""
     if isinstance(station, Station):
@@ -33,7 +34,8 @@ def bench_of(
         return
     with station_from_file(station, only_ours=only_ours) as opened:
         bench = Bench.of(opened)
-        apply_stored(bench, store_of(bench, data_dir))
+        if data_dir is not None:
+            apply_stored(bench, store_of(bench, data_dir))
         yield bench
 
 
@@ -43,13 +45,13 @@ def emulate(station: PathLike, *, port: int = 0, lenient: bool = False) -> Itera
 
     With `lenient`, a binary block ends a message, as QCoDeS's stock drivers assume.
     """
+    from qeed_lab.instruments.scpi_awg import ScpiAwg
     from qeed_lab.simulator.emulators import emulator_for
     from qeed_lab.simulator.scpi import ScpiServer
 
     with station_from_file(station, only_ours=True) as opened:
         awg = Bench.of(opened).awg
-        model = getattr(awg, "model", None)
-    if model is None:
+    if not isinstance(awg, ScpiAwg):
         raise InputError(f"{type(awg).__name__} has no emulator. Choose a station with a SCPI AWG.")
-    with ScpiServer(emulator_for(model), port=port, lenient=lenient) as server:
+    with ScpiServer(emulator_for(awg.model), port=port, lenient=lenient) as server:
         yield server.address

@@ -12,6 +12,10 @@ from tune_up import badly_known, true_errors
 import qeed_lab
 from qeed_lab import InputError, load_run, open_station
 from qeed_lab.calibration import CalibrationStore
+from qeed_lab.calibration.routine import Target
+from qeed_lab.calibration.routines import ROUTINES
+from qeed_lab.calibration.tune_up import tune_up
+from qeed_lab.instruments.station import Bench
 
 
 def test_an_interrupted_tune_up_resumes_and_reaches_the_decoherence_limit():
@@ -49,6 +53,25 @@ def test_an_interrupted_tune_up_resumes_and_reaches_the_decoherence_limit():
         "ramsey",
     ]
     assert result.report.read_text().count("<img") == len(after)
+
+
+def test_a_tune_up_passes_over_gates_that_cannot_be_tuned_but_not_over_a_full_disk(sim_ideal):
+    class Recorder:
+        bench, played = Bench.of(sim_ideal), []
+
+        def step(self, name, qubit, gate=None, **options):
+            self.played.append(name)
+            if gate == "H":
+                ROUTINES[name].plan(Target.on(self.bench, qubit), gate=gate)
+            if gate == "X45":
+                raise InputError("cannot write run.h5")
+
+    sim_ideal.q0.gates({"H": "wide_H"})
+    tune_up(Recorder(), "q0")
+    assert Recorder.played[-1] == "rb"
+    sim_ideal.q0.gates({"X45": "cosine"})
+    with pytest.raises(InputError, match="cannot write"):
+        tune_up(Recorder(), "q0")
 
 
 def test_the_loop_keeps_a_robust_gate_that_is_five_times_better(sim_transmon):

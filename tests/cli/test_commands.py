@@ -11,6 +11,7 @@ import pytest
 from support import edited_station, write
 
 import qeed_lab
+from qeed_lab.simulator import SimulatedReadout
 from qeed_lab.simulator.awg5200 import AWG5200Emulator
 from qeed_lab.simulator.scpi import ScpiServer
 
@@ -101,6 +102,28 @@ def test_too_little_memory_on_the_instrument_itself_changes_nothing(qeed):
         )
         assert (status, server.emulator.state()) == (2, before)
     assert "room for 5,000" in err
+
+
+def test_stop_switches_off_even_if_the_calibration_store_is_damaged(qeed, awg):
+    Path("qeed-data/calibration/station").mkdir(parents=True)
+    write("qeed-data/calibration/station/0001.yaml", "settings: [")
+    assert qeed("upload rabi --station station.yaml")[0] == 2
+    assert awg.outputs_on == {1, 2}
+    assert qeed("stop --station station.yaml")[0] == 0
+    assert (awg.running, awg.outputs_on) == (False, set())
+
+
+@pytest.mark.parametrize(("failure", "status"), [(KeyboardInterrupt, 130), (OSError, 3)])
+def test_outputs_that_could_not_be_switched_off_are_reported(qeed, monkeypatch, failure, status):
+    def fail_and_lose_the_awg(readout):
+        bench = readout.find_instrument("sim")
+        bench._server.close()
+        raise failure
+
+    monkeypatch.setattr(SimulatedReadout, "fetch", fail_and_lose_the_awg)
+    found, _, err = qeed("run rabi --station sim_ideal")
+    assert found == status
+    assert err.count("warning: awg's outputs may still be on") == 1
 
 
 def test_nothing_listening_exits_with_3(qeed):

@@ -8,9 +8,9 @@ import pytest
 from support import ROOT, exact_p1, replayed
 
 import qeed_lab
-from qeed_lab import InputError, Sequence
+from qeed_lab import InputError, InstrumentError, Sequence
 from qeed_lab.instruments.station import Bench
-from qeed_lab.sequences.schedule import Scheduler
+from qeed_lab.sequences.scheduler import Scheduler
 from qeed_lab.simulator.triggers import find_triggers
 
 BACKENDS = sorted(path.stem for path in (ROOT / "tests" / "backends").glob("[!_]*.py"))
@@ -95,6 +95,26 @@ def test_nothing_plays_before_the_start_or_after_the_stop(station):
     assert station.sim.populations()[0, 1] > 0.999
     station.awg.stop()
     assert station.sim.emulator.playback() is None
+
+
+def test_stop_ends_what_an_earlier_process_started(station):
+    qeed_lab.upload(FLIP, station, start=True)
+    station.awg._ours.clear()
+    station.awg.stop()
+    assert station.sim.emulator.playback() is not None
+    qeed_lab.stop(station)
+    assert station.sim.emulator.playback() is None
+
+
+def test_an_error_says_so_if_the_outputs_could_not_be_switched_off(station, monkeypatch):
+    def out_of_reach(*_):
+        raise InstrumentError("out of reach")
+
+    qeed_lab.upload(FLIP, station, start=True)
+    monkeypatch.setattr(type(station.awg), "_stop", out_of_reach)
+    with pytest.raises(InstrumentError, match="out of reach") as caught:
+        station.awg.stop()
+    assert caught.value.__notes__ == ["awg's outputs may still be on. Switch them off by hand."]
 
 
 def test_each_upload_replaces_the_last(station):

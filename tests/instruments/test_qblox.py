@@ -22,7 +22,7 @@ from qeed_lab.instruments.station import Bench
 from qeed_lab.pulses import Gate
 from qeed_lab.sequences.cliffords import random_cliffords
 from qeed_lab.sequences.modulation import envelope_volts, mixer_ports
-from qeed_lab.sequences.schedule import Scheduler
+from qeed_lab.sequences.scheduler import Scheduler
 
 FLIP = Sequence().gate("X180").measure()
 MIXED = (

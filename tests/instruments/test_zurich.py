@@ -30,7 +30,7 @@ from qeed_lab.pulses import Gate
 from qeed_lab.sequences.cliffords import random_cliffords
 from qeed_lab.sequences.program import Entry, Program, Shot, Waveform
 from qeed_lab.sequences.render import render
-from qeed_lab.sequences.schedule import Scheduler
+from qeed_lab.sequences.scheduler import Scheduler
 
 FLIP = Sequence().gate("X180").measure()
 

@@ -6,7 +6,7 @@ from support import exact_p1, set_if
 from qeed_lab import InputError, Sequence, compile_sequence, load_pulse
 from qeed_lab.sequences.program import AwgLimits, ChannelSettings, Output
 from qeed_lab.sequences.render import quantise, render
-from qeed_lab.sequences.schedule import Scheduler
+from qeed_lab.sequences.scheduler import Scheduler
 from qeed_lab.sequences.settings import MarkerSettings, QubitSettings, Setup
 
 QUBIT = QubitSettings(

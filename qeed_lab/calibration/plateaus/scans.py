@@ -13,7 +13,7 @@ from qeed_lab.files.tables import Table
 from qeed_lab.pulses import Pulse
 from qeed_lab.pulses.loading import pulse_from_data
 from qeed_lab.runs import Measurement
-from qeed_lab.sequences.schedule import Scheduler
+from qeed_lab.sequences.scheduler import Scheduler
 from qeed_lab.sequences.settings import QubitSettings
 from qeed_lab.units import NUMBER, OFFSET
 

@@ -104,32 +104,25 @@ def plan_leakage(
 
 
 def judged_decays(decays: Decays, values: dict[str, Estimate], labels: Several[str]) -> Fit:
+    fit = rejected(judged("rb", decays.solution, values), _fault(decays, len(labels)))
+    if "asymptote" not in decays.solution.values:
+        fit = warned(fit, "the decay does not show its asymptote, which is held at 1/2")
+    return replace(fit, panels=(decays.panel(labels),))
+
+
+def _fault(decays: Decays, count: int) -> str | None:
     solution = decays.solution
-    amplitude, errors = (
-        solution.estimate("amplitude"),
-        [solution.estimate(f"error_{k}") for k in range(len(labels))],
-    )
-    fit = rejected(
-        judged("rb", solution, values),
-        "no signal: the shortest sequences end no better than chance"
-        if not abs(amplitude.value) > 6 * amplitude.error
-        else "",
-        "too short a sweep: no decay is seen. Play longer sequences"
-        if not any(error.value > 2 * error.error for error in errors)
-        else "",
-        "the decay is over within the first lengths. Play shorter sequences"
-        if any(
-            solution.at_bound(f"error_{k}") or (decays.fall(k) > 0.99 and e.error > e.value / 2)
-            for k, e in enumerate(errors)
-        )
-        else "",
-    )
-    held = (
-        "the decay does not show its asymptote, which is held at 1/2"
-        if "asymptote" not in solution.values
-        else ""
-    )
-    return warned(replace(fit, panels=(decays.panel(labels),)), held)
+    amplitude = solution.estimate("amplitude")
+    errors = [solution.estimate(f"error_{k}") for k in range(count)]
+    if not abs(amplitude.value) > 6 * amplitude.error:
+        return "no signal: the shortest sequences end no better than chance"
+    if not any(error.value > 2 * error.error for error in errors):
+        return "too short a sweep: no decay is seen. Play longer sequences"
+    for k, error in enumerate(errors):
+        vague = decays.fall(k) > 0.99 and error.error > error.value / 2
+        if vague or solution.at_bound(f"error_{k}"):
+            return "the decay is over within the first lengths. Play shorter sequences"
+    return None
 
 
 def _fit_standard(sweep: Sweep, ours: bool) -> tuple[Fit, Decays]:
@@ -160,10 +153,8 @@ def fit_table(table: Table, *, x: str | None = None, y: Several[str] | None = No
     if not table.find("not_leaked") or not found.ok:
         return found
     distinct = table.without_repeats()
-    shots, column = (
-        distinct.between(distinct.require("shots"), 1, 1e15),
-        distinct.require("not_leaked"),
-    )
+    shots = distinct.between(distinct.require("shots"), 1, 1e15)
+    column = distinct.require("not_leaked")
     kept = distinct.numbers(column)
     distinct.refuse(column, (kept < 0) | (kept > shots), "a count between 0 and the shots")
     lengths = distinct.numbers(distinct.require(x) if x else distinct.require(*_LENGTH.names))
@@ -181,10 +172,8 @@ def fit_leakage(measurement: Measurement) -> Fit:
     found, decays = _fit_standard(
         sweep[sweep.labels["final"] == sweep.labels["sequence"] % 2], True
     )
-    contrast, (lengths, group) = (
-        2 * decays.solution.values["amplitude"],
-        np.unique(sweep.x, return_inverse=True),
-    )
+    contrast = 2 * decays.solution.values["amplitude"]
+    (lengths, group) = np.unique(sweep.x, return_inverse=True)
     rows = np.bincount(group)
     lost = 2 * np.bincount(group, sweep.data.y) / rows / contrast
     noise = sweep.data.noise(sweep.data.y) if sweep.data.has_errors else None

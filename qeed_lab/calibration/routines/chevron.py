@@ -16,7 +16,7 @@ from qeed_lab.calibration.sweep import Sweep, sweep_of_measurement
 from qeed_lab.panels import Curve, Panel
 from qeed_lab.pulses import Gate, Pulse
 from qeed_lab.pulses.shapes import Square
-from qeed_lab.runs import Measurement
+from qeed_lab.runs.measurement import Measurement, coupler_then
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences.couplers import CouplerSettings
 from qeed_lab.units import DURATION, show
@@ -63,7 +63,7 @@ def _top(measurement: Measurement, coupler: CouplerSettings) -> float:
 
 
 def fit(measurement: Measurement) -> Fit:
-    coupler = measurement.setup.couplers[measurement.options["coupler"]]
+    coupler = coupler_then(measurement)
     sweep, peak = sweep_of_measurement(measurement, "duration", coupler.qubits[1]), coupler.max_rabi
     if not measurement.complete:
         raise curves.Unfittable("too short a sweep: the chevron needs all its points")
@@ -72,7 +72,7 @@ def fit(measurement: Measurement) -> Fit:
     def shape(values: Values, rows: Sweep) -> np.ndarray:
         rabi = coupler.rabi_per_coupling * _corrected(coupler, values, rows.labels["volts"], top)
         general = np.hypot(rabi, values["frequency_difference"] - rows.labels["drive_offset"])
-        return (math.pi * rabi * rows.x * np.sinc(general * rows.x)) ** 2  # type: ignore[no-any-return]
+        return (math.pi * rabi * rows.x * np.sinc(general * rows.x)) ** 2
 
     free = {
         "gain": Free(1, 0.01, 0.4, 2),
@@ -116,7 +116,7 @@ def fit(measurement: Measurement) -> Fit:
 
 def resonance_update(measurement: Measurement, difference: float) -> dict[str, Any]:
     """A difference that is left during the gate is put down to the line that should remove it."""
-    coupler = measurement.setup.couplers[measurement.options["coupler"]]
+    coupler = coupler_then(measurement)
     first, second = (measurement.setup.qubits[name].frequency for name in coupler.qubits)
     if abs(difference) > abs(second - first) / 2:
         return {}
@@ -124,7 +124,7 @@ def resonance_update(measurement: Measurement, difference: float) -> dict[str, A
 
 
 def update(fit: Fit, measurement: Measurement, now: Any) -> dict[str, Any]:
-    coupler = measurement.setup.couplers[measurement.options["coupler"]]
+    coupler = coupler_then(measurement)
     values = {name: estimate.value for name, estimate in fit.values.items()}
     changes = resonance_update(measurement, values["frequency_difference"])
     if not coupler.transfer:

@@ -37,13 +37,14 @@ def fit_decay(sweep: Sweep, name: str) -> Fit:
     time = solution.estimate("time", "s")
     vague = not time.error < _LARGEST_RELATIVE_ERROR * time.value
     seen = np.sum(sweep.x - sweep.x[0] < 2 * time.value)
-    reasons = [
-        f"too short a sweep: it ends at {show(sweep.x[-1], 's')}, before the decay does"
-        if time.value > span or (vague and time.value > span / 3)
-        else "",
-        "the decay is over within the first points. Shorten the span" if seen < 3 else "",
-        f"too noisy: {name} comes out as {time}. Take more shots" if vague else "",
-    ]
+    reasons = []
+    if time.value > span or (vague and time.value > span / 3):
+        end = show(sweep.x[-1], "s")
+        reasons.append(f"too short a sweep: it ends at {end}, before the decay does")
+    if seen < 3:
+        reasons.append("the decay is over within the first points. Shorten the span")
+    if vague:
+        reasons.append(f"too noisy: {name} comes out as {time}. Take more shots")
     return verdict(solution, sweep, _exponential, {name: time}, reasons=reasons, bounded=["time"])
 
 

@@ -70,24 +70,22 @@ def fit_minimum(sweep: Sweep) -> Fit:
     turns = round((middle - solution.values["drag"]) * rate - half) + half
     drag = solution.derived(lambda v: v["drag"] + turns / v["rate"])
     others = [x for x in drag.value + np.array([-1, 1]) / rate if low <= x <= high]
-    warnings = [
-        f"there is another minimum at {' and '.join(f'{x:.3g}' for x in others)}; the one nearest "
-        "the middle of the sweep was chosen"
-        if others
-        else "",
-        "with no reference points, the signal is taken to be lowest in state 0"
-        if not sweep.data.is_population
-        else "",
-    ]
-    outside = (
-        "too short a sweep: the minimum lies outside it" if not low < drag.value < high else ""
-    )
+    warnings, reasons = [], []
+    if others:
+        warnings.append(
+            f"there is another minimum at {' and '.join(f'{x:.3g}' for x in others)}; the one "
+            "nearest the middle of the sweep was chosen"
+        )
+    if not sweep.data.is_population:
+        warnings.append("with no reference points, the signal is taken to be lowest in state 0")
+    if not low < drag.value < high:
+        reasons.append("too short a sweep: the minimum lies outside it")
     return curves.verdict(
         solution,
         sweep,
         _dip,
         {"drag": drag},
-        reasons=[outside],
+        reasons=reasons,
         warnings=warnings,
         marks=[drag.value],
     )

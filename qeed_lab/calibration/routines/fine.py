@@ -17,7 +17,7 @@ from qeed_lab.dynamics.devices import qubit_model
 from qeed_lab.errors import InputError
 from qeed_lab.pulses import Gate, Pulse
 from qeed_lab.pulses.loading import PulseLike, pulse_from_data
-from qeed_lab.runs import Measurement
+from qeed_lab.runs.measurement import Measurement, qubit_then
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
 from qeed_lab.sequences.settings import QubitSettings
@@ -25,6 +25,10 @@ from qeed_lab.sequences.settings import QubitSettings
 _LARGEST_ERROR = 0.6
 _LEAST_SENSITIVITY = 0.3
 _NUDGE = 1e-3
+
+
+class Untunable(InputError):
+    """Repeating this gate would not magnify its error."""
 
 
 def plan_amplitude(
@@ -42,7 +46,7 @@ def plan_amplitude(
         target, [played], [played.changed(amplitude=played.amplitude * (1 + _NUDGE))]
     )[0]
     if abs(sensitivity) < _LEAST_SENSITIVITY * _NUDGE:
-        raise InputError(f"{played.name} hardly depends on its amplitude, so needs no fine tuning.")
+        raise Untunable(f"{played.name} hardly depends on its amplitude, so needs no fine tuning.")
     once = Sequence().play(played, qubit=target.name)
     cases: list[Case] = [
         (target.gates(start).repeat(count, once), {"repeats": count, "quadrature": quadrature})
@@ -78,7 +82,7 @@ def plan_phase(
     else:
         slope = _error_vector(target, pair, pair, detuning=1e3) / 1e3
     if np.linalg.norm(slope[1:]) < (1e-3 if anharmonicity else 0.1 * played.duration):
-        raise InputError(f"{played.name} is robust against phase errors, so needs no fine tuning.")
+        raise Untunable(f"{played.name} is robust against phase errors, so needs no fine tuning.")
     # The pair turns +x about `slope`: towards -z for its y part, and towards +y for its z part.
     sideways = abs(slope[2]) > abs(slope[1])
     visibility = (-slope[2] if sideways else slope[1]) / np.linalg.norm(slope[1:])
@@ -112,9 +116,7 @@ def _modelled_angle_error(target: Target, pulse: Pulse) -> float:
 def _about_x(target: Target, gate: str, pulse: PulseLike | None) -> Pulse:
     played = target.pulse(gate, pulse)
     if played.gate.axis[2]:
-        raise InputError(
-            f"fine tuning needs an axis in the x-y plane, which {played.gate} has not."
-        )
+        raise Untunable(f"fine tuning needs an axis in the x-y plane, which {played.gate} has not.")
     return played.with_phase(-played.gate.azimuth)
 
 
@@ -186,7 +188,7 @@ def fit_phase(measurement: Measurement) -> Fit:
     """`phase_error` is the turn of one pair. On a transmon it is put down to drag."""
     solution, sweep, shape = _solve(measurement)
     options, values = measurement.options, {"phase_error": solution.estimate("error", "rad")}
-    if measurement.setup.qubits[measurement.subject].anharmonicity:
+    if qubit_then(measurement).anharmonicity:
         used = options["pulse"]["drag"]
         values["drag"] = solution.derived(lambda v: used - v["error"] / options["sensitivity"])
     else:
@@ -198,7 +200,7 @@ def fit_phase(measurement: Measurement) -> Fit:
 
 def update_amplitude(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, Any]:
     """The plain X180 sets the scale of every pulse; any other gate gets its own amplitude."""
-    gain, then = fit.values["gain"], measurement.setup.qubits[measurement.subject]
+    gain, then = fit.values["gain"], qubit_then(measurement)
     if measurement.options["role"] == "plain":
         return {"rabi_per_volt": then.rabi_per_volt * gain.value}
     pulse = pulse_from_data(measurement.options["pulse"])
@@ -211,10 +213,8 @@ def update_amplitude(fit: Fit, measurement: Measurement, now: QubitSettings) -> 
 
 
 def update_phase(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, Any]:
-    then, pulse = (
-        measurement.setup.qubits[measurement.subject],
-        pulse_from_data(measurement.options["pulse"]),
-    )
+    then = qubit_then(measurement)
+    pulse = pulse_from_data(measurement.options["pulse"])
     if "drag" not in fit.values:
         return {}  # the line's slope looks the same as a detuning here, and Ramsey tells them apart
     if measurement.options["role"] == "plain":

@@ -67,11 +67,9 @@ def plan_trials(
     seed: int,
 ) -> Plan:
     """Each curve gets the lengths that suit the error which the model expects of it."""
-    random, base, qubit = (
-        benchmarking.generator(seed),
-        benchmarking.expected_error(target),
-        target.qubit,
-    )
+    random = benchmarking.generator(seed)
+    base = benchmarking.expected_error(target)
+    qubit = target.qubit
     lengths = benchmarking.lengths_for(base, span, points)
     curves = [list(benchmarking.random_cases(target, lengths, sequences, random, curve=0))]
     for curve, (pulse, offset, amplitude) in enumerate(trials, 1):
@@ -108,10 +106,8 @@ def plan_trials(
 
 def gate_errors(measurement: Measurement) -> tuple[Decays, list[Estimate]]:
     """Each trial's error per gate: (1 - p_interleaved / p_reference) / 2."""
-    sweep, count = (
-        sweep_of_measurement(measurement, "n_cliffords"),
-        len(measurement.options["trials"]),
-    )
+    sweep = sweep_of_measurement(measurement, "n_cliffords")
+    count = len(measurement.options["trials"])
     if len(set(sweep.labels["curve"])) <= count:
         raise Unfittable("too short a sweep: some curves have no points")
     decays = fit_decays(sweep)

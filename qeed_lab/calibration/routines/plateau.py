@@ -9,13 +9,13 @@ from qeed_lab.calibration.plateaus.model import USUALLY_FREE
 from qeed_lab.calibration.plateaus.scans import REFERENCE, scan_of_measurement
 from qeed_lab.calibration.results import Fit
 from qeed_lab.calibration.routine import Routine, Target
-from qeed_lab.calibration.routines.planning import Case, plan_of
+from qeed_lab.calibration.routines.planning import Case, plan_of, quantity
 from qeed_lab.calibration.routines.states import CARDINAL_STATES, prepared, returned
 from qeed_lab.errors import located
 from qeed_lab.pulses import Gate, Pulse, load_pulse
 from qeed_lab.pulses.library import plain_rival
 from qeed_lab.pulses.loading import PulseLike
-from qeed_lab.runs import Measurement
+from qeed_lab.runs.measurement import Measurement, qubit_then
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences.settings import QubitSettings
 from qeed_lab.units import WIDTH, whole_number
@@ -43,8 +43,7 @@ def scan_cases(
     target: Target, pulse: PulseLike | None, span: float | str | None, points: int
 ) -> tuple[list[Case], dict[str, Any]]:
     pulses = pulse_and_rival(target, pulse)
-    with located("span"):
-        reach = _SPAN_OVER_PEAK * pulses[0].max_rabi if span is None else WIDTH.parse(span)
+    reach = quantity(span, WIDTH, _SPAN_OVER_PEAK * pulses[0].max_rabi)
     with located("points"):
         half = whole_number(points, 3, 1001) // 2
     cross = [(reach * k / half, 1.0) for k in range(-half, half + 1)]
@@ -94,7 +93,7 @@ def fit(measurement: Measurement, *, free: Several[str] = USUALLY_FREE) -> Fit:
 
 
 def update(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, Any]:
-    then = measurement.setup.qubits[measurement.subject]
+    then = qubit_then(measurement)
     return {
         "frequency": then.frequency + fit.values["frequency_offset"].value,
         "rabi_per_volt": then.rabi_per_volt * fit.values["gain"].value,

@@ -9,12 +9,12 @@ from qeed_lab.calibration.observed import Observed
 from qeed_lab.calibration.plateaus.fitting import fit_scans
 from qeed_lab.calibration.plateaus.model import USUALLY_FREE
 from qeed_lab.calibration.plateaus.scans import Scan, scan_of_fidelities
-from qeed_lab.calibration.results import Fit, rejected
+from qeed_lab.calibration.results import Fit
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.routines import interleaved, plateau
 from qeed_lab.calibration.routines.planning import count_of, quantity
 from qeed_lab.pulses.loading import PulseLike, pulse_from_data
-from qeed_lab.runs import Measurement
+from qeed_lab.runs.measurement import Measurement, qubit_then
 from qeed_lab.runs.player import Plan
 from qeed_lab.units import WIDTH
 
@@ -35,10 +35,8 @@ def plan(
 ) -> Plan:
     """`points` offsets within +-`span`, and two more amplitudes on resonance."""
     robust = plateau.pulse_and_rival(target, pulse)[0]
-    reach, half = (
-        quantity(span, WIDTH, _SPAN_OVER_PEAK * robust.max_rabi),
-        count_of(points, fewest=7) // 2,
-    )
+    reach = quantity(span, WIDTH, _SPAN_OVER_PEAK * robust.max_rabi)
+    half = count_of(points, fewest=7) // 2
     trials = [interleaved.Trial(robust, reach * k / half) for k in range(-half, half + 1)]
     trials += [interleaved.Trial(robust, 0.0, scale) for scale in _SCALES]
     return interleaved.plan_trials(target, trials, None, _LENGTHS, sequences, shots, seed)
@@ -46,7 +44,7 @@ def plan(
 
 def scan_of_benchmark(measurement: Measurement) -> Scan:
     decays, errors = interleaved.gate_errors(measurement)
-    trials, qubit = measurement.options["trials"], measurement.setup.qubits[measurement.subject]
+    trials, qubit = measurement.options["trials"], qubit_then(measurement)
     # The reference's error is common to all points, so it belongs to the floor and not to them.
     sigma = np.array([decays.solution.error(f"error_{k + 1}") for k in range(len(errors))])
     data = Observed(np.array([error.value for error in errors]), sigma=sigma)
@@ -61,7 +59,7 @@ def scan_of_benchmark(measurement: Measurement) -> Scan:
 def fit(measurement: Measurement, *, free: Several[str] = USUALLY_FREE) -> Fit:
     decays = interleaved.fit(measurement)
     if not decays.ok:
-        return rejected(replace(decays, values={}))
+        return replace(decays, values={})
     return fit_scans([scan_of_benchmark(measurement)], free)
 
 

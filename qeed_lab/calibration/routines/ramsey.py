@@ -1,6 +1,7 @@
 """Ramsey fringes in two quadratures, which give the sign of the detuning."""
 
 import math
+from collections.abc import Mapping
 from collections.abc import Sequence as Several
 from typing import Any
 
@@ -120,13 +121,11 @@ def fit_fringes(sweep: Sweep, artificial: float | None) -> Fit:
     ):
         alias = show(1 / step - abs(frequency.value), "Hz")
         warnings.append(f"possible aliasing: at these steps, {alias} would look the same")
-    short = (
-        "too short a sweep: it holds under a third of a fringe"
-        if fringes < 1 / 3 and not signed
-        else ""
-    )
+    reasons = []
+    if fringes < 1 / 3 and not signed:
+        reasons.append("too short a sweep: it holds under a third of a fringe")
     return curves.verdict(
-        solution, sweep, _fringes, values, reasons=[short], warnings=warnings, by="quadrature"
+        solution, sweep, _fringes, values, reasons=reasons, warnings=warnings, by="quadrature"
     )
 
 
@@ -190,7 +189,7 @@ def _likely_frequencies(sweep: Sweep, y: np.ndarray, grid: np.ndarray) -> np.nda
     return grid[np.argsort(power)[-24:]]
 
 
-def _t2_star_is_known(values: dict[str, Estimate] | Any) -> bool:
+def _t2_star_is_known(values: Mapping[str, Estimate]) -> bool:
     return (
         "t2_star" in values
         and values["t2_star"].error < _LARGEST_RELATIVE_ERROR * values["t2_star"].value

@@ -18,11 +18,12 @@ from qeed_lab.dynamics.driven import Drives
 from qeed_lab.pulses import Gate
 from qeed_lab.pulses.library import plain_at_peak, plain_pulse
 from qeed_lab.pulses.loading import pulse_from_data
+from qeed_lab.pulses.pair_gates import nominal_area
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
-from qeed_lab.sequences.couplers import CouplerSettings, nominal_area
-from qeed_lab.sequences.schedule import Scheduler
+from qeed_lab.sequences.couplers import CouplerSettings
+from qeed_lab.sequences.scheduler import Scheduler
 from qeed_lab.units import WIDTH
 
 # Gates then follow each other on resonance, so that their rotations add up.

@@ -16,7 +16,7 @@ from qeed_lab.calibration.routines.planning import Case, plan_of
 from qeed_lab.panels import Panel, Points
 from qeed_lab.pulses import Gate
 from qeed_lab.pulses.pair_gates import PAIR_GATES, PairGate
-from qeed_lab.runs import Measurement
+from qeed_lab.runs.measurement import Measurement, coupler_then
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences.couplers import CouplerSettings
 
@@ -111,10 +111,8 @@ def fit(measurement: Measurement) -> Fit:
 
 
 def update(fit: Fit, measurement: Measurement, now: CouplerSettings) -> dict[str, Any]:
-    gate, then = (
-        measurement.options["gate"],
-        measurement.setup.couplers[measurement.options["coupler"]],
-    )
+    gate = measurement.options["gate"]
+    then = coupler_then(measurement)
     found = [fit.values[name].value if name in fit.values else 0.0 for name in _PHASES]
     total = [
         math.remainder(a + b, math.tau)

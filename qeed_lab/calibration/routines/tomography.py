@@ -71,7 +71,7 @@ def fit(measurement: Measurement) -> Fit:
     )
 
     def error(values: Values) -> np.ndarray:
-        return ideal.T @ matrix(values)[:, 1:]  # type: ignore[no-any-return]
+        return ideal.T @ matrix(values)[:, 1:]
 
     def turn(j: int, k: int, values: Values) -> float:
         return float(error(values)[j, k] - error(values)[k, j]) / 2
@@ -93,7 +93,7 @@ def fit(measurement: Measurement) -> Fit:
 
 
 def _vector(state: str) -> np.ndarray:
-    return float(f"{state[0]}1") * np.eye(3)["xyz".index(state[1])]  # type: ignore[no-any-return]
+    return float(f"{state[0]}1") * np.eye(3)["xyz".index(state[1])]
 
 
 ROUTINE = Routine(plan, fit)

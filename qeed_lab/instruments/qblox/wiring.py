@@ -7,7 +7,7 @@ from typing import Any
 
 from qeed_lab.errors import InputError, located
 from qeed_lab.pulses.pulse import whole_samples
-from qeed_lab.sequences.program import ChannelSettings
+from qeed_lab.sequences.program import ChannelSettings, played_delays
 from qeed_lab.sequences.settings import QubitSettings, Setup
 from qeed_lab.units import show
 
@@ -94,18 +94,12 @@ def wire(
             f"the station needs {len(lanes)} sequencers, but may use {len(sequencers)}: one for "
             "the marker and one for each qubit, or two if its mixer or its delays are unbalanced."
         )
-    asked = {number: channels[number].delay for lane in lanes for number in lane.channels}
-    played = {number: whole_samples(delay, RATE) for number, delay in asked.items()}
-    notes = tuple(
-        f"channel {number}'s delay plays as {show(delay / RATE, 's', 6)}"
-        for number, delay in played.items()
-        if abs(delay - asked[number] * RATE) > 1e-4
-    )
+    played, notes = played_delays({n: channels[n] for lane in lanes for n in lane.channels}, RATE)
     numbered = {
         number: replace(
             lane,
             connections={**disconnected(model), **lane.connections},
-            delay=played[lane.channels[0]] - min(played.values()),
+            delay=played[lane.channels[0]],
         )
         for number, lane in zip(sequencers, lanes, strict=False)
     }

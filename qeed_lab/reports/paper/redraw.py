@@ -1,10 +1,10 @@
 """Writing the figures and the table of claims to a folder."""
 
-from collections.abc import Callable
 from pathlib import Path
 
 from qeed_lab.drawing import save_figure
 from qeed_lab.files.text import PathLike, write_text
+from qeed_lab.progress import Progress
 from qeed_lab.reports.paper.claims import claims
 from qeed_lab.reports.paper.figures import FIGURES
 
@@ -24,9 +24,7 @@ to the pulse's peak, and each cosine pulse has the peak of the pulse beside it.
 """
 
 
-def redraw_paper(
-    folder: PathLike, *, progress: Callable[[str, int, int], None] | None = None
-) -> Path:
+def redraw_paper(folder: PathLike, *, progress: Progress | None = None) -> Path:
     """Redraw each computed figure, and set each claim beside our value. Returns the page."""
     pictures = []
     for done, figure in enumerate(FIGURES):
