@@ -1,4 +1,4 @@
-"""How soon input past each limit is refused, in a new process with 2 GB of memory.
+"""How soon input past each limit is refused, in a new process with 2 GB of memory: best of three.
 
 python benchmarks/limits.py [PART OF A NAME]
 """
@@ -7,12 +7,12 @@ import socket
 import subprocess
 import sys
 import threading
-import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from common import scratch_folder
+from common import scratch_folder, seconds
 
 MEMORY_BYTES, TARGET_SECONDS = 2 * 10**9, 2.0
 GIGABYTE_HEADER = b"#9999999999"
@@ -26,7 +26,7 @@ class Case(NamedTuple):
     """`text` is that of bad.yaml, or its size. `error` is part of the message that must come."""
 
     command: str
-    text: str | int
+    text: str | Callable[[], str] | int
     error: str
 
     def write(self) -> None:
@@ -34,7 +34,7 @@ class Case(NamedTuple):
             if isinstance(self.text, int):
                 file.truncate(self.text)
             else:
-                file.write(self.text.encode())
+                file.write((self.text() if callable(self.text) else self.text).encode())
 
 
 def _tower(first: str, level: str, height: int, width: int = 10) -> str:
@@ -48,6 +48,10 @@ def _tower(first: str, level: str, height: int, width: int = 10) -> str:
 
 def _steps(*steps: str, sweep: str = "") -> str:
     return f"sweep: {{{sweep}}}\nsteps: [{', '.join(steps)}]\n"
+
+
+def _written_out_sweep() -> str:
+    return _steps("{delay: $t}", sweep=f"t: [{' ns, '.join(map(str, range(1_000_001)))} ns]")
 
 
 _X90, _RANGE = "{gate: X90}", "{start: 0, stop: 1 us, points: %d}"
@@ -70,9 +74,7 @@ CASES = {
     "long sweep": Case(
         _SEQUENCE, _steps("{delay: $t}", sweep="t: " + _RANGE % 1_000_001), "1,000,000"
     ),
-    "long sweep, written out": Case(
-        _SEQUENCE, _steps("{delay: $t}", sweep="t: [" + "250 ns, " * 1_000_001 + "]"), "1,000,000"
-    ),
+    "long sweep, written out": Case(_SEQUENCE, _written_out_sweep, "1,000,000"),
     "wide grid": Case(
         _SEQUENCE,
         _steps("{delay: $t}", sweep=f"t: {_RANGE % 1001}, u: {_RANGE % 1000}"),
@@ -189,9 +191,10 @@ def _refused_in_time(name: str) -> bool:
     with scratch_folder():
         if name in CASES:
             CASES[name].write()
-        start = time.perf_counter()
-        done = subprocess.run(command, capture_output=True, text=True, timeout=60, check=False)
-        taken = time.perf_counter() - start
+        runs: list[subprocess.CompletedProcess[str]] = []
+        once = partial(subprocess.run, command, capture_output=True, text=True, timeout=60)
+        taken = seconds(lambda: runs.append(once()), 3)
+    done = runs[-1]
     refused = done.returncode == 2 and (CASES.get(name) or BLOCKS[name])[-1] in done.stderr
     note = "" if refused else f"NOT REFUSED: {done.stderr[-200:]}"
     print(f"{name:32}{taken:6.2f} s  {note}", flush=True)
@@ -205,4 +208,8 @@ if __name__ == "__main__":
         _refused_in_time(name) for name in (*CASES, *BLOCKS) if " ".join(sys.argv[1:]) in name
     ]
     print(f"{sum(passed)} of {len(passed)} refused within {TARGET_SECONDS:g} s")
+    loading = seconds(
+        lambda: subprocess.run([sys.executable, "-c", "import qcodes"], check=True), 3
+    )
+    print(f"Of that, any case that opens a station spends {loading:.2f} s on loading QCoDeS")
     sys.exit(not all(passed))

@@ -19,7 +19,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#5
 _PREFIXES = {-9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
 _PANEL_INCHES = (5.2, 3.9)
 _DPI = 110
-_MOST_LABELS = 10
+_MOST_LABELS, _MOST_LABELS_INSIDE = 10, 4
 
 
 def figure_of(panels: Sequence[Panel], columns: int = 2) -> Figure:
@@ -70,7 +70,9 @@ def draw(panel: Panel, axes: Axes, residuals: Axes | None = None) -> None:
     axes.grid(alpha=0.25)
     handles.pop("", None)
     if 0 < len(handles) <= _MOST_LABELS:
-        axes.legend(handles.values(), map(literal, handles), fontsize=8, framealpha=0.8)
+        beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+        place = beside if len(handles) > _MOST_LABELS_INSIDE else {}
+        axes.legend(handles.values(), map(literal, handles), fontsize=8, framealpha=0.8, **place)
     if residuals:
         residuals.axhline(0, color="0.4", lw=0.8)
         residuals.set_ylabel("residual")

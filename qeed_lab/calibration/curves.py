@@ -9,6 +9,7 @@ from qeed_lab.calibration.least_squares import Free, Solution, Values, judged, s
 from qeed_lab.calibration.results import Estimate, Fit, rejected, warned
 from qeed_lab.calibration.sweep import Sweep
 from qeed_lab.panels import Curve, Panel, Points
+from qeed_lab.units import show
 
 # A function of the parameters and of some rows of a sweep.
 Shape = Callable[[Values, Sweep], np.ndarray]
@@ -104,13 +105,18 @@ def verdict(
 
 
 def sweep_panel(
-    solution: Solution, sweep: Sweep, model: Callable[[Sweep], np.ndarray] | None, by: str | None
+    solution: Solution,
+    sweep: Sweep,
+    model: Callable[[Sweep], np.ndarray] | None,
+    by: str | None,
+    unit: str = "",
 ) -> Panel:
-    """Without `model`, the line joins the fitted points."""
+    """Without `model`, the line joins the fitted points. `unit` is that of the label `by`."""
     groups = sweep.labels.get(by or "", np.full(len(sweep.x), ""))
     series: list[Points | Curve] = []
     for group in np.unique(groups):
-        rows, label = np.flatnonzero(groups == group), f"{by} {group}" if group != "" else ""
+        rows = np.flatnonzero(groups == group)
+        label = show(group, unit, 3) if unit else f"{by} {group}" if group != "" else ""
         x, fitted = sweep.x[rows], solution.fitted[rows]
         series.append(Points(label, x, sweep.data.y[rows], solution.noise[rows], fitted))
         if model:

@@ -1,4 +1,5 @@
 import json
+import re
 import runpy
 from pathlib import Path
 
@@ -128,7 +129,8 @@ def test_pulses_draw_themselves_in_jupyter():
 def test_the_docs_page_of_the_paper_is_what_the_command_writes(qeed):
     def verdicts(page):
         rows = [line.split("|") for line in page.read_text().splitlines() if line.startswith("| ")]
-        return {cells[1]: cells[4] for cells in rows}
+        # Figures at the level of rounding errors differ between computers.
+        return {c[1]: (c[4], not re.search(r"e(-0[7-9]|-1|\+00)", c[3]) and c[3]) for c in rows}
 
     assert qeed("paper -o out")[0] == 0
     docs = ROOT / "docs" / "paper"

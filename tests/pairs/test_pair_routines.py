@@ -9,6 +9,7 @@ from support import write
 import qeed_lab
 from qeed_lab import design_chip, design_pulse, load_pulse, open_station
 from qeed_lab.calibration import CalibrationStore
+from qeed_lab.calibration.routines import ROUTINES
 from qeed_lab.dynamics import DoubleDot, TransmonPair
 
 SHARED = {"duration": 50e-9, "detuning": 2e6}
@@ -48,7 +49,12 @@ def test_the_spin_pair_is_tuned_up_to_a_working_gate():
 
 def test_the_plateau_moves_with_the_spectator(sim_spin_pair):
     sim_spin_pair.sim.coupler.residual(300e3)
-    recovers(qeed_lab.calibrate(sim_spin_pair, "zz_plateau").fits[0], zz=300e3)
+    result = qeed_lab.calibrate(sim_spin_pair, "zz_plateau")
+    (fit,), (measurement,) = result.fits, result.run.measurements
+    recovers(fit, zz=300e3)
+    for believed, changes in (300e3, False), (100e3, True), (0, True):
+        now = sim_spin_pair.coupler.settings.changed(zz=believed)
+        assert bool(ROUTINES["zz_plateau"].update(fit, measurement, now)) == changes
 
 
 def test_phases_that_are_stored_wrongly_are_found_and_removed(sim_spin_pair):

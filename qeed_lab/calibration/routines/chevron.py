@@ -95,13 +95,12 @@ def fit(measurement: Measurement) -> Fit:
         )
         values["residual"] = solution.derived(lambda v: _corrected(coupler, v, 0.0, top), "Hz")
     found = curves.verdict(solution, sweep, shape, values, bounded=list(free))
-    at = np.array([show(volts, "V", 3) for volts in sweep.labels["volts"]])
     panels = []
     for side in (sweep.labels["drive_offset"] < 0, sweep.labels["drive_offset"] > 0):
         own = replace(solution, fitted=solution.fitted[side], noise=solution.noise[side])
-        rows = replace(sweep, labels={**sweep.labels, "at": at})[side]
+        rows = sweep[side]
         panel = curves.sweep_panel(
-            own, rows, lambda r: curves.scaled(shape, solution.values, r), "at"
+            own, rows, lambda r: curves.scaled(shape, solution.values, r), "volts", "V"
         )
         panels.append(replace(panel, title=f"Offset {show(rows.labels['drive_offset'][0], 'Hz')}"))
     volts = np.linspace(sweep.labels["volts"].min(), sweep.labels["volts"].max(), 100)

@@ -19,9 +19,11 @@ from qeed_lab.runs import Measurement
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
 from qeed_lab.sequences.cliffords import random_cliffords
+from qeed_lab.sequences.couplers import CouplerSettings
 from qeed_lab.units import DELAY
 
 _FRINGES = 4
+_CLASH_SIGMAS = 3
 
 
 def _with_spectator(pair: Pair, cases: Several[Case]) -> list[Case]:
@@ -149,10 +151,17 @@ def fit_simultaneous(measurement: Measurement) -> Fit:
     return replace(_joined(fits, measurement.options["pair"]), values=values)
 
 
-def _update(fit: Fit, measurement: Measurement, now: Any) -> dict[str, Any]:
+def _update(fit: Fit, measurement: Measurement, now: CouplerSettings) -> dict[str, Any]:
     return {"zz": fit.values["zz"].value}
 
 
+def _update_if_wrong(fit: Fit, measurement: Measurement, now: CouplerSettings) -> dict[str, Any]:
+    """Ramsey is several times more precise, so a value that the plateau confirms is kept."""
+    found = fit.values["zz"]
+    confirmed = now.zz and abs(found.value - now.zz) < _CLASH_SIGMAS * found.error
+    return {} if confirmed else _update(fit, measurement, now)
+
+
 ZZ = Routine(plan_ramsey, fit_ramsey, update=_update, on_pair=True)
-ZZ_PLATEAU = Routine(plan_plateau, fit_plateau, update=_update, on_pair=True)
+ZZ_PLATEAU = Routine(plan_plateau, fit_plateau, update=_update_if_wrong, on_pair=True)
 SIMULTANEOUS_RB = Routine(plan_simultaneous, fit_simultaneous, on_pair=True)

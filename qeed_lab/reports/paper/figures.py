@@ -69,15 +69,15 @@ def _beside_cosines(
 
 
 def correspondence() -> Figure:
-    """A robust and a Gaussian X180 from state 0, each under four seeded random detunings."""
+    """A robust and a Gaussian X180 from state 0, each under four detunings."""
     pulses, sheet = [load_pulse("R1_pi"), load_pulse("gaussian")], _Sheet(2, 2)
     sheet.pulses(pulses, "X180")
     for pulse in pulses:
         paths = {}
-        for detuning in np.sort(np.random.default_rng(0).normal(0, 3e6, 4)):
+        for detuning in (-3e6, -1e6, 1e6, 3e6):
             motion = Motion.of(pulse, detuning)
             across, up = 2 * motion.a.conj() * motion.b, 1 - 2 * np.abs(motion.b) ** 2
-            paths[f"{detuning / 1e6:.1f} MHz"] = np.stack([across.real, across.imag, up], axis=1)
+            paths[f"{detuning / 1e6:g} MHz"] = np.stack([across.real, across.imag, up], axis=1)
         sheet.curves(paths, f"Bloch vector under {pulse.name}")
     return sheet.figure
 
