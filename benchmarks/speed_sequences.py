@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 import numpy as np
 from common import scratch_folder, seconds
@@ -83,8 +84,6 @@ def sequence_to_bytes() -> None:
 
 
 def one_benchmark(sequences: int) -> None:
-    import resource
-
     import jax.monitoring
 
     compiled = []
@@ -94,7 +93,8 @@ def one_benchmark(sequences: int) -> None:
     start = time.perf_counter()
     with scratch_folder():
         qeed_lab.calibrate("sim_transmon", "rb", span=1000, points=8, sequences=sequences)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    # Linux only. getrusage would report the parent's peak, if that was higher.
+    peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
     print(json.dumps([time.perf_counter() - start, peak, len(compiled)]))
 
 
