@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from qeed_lab.workflows.checking import check_station
     from qeed_lab.workflows.demonstration import demo
     from qeed_lab.workflows.fitting import fit
-    from qeed_lab.workflows.playing import compile_sequence, run, stop, upload
-    from qeed_lab.workflows.stations import emulate, open_station
+    from qeed_lab.workflows.playing import compile_sequence, run, upload
+    from qeed_lab.workflows.stations import emulate, open_station, stop
 
 __version__ = "0.1.0"
 
@@ -61,8 +61,8 @@ _NAMES_BY_MODULE = {
     "workflows.fitting": ("fit",),
     "workflows.checking": ("check_station",),
     "workflows.demonstration": ("demo",),
-    "workflows.playing": ("compile_sequence", "run", "stop", "upload"),
-    "workflows.stations": ("emulate", "open_station"),
+    "workflows.playing": ("compile_sequence", "run", "upload"),
+    "workflows.stations": ("emulate", "open_station", "stop"),
 }
 __getattr__, __dir__ = exports(
     __name__, {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}

@@ -55,6 +55,7 @@ class Session:
         self.progress = progress or silent
         self.steps: list[Step] = []
         self._earlier = list(writer.run.measurements)
+        self._replayed: Measurement | None = None
 
     def step(
         self,
@@ -68,6 +69,7 @@ class Session:
         """Raises Stopped, after recording the step, if it is `needed` and its fit is rejected."""
         routine = routine_named(name)
         finished = self._finished_earlier(name, qubit, needed)
+        self._replayed = finished
         measurement = finished or self._measured(name, qubit, options)
         self.progress(f"fitting {name}", 0, 1)
         fit = fit_measurement(measurement)
@@ -87,8 +89,20 @@ class Session:
             raise Stopped
         return self.steps[-1]
 
+    @property
+    def measured_nothing(self) -> bool:
+        """Every step so far was taken from the run that is being resumed."""
+        return self._replayed is not None
+
     def change(self, qubit: str, settings: Mapping[str, Any], cause: str) -> Changes:
         run = self.writer.run.path.parent.name
+        if self._replayed and self._store:
+            # What was stored once is not stored again, since it may have been rolled back.
+            since = self._replayed.calibration_version
+            if any(
+                v.number > since and (v.run, v.cause) == (run, cause) for v in self._store.history()
+            ):
+                return {}
         return apply_changes(self.bench, qubit, settings, self._store, cause, run)
 
     def _finished_earlier(self, name: str, qubit: str, needed: bool) -> Measurement | None:

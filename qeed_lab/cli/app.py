@@ -2,8 +2,11 @@
 
 import logging
 import os
+import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from threading import current_thread, main_thread
 from typing import Annotated
 
 import typer
@@ -70,7 +73,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     notes.setLevel(logging.WARNING)
     logging.getLogger("qeed_lab").addHandler(notes)
     try:
-        app([word for word in given if word != "--debug"], prog_name="qeed")
+        with _termination_as_ctrl_c():
+            app([word for word in given if word != "--debug"], prog_name="qeed")
     except SystemExit as exit:
         if exit.code == _INTERRUPTED:
             print("Interrupted. Any data taken so far are saved.", file=sys.stderr)
@@ -83,6 +87,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
     finally:
         logging.getLogger("qeed_lab").removeHandler(notes)
     return 0
+
+
+@contextmanager
+def _termination_as_ctrl_c() -> Iterator[None]:
+    """A closed terminal or a `kill` must switch the outputs off too. `nohup` is respected."""
+    names = ("SIGTERM", "SIGHUP", "SIGBREAK") if current_thread() is main_thread() else ()
+    known = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    taken = [number for number in known if signal.getsignal(number) is signal.SIG_DFL]
+    for number in taken:
+        signal.signal(number, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        for number in taken:
+            signal.signal(number, signal.SIG_DFL)
 
 
 def _report(error: Exception, *, as_json: bool) -> int:

@@ -57,9 +57,9 @@ def upload(
 
 @commands.command()
 def stop(station: opt.Station, as_json: opt.Json = False) -> None:
-    """Stop the AWG, and switch the station's outputs off."""
+    """Switch the station's outputs off, whoever started them."""
     qeed_lab.stop(station)
-    return print_json({"ok": True}) if as_json else print("Stopped, with the outputs off.")
+    return print_json({"ok": True}) if as_json else print("The station's outputs are off.")
 
 
 @commands.command()
@@ -139,7 +139,14 @@ def _print_points(measurement: "Measurement") -> None:
     def cell(name: str, value: Any) -> str:
         return value if isinstance(value, str) else show(value, measurement.units.get(name, ""))
 
-    columns = {**measurement.columns, **{f"P1 of {q}": p for q, p in measurement.p1.items()}}
+    columns = dict(measurement.columns)
+    for index, (qubit, p1) in enumerate(measurement.p1.items()):
+        if all(map(math.isfinite, p1)):
+            columns[f"P1 of {qubit}"] = p1
+        else:
+            signal = measurement.readings[:, index]
+            columns |= {f"I of {qubit}": signal.real, f"Q of {qubit}": signal.imag}
+            print_notes([f"P1 of {qubit} needs reference points. Run `qeed calibrate readout`."])
     count = len(measurement.readings)
     rows = [[cell(k, v[n]) for k, v in columns.items()] for n in range(min(count, _MOST_ROWS))]
     print_table([list(columns), *rows])

@@ -16,6 +16,7 @@ HDF5_SIGNATURE, SQLITE_SIGNATURE = b"\x89HDF", b"SQLite format 3"
 
 PathLike = str | os.PathLike[str]
 
+_BUNDLED = {"sequences": "a Sequence", "instruments": "a Station, as `with open_station` gives it"}
 _STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -112,6 +113,11 @@ def write_text(path: PathLike, text: str) -> Path:
 
 def resolve_bundled(name: PathLike, folder: str) -> Path:
     """A file of the user's, or else the station or sequence of that name that we ship."""
+    if not isinstance(name, str | os.PathLike):
+        raise InputError(
+            f"received a {type(name).__name__}, but needs {_BUNDLED[folder]}, its file or its "
+            "name. Check the order of the arguments."
+        )
     if is_file(name):
         return Path(name)
     package = Path(__file__).parents[1]

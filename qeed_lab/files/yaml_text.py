@@ -53,6 +53,13 @@ def place_of(container: Any, key: Any, default: str = "") -> str:
     return f"{container.source}, line {container.lines[key]}" if known else str(default)
 
 
+def item_name(items: Any, index: int) -> str:
+    """`item 3`, with its line if the list came from a file."""
+    return f"item {index + 1}" + (
+        f", line {items.lines[index]}" if isinstance(items, _List) else ""
+    )
+
+
 def place_of_path(data: Any, keys: Iterable[Any], default: str) -> str:
     """The place of the deepest entry that exists along `keys`."""
     for key in keys:

@@ -100,6 +100,9 @@ def inspect_pulse(
         limit = FRACTION.parse(threshold)
     with located("t1 and t2"):
         times = [None if time is None else LIFETIME.parse(time) for time in (t1, t2)]
+    warnings = [jump_warning(pulse)]
+    if times[0] and times[1] and times[1] > 2 * times[0]:
+        warnings.append("t2 is longer than twice t1, which no qubit allows. Check both")
     cosine = plain_rival(pulse, pulse.anharmonicity) if pulse.max_rabi else None
     decay: dict[str, Any] = {}
     if any(times):
@@ -120,7 +123,7 @@ def inspect_pulse(
         magnus=magnus_terms(motion.pulse, detuning=centre),
         plateau=plateau_of(pulse, limit, centre),
         cosine_plateau=plateau_of(cosine, limit, centre) if cosine else None,
-        warnings=tuple(filter(None, [jump_warning(pulse)])),
+        warnings=tuple(filter(None, warnings)),
         **decay,
     )
 

@@ -1,7 +1,7 @@
 """The contract that every waveform generator keeps."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Set
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
@@ -119,6 +119,10 @@ class Awg(ConfiguredInstrument[AwgSettings]):
     @abstractmethod
     def stop(self) -> None:
         """Stop what this driver has uploaded, and switch those outputs off."""
+
+    def switch_off(self, channels: Set[int]) -> None:
+        """Switch these outputs off, whichever process left them on. Changes no other setting."""
+        raise InputError(f"{type(self).__name__} can stop only what it uploaded. Use its panel.")
 
     def _all_channel_settings(self) -> dict[int, ChannelSettings]:
         return {number: channel.settings.record for number, channel in self._channels.items()}

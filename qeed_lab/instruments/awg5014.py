@@ -66,8 +66,7 @@ class TektronixAWG5014C(TektronixAwg):
         super()._check(program)
         with self._stopping_on_failure("looking at its sequence"):
             sequenced = self._sequenced_names()
-            states = self._ask_words([f"OUTPut{number}:STATe?" for number in _CHANNELS])
-        live = {number for number, state in zip(_CHANNELS, states, strict=True) if state == "1"}
+            live = self._live_channels()
         ours = {*program.outputs, *self._ours, *(channel for channel, _ in sequenced)}
         obstacles = [
             f"its sequence plays {quoted(name)}, which is not ours"

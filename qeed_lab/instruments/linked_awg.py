@@ -1,7 +1,7 @@
 """What every driver does about its connection, and about failing safely."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -53,6 +53,12 @@ class LinkedAwg(Awg, Generic[L, P]):
                 self.connect()
                 self._stop()
 
+    def switch_off(self, channels: Set[int]) -> None:
+        with self._stopping_on_failure("stopping"):
+            self.connect()
+            self._adopt(channels)
+            self._stop_sparing_others()
+
     def close(self) -> None:
         if "_link" in vars(self):  # QCoDeS also closes an instrument whose arguments were refused
             self._link.close()
@@ -64,6 +70,13 @@ class LinkedAwg(Awg, Generic[L, P]):
     @abstractmethod
     def _stop(self) -> None:
         """Stop and switch off all of `_ours`, or raise."""
+
+    def _adopt(self, channels: Set[int]) -> None:
+        """Count whatever plays on these channels among `_ours`."""
+        self._ours |= channels
+
+    def _stop_sparing_others(self) -> None:
+        self._stop()
 
     def _stop_after_failure(self) -> None:
         self._link.close()  # it may be dead, or out of step

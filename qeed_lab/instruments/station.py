@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from qcodes.instrument import Instrument
 from qcodes.station import Station
 
 from qeed_lab.errors import InputError, unknown
@@ -28,6 +29,10 @@ class Bench:
 
     @classmethod
     def of(cls, station: Station) -> "Bench":
+        parts = station.components.values()
+        if not all(Instrument.is_valid(part) for part in parts if isinstance(part, Awg | Qubit)):
+            raise InputError("the station has been closed. Use it inside its `with` block.")
+
         def all_of(kind: type[T]) -> dict[str, T]:
             found = sorted(station.components.items())
             return {name: part for name, part in found if isinstance(part, kind)}
@@ -50,6 +55,16 @@ class Bench:
     def tunable(self) -> dict[str, Any]:
         """The instruments whose settings a calibration may change."""
         return {**self.qubits, **self.couplers}
+
+    @property
+    def channels(self) -> set[int]:
+        """Those of the AWG that the station is wired to."""
+        wired = {self.readout.settings.marker_channel} if self.readout else set()
+        for qubit in self.qubits.values():
+            wired |= {qubit.settings.i_channel, qubit.settings.q_channel}
+        for coupler in self.couplers.values():
+            wired |= {coupler.settings.channel, coupler.settings.detuning_channel}
+        return {number for number in wired if number <= self.awg.channel_count}
 
     @property
     def setup(self) -> Setup:

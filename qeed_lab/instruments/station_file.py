@@ -28,7 +28,7 @@ _ENTRY_KEYS = (
 )
 
 
-class _ParsedStation(Station):
+class FileStation(Station):
     """QCoDeS reads its file again for each instrument, in the platform's encoding. We have it."""
 
     entries: dict[str, Any]
@@ -38,7 +38,9 @@ class _ParsedStation(Station):
 
 
 @contextmanager
-def station_from_file(source: PathLike, *, only_ours: bool = False) -> Iterator[Station]:
+def station_from_file(
+    source: PathLike, *, only_ours: bool = False, with_gates: bool = True
+) -> Iterator[Station]:
     """Load a station's instruments, and close them afterwards. Closing leaves the AWG playing.
 
     With `only_ours`, a lab's other instruments, which would connect, are not loaded. One that
@@ -46,7 +48,10 @@ def station_from_file(source: PathLike, *, only_ours: bool = False) -> Iterator[
     """
     path = resolve_bundled(source, "instruments")
     entries = _read_entries(path)
-    station = _ParsedStation(default=False, use_monitor=False)
+    for entry in () if with_gates else entries.values():
+        if isinstance(entry.get("init"), dict):
+            entry["init"].pop("gates", None)
+    station = FileStation(default=False, use_monitor=False)
     station.entries, station.metadata["name"] = entries, path.stem
     with warnings.catch_warnings(action="error", category=ValidationWarning):
         try:
@@ -107,7 +112,10 @@ def _class_named(dotted: str) -> type[Instrument]:
     try:
         found = getattr(importlib.import_module(module), name)
     except (ImportError, AttributeError, ValueError, TypeError) as error:
-        raise InputError(f"cannot import the type {dotted!r}: {error}. Check its name.") from error
+        raise InputError(
+            f"cannot import the type {dotted!r}: {error}. Check its name. A module of your own "
+            "must be installed, or lie in a folder on PYTHONPATH."
+        ) from error
     if (
         not isinstance(found, type)
         or not issubclass(found, Instrument)
@@ -140,7 +148,7 @@ def _check_settings(kind: Any, entry: dict[str, Any], place: str) -> None:
 
 def load_lender(station: Station, awg: Instrument) -> None:
     """Load the instrument whose connection `awg` borrows, if `only_ours` left it out."""
-    if isinstance(station, _ParsedStation):
+    if isinstance(station, FileStation):
         lender = (station.entries.get(awg.name, {}).get("init") or {}).get("instrument")
         if isinstance(lender, str) and lender in station.entries and not Instrument.exist(lender):
             with located(place_of(station.entries, lender)):

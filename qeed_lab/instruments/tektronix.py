@@ -148,6 +148,18 @@ class TektronixAwg(ScpiAwg):
         self._finish("AWGControl:STOP")
         self._await("AWGControl:RSTate?", (0,), "stopping")
 
+    def _stop_sparing_others(self) -> None:
+        """There is one run for all channels, so it goes on while anyone else's output is on."""
+        self._log_old_errors()
+        self._switch_outputs(on=False)
+        self._check_errors("switching off")
+        if not self._live_channels():
+            self._stop()
+
+    def _live_channels(self) -> set[int]:
+        states = self._ask_each([f"OUTPut{number}:STATe?" for number in self._channels])
+        return {n for n, state in zip(self._channels, states, strict=True) if state in ("1", "ON")}
+
     def _switch_outputs(self, *, on: bool) -> None:
         for number in sorted(self._ours):
             self._link.write(f"OUTPut{number}:STATe {int(on)}")

@@ -13,7 +13,7 @@ from qcodes.dataset.sqlite.queries import get_last_run
 
 from qeed_lab.errors import InputError
 from qeed_lab.files.tables import Table, table_of
-from qeed_lab.files.text import PathLike
+from qeed_lab.files.text import SQLITE_SIGNATURE, PathLike, is_file, starts_with
 from qeed_lab.runs.measurement import Measurement
 
 _MOST_AXES = 2
@@ -29,6 +29,12 @@ class DatabaseWriter:
         if isinstance(target, Experiment):
             self._experiment = target
             return
+        if (
+            is_file(target)
+            and Path(target).stat().st_size
+            and not starts_with(target, SQLITE_SIGNATURE)
+        ):
+            raise InputError(f"{target} is not a QCoDeS database. Name one, or a new file.")
         try:
             Path(target).parent.mkdir(parents=True, exist_ok=True)
             connection = self._open.enter_context(closing(dataset.connect(str(target))))

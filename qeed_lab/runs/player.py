@@ -16,7 +16,7 @@ from qeed_lab.instruments.linked_awg import warn_of_live_outputs
 from qeed_lab.instruments.station import Bench
 from qeed_lab.progress import Progress, silent
 from qeed_lab.runs.batches import plan_batches, whole_program
-from qeed_lab.runs.measurement import Measurement, setup_data
+from qeed_lab.runs.measurement import Measurement, setup_data, shots_taken
 from qeed_lab.runs.run_file import RunWriter
 from qeed_lab.sequences import Compiled, Sequence
 from qeed_lab.sequences.scheduler import Scheduler
@@ -110,7 +110,7 @@ def measure(
             if batch.points.start:
                 readings = np.concatenate([measurement.readings, readings])
             done = {name: values[: batch.points.stop] for name, values in columns.items()}
-            measurement = replace(measurement, readings=readings, columns=done)
+            measurement = _with_doubts(replace(measurement, readings=readings, columns=done))
             writer.update(measurement)
         except BaseException as error:
             try:
@@ -172,19 +172,32 @@ def _play(
         raise
     except Exception as error:  # a lab's own readout may raise anything
         raise InstrumentError(f"{readout.name} failed: {error!r}.") from error
-    qubits = len(measurement.qubits)
-    if fetched.dtype.kind in "iu" and fetched.ndim == qubits + 1 and len(fetched) == points:
-        totals = fetched.reshape(points, -1).sum(axis=1)
-        if min(fetched.shape[1:]) >= 2 and fetched.min() >= 0 and totals.all():
-            return fetched.astype(np.int64)
-    elif (
-        fetched.dtype.kind in "fc"
-        and fetched.size == points * qubits
-        and np.isfinite(fetched).all()
-    ):
+    return _as_readings(fetched, readout.name, points, len(measurement.qubits))
+
+
+def _with_doubts(measurement: Measurement) -> Measurement:
+    note = "the readout's counts add up to more than the shots. If they are I and Q, give I + 1j Q"
+    excess = measurement.has_counts and shots_taken(measurement).max() > measurement.shots
+    if excess and note not in measurement.notes:
+        return replace(measurement, notes=(*measurement.notes, note))
+    return measurement
+
+
+def _as_readings(fetched: np.ndarray, name: str, points: int, qubits: int) -> np.ndarray:
+    is_counts = fetched.dtype.kind in "iu" and fetched.ndim == qubits + 1
+    if is_counts and len(fetched) == points and min(fetched.shape[1:]) >= 2:
+        if fetched.min() < 0 or not fetched.reshape(points, -1).sum(axis=1).all():
+            raise InstrumentError(
+                f"{name} returned a negative count, or a point with none. Integers are taken as "
+                "counts: give a signal as I + 1j Q."
+            )
+        return fetched.astype(np.int64)
+    if fetched.dtype.kind in "fc" and fetched.size == points * qubits:
+        if not np.isfinite(fetched).all():
+            raise InstrumentError(f"{name} returned a signal that is not a finite number.")
         return fetched.reshape(points, qubits).astype(complex)
     raise InstrumentError(
-        f"{readout.name} returned {fetched.dtype} data shaped {fetched.shape} for {points} points. "
-        f"It must give counts shaped {(points, *[2] * qubits)}, or one finite signal for each "
-        "point and qubit."
+        f"{name} returned {fetched.dtype} data shaped {fetched.shape} for {points} points. It must "
+        f"give integer counts shaped {(points, *[2] * qubits)}, or signals shaped "
+        f"{(points, qubits)}, each a float or I + 1j Q."
     )

@@ -55,7 +55,8 @@ class Scheduler:
         self.setup = setup
         self._steps, self.axes = contents(sequence)
         self.points = count_points(self.axes)
-        self._notes: dict[str, None] = {}
+        unused = (axis.name for axis in self.axes if not axis.used)
+        self._notes = dict.fromkeys(f"no step uses ${name}, so it only repeats" for name in unused)
         self._swaps: dict[tuple[Any, ...], Swap] = {}
         self._resolved: dict[tuple[Any, ...], tuple[Pulse, int, float]] = {}
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from qeed_lab.errors import InputError, located, quoted, unknown
 from qeed_lab.files.text import is_file
-from qeed_lab.files.yaml_text import MAX_NESTING, place_of
+from qeed_lab.files.yaml_text import MAX_NESTING, item_name, place_of
 from qeed_lab.pulses import Gate, Pulse, load_pulse, pulse_names
 from qeed_lab.pulses.pair_gates import pair_gate
 from qeed_lab.sequences.cliffords import CLIFFORDS
@@ -129,11 +129,7 @@ class StepReader:
         if key in ("qubits", "barrier"):
             return _qubit_names(key, raw)
         if key == "cliffords":
-            if not isinstance(raw, list | tuple) or not set(map(type, raw)) <= {int}:
-                raise InputError(f"received {quoted(raw)}, but a list of whole numbers is needed.")
-            if raw and not 0 <= min(raw) <= max(raw) < len(CLIFFORDS):
-                raise InputError(f"the Cliffords are numbered 0 to {len(CLIFFORDS) - 1}.")
-            return tuple(raw)
+            return _clifford_indices(raw)
         if key == "play":
             return self._pulse(raw, step or {})
         if not isinstance(raw, str) and (key, raw) != ("measure", None):
@@ -193,6 +189,19 @@ class StepReader:
         if key not in self._loaded:
             self._loaded[key] = load_pulse(source, unit=unit, printed=printed, duration=duration)
         return self._loaded[key]
+
+
+def _clifford_indices(raw: Any) -> tuple[int, ...]:
+    if not isinstance(raw, list | tuple):
+        raise InputError(f"received {quoted(raw)}, but a list of whole numbers is needed.")
+    numbers = range(len(CLIFFORDS))
+    if set(map(type, raw)) <= {int} and set(raw) <= set(numbers):
+        return tuple(raw)
+    at = next(k for k, each in enumerate(raw) if type(each) is not int or each not in numbers)
+    raise InputError(
+        f"{item_name(raw, at)}: received {quoted(raw[at])}, but the Cliffords are numbered 0 to "
+        f"{numbers[-1]}."
+    )
 
 
 def _qubit_names(key: str, raw: Any) -> tuple[str, ...] | None:

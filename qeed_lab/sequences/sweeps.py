@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qeed_lab.errors import InputError, located, quoted, unknown
-from qeed_lab.files.yaml_text import place_of
+from qeed_lab.files.yaml_text import item_name, place_of
 from qeed_lab.sequences.steps import (
     QUANTITIES,
     VARIABLE_NAME,
@@ -31,6 +31,7 @@ class Axis:
     name: str
     role: str
     values: tuple[Any, ...]
+    used: bool = True
 
     @property
     def unit(self) -> str:
@@ -50,15 +51,22 @@ def read_axes(sweep: Mapping[str, Any], steps: Steps, reader: StepReader) -> tup
     axes = []
     for name, spec in sweep.items():
         with located(place_of(sweep, name)), located(f"sweep {name!r}"):
-            # A variable that no step reads simply repeats the measurement.
-            by_role = [
-                Axis(name, role, _values(spec, role, reader))
-                for role in roles.get(name, ["amplitude"])
-            ]
+            if name not in roles:
+                axes.append(_unused_axis(name, spec, reader))
+                continue
+            by_role = [Axis(name, role, _values(spec, role, reader)) for role in roles[name]]
             if len({axis.unit for axis in by_role}) > 1:
                 raise InputError(f"it is used as {' and as '.join(roles[name])}. Use two names.")
         axes.append(by_role[0])
     return tuple(axes)
+
+
+def _unused_axis(name: str, spec: Any, reader: StepReader) -> Axis:
+    """With plain numbers, it simply repeats the measurement."""
+    try:
+        return Axis(name, "amplitude", _values(spec, "amplitude", reader), used=False)
+    except InputError as error:
+        raise InputError(f"no step uses it. Write ${name} in one, or remove it.") from error
 
 
 def _roles(sweep: Mapping[str, Any], steps: Steps) -> dict[str, list[str]]:
@@ -90,7 +98,14 @@ def _length(spec: Any) -> int:
 
 def _values(spec: Any, role: str, reader: StepReader) -> tuple[Any, ...]:
     if not isinstance(spec, dict):
-        return tuple(reader.convert(role, value) for value in spec)
+        listed: list[Any] = []
+        try:
+            for value in spec:
+                listed.append(reader.convert(role, value))
+        except InputError:
+            with located(item_name(spec, len(listed))):
+                raise
+        return tuple(listed)
     if role not in QUANTITIES and role not in _COUNTING:
         raise InputError(f"values for `{role}` are names. List them.")
     start, stop = reader.convert(role, spec["start"]), reader.convert(role, spec["stop"])

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from qcodes.station import Station
+
 from qeed_lab.calibration import Fit
 from qeed_lab.calibration.applying import store_of
 from qeed_lab.calibration.robust_gates import robust_gates, stated_noise
@@ -69,6 +71,8 @@ def calibrate(
         db: a QCoDeS database file or experiment, which gets the data as well.
         options: such as `shots`; each goes to the routines that take it.
     """
+    if isinstance(routines, Station):
+        raise InputError("the station comes first, and then the routines. Swap them.")
     names = [routines] if isinstance(routines, str) else list(routines)
     by_default = not names
     names = names or (["tune_up", "robust_gates"] if options.keys() & _NOISE else ["tune_up"])
@@ -131,12 +135,15 @@ def changes_of(session: Session) -> dict[str, tuple[Any, Any]]:
 
 def outcome_of(session: Session) -> Calibration:
     failed = [step.fit for step in session.steps if step.needed and not step.fit.ok]
+    notes = [step.text for step in session.steps if step.text]
+    if session.measured_nothing:
+        notes.append("That run was complete, so nothing was measured. These are its results.")
     return Calibration(
         session.writer.run,
         tuple(step.fit for step in session.steps),
         changes_of(session),
         f"{failed[0].routine}: {failed[0].reason}" if failed else "",
-        tuple(step.text for step in session.steps if step.text),
+        tuple(notes),
     )
 
 

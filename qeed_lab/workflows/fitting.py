@@ -15,7 +15,7 @@ from qeed_lab.errors import InputError
 from qeed_lab.files.tables import Table, read_table
 from qeed_lab.files.text import SQLITE_SIGNATURE, PathLike, starts_with
 from qeed_lab.pulses import load_pulse
-from qeed_lab.runs import Measurement, load_run
+from qeed_lab.runs import Measurement, Run, load_run
 from qeed_lab.runs.run_file import is_run
 from qeed_lab.workflows.calibrating import check_options
 
@@ -23,7 +23,11 @@ _SCANS = {"plateau": scan_of_measurement, "plateau_rb": scan_of_benchmark}
 
 
 def fit(
-    routine: str, data: PathLike, *more: PathLike, run_id: int | None = None, **options: Any
+    routine: str,
+    data: Run | PathLike,
+    *more: Run | PathLike,
+    run_id: int | None = None,
+    **options: Any,
 ) -> Fit:
     """Fit a run, a table or a QCoDeS database, with no instrument and no change to any store.
 
@@ -32,7 +36,8 @@ def fit(
     """
     stages = routine_named(routine)
     wanted = tuple(_SCANS) if routine == "plateau" else (routine,)
-    found = [each for source in (data, *more) for each in _read(source, wanted, run_id)]
+    paths = [each.path if isinstance(each, Run) else each for each in (data, *more)]
+    found = [each for source in paths for each in _read(source, wanted, run_id)]
     if routine == "plateau":
         check_options(options, [_fit_plateaus], "plateaus")
         return guarded(routine, _fit_plateaus, found, **options)
@@ -43,7 +48,7 @@ def fit(
         several = f"the run has {len(found)} {routine} measurements; this is the last"
         return warned(fit_measurement(found[-1], **options), several if len(found) > 1 else "")
     if stages.fit_table is None:
-        raise InputError(f"{data} is not a run, and {routine} cannot be fitted from a table.")
+        raise InputError(f"{paths[0]} is not a run, and {routine} cannot be fitted from a table.")
     check_options(options, [stages.fit_table], f"a {routine} table")
     return guarded(routine, stages.fit_table, found[-1], **options)
 

@@ -69,16 +69,6 @@ def upload(
     return program
 
 
-def stop(station: StationLike) -> None:
-    """Stop the AWG and switch the station's outputs off, whichever process started them.
-
-    Silence takes the place of our sequence, so this is as careful of other users as an upload.
-    """
-    # With no calibration, so that a damaged store cannot stand in the way.
-    with bench_of(station, None, only_ours=True) as bench:
-        upload(Sequence().delay("1 us"), bench.station)
-
-
 def run(
     sequence: SequenceLike,
     station: StationLike,

@@ -1,12 +1,12 @@
-"""Opening a station with its calibration, and serving its emulator."""
+"""Opening a station with its calibration, stopping it, and serving its emulator."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 from qcodes.station import Station
 
 from qeed_lab.calibration.applying import apply_stored, store_of
-from qeed_lab.errors import InputError
+from qeed_lab.errors import InputError, QeedError
 from qeed_lab.files.text import DEFAULT_DATA_DIR, PathLike
 from qeed_lab.instruments.station import Bench
 from qeed_lab.instruments.station_file import station_from_file
@@ -26,7 +26,7 @@ def open_station(source: PathLike, *, data_dir: PathLike = DEFAULT_DATA_DIR) -> 
 
 @contextmanager
 def bench_of(
-    station: StationLike, data_dir: PathLike | None, *, only_ours: bool = False
+    station: StationLike, data_dir: PathLike, *, only_ours: bool = False
 ) -> Iterator[Bench]:
     """An open station is used as it stands, and stays open."""
     if isinstance(station, Station):
@@ -34,9 +34,30 @@ def bench_of(
         return
     with station_from_file(station, only_ours=only_ours) as opened:
         bench = Bench.of(opened)
-        if data_dir is not None:
-            apply_stored(bench, store_of(bench, data_dir))
+        apply_stored(bench, store_of(bench, data_dir))
         yield bench
+
+
+def stop(station: StationLike) -> None:
+    """Switch the station's outputs off, whichever process started them, and stop the AWG.
+
+    No setting changes, and another user's channels play on.
+    """
+    # No calibration and no pulse file is read, so that a damaged one cannot stand in the way.
+    opening: AbstractContextManager[Station] = (
+        nullcontext(station)
+        if isinstance(station, Station)
+        else station_from_file(station, only_ours=True, with_gates=False)
+    )
+    try:
+        with opening as opened:
+            bench = Bench.of(opened)
+            bench.connect()
+            bench.awg.switch_off(bench.channels)
+    except QeedError as error:
+        if not hasattr(error, "__notes__"):
+            error.add_note("The outputs may still be on. Try again, or switch them off by hand.")
+        raise
 
 
 @contextmanager

@@ -74,6 +74,18 @@ def test_a_tune_up_passes_over_gates_that_cannot_be_tuned_but_not_over_a_full_di
         tune_up(Recorder(), "q0")
 
 
+def test_resuming_a_finished_run_does_not_undo_a_rollback():
+    qeed_lab.calibrate("sim_transmon", "ramsey")
+    store = CalibrationStore("sim_transmon")
+    store.rollback(0)
+    result = qeed_lab.calibrate("sim_transmon", "ramsey", resume=True)
+    assert [version.cause for version in store.history()] == ["ramsey", "rollback to 0"]
+    assert "nothing was measured" in result.notes[-1]
+    (store.folder / "0001.yaml").unlink()  # as if it had been cut off just before storing
+    qeed_lab.calibrate("sim_transmon", "ramsey", resume=True)
+    assert store.version().cause == "ramsey"
+
+
 def test_the_loop_keeps_a_robust_gate_that_is_five_times_better(sim_transmon):
     sim_transmon.q0.configure(
         frequency=5.1012e9, rabi_per_volt=364e6, drag=0.53, t1=80e-6, t2=90e-6

@@ -1,6 +1,7 @@
 import json
 import os
 import re
+import signal
 import socket
 import subprocess
 import sys
@@ -104,13 +105,55 @@ def test_too_little_memory_on_the_instrument_itself_changes_nothing(qeed):
     assert "room for 5,000" in err
 
 
-def test_stop_switches_off_even_if_the_calibration_store_is_damaged(qeed, awg):
+def test_stop_switches_off_even_if_the_store_and_a_pulse_file_are_damaged(qeed, awg):
+    text = Path("station.yaml").read_text()
+    write("station.yaml", re.sub(r"( +)max_voltage", r"\1gates: {X180: moved.yaml}\n\g<0>", text))
     Path("qeed-data/calibration/station").mkdir(parents=True)
     write("qeed-data/calibration/station/0001.yaml", "settings: [")
-    assert qeed("upload rabi --station station.yaml")[0] == 2
+    assert "moved.yaml" in qeed("upload rabi --station station.yaml")[2]
     assert awg.outputs_on == {1, 2}
     assert qeed("stop --station station.yaml")[0] == 0
     assert (awg.running, awg.outputs_on) == (False, set())
+
+
+def test_stop_leaves_the_settings_and_another_users_channel_alone(qeed, awg):
+    for message in (
+        'WLIS:WAV:NEW "theirs",2400',
+        "OUTP1 0;:OUTP2 0;:AWGC:STOP;:CLOC:SRAT 2e9;:SOUR1:VOLT 0.1",
+        'SOUR1:CASS:WAV "theirs";:SOUR3:CASS:WAV "theirs";:OUTP1 1;:OUTP3 1;:AWGC:RUN',
+    ):
+        awg.execute(message.encode())
+    before = awg.state()
+    assert (awg.running, before["outputs"]) == (True, {1, 3})
+    assert qeed("stop --station station.yaml")[0] == 0
+    assert awg.state() == {**before, "outputs": {3}}
+
+
+def test_a_stop_that_fails_says_that_the_outputs_may_be_on(qeed, awg):
+    write("station.yaml", Path("station.yaml").read_text().replace("max_voltage", "max_volt"))
+    status, _, err = qeed("stop --station station.yaml")
+    assert (status, awg.running) == (2, True)
+    assert "may still be on" in err
+
+
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
+def test_being_killed_switches_the_outputs_off(qeed, monkeypatch, name):
+    number, emulators = getattr(signal, name, signal.SIGTERM), []
+
+    def killed(readout):
+        emulators.append(readout.find_instrument("sim").emulator)
+        assert emulators[0].outputs_on
+        assert callable(signal.getsignal(number))
+        signal.raise_signal(number)
+
+    monkeypatch.setattr(SimulatedReadout, "fetch", killed)
+    before = signal.signal(number, signal.SIG_DFL)
+    try:
+        assert qeed("run rabi --station sim_ideal")[0] == 130
+        assert signal.getsignal(number) is signal.SIG_DFL
+    finally:
+        signal.signal(number, before)
+    assert not emulators[0].outputs_on
 
 
 @pytest.mark.parametrize(("failure", "status"), [(KeyboardInterrupt, 130), (OSError, 3)])

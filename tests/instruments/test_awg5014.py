@@ -8,13 +8,14 @@ import pytest
 from backends import awg5014
 from qcodes.instrument_drivers.tektronix import TektronixAWG5014
 from qcodes.instrument_drivers.tektronix.AWGFileParser import parse_awg_file
-from support import exact_p1
+from support import edited_station, exact_p1
 
 import qeed_lab
 from qeed_lab import InputError, InstrumentError, Sequence
 from qeed_lab.errors import CapacityError
 from qeed_lab.instruments import TektronixAWG5014C, awg5014_file
 from qeed_lab.simulator.awg5014 import AWG5014Emulator
+from qeed_lab.simulator.scpi import ScpiServer
 
 FLIP = Sequence().gate("X180").measure()
 AMPLITUDES = np.array([0.3, 1, 1.5])
@@ -255,3 +256,18 @@ def test_a_damaged_file_loads_whole_or_not_at_all(station):
         assert (emulator.state() == before) == failed
         refused += failed
     assert 50 < refused < 200
+
+
+def test_stop_switches_ours_off_while_another_user_shares_the_sequence():
+    with ScpiServer(AWG5014Emulator()) as server:
+        awg = server.emulator
+        station = edited_station("awg5014c", ("TCPIP::REPLACE-WITH-HOST::INSTR", server.address))
+        program = qeed_lab.upload("robust_x180", station, start=True)
+        for step, entry in enumerate(program.entries, 1):
+            awg.execute(f'WLIS:WAV:NEW "b{step}",{entry.length},INT'.encode())
+            awg.execute(f'SEQ:ELEM{step}:WAV3 "b{step}"'.encode())
+        awg.execute(b"OUTP3 1;:AWGC:RUN")
+        before = awg.state()
+        assert (awg.running, before["outputs"]) == (True, {1, 2, 3})
+        qeed_lab.stop(station)
+        assert awg.state() == {**before, "outputs": {3}}

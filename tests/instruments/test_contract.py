@@ -99,7 +99,8 @@ def test_nothing_plays_before_the_start_or_after_the_stop(station):
 
 def test_stop_ends_what_an_earlier_process_started(station):
     qeed_lab.upload(FLIP, station, start=True)
-    station.awg._ours.clear()
+    for forgotten in ("_ours", "_our_offsets"):
+        vars(station.awg).get(forgotten, set()).clear()
     station.awg.stop()
     assert station.sim.emulator.playback() is not None
     qeed_lab.stop(station)

@@ -352,3 +352,16 @@ def test_compiling_imports_neither_the_vendors_package_nor_jax():
         "sys.exit(bool({'jax', 'qblox_instruments'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+def test_a_new_process_stops_our_sequencers_and_zeroes_only_our_offsets(station):
+    station.q0.mixer_offset_i(0.01)
+    qeed_lab.upload(Sequence().gate("X180").measure(), station, start=True)
+    module = station.sim.emulator.module
+    module.out2_offset(0.25)
+    assert module.out0_offset() == pytest.approx(0.01, abs=1e-3)
+    station.awg._ours.clear()
+    station.awg._our_offsets.clear()
+    qeed_lab.stop(station)
+    assert (module.out0_offset(), module.out2_offset()) == (0, 0.25)
+    assert station.sim.emulator.playback() is None

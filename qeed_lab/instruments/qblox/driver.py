@@ -1,7 +1,7 @@
 """The drivers, on top of qblox-instruments."""
 
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from types import MappingProxyType
 from typing import Any, ClassVar
 
@@ -175,6 +175,14 @@ class _QbloxModule(LinkedAwg[ClusterLink, QbloxProgram]):
                     "or list free ones under `sequencers` in the station file."
                 )
         return claimed
+
+    def _adopt(self, channels: Set[int]) -> None:
+        """Sequencers are known as ours by their waveforms, and say which outputs they feed."""
+        self._ours |= self._claim(set())
+        for number in self._ours if self.model == QCM else ():
+            routes = self._sequencer(number).parameters
+            fed = (k for k in range(self.channel_count) if routes[f"connect_out{k}"]() != "off")
+            self._our_offsets.update(f"out{k}_offset" for k in fed)
 
     def _stop(self) -> None:
         off = {"marker_ovr_value": 0, "marker_ovr_en": True, **disconnected(self.model)}

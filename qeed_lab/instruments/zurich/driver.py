@@ -1,7 +1,7 @@
 """What the HDAWG and the SHFSG have in common: one AWG core that plays a pair of channels."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, ClassVar
@@ -211,6 +211,9 @@ class ZurichAwg(LinkedAwg[ZurichLink, ZurichProgram]):
             self._link.set(path, 1)
         # The loop is in the SeqC: the sequencer's own rerun has jitter.
         self._core(program.core).enable_sequencer(single=True)
+
+    def _adopt(self, channels: Set[int]) -> None:
+        self._ours |= {(number - 1) // 2 for number in channels}
 
     def _stop(self) -> None:
         for core in sorted(self._ours):
