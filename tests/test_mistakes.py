@@ -6,6 +6,7 @@ from support import edited_station, write
 
 import qeed_lab
 from qeed_lab import InputError, InstrumentError, Sequence, load_sequence
+from qeed_lab.instruments.configured import refuse_placeholder
 
 FLIP = Sequence(shots=100).gate("X180").measure()
 
@@ -87,3 +88,8 @@ def test_a_table_given_as_the_database_is_left_alone(qeed):
 
 def test_an_impossible_t2_is_pointed_out():
     assert "twice t1" in qeed_lab.inspect_pulse("R1_pi", t1="10 us", t2="150 us").warnings[0]
+
+
+def test_a_host_may_be_named_replacement():
+    address = "TCPIP::awg-replacement::INSTR"
+    assert refuse_placeholder("awg", address, "an address") == address

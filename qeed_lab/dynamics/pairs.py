@@ -14,7 +14,7 @@ from qeed_lab.dynamics.devices import Device, Flat, stepped
 from qeed_lab.dynamics.ladder import lowering
 from qeed_lab.errors import InputError, located, unknown
 from qeed_lab.pulses import Pulse
-from qeed_lab.pulses.pair_gates import check_real, nominal_area
+from qeed_lab.pulses.pair_gates import check_real, nearest_area
 from qeed_lab.units import whole_number
 
 _TOLERANCE = 1e-6
@@ -81,7 +81,7 @@ class _Pair(Device):
             return np.kron(np.eye(2), pulse.gate.unitary)
         self._check_coupling(pulse)
         rates, vectors = np.linalg.eigh(self._coupler(Ladders(2)))
-        return vectors * np.exp(-1j * nominal_area(pulse) * rates) @ vectors.T
+        return vectors * np.exp(-1j * nearest_area(pulse.gate, pulse.area.real) * rates) @ vectors.T
 
     def _evolve(self, pulse: Pulse, flat: Flat, rate: Any, columns: int | None) -> np.ndarray:
         ladders, static = self._ladders(), self._static(flat)

@@ -43,7 +43,7 @@ def sibling(name: str, role: str) -> Any:
 
 
 def refuse_placeholder(name: str, address: str, needed: str) -> str:
-    if "REPLACE" in address.upper():
+    if "REPLACE" in address:
         raise InputError(
             f"{name}: the address {quoted(address)} is a placeholder. Copy the station file, and "
             f"put in {needed}."

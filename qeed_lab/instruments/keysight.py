@@ -130,7 +130,7 @@ class _Trueform(TrueformMemory):
             self._link.write(f"{header} {value!r}")
         self._check_errors(f"setting up channel {number}")
         for header, value in wanted.items():
-            self._confirm(header, value, 1e-6)
+            self._confirm(header, value, rel_tol=1e-12, abs_tol=1e-6)
 
     def _switch_on(self, program: Program) -> None:
         program = cast(TrueformProgram, program)

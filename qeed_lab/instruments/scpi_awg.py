@@ -177,10 +177,10 @@ class ScpiAwg(LinkedAwg[ScpiLink, Program]):
         self._link.write(command)
         self._link.ask("*OPC?")
 
-    def _confirm(self, header: str, wanted: float, tolerance: float) -> None:
+    def _confirm(self, header: str, wanted: float, **tolerances: float) -> None:
         """Read a setting back: the instrument may round in silence."""
         found = self._link.ask_number(f"{header}?")
-        if not math.isclose(found, wanted, abs_tol=tolerance):
+        if not math.isclose(found, wanted, **tolerances):
             raise InstrumentError(
                 f"{self.name} set {header} to {found:.10g}, not {wanted:.10g}. "
                 "Put a value that it can reach in the station file."

@@ -240,4 +240,4 @@ class TektronixAwg(ScpiAwg):
             return
         self._finish(f"{header} {wanted!r}")
         self._check_errors(f"setting {header}")
-        self._confirm(header, wanted, tolerance)
+        self._confirm(header, wanted, abs_tol=tolerance)

@@ -42,9 +42,14 @@ def pair_gate(name: Any) -> PairGate | None:
 
 
 def nominal_area(pulse: Pulse) -> float:
-    """The pulse's area without its small errors: its gate's angle, plus whole turns."""
-    angle = pulse.gate.angle * pulse.gate.axis[0]
-    return angle + math.tau * round((pulse.area.real / (pulse.amplitude or 1) - angle) / math.tau)
+    """The pulse's area without its small errors, and without any tuning of its amplitude."""
+    return nearest_area(pulse.gate, pulse.area.real / (pulse.amplitude or 1))
+
+
+def nearest_area(gate: Gate, area: float) -> float:
+    """The gate's angle, plus the whole turns that bring it nearest to `area`."""
+    angle = gate.angle * gate.axis[0]
+    return angle + math.tau * round((area - angle) / math.tau)
 
 
 def check_real(pulse: Pulse) -> None:

@@ -88,3 +88,10 @@ def test_iswap_needs_a_negative_area_and_the_full_model_matches_qutip():
 def test_an_impossible_exchange_is_refused(pulse, message):
     with pytest.raises(InputError, match=message):
         DoubleDot(zeeman_difference=0, control="exchange").infidelity(pulse)
+
+
+@pytest.mark.parametrize("amplitude", [1, -1, 3])
+def test_a_coupling_pulse_is_judged_by_the_area_that_it_really_has(amplitude):
+    unused = {"anharmonicity_1": -230e6, "anharmonicity_2": -260e6, "levels": 2}
+    pair = TransmonPair(frequency_difference=0, control="coupler", **unused)
+    assert pair.infidelity(load_pulse("cosine").changed(amplitude=amplitude)) < 1e-12

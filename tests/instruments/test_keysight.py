@@ -237,3 +237,10 @@ def test_the_emulators_channels_are_out_of_step_until_synchronised(station):
     station.sim.emulator.execute(b"SOUR2:FUNC:ARB:SRAT 1e9")
     with pytest.raises(InstrumentError, match="not in step"):
         station.sim.emulator.playback()
+
+
+def test_a_sample_rate_that_is_a_tenth_of_a_hertz_off_is_refused(station, monkeypatch):
+    ask = station.awg._link.ask_number
+    monkeypatch.setattr(station.awg._link, "ask_number", lambda q: ask(q) + 0.1 * ("SRATe" in q))
+    with pytest.raises(InstrumentError, match="SRATe to"):
+        qeed_lab.upload(Sequence().gate("X180").measure(), station)
