@@ -14,7 +14,7 @@ from qeed_lab.dynamics.devices import Device, Flat, stepped
 from qeed_lab.dynamics.ladder import lowering
 from qeed_lab.errors import InputError, located, unknown
 from qeed_lab.pulses import Pulse
-from qeed_lab.pulses.pair_gates import check_real, nearest_area
+from qeed_lab.pulses.pair_gates import nearest_area, real_coupling
 from qeed_lab.units import whole_number
 
 _TOLERANCE = 1e-6
@@ -69,7 +69,7 @@ class _Pair(Device):
         """What one Hz of the pulse adds to the Hamiltonian."""
 
     def _check_coupling(self, pulse: Pulse) -> None:
-        check_real(pulse)
+        real_coupling(pulse)
 
     def _couples(self) -> bool:
         if self.control not in ("drive", self.coupler_name):
@@ -132,9 +132,7 @@ class DoubleDot(_Pair):
         return ladders.heisenberg
 
     def _check_coupling(self, pulse: Pulse) -> None:
-        check_real(pulse)
-        values = pulse.envelope(np.linspace(0, pulse.duration, 1001)).real
-        if values.min() < -_TOLERANCE * pulse.max_rabi:
+        if real_coupling(pulse).min() < -_TOLERANCE * pulse.max_rabi:
             raise InputError(
                 f"exchange cannot be negative, but {pulse.name} is. Use R1_5pi_2, or design a "
                 "non-negative pulse."

@@ -16,7 +16,6 @@ from qeed_lab.sequences.settings import Setup
 _CHANNELS = (1, 2, 3, 4)
 # The list holds 16,200, the predefined ones and other users' among them.
 _MOST_WAVEFORMS = 16_000
-_SWITCH_WORDS = {"ON": "1", "OFF": "0"}
 
 
 class TektronixAWG5014C(TektronixAwg):
@@ -86,10 +85,6 @@ class TektronixAWG5014C(TektronixAwg):
         for number, output in program.outputs.items():
             yield f"SOURce{number}:VOLTage:AMPLitude", output.amplitude, 1e-6
             yield f"SOURce{number}:VOLTage:OFFSet", output.offset, 1e-6
-
-    def _ask_words(self, queries: list[str]) -> list[str]:
-        """Switches as 1 and 0: some firmware says ON and OFF."""
-        return [_SWITCH_WORDS.get(reply, reply) for reply in self._ask_each(queries)]
 
     def _sequenced_names(self) -> list[tuple[int, str]]:
         """(channel, waveform) at both ends of the sequence: a channel that plays fills it all."""

@@ -132,7 +132,7 @@ class _Trueform(TrueformMemory):
         for header, value in wanted.items():
             self._confirm(header, value, rel_tol=1e-12, abs_tol=1e-6)
 
-    def _switch_on(self, program: Program) -> None:
+    def _send_start(self, program: Program) -> None:
         program = cast(TrueformProgram, program)
         # Otherwise switching on would send the sample whatever was chosen since, such as a sine.
         if not self._is_selected(program):
@@ -154,7 +154,7 @@ class _Trueform(TrueformMemory):
                 "point. Raise lead_in in the station file."
             )
 
-    def _switch_off(self) -> None:
+    def _send_stop(self) -> None:
         for number in sorted(self._ours):
             self._link.write(f"OUTPut{number} OFF")
         self._finish("OUTPut:SYNC OFF")

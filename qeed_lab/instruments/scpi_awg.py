@@ -99,18 +99,18 @@ class ScpiAwg(LinkedAwg[ScpiLink, Program]):
     def _load(self, program: Program) -> None: ...
 
     @abstractmethod
-    def _switch_on(self, program: Program) -> None: ...
+    def _send_start(self, program: Program) -> None: ...
 
     @abstractmethod
-    def _switch_off(self) -> None: ...
+    def _send_stop(self) -> None: ...
 
     def _start(self, program: Program) -> None:
         self._log_old_errors()
-        self._switch_on(program)
+        self._send_start(program)
 
     def _stop(self) -> None:
         self._log_old_errors()
-        self._switch_off()
+        self._send_stop()
         self._check_errors("stopping")
 
     def _is_model(self, reported: str) -> bool:

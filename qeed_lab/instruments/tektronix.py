@@ -15,6 +15,7 @@ from qeed_lab.units import show
 DEFAULT_PREFIX = "qeed"
 _SAMPLES_PER_BLOCK = 1 << 21
 _QUERIES_PER_MESSAGE = 100
+_SWITCH_WORDS = {"ON": "1", "OFF": "0"}
 # Old waveforms stay for the next sweep, but a long list slows the instrument down.
 _MOST_KEPT_WAVEFORMS = 4000
 _MOST_KEPT_SAMPLES = 50_000_000
@@ -75,7 +76,7 @@ class TektronixAwg(ScpiAwg):
             self._log_old_errors()
             if self._has_our_sequence():
                 self._ours |= program.outputs.keys()
-                self._switch_off()
+                self._send_stop()
                 self._delete_sequence()
             self._delete(self._our_waveforms())
             self._check_errors("deleting our waveforms")
@@ -137,13 +138,13 @@ class TektronixAwg(ScpiAwg):
         self._send_sequence(program)
         self._link.ask("*OPC?")
 
-    def _switch_on(self, program: Program) -> None:
+    def _send_start(self, program: Program) -> None:
         self._switch_outputs(on=True)
         self._finish("AWGControl:RUN")
         self._check_errors("starting")
         self._await("AWGControl:RSTate?", (1, 2), "starting")
 
-    def _switch_off(self) -> None:
+    def _send_stop(self) -> None:
         self._switch_outputs(on=False)
         self._finish("AWGControl:STOP")
         self._await("AWGControl:RSTate?", (0,), "stopping")
@@ -157,8 +158,8 @@ class TektronixAwg(ScpiAwg):
             self._stop()
 
     def _live_channels(self) -> set[int]:
-        states = self._ask_each([f"OUTPut{number}:STATe?" for number in self._channels])
-        return {n for n, state in zip(self._channels, states, strict=True) if state in ("1", "ON")}
+        states = self._ask_words([f"OUTPut{number}:STATe?" for number in self._channels])
+        return {n for n, state in zip(self._channels, states, strict=True) if state == "1"}
 
     def _switch_outputs(self, *, on: bool) -> None:
         for number in sorted(self._ours):
@@ -188,6 +189,10 @@ class TektronixAwg(ScpiAwg):
                 )
             replies += [text or word for text, word in found]
         return replies
+
+    def _ask_words(self, queries: list[str]) -> list[str]:
+        """Switches as 1 and 0: some firmware says ON and OFF."""
+        return [_SWITCH_WORDS.get(reply, reply) for reply in self._ask_each(queries)]
 
     def _list(self, branch: str) -> list[str]:
         """Names one by one: the reply to LIST? may be cut off at 1000 characters."""

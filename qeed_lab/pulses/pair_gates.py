@@ -8,6 +8,7 @@ import numpy as np
 from qeed_lab.errors import InputError
 from qeed_lab.pulses.gates import Gate
 from qeed_lab.pulses.pulse import Pulse
+from qeed_lab.pulses.shapes import Reals
 
 
 class PairGate(NamedTuple):
@@ -52,9 +53,9 @@ def nearest_area(gate: Gate, area: float) -> float:
     return angle + math.tau * round((area - angle) / math.tau)
 
 
-def check_real(pulse: Pulse) -> None:
-    if (
-        np.abs(pulse.envelope(np.linspace(0, pulse.duration, 1001)).imag).max()
-        > 1e-6 * pulse.max_rabi
-    ):
+def real_coupling(pulse: Pulse) -> Reals:
+    """The envelope on a fine grid. A pulse that is not real is refused."""
+    values = pulse.envelope(np.linspace(0, pulse.duration, 1001))
+    if np.abs(values.imag).max() > 1e-6 * pulse.max_rabi:
         raise InputError(f"a coupling is real, but {pulse.name} has a phase or DRAG. Remove it.")
+    return values.real

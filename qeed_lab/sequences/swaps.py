@@ -12,7 +12,7 @@ import numpy as np
 
 from qeed_lab.errors import InputError, located
 from qeed_lab.pulses import Pulse
-from qeed_lab.pulses.pair_gates import PairGate, check_real, nominal_area
+from qeed_lab.pulses.pair_gates import PairGate, nominal_area, real_coupling
 from qeed_lab.pulses.pulse import whole_samples
 from qeed_lab.sequences.settings import Setup
 
@@ -49,7 +49,7 @@ class Swap:
             )
         self._ifs = first.if_frequency, second.if_frequency
         self._pulse = pulse.on_grid(self._rate)
-        check_real(pulse)
+        real_coupling(pulse)
         self._length = whole_samples(self._pulse.duration, self._rate)
         self._scale, self._phases = 1.0, np.zeros(3)
         self._is_full = gate is not None and abs(gate.angle) == math.pi

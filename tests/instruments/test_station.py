@@ -51,6 +51,8 @@ def test_gates_in_the_station_replace_the_cosine():
         ("      max_voltage: 0.35 V\n", "", "'max_voltage' is missing"),
         ("instruments.Qubit", "instruments.Qbit", "line 12.*cannot import"),
         ("2: {amplitude", "9: {amplitude", "1 to 8"),
+        ("  q0:", "  1e20:", "line 11.*no name"),
+        ("served-by:sim", "", "line 5.*`address` needs text"),
     ],
 )
 def test_bad_station_files_name_the_line_and_leave_nothing_open(old, new, message):
@@ -60,18 +62,3 @@ def test_bad_station_files_name_the_line_and_leave_nothing_open(old, new, messag
     ):
         pass
     assert not Instrument.exist("awg")
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "message"),
-    [
-        ("  q0:", "  1e20:", "line 11.*no name"),
-        ("served-by:sim", "", "line 5.*`address` needs text"),
-    ],
-)
-def test_odd_entries_are_named(old, new, message):
-    with (
-        pytest.raises(InputError, match=message),
-        open_station(edited_station("sim_ideal", (old, new))),
-    ):
-        pass

@@ -173,7 +173,7 @@ def fit_leakage(measurement: Measurement) -> Fit:
         sweep[sweep.labels["final"] == sweep.labels["sequence"] % 2], True
     )
     contrast = 2 * decays.solution.values["amplitude"]
-    (lengths, group) = np.unique(sweep.x, return_inverse=True)
+    lengths, group = np.unique(sweep.x, return_inverse=True)
     rows = np.bincount(group)
     lost = 2 * np.bincount(group, sweep.data.y) / rows / contrast
     noise = sweep.data.noise(sweep.data.y) if sweep.data.has_errors else None
