@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     from qeed_lab.workflows.fitting import fit
     from qeed_lab.workflows.loopback import check_loopback
     from qeed_lab.workflows.playing import as_parameter, compile_sequence, run, upload
-    from qeed_lab.workflows.stations import emulate, open_station, stop
+    from qeed_lab.workflows.stations import emulate, open_station
+    from qeed_lab.workflows.stopping import stop
     from qeed_lab.workflows.tracking import track
 
 __all__ = [
@@ -80,7 +81,8 @@ _NAMES_BY_MODULE = {
     "instruments.transcript": ("record",),
     "workflows.demonstration": ("demo",),
     "workflows.playing": ("as_parameter", "compile_sequence", "run", "upload"),
-    "workflows.stations": ("emulate", "open_station", "stop"),
+    "workflows.stations": ("emulate", "open_station"),
+    "workflows.stopping": ("stop",),
     "workflows.tracking": ("track",),
 }
 __getattr__, __dir__ = exports(

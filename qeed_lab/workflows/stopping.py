@@ -1,0 +1,60 @@
+"""Stopping a station."""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from functools import partial
+
+from qcodes.station import Station
+
+from qeed_lab.errors import QeedError
+from qeed_lab.instruments.outputs import stop_each
+from qeed_lab.instruments.source import Source
+from qeed_lab.instruments.station import Bench
+from qeed_lab.instruments.station_file import (
+    load_borrowed_instrument,
+    load_if_left_out,
+    station_from_file,
+)
+from qeed_lab.workflows.stations import StationLike
+
+
+def stop(station: StationLike) -> None:
+    """Switch the station's outputs and sources off, whichever process started them.
+
+    No setting changes, and another user's channels play on. If one instrument fails, the others
+    are still switched off.
+
+    Args:
+        station: an open station, a station file, or a bundled name such as `sim_transmon`.
+
+    Example:
+        qeed_lab.stop("sim_ideal")
+    """
+    try:
+        # No calibration and no pulse file is read, so that a damaged one cannot stand in the way.
+        with (
+            nullcontext(station)
+            if isinstance(station, Station)
+            else station_from_file(station, only_ours=True, with_pulses=False)
+        ) as opened:
+            stop_each(_switches(Bench.of(opened)))
+    except QeedError as error:
+        if not hasattr(error, "__notes__"):
+            error.add_note("The outputs may still be on. Try again, or switch them off by hand.")
+        raise
+
+
+def _switches(bench: Bench) -> dict[str, Callable[[], None]]:
+    def awg_off(name: str, channels: set[int]) -> None:
+        awg = bench.all_awgs[name]
+        load_borrowed_instrument(bench.station, awg)
+        awg.connect()
+        awg.switch_off(channels)
+
+    def source_off(source: Source) -> None:
+        load_if_left_out(bench.station, source.names.instrument.partition(".")[0])
+        source.switch(False)
+
+    switches = {k: partial(awg_off, k, used) for k, used in bench.channels.items() if used}
+    sources = (each for each in bench.sources.values() if each.names.switch)
+    return switches | {each.names.instrument: partial(source_off, each) for each in sources}
