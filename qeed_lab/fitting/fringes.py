@@ -70,7 +70,7 @@ def fit_fringes(sweep: Sweep, artificial: float | None, pulses: Pulses | None = 
     signed, shape = len(set(sweep.labels.get("quadrature", ()))) > 1, _Fringes()
     if pulses:
         shape = _Fringes(pulses.lags, pulses.weights, artificial or 0)
-    solution = _best_solution(shape, sweep, signed, pulses)
+    solution = _best_solution(shape, sweep, signed, pulses, artificial or 0)
     if not pulses and not signed and not curves.lacks_signal(solution):
         plain = solve_decay(sweep)
         # A population that ends far from a half is still on its first fringe.
@@ -101,11 +101,8 @@ def fit_fringes(sweep: Sweep, artificial: float | None, pulses: Pulses | None = 
         warnings.append(
             f"t2_star is not reliable: the sweep holds {fringes:.2g} fringes and too little decay"
         )
-    if not signed and (
-        abs(frequency.value) * step > 1 / _FEWEST_POINTS_PER_FRINGE
-        or abs(artificial or 0) * step > 0.5
-    ):
-        alias = show(1 / step - abs(frequency.value), "Hz")
+    if not signed and abs(frequency.value) * step > 1 / _FEWEST_POINTS_PER_FRINGE:
+        alias = show(abs(1 / step - abs(frequency.value)), "Hz")
         warnings.append(f"possible aliasing: at these steps, {alias} would look the same")
     reasons = []
     if fringes < 1 / 3 and not signed:
@@ -122,10 +119,10 @@ def decay_rate(values: Values) -> float:
     )
 
 
-def _best_solution(shape: _Fringes, sweep: Sweep, signed: bool, pulses: Pulses | None) -> Solution:
+def _one_tone(
+    shape: _Fringes, sweep: Sweep, signed: bool, pulses: Pulses | None, grid: np.ndarray
+) -> Solution:
     span, step = float(np.ptp(sweep.x)), curves.finest_step(sweep.x)
-    top = (1.5 if signed else 0.5) / step
-    grid = np.arange(-top if signed else 0.15 / span, top, max(0.15 / span, top / 4000))
     free = {
         "frequency": Free(0, 0.1 / span, -math.inf if signed else 0),
         "phase": Free(0, 0.2, known=(0, _PHASE_DOUBT) if pulses else None),
@@ -137,7 +134,25 @@ def _best_solution(shape: _Fringes, sweep: Sweep, signed: bool, pulses: Pulses |
         for phase in np.arange(-2, 2) * math.pi / 4
         for decay in (0.3, 2, 6)
     )
-    simple = curves.fit_shape(shape, sweep, free, trials)
+    return curves.fit_shape(shape, sweep, free, trials)
+
+
+def _best_solution(
+    shape: _Fringes, sweep: Sweep, signed: bool, pulses: Pulses | None, expected: float
+) -> Solution:
+    """Even steps have aliases, of which the one nearest to `expected` is taken."""
+    span, nyquist = float(np.ptp(sweep.x)), 0.5 / curves.finest_step(sweep.x)
+    spacing = max(0.15 / span, nyquist * (3 if signed else 1) / 4000)
+    if signed:
+        grid = expected + np.arange(-3 * nyquist, 3 * nyquist, spacing)
+    else:
+        grid = abs(expected) // nyquist * nyquist + np.arange(0.15 / span, nyquist, spacing)
+    simple, near = _one_tone(shape, sweep, signed, pulses, grid), abs(grid - expected) <= nyquist
+    if signed and abs(simple.values["frequency"] - expected) > nyquist:
+        nearer = _one_tone(shape, sweep, signed, pulses, grid[near])
+        simple = simple if curves.is_better(simple, nearer) else nearer
+    if signed and abs(simple.values["frequency"] - expected) <= nyquist:
+        grid = grid[near]
     best = _with_slow_noise(shape, sweep, simple, pulses)
     if not pulses and abs(best.values["frequency"]) * span > 2:
         tilted = curves.fit_shape(shape, sweep, curves.restarted(best, slope=Free(0, 0.1 / span)))

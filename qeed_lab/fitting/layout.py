@@ -23,6 +23,7 @@ _POPULATION = re.compile(r"p_?[1e]|prob(ability)?|pop(ulation)?")
 _OF_A_QUBIT = re.compile(
     r"(^|_)(p_?[01e]|prob\w*|pop\w*|q(b|ubit)?_?\d+|ref\w*|interleaved|fidelity)($|_)"
 )
+_QUBIT_NAME = re.compile(r"(qubit|qb)(_?(id|name|index|label|no|number))?")
 _MAGNITUDE = "magnitude|magn|mag|amplitude|amp|abs"
 _PARTS = (("i|re|real", "q|im|imag|imaginary"), (_MAGNITUDE, "phase|angle|arg"), ("w0", "w1"))
 _SIGNAL = re.compile(rf"signal|((.+_)?({_MAGNITUDE})(_dbm?)?)")
@@ -41,6 +42,8 @@ class Axis:
     labels: tuple[str, ...] = ()
     has_shots: bool = False
     """Each row is one shot, so that none is a copy."""
+    extras: tuple[str, ...] = ()
+    """Further columns that it knows, which do not make two rows different points."""
 
 
 class SeveralChannels(InputError):
@@ -74,7 +77,8 @@ class Layout:
 
 
 def layout_of(table: Table, axis: Axis, options: TableOptions) -> Layout:
-    labels = {name: column for name in ("kind", *axis.labels) if (column := table.find(name))}
+    known = ("kind", *axis.labels, *axis.extras)
+    labels = {name: column for name in known if (column := table.find(name))}
     rest = [each for each in table.columns if each not in labels.values()]
     rest = rest[1:] if _counts_rows(rest, axis) else rest
     chosen = _named(table, options.y)
@@ -87,7 +91,8 @@ def layout_of(table: Table, axis: Axis, options: TableOptions) -> Layout:
         each for each in rest if each is not swept and each not in chosen and not _is_index(each)
     ]
     pooled = _named(table, options.pool)
-    outer = _outer_axes(swept, list(labels.values()), rest, bool(chosen))
+    telling = [column for name, column in labels.items() if name not in axis.extras]
+    outer = _outer_axes(swept, telling, rest, bool(chosen))
     for each in outer:
         if each not in pooled and not re.fullmatch(_REPEAT, each.name):
             raise InputError(
@@ -208,7 +213,10 @@ def _outer_axes(
     swept: Column, labels: list[Column], rest: list[Column], has_signal: bool
 ) -> list[Column]:
     """The columns that tell apart rows with the same value of the axis."""
-    keys, outer = list(zip(swept.cells, *(each.cells for each in labels), strict=True)), []
+    keys = list(zip(swept.cells, *(each.cells for each in labels), strict=True))
+    # Each qubit may have been swept over values of its own.
+    outer = [each for each in rest if _QUBIT_NAME.fullmatch(each.name) and _varies(each)]
+    rest = [each for each in rest if each not in outer]
     measured = [each for each in rest if not each.swept and _is_numeric(each)]
     for column in rest if len(set(keys)) < len(keys) else ():
         sizes = Counter(column.cells)

@@ -149,9 +149,8 @@ def solve(
     for done in range(1 if not is_weighed else 2 if slopes else _REWEIGHTINGS):
         noise = size * data.noise(fitted)
         if data.scatter and done:
-            noise = data.scatter.noise(
-                fitted, np.sum((data.y - fitted) ** 2) / freedom + 1e-20 * size**2
-            )
+            squares = (data.y - fitted) ** 2 * len(fitted) / freedom
+            noise = data.scatter.noise(fitted, squares + 1e-20 * size**2)
         with np.errstate(over="ignore", invalid="ignore"):
             result = optimize.least_squares(
                 residuals,

@@ -4,8 +4,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 _LEAST_SHARE = 0.2
+# Noise that is the same at every point, as a share of the largest projection noise.
+_FLOORS = np.geomspace(0.003, 30, 13)[:, None]
 
 
 class Averaged(NamedTuple):
@@ -14,18 +17,31 @@ class Averaged(NamedTuple):
     shots: int
     middle: float
 
-    def noise(self, expected: np.ndarray, mean_variance: float) -> np.ndarray:
+    def noise(self, expected: np.ndarray, squares: np.ndarray) -> np.ndarray:
         less = (expected - self.middle) ** 2 / self.shots
-        largest = mean_variance + less.mean()
+        largest = squares.mean() + less.mean()
         return np.sqrt(np.maximum(largest - less, _LEAST_SHARE * largest))
 
 
 class Photons:
     """Counts with no upper limit, whose variance grows with their number."""
 
-    def noise(self, expected: np.ndarray, mean_variance: float) -> np.ndarray:
+    def noise(self, expected: np.ndarray, squares: np.ndarray) -> np.ndarray:
         shares = np.maximum(expected / (expected.mean() or 1), _LEAST_SHARE / 4)
-        return np.sqrt(mean_variance * shares)
+        return np.sqrt(squares.mean() * shares)
+
+
+class Fractions:
+    """Populations from an unknown number of shots, which scatter least near 0 and 1.
+
+    An averaged signal adds even noise, so each size of that counts by its likelihood.
+    """
+
+    def noise(self, expected: np.ndarray, squares: np.ndarray) -> np.ndarray:
+        chance = np.clip(expected, 0, 1)
+        variances = _FLOORS + 4 * chance * (1 - chance)
+        variances *= np.mean(squares / variances, axis=1, keepdims=True)
+        return np.sqrt(special.softmax(-np.log(variances).sum(axis=1) / 2) @ variances)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,14 +49,14 @@ class Observed:
     """With `shots`, `y` is a fraction of them. With neither that nor `sigma`, the noise is unknown.
 
     `is_population` says that y is near 0 for state 0 and near 1 for state 1. `scatter` says how
-    noise of unknown size varies from point to point.
+    noise of unknown size varies from point to point, given the squared residuals.
     """
 
     y: np.ndarray
     shots: np.ndarray | None = None
     sigma: np.ndarray | None = None
     is_population: bool = False
-    scatter: Averaged | Photons | None = None
+    scatter: Averaged | Photons | Fractions | None = None
 
     @property
     def has_errors(self) -> bool:

@@ -17,7 +17,7 @@ from qeed_lab.fitting.layout import (
     are_parts,
     is_error,
 )
-from qeed_lab.fitting.observed import Observed, Photons
+from qeed_lab.fitting.observed import Fractions, Observed, Photons
 from qeed_lab.fitting.sweep import Sweep, oriented, projected
 from qeed_lab.units import ANGLE, NUMBER, Kind
 
@@ -37,7 +37,9 @@ def sweep_of(layout: Layout, axis: Axis) -> Sweep:
     label = layout.axis.name.replace("_", " ")
     if layout.is_repeated:
         return _stacked(layout, Sweep(x, Observed(x), label, unit, labels), kinds)
-    sweep = Sweep(x, _readings(layout, x, kinds), label, unit, labels, layout.warnings)
+    sweep = Sweep(
+        x, _with_scatter(_readings(layout, x, kinds)), label, unit, labels, layout.warnings
+    )
     for column in layout.repeats:
         _require_alike(table, sweep, np.array(column.cells), f"`by` {column.name}")
     order = np.lexsort((sweep.y, sweep.x))
@@ -90,6 +92,14 @@ def _readings(layout: Layout, x: np.ndarray, kinds: np.ndarray | None) -> Observ
     if "count" in first.name and y.min() >= 0 and kinds is None:
         return Observed(y, scatter=Photons())
     return projected(y + 0j, kinds)
+
+
+def _with_scatter(data: Observed) -> Observed:
+    """Whatever their name, readings that fill much of 0 to 1 may be fractions of shots."""
+    is_like_one = data.y.min() >= 0 and data.y.max() <= 1 and np.ptp(data.y) > 0.5
+    if data.has_errors or data.scatter or not (data.is_population or is_like_one):
+        return data
+    return replace(data, scatter=Fractions())
 
 
 def _counted(table: Table, counted: Column, shots: Column | None, zeros: Column | None) -> Observed:
@@ -161,7 +171,9 @@ def _stacked(layout: Layout, sweep: Sweep, kinds: np.ndarray | None) -> Sweep:
         *[f"{gaps} cells that are empty or NaN were left out"] * bool(gaps),
     )
     whole = replace(
-        sweep[every], data=projected(np.concatenate(parts) + 0j, kinds), warnings=warnings
+        sweep[every],
+        data=_with_scatter(projected(np.concatenate(parts) + 0j, kinds)),
+        warnings=warnings,
     )
     _require_alike(table, whole, groups, "`by` channel")
     order = np.lexsort((whole.y, whole.x))

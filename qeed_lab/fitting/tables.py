@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import special
 
 from qeed_lab.errors import InputError
 from qeed_lab.files.tables import Table
@@ -20,10 +19,9 @@ from qeed_lab.fitting.lines import fit_line
 from qeed_lab.fitting.observed import Observed
 from qeed_lab.fitting.rabi import fit_amplitudes, fit_durations
 from qeed_lab.fitting.readings import sweep_of
-from qeed_lab.fitting.results import Fit, not_negative, warned
+from qeed_lab.fitting.results import Fit, not_negative
 from qeed_lab.fitting.screening import screened
 from qeed_lab.fitting.slices import TableFit
-from qeed_lab.fitting.sweep import Sweep
 from qeed_lab.fitting.table_options import TableOptions
 from qeed_lab.units import DELAY, NUMBER, OFFSET, VOLTAGE
 
@@ -37,10 +35,10 @@ _DRAG = Axis(("drag", "beta", "motzoi"), (NUMBER,), ("sequence",))
 _LENGTH = Axis(
     ("n_cliffords", "cliffords", "length", "m", "depth"),
     (NUMBER,),
-    ("final", "sequence", "qubit", "not_leaked"),
+    ("final",),
+    extras=("sequence", "not_leaked"),
 )
 _LONGEST_SEQUENCE = 10**9
-_UNLIKE_BY_CHANCE = 1e-4
 
 
 def by_layout(axis: Axis, fitter: Callable[[Layout, TableOptions], Fit]) -> TableFit:
@@ -66,7 +64,7 @@ def _ramsey(layout: Layout, options: TableOptions) -> Fit:
     table = layout.table
     if quadrature := layout.labels.get("quadrature"):
         table.refuse(quadrature, ~np.isin(table.numbers(quadrature), range(4)), "0, 1, 2 or 3")
-    fitter = partial(fit_fringes, artificial=options.artificial_detuning or None)
+    fitter = partial(fit_fringes, artificial=options.artificial_detuning)
     return screened(fitter, sweep_of(layout, _FRINGE))
 
 
@@ -106,11 +104,8 @@ def _benchmark(layout: Layout, options: TableOptions) -> Fit:
             f"{table.source}: {sweep.x_label} runs from {sweep.x[0]:g} to {sweep.x[-1]:g}, but a "
             f"number of Cliffords is 0 to {_LONGEST_SEQUENCE:,}. Correct the column."
         )
-    pooled = _pooled_qubits(table, sweep, options)
     decays = fit_decays(sweep)
-    found = warned(
-        judged_decays(decays, {"error_per_clifford": not_negative(decays.error(0))}, [""]), pooled
-    )
+    found = judged_decays(decays, {"error_per_clifford": not_negative(decays.error(0))}, [""])
     if not (column := layout.labels.get("not_leaked")) or not found.ok:
         return found
     shots, kept = table.between(table.require("shots"), 1, 1e15), table.numbers(column)
@@ -118,36 +113,6 @@ def _benchmark(layout: Layout, options: TableOptions) -> Fit:
     lengths, group = np.unique(table.numbers(layout.axis), return_inverse=True)
     total = np.bincount(group, shots)
     return with_leakage(found, lengths, Observed(1 - np.bincount(group, kept) / total, shots=total))
-
-
-def _pooled_qubits(table: Table, sweep: Sweep, options: TableOptions) -> str | None:
-    """A machine's qubits are benchmarked as one, but only where their sequences show them alike."""
-    names, qubit = np.unique(sweep.labels.get("qubit", ()), return_inverse=True)
-    if len(names) < 2 or "qubit" in options.pool:
-        return None
-    keys = np.c_[sweep.x, sweep.labels.get("final", np.zeros(len(qubit))).astype(float)]
-    point = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
-    cell = np.unique(point * len(names) + qubit, return_inverse=True)[1]
-    of_cell, of_point = ((np.bincount(k, sweep.y) / np.bincount(k))[k] for k in (cell, point))
-    scatter = (
-        np.maximum(np.bincount(point, (sweep.y - of_point) ** 2), 1e-300)[point]
-        / np.bincount(point)[point]
-    )
-    between, within = (
-        np.sum((of_cell - of_point) ** 2 / scatter),
-        np.sum((sweep.y - of_cell) ** 2 / scatter),
-    )
-    freedoms = cell.max() - point.max(), len(cell) - cell.max() - 1
-    if (
-        not (min(freedoms) and within)
-        or special.fdtrc(*freedoms, between / within * freedoms[1] / freedoms[0])
-        < _UNLIKE_BY_CHANCE
-    ):
-        raise InputError(
-            f"{table.source} holds {len(names)} qubits that may differ, and one fit would pool "
-            "them. Fit each with `by` qubit, or say `pool`."
-        )
-    return f"{len(names)} qubits that look alike were pooled. `by` qubit fits each"
 
 
 TABLE_FITS = {

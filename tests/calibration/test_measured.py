@@ -49,7 +49,8 @@ def test_every_file_has_a_reference(measured):
 
 @pytest.mark.parametrize("name", REFERENCES)
 def test_measured_data_fit_to_their_reference(measured, name):
-    fit = qeed_lab.fit(name.split("_")[1], shutil.copy(measured / f"{name}.csv", "data.csv"))
+    table, pool = shutil.copy(measured / f"{name}.csv", "data.csv"), "quantinuum" in name
+    fit = qeed_lab.fit(name.split("_")[1], table, pool="qubit" if pool else None)
     assert fit.ok
     for key, (value, error) in REFERENCES[name].items():
         assert fit.values[key].value == pytest.approx(value, abs=3 * error)

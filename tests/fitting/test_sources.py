@@ -31,7 +31,9 @@ def sweep(seed):
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_every_layout_gives_the_clean_result_or_asks(name, seed):
     t, p = sweep(seed)
-    clean, data = fit("t1", {"t_us": t, "p1": p}).values["t1"], LAYOUTS[name](t, p)
+    # A signal has even noise, where a population has that of its shots.
+    column = {"signal": 2 + p} if name == "complex" else {"p1": p}
+    clean, data = fit("t1", {"t_us": t, **column}).values["t1"], LAYOUTS[name](t, p)
     if name.startswith("ask"):
         with pytest.raises(InputError, match=r"has no unit|thousands"):
             fit("t1", data)

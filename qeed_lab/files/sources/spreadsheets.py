@@ -13,7 +13,7 @@ from qeed_lab.files.table_text import table_of_rows
 from qeed_lab.files.tables import Table
 from qeed_lab.files.text import PathLike
 
-_FEWEST_ROWS = 3
+_FEWEST_ROWS, _LAST_ROW = 3, 2**20
 
 
 def read_spreadsheet(path: PathLike, sheet: str | None) -> Table:
@@ -42,9 +42,15 @@ def read_spreadsheet(path: PathLike, sheet: str | None) -> Table:
 
 def _table(path: PathLike, sheet: Any) -> Table:
     sheet.reset_dimensions()  # a stray format in a far corner would pad every row up to there
-    rows, size = [], 0
+    filled, size = [], 0
     for number, values in enumerate(sheet.iter_rows(), 1):
-        refuse_expansion(path, size := size + 8 * (len(values) + 1))
+        if number > _LAST_ROW:
+            raise InputError(f"{path} has a cell beyond row {_LAST_ROW:,}, the last of a sheet.")
+        if values:
+            refuse_expansion(path, size := size + 8 * len(values))
+            filled.append((number, values))
+    rows = []
+    for number, values in filled:
         cells = list(map(_text, values))
         while cells and not cells[-1]:
             cells.pop()
