@@ -1,6 +1,8 @@
-"""No file imports itself by way of others, not even in a function or for type checking."""
+"""No file imports itself by way of others, and no package needs an extra to be imported."""
 
 import ast
+import subprocess
+import sys
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -28,3 +30,13 @@ def imported_by(path):
 def test_no_import_cycle():
     imports = {name: set(imported_by(path)) & MODULES.keys() for name, path in MODULES.items()}
     TopologicalSorter(imports).prepare()  # raises CycleError, which names the files
+
+
+def test_every_package_gives_all_its_names_without_the_extras():
+    extras = ["qblox_instruments", "q1simulator", "zhinst", "quam", "qibolab", "qick", "qm"]
+    packages = ["qeed_lab", *(f"qeed_lab.{p.parent.name}" for p in PACKAGE.glob("*/__init__.py"))]
+    lines = [f"import sys; sys.modules.update(dict.fromkeys({extras}))"]
+    lines += [f"from {package} import *" for package in packages]
+    lines += ["print(SimulatedBench.__name__)"]
+    done = subprocess.run([sys.executable, "-c", "\n".join(lines)], capture_output=True, text=True)
+    assert done.stdout.strip() == "SimulatedBench", done.stderr

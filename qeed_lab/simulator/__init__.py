@@ -7,15 +7,15 @@ from qeed_lab.lazy import exports
 if TYPE_CHECKING:
     from qeed_lab.simulator.bench import SimulatedBench
     from qeed_lab.simulator.emulators.alazar import SimulatedAlazar
-    from qeed_lab.simulator.emulators.qblox.cluster import SimulatedCluster
+    from qeed_lab.simulator.emulators.qblox.cluster import SimulatedCluster as SimulatedCluster
     from qeed_lab.simulator.power_meter import SimulatedPowerMeter
     from qeed_lab.simulator.readout import SimulatedReadout
     from qeed_lab.simulator.source import SimulatedSGS100A
 
+# SimulatedCluster needs the extra `qblox-sim`, so `import *` leaves it out.
 __all__ = [
     "SimulatedAlazar",
     "SimulatedBench",
-    "SimulatedCluster",
     "SimulatedPowerMeter",
     "SimulatedReadout",
     "SimulatedSGS100A",
