@@ -15,7 +15,7 @@ from qeed_lab.errors import InputError
 from qeed_lab.files.sources.labelled import table_of_data_set
 from qeed_lab.files.tables import Table
 from qeed_lab.files.text import SQLITE_SIGNATURE, PathLike, is_file, starts_with
-from qeed_lab.runs.measurement import Measurement
+from qeed_lab.runs.measurement import Measurement, sweep_names
 
 _MOST_AXES = 2
 
@@ -54,9 +54,14 @@ class DatabaseWriter:
         """Write the points that are new. The first of them show what the readout gives."""
         if len(measurement.readings) == self._written:
             return
-        axes, readings = _axes(measurement), _readings(measurement)
+        own, readings = _axes(measurement), _readings(measurement)
+        # SQLite ignores the case of a column's name, and QCoDeS keeps `id` for itself.
+        taken = [name for name in own if name.lower() in {"id", *map(str.lower, readings)}]
+        names = sweep_names(own, taken)
+        axes = {names[name]: values for name, values in own.items()}
         if self._saver is None:
-            self._saver = self._start(measurement, axes, readings)
+            units = {names[name]: measurement.units.get(name, "") for name in own}
+            self._saver = self._start(measurement.routine, units, axes, readings)
             self._saver.dataset.add_metadata("qeed_run", str(run.resolve()))
             self._saver.dataset.add_metadata("qeed_measurement", number)
         for row in range(self._written, len(measurement.readings)):
@@ -69,13 +74,13 @@ class DatabaseWriter:
         self._open.close()
 
     def _start(
-        self, measurement: Measurement, axes: dict[str, Any], readings: dict[str, Any]
+        self, routine: str, units: dict[str, str], axes: dict[str, Any], readings: dict[str, Any]
     ) -> Any:
-        recorder = dataset.Measurement(self._experiment, name=measurement.routine)
+        recorder = dataset.Measurement(self._experiment, name=routine)
         for name, values in (axes | readings).items():
             recorder.register_custom_parameter(
                 name,
-                unit=measurement.units.get(name, ""),
+                unit=units.get(name, ""),
                 setpoints=None if name in axes else list(axes),
                 paramtype="text" if values.dtype.kind == "U" else "numeric",
             )

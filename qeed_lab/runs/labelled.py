@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import xarray
 
+from qeed_lab.runs.measurement import sweep_names
+
 Variables = Mapping[str, tuple[tuple[str, ...], np.ndarray]]
 _OURS = ("qubit", "point", "shot", "reference", "p1", "counts", "signal", "single_shots")
 
@@ -24,7 +26,8 @@ def labelled(
     rows = kinds == "data"
     columns = {name: values[rows] for name, values in columns.items()}
     placed = _on_planned_grid(columns, grid) if grid else _on_own_grid(columns, int(rows.sum()))
-    names = {name: f"sweep_{name}" if name in _OURS else name for name in columns}
+    ours = [each for name, (dimensions, _) in variables.items() for each in (name, *dimensions)]
+    names = sweep_names(columns, [*_OURS, *ours, *(f"reference_{name}" for name in variables)])
     data = xarray.Dataset(coords={"qubit": list(qubits)})
     if placed is None:
         for name, (dimensions, values) in variables.items():
@@ -34,7 +37,10 @@ def labelled(
         axes, cells = placed
         shape = [len(values) for values in axes.values()]
         for name, (dimensions, values) in variables.items():
-            data[name] = (*names.values(), *dimensions), _spread(values[rows], cells, shape)
+            data[name] = (
+                (*(names[k] for k in axes), *dimensions),
+                _spread(values[rows], cells, shape),
+            )
         data = data.assign_coords({names[name]: values for name, values in axes.items()})
     if not rows.all():
         for name, (dimensions, values) in variables.items():

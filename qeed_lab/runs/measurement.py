@@ -87,20 +87,28 @@ class Measurement:
 
     @property
     def p1(self) -> dict[str, NDArray[np.float64]]:
-        """By qubit, the fraction read as 1; NaN for signals while there are no reference points."""
+        """By qubit, the share not read as 0; NaN for signals that have no reference points."""
         return {qubit: self._p1(axis, qubit) for axis, qubit in enumerate(self.qubits)}
 
     @property
     def probabilities(self) -> dict[str, NDArray[np.float64]]:
         """By outcome such as `01`, its share of each point's counts. Digits are in the order of
-        `qubits`, from the left. Averaged signals give none."""
+        `qubits`, from the left. As in `p1`, any state but 0 is a 1. Averaged signals give none."""
         if not self.has_counts:
             return {}
-        totals = self.readings.sum(axis=tuple(range(1, self.readings.ndim)))
+        counts, totals = self.readings, shots_taken(self)
+        for axis in range(1, counts.ndim):
+            counts = np.add.reduceat(counts, [0, 1], axis=axis)
         return {
-            "".join(map(str, states)): self.readings[:, *states] / totals
-            for states in np.ndindex(self.readings.shape[1:])
+            "".join(map(str, states)): counts[:, *states] / totals
+            for states in np.ndindex(counts.shape[1:])
         }
+
+    @property
+    def leakage(self) -> dict[str, NDArray[np.float64]]:
+        """The part of `p1` that was read as state 2, for each qubit whose readout tells that."""
+        states = self.readings.shape[1:] if self.has_counts else ()
+        return {self.qubits[k]: self._share_from(2, k) for k, n in enumerate(states) if n > 2}
 
     @property
     def grid(self) -> dict[str, int]:
@@ -158,6 +166,10 @@ class Measurement:
             variables["counts"] = tuple(f"state_{qubit}" for qubit in self.qubits), self.readings
         else:
             variables["signal"] = ("qubit",), self.readings
+        if leakage := self.leakage:
+            untold = np.full(len(self.readings), np.nan)
+            by_qubit = [leakage.get(qubit, untold) for qubit in self.qubits]
+            variables["leakage"] = ("qubit",), np.stack(by_qubit, axis=1)
         if self.single_shots is not None:
             variables["single_shots"] = ("shot", "qubit"), self.single_shots
         if self.traces is not None:
@@ -175,11 +187,14 @@ class Measurement:
             columns |= {"i": self.readings[:, 0].real, "q": self.readings[:, 0].imag}
         return table_of(source, {**columns, "point": np.arange(len(self.readings))})
 
+    def _share_from(self, state: int, axis: int) -> NDArray[np.float64]:
+        others = tuple(k + 1 for k in range(len(self.qubits)) if k != axis)
+        counts = self.readings.sum(axis=others)
+        return counts[:, state:].sum(axis=1) / counts.sum(axis=1)
+
     def _p1(self, axis: int, qubit: str) -> NDArray[np.float64]:
         if self.has_counts:
-            others = tuple(k + 1 for k in range(len(self.qubits)) if k != axis)
-            counts = self.readings.sum(axis=others)
-            return counts[:, 1:].sum(axis=1) / counts.sum(axis=1)
+            return self._share_from(1, axis)
         zero, one = self.setup.qubits[qubit].signal_0, self.setup.qubits[qubit].signal_1
         if zero is None or one is None or zero == one:
             return np.full(len(self.readings), np.nan)
@@ -234,6 +249,18 @@ class Run:
         if which not in by_routine:
             raise unknown("routine in this run", which, by_routine)
         return by_routine[which]
+
+
+def sweep_names(columns: Iterable[str], ours: Iterable[str]) -> dict[str, str]:
+    """Each column's name beside our own variables. One that is taken gets `sweep_` in front."""
+    names, taken = {}, set(ours)
+    for column in sorted(columns, key=taken.__contains__):
+        name = column
+        while name in taken:
+            name = f"sweep_{name}"
+        taken.add(name)
+        names[column] = name
+    return names
 
 
 def cost_of(run: Run) -> str:

@@ -27,7 +27,8 @@ from qeed_lab.version import __version__
 RUN_FORMAT_VERSION = 2
 _FORMAT = "qeed-lab run"
 _OUR_VARIABLES = re.compile(
-    r"point|qubit|p1|counts|signal_[iq]|shot|single_shots(_[iq])?|sample|trace_(i|q|time)|state_.*|sweep_.*"
+    r"point|qubit|p1|counts|signal_[iq]|shot|single_shots(_[iq])?"
+    r"|sample|trace_(i|q|time)|state_.*|sweep_.*|measurement_\d+"
 )
 _PLAIN = ("routine", "shots", "planned_points", "started", "calibration_version", "seed")
 _JSON = ("qubits", "notes", "options", "fit", "snapshot")
@@ -142,8 +143,8 @@ def load_run(path: PathLike) -> Run:
             version = {"format_version": _attribute(file, "format_version")}
             check_format_version(version, RUN_FORMAT_VERSION, str(path))
             groups = [file]
-            while (name := f"measurement_{len(groups) + 1}") in file:
-                groups.append(file[name])
+            while isinstance(group := file.get(f"measurement_{len(groups) + 1}"), h5py.Group):
+                groups.append(group)
             return Run(path, tuple(_read_measurement(group) for group in groups))
     except InputError:
         raise
