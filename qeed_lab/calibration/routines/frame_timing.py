@@ -19,12 +19,12 @@ from qeed_lab.runs import Measurement
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
 from qeed_lab.sequences.settings import Setup
-from qeed_lab.units import show
 
 # Two turns, since an uncalibrated one may happen to end where a change of angle hardly shows.
 _ANGLES = (0, 90, 135)
 _SIDES = ("before", "after")
-_WAITS = 3
+# In steps. The last one shows a pulse that lies further off than the others reach.
+_WAITS = (0, 1, 2, 10)
 _REPEATS = 2
 _SIGMAS = 5
 
@@ -41,11 +41,12 @@ def plan(target: Target, options: RoutineOptions) -> Plan:
     # Unlike a gate's, a square pulse's first and last samples count as much as any.
     square = plain_pulse("square", Gate.parse("X90"), target.qubit.gate_duration / 2.5)
     square = square.on_grid(target.sample_rate)
+    strength = min(1, target.max_rabi / square.max_rabi * 90 / max(_ANGLES))
     cases = []
     for side in _SIDES * _REPEATS:
         for angle in _ANGLES:
-            pulse = Sequence().play(square, qubit=target.name, amplitude=angle / 90)
-            for wait in (step * k for k in range(_WAITS)):
+            pulse = Sequence().play(square, qubit=target.name, amplitude=strength * angle / 90)
+            for wait in (step * k for k in _WAITS):
                 one, other = target.wait(wait), pulse
                 steps = one.then(other) if side == "before" else other.then(one)
                 cases.append((steps, {"side": side, "angle": angle, "wait": wait}))
@@ -56,7 +57,7 @@ def fit(measurement: Measurement) -> Fit:
     if not measurement.complete:
         raise Unfittable("too short a sweep: it needs every point")
     data = observed_in(measurement)
-    repeats = data.y.reshape(_REPEATS, len(_SIDES), len(_ANGLES), _WAITS)
+    repeats = data.y.reshape(_REPEATS, len(_SIDES), len(_ANGLES), -1)
     y = repeats.mean(axis=0)
     if data.has_errors:
         noise = data.noise(np.resize(y, data.y.shape))[: y.size].reshape(y.shape)
@@ -64,19 +65,21 @@ def fit(measurement: Measurement) -> Fit:
         noise = np.full(y.shape, np.sqrt(repeats.var(axis=0, ddof=1).mean()))
     noise = noise / np.sqrt(_REPEATS)
     # Relaxation goes on with each wait, while a gate that is wholly inside stays so.
-    step = y[..., 0] - 2 * y[..., 1] + y[..., 2]
-    blur = np.sqrt(noise**2 @ [1, 4, 1])
-    is_lost = np.abs(step) > _SIGMAS * blur + np.abs(y[..., 1] - y[..., 2])
+    first, second = np.moveaxis(np.diff(y[..., :3]), -1, 0)
+    blur = np.sqrt(noise[..., :3] ** 2 @ [1, 4, 1])
+    is_lost = np.abs(second - first) > _SIGMAS * blur + np.minimum(abs(first), abs(second))
+    signals, error = np.ptp(y, axis=1), float(np.sqrt(2) * noise.max())
+    is_far_off = signals[:, -1] > 2 * signals[:, 2] + 2 * _SIGMAS * error
     waits = np.unique(measurement.columns["wait"])
     followers = " and ".join(k for k, each in measurement.setup.awgs.items() if each.trigger)
     reasons = [
-        f"a wait of {show(waits[1], 's')} {side} a pulse changes its result, so the pulse "
+        f"a wait {side} a pulse changes its result, so the pulse "
         f"overlaps the {frame} steps. Check the trigger_latency of {followers}, and whether "
         "the levels have time to settle"
-        for side, frame, lost in zip(_SIDES, ("prepare", "measure"), is_lost, strict=True)
-        if lost.any()
+        for k, (side, frame) in enumerate(zip(_SIDES, ("prepare", "measure"), strict=True))
+        if is_lost[k].any() or is_far_off[k]
     ]
-    values = {"signal": Estimate(float(np.ptp(y[0, :, -1])), float(np.sqrt(2) * noise.max()))}
+    values = {"signal": Estimate(float(signals[0, 0]), error)}
     panels = [
         Panel(
             "",
