@@ -13,6 +13,7 @@ from qeed_lab.calibration.precision import errors_from, finer_ones, without
 from qeed_lab.calibration.routine import Options, Routine, target_on
 from qeed_lab.calibration.routines import frame_timing
 from qeed_lab.calibration.store import CalibrationStore
+from qeed_lab.calibration.timing_check import remember_timing
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import with_units
 from qeed_lab.fitting.curves import fit_or_rejection
@@ -98,6 +99,8 @@ class Session:
         self.progress(f"fitting {name}", 0, 1)
         fit = _with_advice(fit_measurement(routine, measurement), measurement)
         self.progress(f"fitting {name}", 1, 1)
+        if routine is frame_timing.ROUTINE and not self._replayed:
+            remember_timing(self.bench, qubit, fit, self.writer.run.path.parents[1])
         # A mixer's corrections belong to its port.
         qubit = measurement.options.get("updates", qubit)
         now = self.bench.tunable[qubit].settings

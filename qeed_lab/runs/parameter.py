@@ -1,5 +1,6 @@
 """A sequence as a QCoDeS parameter, for `dond` and `Measurement`."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,6 +10,7 @@ from qcodes.parameters import Parameter, ParameterWithSetpoints
 
 from qeed_lab.errors import InputError, unknown
 from qeed_lab.instruments.station import Bench
+from qeed_lab.runs.measurement import Measurement
 from qeed_lab.runs.player import Plan, Unrecorded, measure
 from qeed_lab.sequences import Sequence
 from qeed_lab.sequences.scheduler import Scheduler
@@ -17,7 +19,13 @@ from qeed_lab.sequences.sequence import outer_axes
 _QUANTITIES = {"p1": "P1", "signal": "Signal"}
 
 
-def parameter_of(sequence: Sequence, bench: Bench, qubit: str | None, quantity: str) -> Parameter:
+def parameter_of(
+    sequence: Sequence,
+    bench: Bench,
+    qubit: str | None,
+    quantity: str,
+    check: Callable[[Scheduler], list[str]],
+) -> Parameter:
     if quantity not in _QUANTITIES:
         raise unknown("quantity", quantity, _QUANTITIES)
     if outer_axes(sequence):
@@ -32,7 +40,8 @@ def parameter_of(sequence: Sequence, bench: Bench, qubit: str | None, quantity: 
     if qubit not in scheduler.measured:
         raise unknown("measured qubit", qubit, scheduler.measured)
     shape = tuple(len(axis.values) for axis in scheduler.axes)
-    get = partial(_measured, sequence, bench, qubit, quantity, shape)
+    play = partial(measure, Plan(sequence), bench, Unrecorded(), check=check)
+    get = partial(_measured, play, qubit, quantity, shape)
     about: dict[str, Any] = {"label": f"{_QUANTITIES[quantity]} of {qubit}", "get_cmd": get}
     about |= {"snapshot_get": False, "snapshot_value": False}
     name, is_signal = f"{quantity}_{qubit}", quantity == "signal"
@@ -60,9 +69,9 @@ def _played(sequence: Sequence, bench: Bench, name: str) -> np.ndarray:
 
 
 def _measured(
-    sequence: Sequence, bench: Bench, qubit: str, quantity: str, shape: tuple[int, ...]
+    play: Callable[[], Measurement], qubit: str, quantity: str, shape: tuple[int, ...]
 ) -> Any:
-    measurement = measure(Plan(sequence), bench, Unrecorded())
+    measurement = play()
     if quantity == "p1":
         values: np.ndarray = measurement.p1[qubit]
         if np.isnan(values).any():

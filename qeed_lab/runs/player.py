@@ -106,10 +106,12 @@ def measure(
     writer: Recorder,
     progress: Progress | None = None,
     begun: Measurement | None = None,
+    check: Callable[[Scheduler], list[str]] = lambda _: [],
 ) -> Measurement:
     """Play and read out. Whatever happens, our outputs end off and finished points are on disk.
 
     `begun` is the writer's last measurement. If it is this one, only the rest is played.
+    `check` may play something first, once the plan is known to be playable. It gives notes.
     """
     if bench.readout is None:
         raise InputError("the station has no readout. Add one to the station file.")
@@ -145,7 +147,8 @@ def measure(
         if begun and _is_same(begun, sequence, prepared.scheduler):
             measurement = begun
         else:
-            measurement = _opened(plan, bench, prepared, outer, asker.notes)
+            notes = asker.notes + check(prepared.scheduler)
+            measurement = _opened(plan, bench, prepared, outer, notes)
             writer.append(measurement)
         for values in settings:
             if values:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qeed_lab.calibration.applying import data_dir_of
+from qeed_lab.calibration.timing_check import TimingCheck
 from qeed_lab.errors import InputError
 from qeed_lab.files.text import PathLike
 from qeed_lab.progress import Progress, as_progress
@@ -156,7 +157,9 @@ def run(
     with bench_of(station, data_dir) as bench:
         writer = RunWriter(data_dir_of(bench.station, data_dir), played.name, db)
         with reported(writer, report), closing(writer):
-            measure(Plan(played), bench, writer, as_progress(progress))
+            shown = as_progress(progress)
+            check = TimingCheck(played, bench, data_dir, shown)
+            measure(Plan(played), bench, writer, shown, check=check)
     return writer.run
 
 
@@ -167,7 +170,7 @@ def as_parameter(
     qubit: str | None = None,
     quantity: str = "p1",
 ) -> "Parameter":
-    """A QCoDeS parameter that plays the sequence at each `get`, and writes no file of its own.
+    """A QCoDeS parameter that plays the sequence at each `get`, and saves no run.
 
     A sequence's sweep becomes its setpoints, so `dond` can measure it.
 
@@ -184,7 +187,8 @@ def as_parameter(
     if isinstance(station, str | Path):
         raise InputError("a parameter needs a station that stays open. Use `open_station` first.")
     with bench_of(station, None) as bench:
-        return parameter_of(_sequence(sequence), bench, qubit, quantity)
+        played = _sequence(sequence)
+        return parameter_of(played, bench, qubit, quantity, TimingCheck(played, bench))
 
 
 def _with_outer_note(compiled: Compiled, sequence: Sequence) -> Compiled:

@@ -1,5 +1,6 @@
 """Calibrating a spin through two AWGs, with the frame right and wrong."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from qeed_lab import open_station
 from qeed_lab.cli import main
 
 ADVICE = "Check the levels in q0's prepare and measure steps, and the trigger_latency of gates"
+FLIP = qeed_lab.Sequence(shots=200).gate("X180").measure()
 
 
 def test_the_planted_frequency_and_gain_are_recovered():
@@ -79,3 +81,71 @@ def test_the_notes_of_a_calibrations_measurements_are_shown_once(qeed):
     for text in out, report:
         assert text.count("gates is not known to share") == 1
     assert ("samples)" in out, "samples)" in report) == (False, True)
+
+
+def checks_among(steps):
+    return sum(doing == "frame_timing" and not done for doing, done, _ in steps)
+
+
+# The last two are further off than one and than two of the check's short waits.
+@pytest.mark.parametrize(
+    ("stated", "true"), [("300", "600"), ("900", "600"), ("100", "1700"), ("100", "3000")]
+)
+def test_a_run_is_refused_under_a_wrong_latency(stated, true):
+    file = edited_station(
+        "sim_spin",
+        ("      trigger_latency: 600 ns", f"      trigger_latency: {stated} ns"),
+        ("trigger_latency: 600 ns}", f"trigger_latency: {true} ns}}"),
+    )
+    with open_station(file) as station:
+        with pytest.raises(qeed_lab.InputError, match="Check the trigger_latency of gates"):
+            qeed_lab.run("rabi", station)
+        assert not list(Path("qeed-data").glob("*rabi"))
+        with pytest.raises(qeed_lab.InputError, match="Check the trigger_latency of gates"):
+            qeed_lab.as_parameter(FLIP, station).get()
+
+
+def test_a_latency_is_checked_once_and_again_after_an_edit():
+    steps = []
+    for _ in range(2):
+        with open_station("sim_spin") as station:
+            qeed_lab.run(FLIP, station, progress=lambda *step: steps.append(step))
+    assert checks_among(steps) == 1
+    with open_station("sim_spin") as station:
+        station.gates.trigger_latency("300 ns")
+        with pytest.raises(qeed_lab.InputError, match="trigger_latency"):
+            qeed_lab.run(FLIP, station)
+
+
+def test_a_calibrations_verdict_on_the_latency_holds_for_runs():
+    steps = []
+    assert qeed_lab.calibrate("sim_spin", "frame_timing").ok
+    with open_station("sim_spin") as station:
+        qeed_lab.run(FLIP, station, progress=lambda *step: steps.append(step))
+        assert not checks_among(steps)
+        station.q0.frequency("16.1 GHz")
+        assert qeed_lab.calibrate(station, "frame_timing").ok  # with no signal, so no verdict
+        qeed_lab.run(FLIP, station, progress=lambda *step: steps.append(step))
+        assert not checks_among(steps)
+
+
+def test_a_qubit_that_does_not_respond_yet_leaves_the_latency_unchecked(sim_spin):
+    sim_spin.gates.trigger_latency("300 ns")
+    with sim_spin.q0.frequency.set_to("16.1 GHz"):
+        assert "could not be checked" in " ".join(
+            qeed_lab.run(FLIP, sim_spin).measurements[0].notes
+        )
+    with pytest.raises(qeed_lab.InputError, match="trigger_latency"):
+        qeed_lab.run(FLIP, sim_spin)
+
+
+def test_no_check_is_played_for_a_refused_sequence_or_one_that_needs_none(sim_spin):
+    steps = []
+    sim_spin.gates.trigger_latency("300 ns")
+    watched = partial(qeed_lab.run, station=sim_spin, progress=lambda *step: steps.append(step))
+    with pytest.raises(qeed_lab.InputError, match="V"):
+        watched(qeed_lab.Sequence().gate("X180", amplitude=9).measure())
+    watched(qeed_lab.Sequence(shots=10).measure())
+    search = {"parameter": "gates.trigger_latency", "values": ["300 ns", "600 ns"]}
+    early, right = watched(FLIP.sweep(latency=search)).p1["q0"]
+    assert (checks_among(steps), early < 0.6, right > 0.8) == (0, True, True)
