@@ -98,6 +98,7 @@ def run(
             "p1": p1,
             "qubits": measurement.qubits,
             "probabilities": {k: v.tolist() for k, v in measurement.probabilities.items()},
+            "leakage": {k: v.tolist() for k, v in measurement.leakage.items()},
             "sweep": sweep,
             "notes": measurement.notes,
         }
@@ -161,6 +162,7 @@ def _print_points(measurement: "Measurement") -> None:
             signal = measurement.readings[:, index]
             columns |= {f"I of {qubit}": signal.real, f"Q of {qubit}": signal.imag}
             print_notes([f"P1 of {qubit} needs reference points. Run `qeed calibrate readout`."])
+    columns |= {f"leakage of {qubit}": p for qubit, p in measurement.leakage.items()}
     if 1 < len(measurement.qubits) <= _MOST_JOINT_QUBITS:
         columns |= {f"P({states})": p for states, p in measurement.probabilities.items()}
     count = len(measurement.readings)
