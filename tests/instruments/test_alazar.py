@@ -203,6 +203,21 @@ def test_any_lost_trigger_is_an_error_and_the_next_batch_is_right(rig, shots):
     np.testing.assert_allclose(found[:, 0], HEIGHTS, atol=1e-4)
 
 
+@pytest.mark.parametrize("inputs", ["AB", "A"])
+@pytest.mark.parametrize("waits", [False, True])
+@pytest.mark.parametrize("in_samples", [True, False])
+def test_a_footer_may_count_samples_or_cycles_of_its_clock(rig, in_samples, waits, inputs):
+    lab, asked = rig(inputs=inputs), asking(shots=20, pace=Pace((4e-6, 4e-6, 6e-6), waits))
+    lab.emulator.trigger.is_stamped_in_samples = in_samples
+    lab.real_gaps = (50e-6,) * 3 if waits else None
+    found = lab.read(asked, HEIGHTS).values[:, 0] * (2 if inputs == "A" else 1)
+    np.testing.assert_allclose(found, HEIGHTS, atol=3e-4)
+    lab.emulator.trigger.lost = {10}
+    gap = "" if waits else r"(8|7\.9\d+) us"
+    with pytest.raises(InstrumentError, match=f"missed.*trigger 11 came {gap}"):
+        lab.read(asked, HEIGHTS)
+
+
 @pytest.mark.parametrize("gaps", [(1e-7, 1e-7, 1e-6), (10e-6, 4e-6, 6e-6, 11e-6)])
 def test_triggers_during_a_record_and_stray_ones_are_errors(rig, gaps):
     lab = rig()

@@ -84,7 +84,7 @@ class Capture(AcquisitionInterface[None]):
         left = layout.records - (buffer_number or 0) * layout.per_buffer
         records = buffer.reshape(layout.per_buffer, -1)[:left]
         if self._settings.reads_footers:
-            self._triggers.add(records, self._api.tick)
+            self._triggers.add(records, self._api.ticks)
         self._demodulator.add(records)
 
     def post_acquire(self) -> None:
@@ -163,7 +163,7 @@ class _AdaptedApi:
     def __init__(self, api: Any, settings: AlazarSettings, layout: Layout) -> None:
         self._api, self._settings, self._layout = api, settings, layout
         self.handle = 0
-        self.tick = 0.0
+        self.ticks: set[float] = set()
         self.is_cancelled = False
         self.triggers_due = math.inf
 
@@ -183,7 +183,8 @@ class _AdaptedApi:
         if self._settings.reads_footers:
             samples, asked = ctypes.c_long(), AlazarParameter.GET_SAMPLES_PER_TIMESTAMP_CLOCK
             self._api.get_parameter(handle, 0, asked, ctypes.pointer(samples))
-            self.tick = samples.value / self._layout.rate
+            # The vendor's recorded footers seem to count samples, and not cycles of this clock.
+            self.ticks = {1 / self._layout.rate, samples.value / self._layout.rate}
         self._api.start_capture(handle)
 
     def wait_async_buffer_complete(self, *arguments: Any) -> None:

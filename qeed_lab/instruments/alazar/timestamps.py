@@ -35,26 +35,50 @@ class TriggerCheck:
         self._first_round = np.zeros(len(self._least))
         self._taken = 0
         self._last = np.zeros((2, 0), np.int64)
+        self._ruled_out: set[float] = set()
 
-    def add(self, records: NDArray[Any], tick: float) -> None:
-        """The next records, whose timestamps count in steps of `tick` seconds."""
+    def add(self, records: NDArray[Any], ticks: set[float]) -> None:
+        """The next records. Their timestamps count in steps of one of `ticks`, in seconds.
+
+        The candidates differ eightfold or more, so the wrong one cannot hide a lost trigger.
+        """
         footers = np.concatenate([self._last, read_footers(records, self._inputs)], axis=1)
-        ticks, numbers = np.diff(footers)
+        steps, numbers = np.diff(footers)
         self._taken += len(records)
         self._last = footers[:, -1:]
-        before = np.arange(self._taken - 1 - len(ticks), self._taken - 1)
+        before = np.arange(self._taken - 1 - len(steps), self._taken - 1)
         if len(wrong := before[numbers % 2**32 != 1]):
             raise InstrumentError(
                 f"the footer of record {wrong[0] + 2:,} does not follow the one before it, so "
                 "records were lost or the card writes no footers. Update its firmware, or set "
                 "`check_triggers: false` to do without them."
             )
-        if self._pace:
-            self._check(ticks % _COUNTER * tick, before, tick)
+        if not self._pace:
+            return
+        faults = {
+            tick: self._first_fault(steps % _COUNTER, before, tick)
+            for tick in ticks - self._ruled_out
+        }
+        self._ruled_out |= {tick for tick, fault in faults.items() if fault}
+        if self._ruled_out >= ticks:
+            number, gap, due = max(
+                filter(None, faults.values()), key=lambda f: (f[0], -abs(f[1] - f[2]) / sum(f[1:]))
+            )
+            advice = "Check the marker's cable, and that trigger_level is half of its height."
+            if self._pace.waits:
+                advice += " If the outside trigger is not steady, set max_points to 1."
+            raise InstrumentError(
+                f"a trigger was missed, or a stray one came: trigger {number:,} came "
+                f"{show(gap, 's')} after the one before it, and was due after {show(due, 's')}. "
+                f"This batch is dropped, since its shots could belong to other points. {advice}"
+            )
 
-    def _check(self, gaps: NDArray[Any], before: NDArray[Any], tick: float) -> None:
+    def _first_fault(
+        self, steps: NDArray[Any], before: NDArray[Any], tick: float
+    ) -> tuple[int, float, float] | None:
+        """The trigger's number, the gap before it, and the gap that was due."""
         assert self._pace is not None
-        points = before % len(self._least)
+        gaps, points = steps * tick, before % len(self._least)
         due = self._least[points]
         slack = _JITTER + 2 * tick + _CLOCK_ERROR * due
         early = gaps < due - slack
@@ -62,17 +86,8 @@ class TriggerCheck:
         if self._pace.waits:
             # Only the first round tells the pace of an outside trigger.
             is_first = before == points
-            self._first_round[points[is_first]] = gaps[is_first]
-            usual, half = self._first_round[points], self._first_round.min() / 2
+            self._first_round[points[is_first]] = steps[is_first]
+            usual, half = tick * self._first_round[points], tick * self._first_round.min() / 2
             late = (abs(gaps - usual) > half) & (len(self._least) > 1)
             due = np.where(early, due, usual)
-        for k in np.flatnonzero(early | late)[:1]:
-            advice = "Check the marker's cable, and that trigger_level is half of its height."
-            if self._pace.waits:
-                advice += " If the outside trigger is not steady, set max_points to 1."
-            raise InstrumentError(
-                f"a trigger was missed, or a stray one came: trigger {before[k] + 2:,} came "
-                f"{show(gaps[k], 's')} after the one before it, and was due after "
-                f"{show(due[k], 's')}. This batch is dropped, since its shots could belong to "
-                f"other points. {advice}"
-            )
+        return next(((before[k] + 2, gaps[k], due[k]) for k in np.flatnonzero(early | late)), None)

@@ -86,7 +86,7 @@ class Card:
 
     def _get_parameter(self, handle: int, channel: int, parameter: int, value: Any) -> None:
         _need(parameter == AlazarParameter.GET_SAMPLES_PER_TIMESTAMP_CLOCK)
-        value[0] = self._transfer.samples_per_tick if self._transfer else 16
+        value[0] = self._transfer.samples_per_clock if self._transfer else 16
 
     def _set_parameter(self, handle: int, channel: int, parameter: int, value: int) -> None:
         if parameter == AlazarParameter.SET_DATA_FORMAT:

@@ -30,6 +30,8 @@ class Trigger:
     height: float = 1.0
     duration: float = 100e-9
     lost: Collection[int] = ()
+    is_stamped_in_samples: bool = True
+    """False if a footer counts cycles of the timestamp clock. The sources differ on this."""
 
 
 class Recording:
@@ -88,7 +90,7 @@ class Recording:
             return iter(())
         if not slopes:
             return self._own_triggers() if state.timeout_ticks else iter(())
-        delay = state.delay - state.delay % self._transfer.samples_per_tick
+        delay = state.delay - state.delay % self._transfer.samples_per_clock
         delay += 0 if codes.RISING in slopes else round(self._trigger.duration * state.rate)
         return self._source(state.rate, delay, self._transfer.samples)
 
@@ -158,7 +160,8 @@ class Recording:
                 own[:] = np.fft.irfft(np.fft.rfft(own) / (1 + 1j * frequencies / _FILTER_BANDWIDTH))
 
     def _write_footers(self, times: NDArray[Any], records: NDArray[Any]) -> None:
-        ticks = (times * self._state.rate / self._transfer.samples_per_tick).astype(np.int64)
+        tick = 1 if self._trigger.is_stamped_in_samples else self._transfer.samples_per_clock
+        ticks = (times * self._state.rate / tick).astype(np.int64)
         footers = np.zeros((len(times), 2), "<u8")
         footers[:, 0] = (_FIRST_TICK + ticks) << 16
         footers[:, 1] = self._written + 1 + np.arange(len(times))

@@ -79,5 +79,5 @@ class Transfer(NamedTuple):
     flags: int
 
     @property
-    def samples_per_tick(self) -> int:
+    def samples_per_clock(self) -> int:
         return 16 // len(self.channels)
