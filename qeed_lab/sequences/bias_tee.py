@@ -23,32 +23,30 @@ def through_bias_tee(
     """The events that bring `changes` to the sample as they are, and the shot's new end.
 
     A pulse after `end` cancels the shot's area, and the output is raised by the capacitor's
-    voltage throughout. Both count from the idle level.
+    voltage throughout.
     """
     if not changes:
         return [], end
-    name, idle = changes[0].port, port.idle_voltage
-    relative = [Change(name, c.start, c.samples - idle, c.level - idle) for c in changes]
-    relative += _discharge(relative, port, end)
+    name, changes = changes[0].port, changes + _discharge(changes, port, end)
     time_constant = (port.bias_tee or math.inf) * rate
     events, charge = list[Level | Envelope](), 0.0
-    for change, held in _with_holds(relative):
+    for change, held in _with_holds(changes):
         if len(samples := change.samples):
             raised = samples + (np.cumsum(samples) - samples / 2) / time_constant
-            events.append(Level(name, change.start, 0, idle + charge))
+            events.append(Level(name, change.start, 0, charge))
             events.append(Envelope(name, change.start, len(samples), raised))
             charge += float(samples.sum()) / time_constant
-        first, slope = idle + change.level + charge, change.level / time_constant
+        first, slope = change.level + charge, change.level / time_constant
         charge += slope * held
         if abs(last := first + slope * held) > port.max_voltage:
             raise InputError(
-                f"to hold {show(change.level + idle, 'V')} for {show(held / rate, 's')} behind its "
+                f"to hold {show(change.level, 'V')} for {show(held / rate, 's')} behind its "
                 f"bias tee, {name} would reach {show(last, 'V')}, over its max_voltage of "
                 f"{show(port.max_voltage, 'V')}. Shorten the level."
             )
         events += _rising(change, held, first, slope)
-    finish = max(relative[-1].end, end)
-    return [*events, Level(name, finish, 0, idle)], finish
+    finish = max(changes[-1].end, end)
+    return [*events, Level(name, finish, 0, 0.0)], finish
 
 
 def _with_holds(changes: list[Change]) -> Iterator[tuple[Change, int]]:
@@ -66,9 +64,7 @@ def _discharge(changes: list[Change], port: BasebandPortSettings, end: int) -> l
         )
     if abs(area) < 1e-9:
         return []
-    # It starts on top of the capacitor's voltage, which is of the other sign and so only helps.
-    room = port.max_voltage + math.copysign(1, area) * port.idle_voltage
-    height = port.compensation_voltage or min(highest, room) or highest
+    height = port.compensation_voltage or highest
     length = max(math.ceil(abs(area) / height), _SHORTEST_DISCHARGE)
     name, start, none = changes[0].port, max(end, changes[-1].end), np.zeros(0)
     return [Change(name, start, none, -area / length), Change(name, start + length, none, 0.0)]

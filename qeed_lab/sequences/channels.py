@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from qeed_lab.errors import InputError, located
 from qeed_lab.pulses.line_response import load_line_response
 from qeed_lab.pulses.pulse import whole_samples
-from qeed_lab.sequences.ports import BasebandPortSettings, MarkerPortSettings
+from qeed_lab.sequences.ports import AnaloguePort, BasebandPortSettings, MarkerPortSettings
 from qeed_lab.sequences.predistortion import Inverse, inverse_of
 from qeed_lab.sequences.program import AwgLimits, ChannelSettings, Output, played_delays
 from qeed_lab.sequences.settings import Setup
@@ -85,7 +85,19 @@ class ChannelPlan:
                 self._hold_idle(name, port, name in setup.ports, offset_step)
             elif offset_step:
                 self._hold_null(port.resting)
+            self._check_at_rest(port)
         return markers
+
+    def _check_at_rest(self, port: AnaloguePort) -> None:
+        """An output that is on and is not playing puts out its offset, which no sample shows."""
+        kind = "idle_voltage" if isinstance(port, BasebandPortSettings) else "mixer offset"
+        for number, level in port.resting.items():
+            for what, volts in (kind, level), ("offset", self.settings[number].offset):
+                if abs(volts) > port.max_voltage:
+                    raise InputError(
+                        f"{self.labels[number]} would rest at its {what} of {show(volts, 'V', 6)}, "
+                        f"over the max_voltage of {show(port.max_voltage, 'V', 6)}. Correct either."
+                    )
 
     def _take_line(self, name: str, number: int, response: str | float, boost: float) -> None:
         if self.settings[number].line_response:
@@ -101,11 +113,6 @@ class ChannelPlan:
     ) -> None:
         """Only an analogue offset outlasts the program. A coupler's own channel keeps its range."""
         number, idle = port.channel, port.idle_voltage
-        if abs(idle) > port.max_voltage:
-            raise InputError(
-                f"{name}'s idle_voltage of {show(idle, 'V')} is over its max_voltage of "
-                f"{show(port.max_voltage, 'V')}. Correct either."
-            )
         offset = self.settings[number].offset
         if step and is_named and not offset:
             offset = round(round(idle / step) * step, 12) + 0.0

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from qeed_lab.errors import located
+from qeed_lab.errors import InputError, located
 from qeed_lab.pulses.pulse import whole_samples
 from qeed_lab.sequences.baseband import changes_on
 from qeed_lab.sequences.bias_tee import through_bias_tee
@@ -12,6 +12,7 @@ from qeed_lab.sequences.schedule import Envelope, Event, Marker, Play, Schedule
 from qeed_lab.sequences.settings import Setup
 from qeed_lab.sequences.timing import TRIGGER_DURATION, together
 from qeed_lab.sequences.wiring import READOUT_MARKER
+from qeed_lab.units import show
 
 
 def shares_of(whole: Schedule, setup: Setup) -> dict[str, Schedule]:
@@ -21,6 +22,13 @@ def shares_of(whole: Schedule, setup: Setup) -> dict[str, Schedule]:
         for name, port in setup.wiring.ports.items()
         if isinstance(port, BasebandPortSettings) and port.bias_tee
     }
+    for name, port in tees.items():
+        if port.idle_voltage:
+            raise InputError(
+                f"{name}'s bias tee blocks its idle_voltage of {show(port.idle_voltage, 'V')}, so "
+                "every level would arrive that far off. Set it to 0, put that voltage on the tee's "
+                "DC source, and count the levels from it."
+            )
     if not setup.awgs and not tees:
         return {setup.awg: whole}
     time, shares = setup.timebase, {}

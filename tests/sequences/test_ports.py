@@ -191,6 +191,16 @@ def test_the_simulated_spin_needs_its_bias_tee_to_be_compensated():
             compiled(Sequence().delay("1 ms").measure(), station)
 
 
+def test_an_idle_level_behind_a_bias_tee_is_refused_since_it_never_arrives():
+    flip = Sequence().gate("X180").measure()
+    with open_station(edited_station("sim_spin", ("width: 4 mV", "bias_tee: 1 ms"))) as station:
+        station.plunger.configure(bias_tee="1 ms", idle_voltage="20 mV")
+        with pytest.raises(InputError, match="plunger's bias tee blocks .* 20 mV.* DC source"):
+            print(exact_p1(flip, station))
+        station.plunger.idle_voltage(0)
+        assert exact_p1(flip, station)[0] > 0.95
+
+
 def test_a_filtered_line_reaches_each_level_and_holds_it(lab):
     lab.plunger.line_response("20 MHz")
     steps = Sequence().delay(1e-7).level(0.02, port="plunger").delay("40 us")

@@ -23,6 +23,7 @@ from qeed_lab.runs.measurement import Measurement, believed_coupler
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
 from qeed_lab.sequences.couplers import CouplerSettings
+from qeed_lab.sequences.ports import BasebandPortSettings
 from qeed_lab.units import DURATION, show
 
 _LEVELS = np.array([-0.4, -0.2, 0.12, 0.25, 0.5, 0.75, 1.0])
@@ -150,7 +151,9 @@ def update(fit: Fit, measurement: Measurement, now: Any) -> dict[str, Any]:
         [volts, float(_corrected(coupler, values, volts, top))] for volts, _ in coupler.transfer
     ]
     changes["transfer"] = points
-    if not coupler.idle_rabi:  # it rested where it was off, and goes on doing so
+    _, line = measurement.setup.wiring.find(measurement.options["coupler"], BasebandPortSettings)
+    # It rested where it was off, and goes on doing so. A bias tee would block that level.
+    if not coupler.idle_rabi and not line.bias_tee:
         volts, couplings = np.array(sorted(points, key=lambda point: point[1])).T
         changes["idle_voltage"] = float(np.interp(0, couplings, volts))
     return changes
