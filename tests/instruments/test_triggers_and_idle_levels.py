@@ -52,6 +52,32 @@ LEFT_BY_ANOTHER_USER = {
 }
 
 
+@pytest.mark.parametrize("level", [0.55, 0.62, 0.875])
+def test_a_trigger_level_between_the_instruments_steps_is_played_at_the_nearest(rig, level):
+    rig.awg.trigger_level(level)
+    program = rig.play(waits=True)
+    assert rig.emulator.playback().trigger_level == pytest.approx(level, abs=0.0501)
+    assert rig.awg.read_back(program) is not False
+    assert not rig.awg.survey(program).leftovers
+
+
+def test_a_trigger_level_that_was_left_within_a_step_is_still_set(rig):
+    """An instrument with finer steps than the emulator's must get the very level."""
+    rig.awg.trigger_level(0.7)
+    rig.play(waits=True)
+    rig.awg.trigger_level(0.76)
+    rig.play(waits=True)
+    assert rig.emulator.playback().trigger_level == (0.75 if rig.is_keysight else 0.8)
+
+
+@only("AWG5208", "AWG5014C")
+@pytest.mark.parametrize("levels", [{"amplitude": 0.4444}, {"idle": 0.0123}])
+def test_a_level_that_the_instrument_rounds_is_refused_since_it_changes_the_volts(rig, levels):
+    with pytest.raises(InstrumentError, match=r"to 0\.(444|012), not 0\.(4444|0123)\. Put a value"):
+        rig.play(**levels)
+    assert not rig.emulator.outputs_on
+
+
 def test_a_follower_waits_at_rest_before_each_shot(rig):
     rig.send(LEFT_BY_ANOTHER_USER[rig.awg.model])
     rig.awg.trigger_level(0.7)

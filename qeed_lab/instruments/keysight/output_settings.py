@@ -7,7 +7,7 @@ from qeed_lab.instruments.awg import AwgSettings
 from qeed_lab.instruments.keysight.program import TrueformProgram
 from qeed_lab.instruments.output_settings import OutputSetting as Row
 from qeed_lab.instruments.scpi.awg import waits_for_triggers
-from qeed_lab.instruments.scpi.setting import Need, need
+from qeed_lab.instruments.scpi.setting import TRIGGER_TOLERANCE, Need, need
 
 _ARB = "SOURce{n}:FUNCtion:ARBitrary"
 _MODULATIONS = "AM", "FM", "PM", "PWM", "SUM", "FSKey", "BPSK"
@@ -90,7 +90,9 @@ def needs(program: TrueformProgram, settings: AwgSettings, rows: tuple[Row, ...]
             yield need(_TRIGGER, "EXT", number)
             yield need(_SLOPE, "POS", number)
         if follows and TRIGGER_LEVEL in rows:
-            yield need(TRIGGER_LEVEL, 2 * settings.trigger_level, number, tolerance=1e-6)
+            yield need(
+                TRIGGER_LEVEL, 2 * settings.trigger_level, number, tolerance=TRIGGER_TOLERANCE
+            )
     if number := program.marker_channel or 0:
         yield need(replace(SYNC_SOURCE, care="set"), f"CH{number}")
         yield need(_SYNC_MODE, "MARK", number)

@@ -285,7 +285,7 @@ class ScpiAwg(LinkedAwg[ScpiLink, Program]):
 
     def _ensure(self, setting: Setting) -> None:
         """Set only what differs, since a change of clock or resolution takes a while."""
-        if not self._is_set(setting):
+        if not self._is_set(setting._replace(tolerance=0.0)):
             self._finish(setting.command, effort=_EFFORT_OF_A_CHANGE)
             self._check_errors(f"setting {setting.header}")
             self._confirm(setting)

@@ -7,13 +7,16 @@ from typing import Any, NamedTuple
 from qeed_lab.instruments.output_settings import Leftover, OutputSetting
 from qeed_lab.instruments.scpi.link import ScpiLink
 
+# A trigger input's threshold may read back in steps of 0.1 V, rounded either way.
+TRIGGER_TOLERANCE = 0.099
 _SWITCH_WORDS = {"1": "ON", "0": "OFF"}
 
 
 class Setting(NamedTuple):
     """`value` is a number, or a keyword in its short form. `selector` is a last argument.
 
-    `spelt` is sent in place of the value, where that differs from how it reads back.
+    `spelt` is sent in place of the value, where that differs from how it reads back. A number is
+    always sent exactly, and may read back off by `tolerance`.
     """
 
     header: str

@@ -8,7 +8,7 @@ from typing import Any
 from qeed_lab.errors import InputError, quoted
 from qeed_lab.instruments.output_settings import Leftover
 from qeed_lab.instruments.scpi.link import scpi_string
-from qeed_lab.instruments.scpi.setting import Need, Setting, need
+from qeed_lab.instruments.scpi.setting import TRIGGER_TOLERANCE, Need, Setting, need
 from qeed_lab.instruments.tektronix import output_settings as table
 from qeed_lab.instruments.tektronix.awg5014_file import sample_words, write_awg
 from qeed_lab.instruments.tektronix.awg5014_table import SHORTEST_WAVEFORM, as_sequenced, loop_start
@@ -132,7 +132,7 @@ class TektronixAWG5014C(TektronixAwg):
         yield Setting("TRIGger:SOURce", "EXT")
         yield Setting("TRIGger:SLOPe", "POS")
         yield Setting("TRIGger:IMPedance", 50)
-        yield Setting("TRIGger:LEVel", self.settings.trigger_level, 1e-6)
+        yield Setting("TRIGger:LEVel", self.settings.trigger_level, TRIGGER_TOLERANCE)
         yield Setting("TRIGger:WVALue", "FIRS")
 
     def _sequenced_names(self) -> list[tuple[int, str]]:

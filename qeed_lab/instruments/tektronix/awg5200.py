@@ -12,7 +12,7 @@ from qeed_lab.errors import InputError, InstrumentError
 from qeed_lab.instruments.output_settings import Leftover, OutputSetting
 from qeed_lab.instruments.scpi.awg import waits_for_triggers
 from qeed_lab.instruments.scpi.link import scpi_string
-from qeed_lab.instruments.scpi.setting import Need, Setting, need
+from qeed_lab.instruments.scpi.setting import TRIGGER_TOLERANCE, Need, Setting, need
 from qeed_lab.instruments.tektronix import output_settings as table
 from qeed_lab.instruments.tektronix.driver import Ranges, TektronixAwg
 from qeed_lab.instruments.tektronix.seqx_file import write_seqx
@@ -139,7 +139,7 @@ class _TektronixAWG5200(TektronixAwg):
         yield Setting("TRIGger:SOURce", "EXT")
         yield Setting("TRIGger:SLOPe", "POS", selector="ATRigger")
         yield Setting("TRIGger:IMPedance", 50, selector="ATRigger")
-        yield Setting("TRIGger:LEVel", self.settings.trigger_level, 1e-6, "ATRigger")
+        yield Setting("TRIGger:LEVel", self.settings.trigger_level, TRIGGER_TOLERANCE, "ATRigger")
         for number, output in program.outputs.items():
             yield Setting(f"OUTPut{number}:WVALue:ANALog:STATe", "FIRS")
             for marker in range(1, self.data_sheet.bits - output.bits + 1):

@@ -124,7 +124,7 @@ def _trigger_source(device: Device, channel: Channel, source: str) -> str:
 def _trigger_level(device: Device, channel: Channel, value: float) -> float:
     if not device.specification.sets_trigger_level:
         raise ScpiError(-113, "this series has no TRIGger:LEVel")
-    return within(value, 0.9, 3.8, "the trigger level")
+    return round(within(value, 0.9, 3.8, "the trigger level"), 1)
 
 
 def _reference(device: Device, owner: Channel, source: str) -> str:

@@ -90,5 +90,6 @@ class SettingTable(CommandTable):
         return setting
 
 
-def between(low: float, high: float) -> Rule:
-    return lambda device, value, *suffixes: within(value, low, high, "the value")
+def between(low: float, high: float, digits: int = 300) -> Rule:
+    """The value is rounded in silence to `digits` decimal places."""
+    return lambda device, value, *suffixes: round(within(value, low, high, "the value"), digits)

@@ -90,7 +90,7 @@ _REFERENCE_FREQUENCY = COMMANDS.setting(
 )
 TRIGGER_SOURCE = COMMANDS.setting(_TRIGGER + ":SOURce", _SOURCE, "EXT")
 TRIGGER_SLOPE = COMMANDS.setting(_TRIGGER + ":SLOPe", _SIGN, "POS")
-TRIGGER_LEVEL = COMMANDS.setting(_TRIGGER + ":LEVel", number, 1.4, between(-5, 5))
+TRIGGER_LEVEL = COMMANDS.setting(_TRIGGER + ":LEVel", number, 1.4, between(-5, 5, digits=1))
 WAIT_VALUE = COMMANDS.setting(_TRIGGER + ":WVALue", keyword("FIRSt", "LAST"), "FIRS")
 
 # The rest are remembered, and have no effect on the playback.

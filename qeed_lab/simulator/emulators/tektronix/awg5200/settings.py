@@ -21,17 +21,14 @@ def _checked_sample_rate(device: Device, rate: float, *channel: int) -> float:
 
 
 def _checked_amplitude(device: Device, amplitude: float, *channel: int) -> float:
-    return within(
-        amplitude,
-        *device.specification.amplitude_range(PATH.value(device, *channel)),
-        "the amplitude",
-    )
+    low, high = device.specification.amplitude_range(PATH.value(device, *channel))
+    return round(within(amplitude, low, high, "the amplitude"), 3)
 
 
 def _checked_offset(device: Device, offset: float, *channel: int) -> float:
     if device.specification.is_70000:
         raise ScpiError(-221, "the direct output has no offset")
-    return within(offset, -2, 2, "the offset")
+    return round(within(offset, -2, 2, "the offset"), 3)
 
 
 def _word_bits(device: Device) -> int:
@@ -150,7 +147,7 @@ WAIT_VALUE = COMMANDS.setting("OUTPut[n]:WVALue[:ANALog][:STATe]", keyword("FIRS
 STOP_VALUE = COMMANDS.setting("OUTPut[n]:SVALue[:ANALog][:STATe]", keyword("OFF", "ZERO"), "ZERO")
 TRIGGER_SOURCE = COMMANDS.setting("TRIGger:SOURce", keyword("EXTernal", "INTernal"), "EXT")
 TRIGGER_SLOPE = _for_each_input("TRIGger:SLOPe", keyword("POSitive", "NEGative"), "POS")
-TRIGGER_LEVEL = _for_each_input("TRIGger:LEVel", number, 1.4, between(-5, 5))
+TRIGGER_LEVEL = _for_each_input("TRIGger:LEVel", number, 1.4, between(-5, 5, digits=1))
 
 # The rest are remembered, and have no effect on the playback.
 _for_each_input("TRIGger:IMPedance", number, 50.0, between(50, 1000))
