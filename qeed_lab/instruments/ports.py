@@ -70,6 +70,7 @@ class IqPort(ConfiguredInstrument[IqPortSettings]):
     def send_lo(self) -> None:
         """Set on the source what was stated and is not set yet, and read it back."""
         if source := self.lo_source:
+            source.prepare()
             for key in sorted(self._unsent):
                 source.write(_SOURCE_ROLES[key], getattr(self.settings, key))
             self._unsent.clear()

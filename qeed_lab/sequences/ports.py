@@ -41,7 +41,7 @@ class Mixer(OnAwg):
     lo_frequency: Annotated[float, Measured(units.CARRIER)]
     """Of the mixer's local oscillator. A tone's IF is its frequency less this."""
     max_voltage: Annotated[float, Measured(units.VOLTAGE_SPAN)]
-    """No sample on I or Q may be further from 0 V."""
+    """No sample or offset on I or Q may be further from 0 V."""
     mixer_gain: Annotated[float, Measured(units.FACTOR), Field(ge=0.5, le=2)] = 1.0
     """The mixer's gain on Q over that on I."""
     mixer_phase: Annotated[float, Measured(units.ANGLE), Field(ge=-0.8, le=0.8)] = 0.0
@@ -82,6 +82,9 @@ class SourceNames(Record):
     """The name of the parameter that switches its output, if we are to do that."""
     fixed: bool = False
     """Keeps a calibration from moving it, as for a source that others use too."""
+    settings: dict[str, bool | int | float | str | None] = Field(default_factory=dict)
+    """Further parameters, set before each run. Modulation, gating or an external reference is
+    refused unless it is stated here. `null` leaves one unread."""
 
 
 class PowerMeterNames(Record):
@@ -126,11 +129,11 @@ class BasebandPortSettings(Line, OnAwg):
     channel: Channel
     """The AWG channel wired to it."""
     max_voltage: Annotated[float, Measured(units.VOLTAGE_SPAN)]
-    """No sample may be further from 0 V."""
+    """No sample or offset may be further from 0 V."""
     idle_voltage: Annotated[float, Measured(units.VOLTAGE)] = 0.0
     """The level at which each shot begins, and which stays between shots and between batches."""
     bias_tee: Annotated[float | None, Measured(_TIME_CONSTANT)] = None
-    """The time constant of a bias tee in the line, whose droop and charge are then undone."""
+    """The time constant of a bias tee in the line, which is then undone. It blocks idle levels."""
     compensation_voltage: Annotated[float | None, Measured(units.VOLTAGE_SPAN)] = None
     """The height of the pulse that discharges it. By default, the shot's own highest level."""
 

@@ -84,6 +84,7 @@ def check_station(station: StationLike, *, data_dir: PathLike | None = None) -> 
 
 
 def _source(source: Source) -> str:
+    source.check_plain()
     found = [f"{source.names.instrument} at {show(source.read('frequency'), 'Hz', 10)}"]
     found += [f"{source.read('power'):g} dBm"] if source.names.power else []
     found += ["on" if source.is_on() else "off"] if source.names.switch else []

@@ -1,13 +1,14 @@
 """An LO that is a lab's own QCoDeS instrument."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 from qcodes import validators
 from qcodes.instrument import Instrument
 from qcodes.instrument_drivers.rohde_schwarz import RohdeSchwarzSGS100A
-from support import edited_station
+from support import edited_station, write
 
 import qeed_lab
 from qeed_lab import InputError, InstrumentError, Sequence, open_station
@@ -139,6 +140,81 @@ def test_qcodes_own_sgs100a_serves():
             assert not source.status()
     finally:
         source.close()
+
+
+def sgs100a_station(settings=""):
+    """The bench's emulated source, behind QCoDeS's stock driver, is the mixer's real LO."""
+    source = "  lo: {type: qeed_lab.simulator.SimulatedSGS100A, address: 'served-by:sim.lo'}\n"
+    names = f"{{instrument: lo, power: power, switch: status, settings: {{{settings}}}}}"
+    file = station_with("lo_frequency: 5000 MHz, lo_power: 13 dBm", names)
+    text = Path(file).read_text().replace("lo_frequency: 4.95 GHz", "source: lo")
+    return write(file, text.replace("seed: 1", "seed: 1\n      sources: [lo]") + source)
+
+
+LEFT_ON_THE_SOURCE = [
+    {"IQ_state": "on"},
+    {"pulsemod_state": "on"},
+    {"LO_source": "EXT"},
+    {"ref_osc_source": "EXT", "ref_osc_external_freq": "100MHz"},
+]
+
+
+@pytest.mark.parametrize("left", LEFT_ON_THE_SOURCE)
+def test_what_another_user_left_on_a_source_is_refused_until_it_is_stated(left):
+    name, slow_flip = next(iter(left)), Sequence(shots=100).play("cosine", duration=2e-6).measure()
+    with open_station(sgs100a_station()) as station:
+        assert qeed_lab.run(slow_flip, station).p1["q0"][0] > 0.99
+        for key, value in left.items():
+            station.lo.parameters[key](value)
+        with pytest.raises(InstrumentError, match=f"lo: {name} is .* `settings"):
+            print(qeed_lab.run(slow_flip, station).p1)
+        assert name in qeed_lab.check_station(station).findings["drive: source"]
+        plain = "IQ_state: off, pulsemod_state: off, LO_source: INT, ref_osc_source: INT"
+    with open_station(sgs100a_station(plain)) as station:
+        for key, value in left.items():
+            station.lo.parameters[key](value)
+        assert qeed_lab.check_station(station).ok
+        assert qeed_lab.run(slow_flip, station).p1["q0"][0] > 0.99
+
+
+def test_a_stated_reference_is_set_and_recorded_and_must_be_10_mhz_unless_that_is_stated():
+    with open_station(sgs100a_station("ref_osc_source: ext")) as station:
+        run = qeed_lab.run(FLIP, station)
+        assert station.lo.ref_osc_source().upper() == "EXT"
+        recorded = qeed_lab.load_run(run.path).measurements[0].setup.ports["drive"]
+        assert recorded.source.settings == {"ref_osc_source": "ext"}
+        station.lo.ref_osc_external_freq("100MHz")
+        station.lo.ref_osc_source("INT")
+        with pytest.raises(InstrumentError, match="ref_osc_external_freq is 100MHz"):
+            qeed_lab.run(FLIP, station)
+        assert station.lo.ref_osc_source() == "INT"
+
+
+@pytest.mark.parametrize(
+    ("name", "plain", "left"),
+    [
+        ("enable_modulation", "OFF", "ON"),
+        ("modulation_rf", "OFF", "ON"),
+        ("pulse_modulation", False, True),
+        ("amstatus", "off", "on"),
+        ("freq_mode", "CW", "SWE"),
+    ],
+)
+def test_other_stock_drivers_names_are_known(lo, name, plain, left):
+    lo.add_parameter(name, set_cmd=None, initial_value=left, vals=validators.Enum(plain, left))
+    with pytest.raises(InstrumentError, match=name):
+        qeed_lab.run(FLIP, station_with())
+    assert qeed_lab.run(FLIP, station_with(names=NAMES[:-1] + f", settings: {{{name}: null}}}}"))
+    stated = f", settings: {{{name}: {str(plain).lower()}}}}}"
+    assert qeed_lab.run(FLIP, station_with(names=NAMES[:-1] + stated))
+    assert lo.parameters[name]() == plain
+
+
+def test_a_stated_setting_that_the_driver_refuses_changes_nothing():
+    with open_station(sgs100a_station("IQ_state: on, ref_osc_source: rubidium")) as station:
+        with pytest.raises(InputError, match="lo refuses .*ref_osc_source"):
+            qeed_lab.run(FLIP, station)
+        assert (station.lo.IQ_state(), station.lo.frequency()) == (False, 1e9)
 
 
 def retuning(lo_frequency):

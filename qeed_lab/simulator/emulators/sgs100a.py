@@ -9,13 +9,15 @@ from qeed_lab.simulator.emulators.scpi.parsing import Argument, Bare
 
 _COMMANDS = CommandTable(COMMON_COMMANDS)
 _FREQUENCY, _POWER, _OUTPUT = "SOURce:FREQuency", "SOURce:POWer", "OUTPut:STATe"
+# The share by which the frequency is off while the reference that it listens for is missing.
+_UNLOCKED = 1e-4
 
 
 def _word(argument: Argument) -> str:
     return argument.text if isinstance(argument, Bare) else ""
 
 
-# By header: how to read the argument, and the value after a reset. Only the first three act.
+# By header: how to read the argument, and the value after a reset.
 _SETTINGS: dict[str, tuple[Converter, Any]] = {
     _FREQUENCY: (lambda given: within(number(given), 1e6, 12.75e9, "the frequency"), 1e9),
     _POWER: (lambda given: within(number(given), -120, 25, "the power"), -30.0),
@@ -47,16 +49,26 @@ _SETTINGS: dict[str, tuple[Converter, Any]] = {
 
 
 class SGS100AEmulator(ScpiInstrument):
-    """It starts as after a reset: off, at 1 GHz and -30 dBm."""
+    """It starts as after a reset: off, at 1 GHz and -30 dBm.
+
+    `reference` is the frequency at its reference input. Its other inputs have no signal, so I/Q
+    modulation, pulse gating or an external LO leaves no carrier.
+    """
 
     def __init__(self) -> None:
         super().__init__(_COMMANDS)
         self.values = {header: default for header, (_, default) in _SETTINGS.items()}
+        self.reference: str | None = "10MHz"
 
     def output(self) -> tuple[float, float | None]:
-        """The frequency, and the power in dBm or None while it is off."""
+        """The frequency, and the power in dBm or None without a carrier."""
         with self.lock:
-            return self.values[_FREQUENCY], self.values[_POWER] if self.values[_OUTPUT] else None
+            now = dict(self.values)
+        is_dark = now["IQ:STAT"] or now["SOUR:PULM:STAT"] or now["SOUR:LOSC:SOUR"].upper() != "INT"
+        has_reference = now["SOUR:ROSC:EXT:FREQ"].upper() == str(self.reference).upper()
+        is_locked = now["SOUR:ROSC:SOUR"].upper() == "INT" or has_reference
+        frequency = now[_FREQUENCY] * (1 if is_locked else 1 + _UNLOCKED)
+        return frequency, now[_POWER] if now[_OUTPUT] and not is_dark else None
 
 
 def _add(header: str, converter: Converter) -> None:
