@@ -130,20 +130,35 @@ def test_the_dispersive_shift_allows_for_decay_and_a_warm_qubit():
     assert "looks the same in both states" in fit_pair(spectra[0], again, t1).fit.reason
 
 
+def echo(passing, taken, detuning, seed=0):
+    """Times and volts of a tone that arrives after 333 ns, with an image and an offset."""
+    times = np.arange(900) * 2e-9
+    gate = 1.0 * ((times > 333e-9) & (times < 1133e-9))
+    kept = np.exp(-np.pi * (WIDTH + 2j * detuning) * 2e-9)
+    field = lfilter([np.pi * WIDTH * 1e-9] * 2, [1, -kept], gate)
+    tone = (passing * gate + taken * field) * np.exp(2j * np.pi * 60e6 * times)
+    return times, tone + 0.1 * tone.conj() + 0.3 + noise(900, 0.05, seed)
+
+
 @pytest.mark.parametrize(
     ("passing", "taken", "detuning"),
     [(1, -0.95, 0), (0, 1, 0), (0, 5, 12e6)],
     ids=["dip", "peak", "beside a peak"],
 )
 def test_the_time_of_flight_is_found_on_and_off_resonance(passing, taken, detuning):
-    times = np.arange(900) * 2e-9
-    gate = 1.0 * ((times > 333e-9) & (times < 1133e-9))
-    kept = np.exp(-np.pi * (WIDTH + 2j * detuning) * 2e-9)
-    field = lfilter([np.pi * WIDTH * 1e-9] * 2, [1, -kept], gate)
-    tone = (passing * gate + taken * field) * np.exp(2j * np.pi * 60e6 * times)
-    fit = fit_arrival(times, tone + 0.1 * tone.conj() + 0.3 + noise(900, 0.05), 60e6, 800e-9)
+    fit = fit_arrival(*echo(passing, taken, detuning), 60e6, 800e-9)
     assert_finds(fit, time_of_flight=333e-9)
     assert fit.values["time_of_flight"].error < 5e-9
+
+
+def test_the_time_of_flight_does_not_depend_on_rounding():
+    times, volts = echo(0, 5, 12e6)
+    fits = [
+        fit_arrival(times, volts * (1 + noise(900, 1e-15, k) * k), 60e6, 8e-7) for k in range(4)
+    ]
+    found = [fit.values["time_of_flight"] for fit in fits]
+    assert np.ptp([each.value for each in found]) < 0.05e-9
+    assert np.ptp([each.error for each in found]) < 0.05e-9
 
 
 def test_a_trace_without_a_tone_is_rejected():
@@ -191,6 +206,62 @@ def test_a_third_state_costs_the_first_two_nothing(third, states):
     assert ("state 2 is not told" in " ".join(three.warnings)) == (states == 2)
     least = two.values["assignment_fidelity"].value - 1.1e-4
     assert three.values["assignment_fidelity"].value >= least
+
+
+def tilted(shots, seed):
+    """Noise that is three times as wide along the diagonal as across it."""
+    round_ = noise(shots, seed=seed)
+    return (3 * round_.real + 1j * round_.imag) * np.exp(0.25j * np.pi)
+
+
+def test_tilted_ellipses_are_parted_as_well_as_they_can_be():
+    fit = fit_table(
+        "readout",
+        prepared=np.repeat([0, 1], 500),
+        i=(shots := tilted(1000, 1) + np.repeat([0, 5], 500)).real,
+        q=shots.imag,
+    )
+    apart = 5 * np.hypot(1 / 3, 1) / 2**0.5
+    assert_finds(fit, assignment_fidelity=ndtr(apart / 2), separation=apart)
+    assert "leakage_1" not in fit.values
+
+
+def test_a_discriminator_for_tilted_ellipses_is_right_on_new_shots():
+    centres = 1e-3 * (np.array([0, 7, -4 + 5j]) + 20 - 9j)
+    found = fit_clouds([c + 1e-3 * tilted(3000, k) for k, c in enumerate(centres)])[1]
+    for state, centre in enumerate(centres):
+        assert np.mean(found.states(centre + 1e-3 * tilted(3000, 9)) == state) > 0.985
+
+
+@pytest.mark.parametrize(
+    ("third", "shares", "scatter"),
+    [
+        (5 + 6j, (0, 0.4), noise),
+        (5j, (0.05, 0.02), noise),
+        (12, (0, 0.1), lambda shots, seed: noise(shots, seed=seed).real),
+        (-6 + 4j, (0, 0.2), tilted),
+    ],
+)
+def test_a_third_cloud_is_found_and_counted(third, shares, scatter):
+    order, apart = np.arange(1000) / 1000, 10 if scatter is tilted else 6
+    made = [
+        np.where(order < share, third, apart * state) + scatter(1000, seed=state)
+        for state, share in enumerate(shares)
+    ]
+    fit, _ = fit_clouds(made)
+    assert_finds(fit, leakage_0=shares[0], leakage_1=shares[1], error_1=shares[1])
+    assert_finds(fit, assignment_fidelity=1 - sum(shares) / 2 - ndtr(-apart / 2))
+    assert Split.of(*made).fidelity.value == fit.values["assignment_fidelity"].value
+
+
+@pytest.mark.parametrize("bow", [0, 6j])
+@pytest.mark.parametrize("flipped", [1, 0.3])
+def test_neither_decay_nor_a_weak_gate_is_a_third_cloud(bow, flipped):
+    random = np.random.default_rng(0)
+    part = np.minimum(random.random(4000) * 5, 1) * (random.random(4000) < flipped)
+    one = 14 * part + bow * np.sin(np.pi * part) + noise(4000, seed=1)
+    fit, _ = fit_clouds([noise(4000), one])
+    assert fit.ok and "leakage_1" not in fit.values
 
 
 def test_equal_rows_are_shots_and_equal_clouds_are_rejected():

@@ -15,6 +15,7 @@ from qeed_lab.units import show
 _BINS, _FEWEST_SAMPLES = 200, 32
 _TONE_CHI2 = 100
 _VAGUE = 0.03
+_FAR_NODES = 20
 # In 1/s. Ringing that died away any faster could stand in for a later edge.
 _FASTEST = math.pi * 20e6
 
@@ -73,11 +74,14 @@ def fit_arrival(times: np.ndarray, volts: np.ndarray, frequency: float, duration
         tone = _shapes(times - v["arrival"], duration, rate, edge) * carrier[:, None]
         return np.column_stack([tone, tone.conj(), np.ones(len(times))])
 
-    def cost(v: Values) -> float:
-        basis = columns(v)
+    def residuals(arrival: float) -> np.ndarray:
+        """With the ringing's rate free to first order, since it can stand in for a later edge."""
+        at = values | {"arrival": arrival}
+        basis = columns(at)
+        slopes = (columns(at | {"damping": at["damping"] + 1e-3 / duration}) - basis)[:, 1:4:2]
+        basis = np.column_stack([basis, 1e3 * slopes])
         gram, overlaps = basis.conj().T @ basis, basis.conj().T @ volts
-        explained = np.vdot(overlaps, np.linalg.lstsq(gram, overlaps, rcond=1e-12)[0]).real
-        return float(np.vdot(volts, volts).real - explained)
+        return volts - basis @ np.linalg.lstsq(gram, overlaps, rcond=1e-12)[0]
 
     coarse, slow = binned(times, size), binned((volts - volts.mean()) / carrier, size)
     arrival, rate = _search(coarse, slow, binned(1 / carrier, size), duration)
@@ -86,29 +90,29 @@ def fit_arrival(times: np.ndarray, volts: np.ndarray, frequency: float, duration
         "damping": Free(rate.real, 1 / duration, min(0.2 / duration, rate.real), _FASTEST),
         "turning": Free(rate.imag, 1 / duration, -1 / step, 1 / step),
     }
-    # Soft edges first, since the cost of a sharp one has a minimum at every sample.
-    values = solve_mixed(lambda v: columns(v, size * step), free, volts).solution.values
-    near = values["arrival"] + step * np.arange(-2 * size, 2 * size + 1)
-    values["arrival"] = min(near.tolist(), key=lambda t: cost(values | {"arrival": t}))
-    found = solve_mixed(columns, {k: replace(free[k], start=values[k]) for k in free}, volts)
+    # With soft edges, since the cost of a sharp one has a minimum at every sample.
+    found = solve_mixed(lambda v: columns(v, size * step), free, volts)
     values = found.solution.values
-
+    # The cost has a corner at every sample too, so its slope would give an error that depends on
+    # rounding. The likelihood is summed instead: by half samples nearby, and coarsely further out.
+    far = np.geomspace(4 * size, max(duration / step / 2, 8 * size), _FAR_NODES)
+    halves = np.union1d(np.arange(4 * size), np.rint(far))
+    middle = round(2 * (values["arrival"] - times[0]) / step)
+    near = times[0] + step / 2 * (middle + np.union1d(-halves, halves))
+    costs = np.array([np.linalg.norm(residuals(t)) ** 2 for t in near.tolist()])
+    left, widths = residuals(near[costs.argmin()]), np.gradient(near)
     # A filter before the digitiser makes neighbouring samples alike, so bins give the noise.
-    left = binned((volts - found.fitted) / carrier, size)
-    variance = max(
-        size * float(np.mean(np.abs(left) ** 2)) / 2, 1e-12 * float(np.var(volts)), 1e-60
-    )
-    near = values["arrival"] + step * np.arange(-3 * size, 3 * size + 1)
-    costs = np.array([cost(values | {"arrival": t}) for t in near.tolist()])
-    likelihood = np.exp((costs.min() - costs) / (2 * variance))
-    spread = np.average((near - values["arrival"]) ** 2, weights=likelihood)
-    smooth = found.solution.error("arrival")
-    error = math.sqrt(max(spread, smooth**2) + step**2 / 4)
-    flight = Estimate(values["arrival"], error, "s")
+    variance = size * float(np.mean(np.abs(binned(left / carrier, size)) ** 2)) / 2
+    variance = max(variance, 1e-12 * float(np.var(volts)), 1e-60)
+    chances = widths * np.exp((costs.min() - costs) / (2 * variance))
+    arrival = float(np.average(near, weights=chances))
+    spread = np.average((near - arrival) ** 2 + widths**2 / 12, weights=chances)
+    error = math.sqrt(spread + step**2 / 4)
+    flight = Estimate(arrival, error, "s")
     gain = (len(volts) * np.var(volts) - costs.min()) / variance
 
     offset = found.coefficients[-1]
-    shown, model = (np.abs(binned((v - offset) / carrier, size)) for v in (volts, found.fitted))
+    shown, model = (np.abs(binned((v - offset) / carrier, size)) for v in (volts, volts - left))
     fit = Fit(values={"time_of_flight": flight})
     fit = rejected(fit, _fault(flight, gain, times, duration))
     series = (Points("", coarse, shown, None, model), Curve("", coarse, model))

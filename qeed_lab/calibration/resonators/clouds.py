@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage, special
 
+from qeed_lab.calibration.resonators.cloud_shapes import Rounding, in_third_cloud
 from qeed_lab.fitting.curves import Unfittable
 from qeed_lab.fitting.least_squares import Free, Solution, Values, solve
 from qeed_lab.fitting.observed import Observed
@@ -32,9 +33,12 @@ ALIKE = "no signal: both states read alike. Check X180 and the readout tone, or 
 class Split:
     """Two clouds along the line between them, and the threshold that parts them best.
 
-    A signal s lies at Re(s / direction). `width` is the noise's standard deviation there.
+    A signal s lies at Re(rounding(s) / direction). `width` is the noise's standard deviation
+    there. `leaked` marks each state's shots in a third cloud, which `zero` and `one` leave out.
     """
 
+    rounding: Rounding
+    leaked: tuple[np.ndarray, np.ndarray]
     direction: complex
     zero: np.ndarray
     one: np.ndarray
@@ -43,6 +47,9 @@ class Split:
 
     @classmethod
     def of(cls, zero: np.ndarray, one: np.ndarray) -> "Split":
+        leaked = in_third_cloud(zero, one)
+        rounding = Rounding.of(zero[~leaked[0]], one[~leaked[1]])
+        zero, one = rounding(zero[~leaked[0]]), rounding(one[~leaked[1]])
         direction = complex(np.exp(1j * np.angle(_middle(one) - _middle(zero))))
         low, high = (np.real(each / direction).astype(float) for each in (zero, one))
         ends = np.quantile(np.concatenate([low, high]), [0.002, 0.998])
@@ -60,11 +67,17 @@ class Split:
         blur = _SMOOTHING * width / (edges[1] - edges[0])
         lead = ndimage.gaussian_filter1d(lead, min(blur, _FINE_BINS / 8), mode="nearest")
         best = edges[lead >= lead.max() - 1e-9]
-        return cls(direction, low, high, width, float(best[len(best) // 2]))
+        return cls(rounding, leaked, direction, low, high, width, float(best[len(best) // 2]))
 
     @property
     def fidelity(self) -> Estimate:
-        return assignment_fidelity(self.zero > self.threshold, self.one <= self.threshold)
+        return assignment_fidelity(
+            *self.errors(self.zero > self.threshold, self.one <= self.threshold)
+        )
+
+    def errors(self, *wrong: np.ndarray) -> list[np.ndarray]:
+        """To the wrong ones among `zero` and `one`, it adds each shot in the third cloud."""
+        return [np.r_[each, out[out]] for each, out in zip(wrong, self.leaked, strict=True)]
 
     @property
     def separation(self) -> float:
@@ -105,15 +118,19 @@ def fit_clouds(clouds: Sequence[np.ndarray], unit: str = "") -> tuple[Fit, Discr
         return Fit(
             values={"assignment_fidelity": split.fidelity}, reason=ALIKE, panels=panels
         ), None
-    discriminator, doubt = _two_states(clouds, split, mixture), None
+    kept = [clouds[state][~split.leaked[state]] for state in (0, 1)]
+    rounded = [split.rounding(each) for each in (*kept, *clouds[2:])]
+    discriminator, doubt = _two_states(rounded, split, mixture), None
     if len(clouds) > 2:
-        discriminator, doubt = _with_state_2(discriminator, clouds, mixture.values["width"])
+        discriminator, doubt = _with_state_2(discriminator, rounded, mixture.values["width"])
+    discriminator = split.rounding.undone(discriminator)
     confusion = confusion_of(discriminator, clouds)
-    read = [discriminator.states(cloud) for cloud in clouds[:2]]
+    wrong = split.errors(discriminator.states(kept[0]) != 0, discriminator.states(kept[1]) == 0)
+    leaked = split.leaked if any(each.any() for each in split.leaked) else ()
     values = {
-        "assignment_fidelity": assignment_fidelity(read[0] != 0, read[1] == 0),
-        "error_0": _share(1 - confusion[0, 0], len(clouds[0])),
-        "error_1": _share(confusion[1, 0], len(clouds[1])),
+        "assignment_fidelity": assignment_fidelity(*wrong),
+        **{f"error_{k}": _share(each.mean(), len(each)) for k, each in enumerate(wrong)},
+        **{f"leakage_{k}": _share(each.mean(), len(each)) for k, each in enumerate(leaked)},
         "separation": mixture.derived(lambda v: (v["one"] - v["zero"]) / v["width"]),
         "thermal_population": mixture.estimate("thermal"),
     }
@@ -130,7 +147,8 @@ def fit_clouds(clouds: Sequence[np.ndarray], unit: str = "") -> tuple[Fit, Discr
     names = tuple(map(str, range(len(confusion))))
     matrix = Panel("", "state read", "", "state prepared", (Matrix("", names, confusion),))
     fit = Fit(values=values, panels=(*_plane(clouds, discriminator, unit), histogram, matrix))
-    return warned(fit, doubt, odd * is_odd), discriminator
+    third = "some shots form a third cloud, and count as errors. Check X180, or try a weaker tone"
+    return warned(fit, doubt, third * bool(leaked), odd * is_odd), discriminator
 
 
 def confusion_of(discriminator: Discriminator, clouds: Sequence[np.ndarray]) -> np.ndarray:
