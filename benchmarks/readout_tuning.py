@@ -5,7 +5,7 @@ The qubit and its drive's mixer are set to their true values. Give the number of
 
 import sys
 import time
-from contextlib import closing, suppress
+from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,9 @@ from scipy.special import ndtr
 
 import qeed_lab
 from qeed_lab.calibration import Fit
+from qeed_lab.calibration.cold_start import step_until_inside
 from qeed_lab.calibration.routines.resonators import ROUTINES
-from qeed_lab.calibration.session import NeededFitRejected, Session
+from qeed_lab.calibration.session import Session
 from qeed_lab.instruments.station import Bench
 from qeed_lab.runs.run_file import RunWriter
 
@@ -48,10 +49,12 @@ def know_the_qubit(lab: Any) -> None:
 
 def tuned(lab: Any, thrift: int = 1) -> dict[str, Fit]:
     """Each routine in turn, up to the first that is rejected, with its shots over `thrift`."""
-    with closing(RunWriter("qeed-data", "readout")) as writer, suppress(NeededFitRejected):
+    with closing(RunWriter("qeed-data", "readout")) as writer:
         session = Session(Bench.of(lab), writer, None)
         for routine in ROUTINES:
-            session.step(routine, "q0", routine.options(shots=routine.options().shots // thrift))
+            options = routine.options(shots=routine.options().shots // thrift)
+            if not step_until_inside(session, routine, "q0", options).fit.ok:
+                break
     return {step.fit.routine: step.fit for step in session.steps}
 
 

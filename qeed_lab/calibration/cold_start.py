@@ -6,7 +6,7 @@ from typing import Any
 
 from qeed_lab.calibration.find_qubit import FIND_QUBIT
 from qeed_lab.calibration.mixer import MIXER, unplayable
-from qeed_lab.calibration.options import stated_shots
+from qeed_lab.calibration.options import RoutineOptions, stated_shots
 from qeed_lab.calibration.routine import Routine, Target, no_update
 from qeed_lab.calibration.routines import mixers, search, spectroscopy
 from qeed_lab.calibration.routines.resonators import (
@@ -17,13 +17,14 @@ from qeed_lab.calibration.routines.resonators import (
     spectra,
     weights,
 )
-from qeed_lab.calibration.session import NeededFitRejected, StepResult
+from qeed_lab.calibration.session import NeededFitRejected, Session, StepResult
 from qeed_lab.calibration.tuning import Tuner
 from qeed_lab.sequences.ports import IqPortSettings
 
 # Nearer to the LO than this, a qubit cannot tell the leakage and the image from its own drive.
 _LEAST_IF = 30e6
 _LINE_POINTS = 41
+_MOST_MOVES = 3
 _CHECK_SHOTS, _LEAK = 400, 0.5e-3
 
 
@@ -104,4 +105,20 @@ class ColdStart:
 
     def _step(self, routine: Routine[Any], *, needed: bool = True, **options: Any) -> StepResult:
         own = routine.options.checked({**self._shots, **options})
-        return self._session.step(routine, self._qubit, own, needed=needed)
+        if needed:
+            return self._session.step(routine, self._qubit, own)
+        return step_until_inside(self._session, routine, self._qubit, own)
+
+
+def step_until_inside(
+    session: Session, routine: Routine[Any], qubit: str, options: RoutineOptions
+) -> StepResult:
+    """A step that is not needed, taken again while its best tone lies at an edge of its sweep."""
+    step = session.step(routine, qubit, options, needed=False)
+    for _ in range(_MOST_MOVES):
+        if not (span := step.fit.values.get("next_span")):
+            break
+        session.set_aside(step)
+        moved = options.model_copy(update={"span": span.value})
+        step = session.step(routine, qubit, moved, needed=False)
+    return step

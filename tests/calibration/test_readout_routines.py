@@ -1,5 +1,6 @@
 """The readout routines on sim_lab, whose qubit is known and whose resonator is not."""
 
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -8,12 +9,16 @@ from readout_tuning import TRUTHS, best_fidelity, know_the_qubit, reached_fideli
 
 import qeed_lab
 from qeed_lab import InputError
+from qeed_lab.calibration.cold_start import step_until_inside
 from qeed_lab.calibration.routine import Target
 from qeed_lab.calibration.routines import benchmarking, find_routine
+from qeed_lab.calibration.routines.resonators import fidelity
 from qeed_lab.calibration.routines.resonators.tone import retuned
+from qeed_lab.calibration.session import Session
 from qeed_lab.instruments import Readout, Signals
 from qeed_lab.instruments.station import Bench
 from qeed_lab.runs.player import empty_measurement, scheduler_for
+from qeed_lab.runs.run_file import RunWriter
 
 
 def planned(name, lab, **options):
@@ -43,6 +48,53 @@ def test_the_routines_find_the_truth_and_nearly_the_best_fidelity(sim_lab):
     assert qubit.readout_amplitude() * filling.max() < true.critical_amplitude()
     matrix = fits["discriminator"].figure().axes[-1]
     assert [label.get_text() for label in matrix.get_xticklabels()] == ["0", "1", "2"]
+
+
+@pytest.fixture
+def known(sim_lab):
+    """The qubit and its resonator are known, but not the critical amplitude of 45 mV."""
+    know_the_qubit(sim_lab)
+    line = sim_lab.sim.q0.resonator_frequency()
+    sim_lab.q0.configure(readout_frequency=line, time_of_flight=247e-9)
+    sim_lab.readout.sample_rate(300e6)
+    return sim_lab
+
+
+def test_a_span_far_past_the_critical_amplitude_still_finds_the_best(known):
+    (fit,) = qeed_lab.calibrate(known, "readout_amplitude", span="150 mV", shots=300).fits
+    assert fit.ok and 0.028 < known.q0.readout_amplitude() < 0.05
+    assert fit.values["assignment_fidelity"].value > 0.95
+
+
+@pytest.mark.parametrize(
+    ("routine", "amplitude", "options", "edge"),
+    [
+        ("readout_amplitude", 0.12, {"span": "150 mV", "points": 4}, "weakest"),
+        ("readout_amplitude", 0.005, {"points": 4}, "strongest"),
+        ("readout_duration", 0.02, {"span": "600 ns", "points": 4}, "longest"),
+        ("readout_frequency", 0.02, {"span": "0.6 MHz", "points": 12}, "edge"),
+    ],
+)
+def test_a_best_point_at_the_edge_is_rejected(known, routine, amplitude, options, edge):
+    known.q0.readout_amplitude(amplitude)
+    if routine == "readout_frequency":
+        known.q0.readout_frequency(known.q0.readout_frequency() + 0.3e6)
+    result = qeed_lab.calibrate(known, routine, shots=300, **options)
+    assert (edge in result.reason, "span" in result.reason, result.changes) == (True, True, {})
+
+
+def test_a_tune_up_moves_the_sweep_until_the_best_lies_inside(known):
+    known.q0.configure(readout_duration=600e-9, readout_amplitude=0.04)
+    with closing(RunWriter("qeed-data", "readout")) as writer:
+        session = Session(Bench.of(known), writer, None)
+        options = fidelity.DURATION.options(shots=300, points=5)
+        assert step_until_inside(session, fidelity.DURATION, "q0", options).fit.ok
+    assert len(session.steps) > 1
+    assert (
+        1.2e-6
+        < known.q0.readout_duration()
+        < max(session.steps[-1].measurement.columns["duration"])
+    )
 
 
 def test_no_plan_passes_the_port_or_the_critical_amplitude(sim_lab):

@@ -1,5 +1,6 @@
 """The tone's amplitude and duration, each for the best assignment fidelity."""
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any, ClassVar
@@ -23,7 +24,7 @@ from qeed_lab.calibration.routines.resonators.tone import (
     shots_in,
 )
 from qeed_lab.files.schema import whole
-from qeed_lab.fitting.results import Estimate, Fit, warned
+from qeed_lab.fitting.results import Estimate, Fit
 from qeed_lab.plots.panels import Curve, Panel, Points
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.player import Plan
@@ -32,10 +33,11 @@ from qeed_lab.units import show
 
 # A whole number of samples at every usual rate.
 _GRID = 20e-9
-_WEAKEST, _SHORTER = 0.4, (1, 0.55, 0.3)
+_WEAKEST, _STEP, _SHORTER = 0.4, 1.26, (1, 0.55, 0.3)
 _SHORTEST, _LONGEST = 0.25, 2.0
 _NEGLIGIBLE, _MOST_GIVEN_UP = 5e-4, 1.5e-3
 _OUTLIER_SIGMAS = 3.5
+_ENDS = {"amplitude": ("weakest", "strongest"), "duration": ("shortest", "longest")}
 
 Count = Annotated[int, whole(4, MAX_POINTS)]
 
@@ -45,7 +47,8 @@ class AmplitudeOptions(ToneOptions):
 
     span: VoltageSpan = None
     """The strongest tone to try. The port's limit and the critical amplitude hold in any case."""
-    points: Count = 5
+    points: Count | None = None
+    """By default 5, and more if the sweep must reach further down to the present amplitude."""
     shots: ManyShots = 600
 
 
@@ -66,30 +69,39 @@ def _strongest(target: Target, tone: Tone) -> float:
     return min(float(safe_amplitude(target.qubit, tone.frequency)), port_limit(target))
 
 
-def _plan(target: Target, amplitudes: list[float], durations: list[float], shots: int) -> Plan:
+def _plan(
+    target: Target, amplitudes: list[float], durations: list[float], shots: int, limit: float | None
+) -> Plan:
+    """`limit` is the most that the swept value can be, whatever the `span`."""
     rows = [
         {"amplitude": amplitude, "duration": duration, "state": state}
         for amplitude in amplitudes
         for duration in durations
         for state in (0, 1)
     ]
-    return plan_tones(target, rows, shots, "shots")
+    return plan_tones(target, rows, shots, "shots", limit=limit)
 
 
 def plan_amplitude(target: Target, options: AmplitudeOptions) -> Plan:
     """With shorter tones too: a stronger one often gains only by leaving less time to decay."""
     tone = Tone.checked(target, options)
     unknown = np.inf if target.qubit.critical_amplitude else tone.amplitude / GENTLE
-    top = min(_strongest(target, tone), options.span or unknown)
-    amplitudes = np.geomspace(_WEAKEST * top, top, options.points).tolist()
-    return _plan(target, amplitudes, _durations(tone.duration * np.array(_SHORTER)), options.shots)
+    limit = _strongest(target, tone)
+    top = min(limit, options.span or unknown)
+    # With no critical amplitude to go by, every tone near the top may disturb the qubit.
+    lowest = min(_WEAKEST * top, unknown * GENTLE / _STEP)
+    points = options.points or 1 + round(math.log(top / lowest, _STEP))
+    amplitudes = np.geomspace(lowest, top, points).tolist()
+    durations = _durations(tone.duration * np.array(_SHORTER))
+    return _plan(target, amplitudes, durations, options.shots, limit)
 
 
 def plan_duration(target: Target, options: DurationOptions) -> Plan:
     tone = Tone.checked(target, options)
-    longest = options.span or min(_LONGEST * tone.duration, target.longest_window or np.inf)
+    longest = min(options.span or _LONGEST * tone.duration, target.longest_window or np.inf)
     durations = _durations(np.geomspace(longest * _SHORTEST / _LONGEST, longest, options.points))
-    return _plan(target, [min(tone.amplitude, _strongest(target, tone))], durations, options.shots)
+    amplitudes = [min(tone.amplitude, _strongest(target, tone))]
+    return _plan(target, amplitudes, durations, options.shots, target.longest_window)
 
 
 def expected_errors(splits: list[Split], durations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -107,7 +119,7 @@ def expected_errors(splits: list[Split], durations: np.ndarray) -> tuple[np.ndar
         [np.ones(len(half)), durations / durations.max()], 1
     )
     usual, expected = np.ones(len(half), bool), np.array(counted)
-    for _ in range(len(half) // 2 + 2):
+    for _ in range(len(half) - 1):
         spread = np.hypot(np.sqrt((expected * (1 - expected) + 0.5 / shots) / (2 * shots)), blur)
         weighted = (basis / spread[:, None])[usual]
         rest = optimize.nnls(weighted, ((counted - overlap) / spread)[usual])[0]
@@ -130,7 +142,10 @@ def fit(measurement: Measurement, name: str, unit: str) -> Fit:
     doubt = np.sqrt(np.abs(variances + variances[best] - 2 * covariance[best]))
     # A setting is not as good as the best for being badly measured.
     good = errors - errors[best] <= np.clip(doubt, _NEGLIGIBLE, _MOST_GIVEN_UP)
-    pick = min(np.flatnonzero(good), key=lambda k: (x[k], errors[k]))
+    # A better one may lie beyond either edge, unless the top is the most that can be played.
+    is_limited = x.max() > 0.98 * (measurement.options.get("limit") or np.inf)
+    inside = (x > x.min()) & ((x < x.max()) | is_limited)
+    pick = min(np.flatnonzero(good & inside), key=lambda k: (x[k], errors[k]), default=best)
 
     series = list[Points | Curve]()
     counted, noise = np.array([(1 - s.fidelity.value, s.fidelity.error) for s in splits]).T
@@ -143,16 +158,21 @@ def fit(measurement: Measurement, name: str, unit: str) -> Fit:
     panel = Panel("", name, unit, "assignment error", tuple(series), log_y=True, y_range=limits)
     if not is_clear(splits[best].fidelity):
         return Fit(reason=ALIKE, panels=(panel,))
+    if not inside[pick]:
+        is_top = bool(x[pick] == x.max())
+        span = float(2 * x.max() if is_top else _STEP**2 * x.min())
+        reason = (
+            f"the {_ENDS[name][is_top]} tone of the sweep was the best, so a better one may lie "
+            f"beyond it. Run this again with a `span` of {show(span, unit, 2)}"
+        )
+        return Fit(values={"next_span": Estimate(span, 0, unit)}, reason=reason, panels=(panel,))
     tried = np.unique(x)
-    step = np.gradient(tried)[tried == x[pick]][0] if len(tried) > 1 else 0.0
+    step = np.gradient(tried)[tried == x[pick]][0]
     values = {
         f"readout_{name}": Estimate(float(x[pick]), float(step) / 2, unit),
         "assignment_fidelity": Estimate(1 - float(errors[pick]), float(np.sqrt(variances[pick]))),
     }
-    found = Fit(values=values, panels=(replace(panel, marks=(float(x[pick]),)),))
-    at_end = name == "duration" and x[pick] in tried[[0, -1]]
-    end = "longest" if x[pick] == tried[-1] else "shortest"
-    return warned(found, f"the {end} tone was the best. Run this again to go further" * at_end)
+    return Fit(values=values, panels=(replace(panel, marks=(float(x[pick]),)),))
 
 
 def update(fit: Fit, measurement: Measurement, now: QubitSettings, key: str) -> dict[str, Any]:

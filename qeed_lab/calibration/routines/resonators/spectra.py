@@ -23,7 +23,7 @@ from qeed_lab.calibration.routines.resonators.tone import (
 from qeed_lab.errors import InputError
 from qeed_lab.fitting.curves import Unfittable
 from qeed_lab.fitting.least_squares import Values
-from qeed_lab.fitting.results import Estimate, Fit
+from qeed_lab.fitting.results import Estimate, Fit, rejected
 from qeed_lab.plots.panels import Curve, Panel, Points
 from qeed_lab.runs.measurement import Measurement, believed_qubit
 from qeed_lab.runs.player import Plan
@@ -187,7 +187,9 @@ def fit_frequency(measurement: Measurement) -> Fit:
         marks=(frequency,),
     )
     values = {"readout_frequency": Estimate(frequency, error, "Hz")}
-    return replace(pair.fit, values=values, covariance={}, panels=(panel, pair.fit.panels[0]))
+    fit = replace(pair.fit, values=values, covariance={}, panels=(panel, pair.fit.panels[0]))
+    edge = "the states lie furthest apart at the edge of the sweep. Give a larger `span`"
+    return rejected(fit, edge * (apart(solution.values).argmax() in (0, len(grid) - 1)))
 
 
 def update_frequency(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, Any]:
