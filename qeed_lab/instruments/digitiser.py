@@ -10,6 +10,7 @@ from qcodes.parameters import Parameter
 
 from qeed_lab.instruments.readings import Counts, Readings, Shots, Signals
 from qeed_lab.instruments.readout import Readout, ReadoutSettings
+from qeed_lab.instruments.slips import SlipCheck
 from qeed_lab.sequences.echoes import Echo
 from qeed_lab.sequences.readout_tone import Discriminator
 
@@ -61,11 +62,16 @@ class Acquisition:
 
 
 class Tally:
-    """Sums up an acquisition's shots as they come, and keeps only what was asked for."""
+    """Sums up an acquisition's shots as they come, and keeps only what was asked for.
 
-    def __init__(self, acquisition: Acquisition) -> None:
+    It refuses a batch whose shots show a lost trigger. `in_step` says that none can have been lost.
+    """
+
+    def __init__(self, acquisition: Acquisition, *, in_step: bool = False) -> None:
         self._acquisition, self.taken = acquisition, 0
         points, qubits = acquisition.points, len(acquisition.qubits)
+        is_watched = not in_step and acquisition.keeps != "shots"  # `Shots` check themselves
+        self._slips = SlipCheck(points, acquisition.shots, qubits) if is_watched else None
         self._states = tuple(len(each.centres) for each in acquisition.discriminators)
         if acquisition.keeps == "shots":
             kind = np.int8 if self._states else np.complex64
@@ -80,6 +86,8 @@ class Tally:
         acquisition = self._acquisition
         signals = signals[: acquisition.points * acquisition.shots - self.taken]
         first, self.taken = self.taken, self.taken + len(signals)
+        if self._slips:
+            self._slips.add(signals)
         points = np.arange(first, self.taken) % acquisition.points
         states = [each.states(signals[:, k]) for k, each in enumerate(acquisition.discriminators)]
         if acquisition.keeps == "shots":
@@ -93,6 +101,8 @@ class Tally:
     def readings(self) -> Readings:
         """What has been gathered, in the form that was asked for."""
         points, shots = self._acquisition.points, self._acquisition.shots
+        if self._slips:
+            self._slips.check()
         if self._acquisition.keeps == "shots":
             return Shots(self._kept.reshape(shots, points, -1).swapaxes(0, 1))
         if self._states:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qeed_lab.errors import InstrumentError
+from qeed_lab.instruments.slips import check_in_step
 
 # No discriminator tells more states apart, so a longer axis is more likely one of shots.
 _MOST_STATES = 4
@@ -65,7 +66,7 @@ class Signals(_Readings):
 
 
 class Shots(_Readings):
-    """Every shot: (points, shots) or (points, shots, qubits).
+    """Every shot, in the order taken: (points, shots) or (points, shots, qubits).
 
     Integers or booleans are the states that were read. Floats or complex numbers are signals.
     """
@@ -78,8 +79,9 @@ class Shots(_Readings):
                 f"{values.dtype} shots shaped {np.shape(self.values)}, but needs "
                 f"{(points, shots, qubits)}"
             )
+        check_in_step(_finite(values).swapaxes(0, 1))
         if values.dtype.kind in "fc":
-            return Checked(_finite(values).mean(axis=1, dtype=complex), values.astype(complex))
+            return Checked(values.mean(axis=1, dtype=complex), values.astype(complex))
         if values.min() < 0 or values.max() >= _MOST_STATES:
             raise _Unusable(
                 f"shots from {values.min()} to {values.max()}. Integers are taken as the states "

@@ -218,6 +218,20 @@ def test_a_footer_may_count_samples_or_cycles_of_its_clock(rig, in_samples, wait
         lab.read(asked, HEIGHTS)
 
 
+@pytest.mark.parametrize("settings", [{"model": "ATS9870"}, {"check_triggers": False}])
+def test_without_timestamps_the_shots_show_a_lost_trigger(rig, settings):
+    lab, asked = rig(**settings), asking(shots=150)
+    for lost in 20, 200, 400:
+        lab.emulator.trigger.lost = {lost}
+        with pytest.raises(InstrumentError, match="a trigger was missed"):
+            lab.read(asked, HEIGHTS)
+    # The loss of the first leaves exactly the records of a sweep that begins one point later.
+    lab.emulator.trigger.lost = {0}
+    shifted = lab.read(asked, HEIGHTS).values
+    lab.emulator.trigger.lost = ()
+    np.testing.assert_allclose(lab.read(asked, np.roll(HEIGHTS, -1)).values, shifted, atol=1e-7)
+
+
 @pytest.mark.parametrize("gaps", [(1e-7, 1e-7, 1e-6), (10e-6, 4e-6, 6e-6, 11e-6)])
 def test_triggers_during_a_record_and_stray_ones_are_errors(rig, gaps):
     lab = rig()

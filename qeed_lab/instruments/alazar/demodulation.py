@@ -35,7 +35,7 @@ class Demodulator:
         if acquisition.keeps == "traces":
             self._sums = np.zeros(self._width, np.uint64)
             return
-        self._tally = Tally(acquisition)
+        self._tally = Tally(acquisition, in_step=settings.reads_footers)
         rows = max(1, min(_BLOCK_VALUES // self._width, layout.per_buffer))
         self._block = np.empty((rows, self._width), np.float32)
         kernels = {point: self._kernel(point) for point in dict.fromkeys(acquisition.echoes)}

@@ -90,7 +90,7 @@ class Recording:
             signals[..., asked.qubits.index(lane.qubit)] += (i + 1j * q).reshape(rows, -1) * factors
         if not apart:
             return Signals(signals[0])
-        tally = Tally(asked)
+        tally = Tally(asked, in_step=not self._program.trigger_address)
         tally.add(signals.reshape(-1, len(asked.qubits)))
         return tally.readings()
 

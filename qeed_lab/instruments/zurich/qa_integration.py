@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from qeed_lab.errors import InputError
 from qeed_lab.instruments.digitiser import Acquisition, Tally
 from qeed_lab.instruments.readings import Readings, Signals
+from qeed_lab.instruments.slips import check_in_step
 from qeed_lab.instruments.zurich.lowering import GRID
 from qeed_lab.instruments.zurich.qa_program import LONGEST
 from qeed_lab.instruments.zurich.shf import RATE
@@ -88,7 +89,9 @@ class Integration:
         volts = np.array(results).T * self.scales
         signals = np.take_along_axis(volts, np.tile(self.units, (rounds, 1)), axis=1)
         if self.averages > 1:
-            return Signals(signals.reshape(rounds, asked.points, -1).mean(axis=0))
+            by_round = signals.reshape(rounds, asked.points, -1)
+            check_in_step(by_round)
+            return Signals(by_round.mean(axis=0))
         tally = Tally(asked)
         tally.add(signals)
         return tally.readings()
