@@ -2,20 +2,23 @@
 
 import json
 import logging
+from collections import deque
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-from qeed_lab.calibration.store import CalibrationStore
+from qeed_lab.calibration.store import CalibrationStore, take_up
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import Record, check_format_version
-from qeed_lab.files.text import read_text
+from qeed_lab.files.text import read_text, write_text
 
 logger = logging.getLogger(__name__)
 
 _FORMAT_VERSION = 1
+_MOST_READ = 20_000
 
 Size = Annotated[float, Field(ge=0, lt=1e15)]
 
@@ -42,6 +45,7 @@ class Check(Record):
 
 
 def log_of(store: CalibrationStore) -> Path:
+    take_up(store)
     return store.folder / "checks.jsonl"
 
 
@@ -49,17 +53,28 @@ def add_check(path: Path, check: Check) -> None:
     """Each begins a new line, so that one which a crash cut short spoils no other."""
     line = json.dumps({"format_version": _FORMAT_VERSION, **check.model_dump()})
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("a", encoding="utf-8") as file:
-            file.write(f"\n{line}" if file.tell() else line)
+        with path.open("ab") as file:
+            file.write((f"\n{line}" if file.tell() else line).encode())
+            length = file.tell()
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}. Free some space.") from error
+    write_text(_length_file(path), f"{length}\n")
 
 
 def read_checks(path: Path) -> list[Check]:
-    """Lines that cannot be read are passed over with a warning, since they are only history."""
+    """The newest. What cannot be read is passed over with a warning, since it is only history."""
+    lines, length = deque[tuple[int, bytes]](maxlen=_MOST_READ), 0
+    try:
+        with suppress(FileNotFoundError), path.open("rb") as file:
+            lines.extend(enumerate(file, 1))
+            length = file.tell()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}. Move it aside.") from error
+    with suppress(InputError, ValueError):
+        if (lost := int(read_text(_length_file(path))) - length) > 0:
+            logger.warning("%s has lost %d bytes since the last check", path, lost)
     checks, damaged = [], []
-    for number, line in enumerate(read_text(path).split("\n") if path.exists() else (), 1):
+    for number, line in lines:
         try:
             data = json.loads(line)
             check_format_version(data, _FORMAT_VERSION, str(path))
@@ -70,3 +85,8 @@ def read_checks(path: Path) -> list[Check]:
     if damaged:
         logger.warning("%s: %d lines are passed over, from line %d", path, len(damaged), damaged[0])
     return checks
+
+
+def _length_file(path: Path) -> Path:
+    """A file that was cut between two lines looks whole."""
+    return path.with_suffix(".length")

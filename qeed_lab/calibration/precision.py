@@ -6,6 +6,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from qeed_lab.fitting.results import Fit
+from qeed_lab.instruments.dependents import dependents_of
 from qeed_lab.instruments.station import Bench
 
 # By instrument, setting and value, so that a value which is put back has its error again.
@@ -30,9 +31,11 @@ def errors_from(fit: Fit, settings: Mapping[str, Any]) -> dict[str, float]:
 
 
 def known_errors(bench: Bench, name: str) -> dict[str, float]:
-    """Of the settings that hold values which were measured."""
+    """Of the settings that hold values which were measured, on a basis that has not moved."""
     measured, now = _MEASURED.get(instrument := bench.tunable[name], {}), instrument.settings
-    return {key: own[value] for key, own in measured.items() if (value := getattr(now, key)) in own}
+    errors = {k: own[value] for k, own in measured.items() if (value := getattr(now, k)) in own}
+    doubted = {each.place[:2] for each in dependents_of(bench).doubted}
+    return {key: error for key, error in errors.items() if (name, key) not in doubted}
 
 
 def remember_errors(bench: Bench, name: str, errors: Mapping[str, float]) -> None:

@@ -7,7 +7,7 @@ from typing import Any, Generic
 
 from qcodes.utils import NumpyJSONEncoder
 
-from qeed_lab.calibration.applying import Changes, apply_changes, differences
+from qeed_lab.calibration.applying import Changes, apply_changes, differences, follow_store
 from qeed_lab.calibration.options import RoutineOptions
 from qeed_lab.calibration.precision import errors_from, finer_ones, without
 from qeed_lab.calibration.routine import Options, Routine, target_on
@@ -202,6 +202,8 @@ class Session:
         return None
 
     def _measured(self, routine: Routine[Options], qubit: str, options: Options) -> Measurement:
+        if self._store:
+            follow_store(self.bench)
         plan = routine.plan(target_on(self.bench, qubit), options)
         saved = {**plan.options, **({} if self.writer.started else self._preamble)}
         saved = json.loads(json.dumps(saved, cls=NumpyJSONEncoder))

@@ -1,6 +1,7 @@
 """The calibration store: one readable file for each version, and none is ever changed."""
 
 import logging
+import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -11,13 +12,26 @@ from typing import Any, NamedTuple
 
 from filelock import FileLock, Timeout
 
+from qeed_lab.calibration.store_folder import StationFile, folder_named
 from qeed_lab.calibration.version_file import ByInstrument, Version, read_version, write_version
 from qeed_lab.errors import InputError, quoted, unknown
-from qeed_lab.files.text import DEFAULT_DATA_DIR, PathLike
+from qeed_lab.files.text import (
+    DEFAULT_DATA_DIR,
+    PathLike,
+    bundled_files,
+    is_file,
+    read_text,
+    remove_scratch,
+    write_text,
+)
 
 logger = logging.getLogger(__name__)
 
 _LOCK_SECONDS = 30
+_BY_INSTRUMENT = ("settings", "replaces", "errors", "rests_on")
+_VERSION_NAME = re.compile(r"[0-9]{4,9}")
+# Holds the highest number that was given out, so that a deleted file is missed.
+_NEWEST = "newest.txt"
 
 
 class Unusable(NamedTuple):
@@ -29,10 +43,31 @@ class Unusable(NamedTuple):
 
 
 class CalibrationStore:
-    """The calibrations of the station named `station`, under `data_dir`. Version 0 is empty."""
+    """The calibrations of a station file, or of the station of that name. Version 0 is empty.
 
-    def __init__(self, station: str, data_dir: PathLike = DEFAULT_DATA_DIR) -> None:
-        self.folder = Path(data_dir) / "calibration" / re.sub(r"[^\w-]+", "_", station)
+    By default those of a user's file lie beside it, and all others in the working folder.
+    """
+
+    def __init__(self, station: PathLike, data_dir: PathLike = DEFAULT_DATA_DIR) -> None:
+        data, file = Path(data_dir).absolute(), station
+        self._folder, self._is_settled = folder_named(str(station), data), False
+        if not is_file(station):
+            file = bundled_files("instruments").get(str(station), "")
+        stated = None if data_dir == DEFAULT_DATA_DIR else data
+        self._file = StationFile(Path(file), stated) if file else None
+        if self._file:
+            named, self._folder = self._folder, self._file.folder()
+            if file != station and named.is_dir() and not self._folder.is_dir():
+                self._file, self._folder = None, named  # of a user's file that has a bundled name
+
+    @property
+    def folder(self) -> Path:
+        """Until a file owns a folder, another station may still take that one."""
+        if self._file and not self._is_settled and self._folder.exists():
+            self._folder = self._file.folder()
+            self._is_settled = self._file.owns(self._folder)
+        here = Path.cwd()
+        return self._folder.relative_to(here) if here in self._folder.parents else self._folder
 
     def history(self) -> list[Version]:
         """Every usable version, oldest first. A warning is logged for each of the others."""
@@ -80,39 +115,44 @@ class CalibrationStore:
         cause: str,
         run: str,
         errors: Mapping[str, float] | None = None,
+        others: Mapping[str, Mapping[str, tuple[Any, Any]]] | None = None,
+        bases_of: Callable[[str, Mapping[str, Any]], dict[str, Any]] = lambda *_: {},
     ) -> Version:
-        """Add a version with one qubit's (old, new) values changed."""
+        """Add a version with the (old, new) values of one qubit changed, and those of `others`."""
         with self._locked():
-            last = self.version()
-            values = dict(last.settings.get(qubit, {}))
-            replaced = dict(last.replaces.get(qubit, {}))
-            for name, (old, new) in changes.items():
-                values[name], replaced[name] = new, old
-            kept = {k: v for k, v in last.errors.get(qubit, {}).items() if k not in changes}
-            return self._add(
-                Version(
-                    cause=cause,
-                    run=run,
-                    settings={**last.settings, qubit: values},
-                    replaces={**last.replaces, qubit: replaced},
-                    errors={**last.errors, qubit: kept | dict(errors or {})},
-                )
-            )
+            last = self.version().model_dump(include=set(_BY_INSTRUMENT))
+            for name, own in {**(others or {}), qubit: changes}.items():
+                for part in "errors", "rests_on":
+                    known = last[part].get(name, {}).items()
+                    last[part][name] = {k: v for k, v in known if k.partition(".")[0] not in own}
+                for key, (old, new) in own.items():
+                    last["settings"].setdefault(name, {})[key] = new
+                    last["replaces"].setdefault(name, {})[key] = old
+            last["errors"][qubit] |= errors or {}
+            for name, values in last["settings"].items():
+                last["rests_on"][name] = bases_of(name, values) | last["rests_on"].get(name, {})
+            return self._add(Version(cause=cause, run=run, **last))
 
     def _add(self, version: Version) -> Version:
         now = datetime.now().astimezone().isoformat(timespec="seconds")
         version = version.changed(number=self._numbers()[-1] + 1, time=now)
         write_version(self._path(version.number), version)
+        with suppress(InputError):  # the version is stored all the same
+            write_text(self.folder / _NEWEST, f"{version.number:04d}\n")
         return version
 
     def _read(self, number: int) -> Version:
+        if number and not self._path(number).exists():
+            raise InputError(f"{self._path(number)} is missing.")
         return read_version(self._path(number)).changed(number=number) if number else Version()
 
     def _entry(self, number: int) -> Version | Unusable:
         try:
             return self._read(number)
         except InputError as error:
-            return Unusable(number, "damaged", str(error))
+            return Unusable(
+                number, "damaged" if self._path(number).exists() else "missing", str(error)
+            )
 
     def _gap(self, below: int, above: int) -> Iterator[Unusable]:
         if above - below > 1:
@@ -129,24 +169,39 @@ class CalibrationStore:
 
     def _numbers(self) -> list[int]:
         """In rising order, from version 0, which has no file."""
-        names = (path.stem for path in self.folder.glob("*.yaml"))
-        return sorted({0, *(int(name) for name in names if re.fullmatch(r"[0-9]{4,9}", name))})
+        names = []
+        with suppress(InputError):
+            names.append(read_text(self.folder / _NEWEST).strip())
+        names += (path.stem for path in self.folder.glob("*.yaml"))
+        return sorted({0, *(int(name) for name in names if _VERSION_NAME.fullmatch(name))})
 
     def _path(self, number: int) -> Path:
         return self.folder / f"{number:04d}.yaml"
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
-        lock = FileLock(self.folder / ".lock", timeout=_LOCK_SECONDS)
+        folder = self.folder
+        lock = FileLock(folder / ".lock", timeout=_LOCK_SECONDS)
         try:
-            self.folder.mkdir(parents=True, exist_ok=True)
+            folder.mkdir(parents=True, exist_ok=True)
             lock.acquire()
         except (Timeout, OSError) as error:
-            raise InputError(f"cannot write to {self.folder}: {error}") from error
+            raise InputError(f"cannot write to {folder}: {error}") from error
         try:
+            if self._file:
+                self._file.claim(folder)
+            remove_scratch(folder)
+            remove_scratch(folder, "*.yaml", -math.inf)  # only the lock's holder writes those
             yield
         finally:
             lock.release()
+
+
+def take_up(store: CalibrationStore) -> None:
+    """Make the store's folder, name its owner and its newest version, and tidy it."""
+    with store._locked():
+        if (newest := store._numbers()[-1]) and not (store.folder / _NEWEST).exists():
+            write_text(store.folder / _NEWEST, f"{newest:04d}\n")
 
 
 def entries_of(store: CalibrationStore) -> Iterator[Version | Unusable]:
@@ -184,12 +239,17 @@ def version_in_use(
 
 def rollback_command(store: CalibrationStore, number: int, only: Iterable[str] = ()) -> str:
     words = ["qeed rollback", str(number), *(f"--only {name}" for name in only)]
-    words.append(f"--station {store.folder.name}")
-    if (data_dir := store.folder.parents[1]) != Path(DEFAULT_DATA_DIR):
-        words.append(
-            f'--data-dir "{data_dir}"' if " " in str(data_dir) else f"--data-dir {data_dir}"
-        )
+    station, data_dir = store.folder.name, store.folder.parents[1]
+    if store._file and CalibrationStore(station, data_dir).folder != store.folder:
+        station = str(store._file.path)
+    words.append(f"--station {_as_word(station)}")
+    if data_dir != Path(DEFAULT_DATA_DIR):
+        words.append(f"--data-dir {_as_word(str(data_dir))}")
     return f"`{' '.join(words)}`"
+
+
+def _as_word(text: str) -> str:
+    return f'"{text}"' if " " in text else text
 
 
 def _usable(entries: Iterable[Version | Unusable]) -> Iterator[Version]:
@@ -209,8 +269,5 @@ def _with_parts_of(earlier: Version, names: list[str], newest: Version) -> Versi
         kept = {name: values for name, values in new.items() if name not in names}
         return kept | {name: old[name] for name in names if name in old}
 
-    return Version(
-        settings=mixed(earlier.settings, newest.settings),
-        replaces=mixed(earlier.replaces, newest.replaces),
-        errors=mixed(earlier.errors, newest.errors),
-    )
+    parts = {key: mixed(getattr(earlier, key), getattr(newest, key)) for key in _BY_INSTRUMENT}
+    return Version.model_validate(parts)

@@ -1,15 +1,22 @@
 """One round of tracking: a cheap check, and only as much repair as it calls for."""
 
+import logging
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import datetime
 
 from qeed_lab.calibration import coherence_tuning, gate_tuning, rough_tuning
 from qeed_lab.calibration.check_log import Check
-from qeed_lab.calibration.routines import drift
+from qeed_lab.calibration.mixer import MIXER
+from qeed_lab.calibration.routines import ROUTINES, drift
 from qeed_lab.calibration.session import NeededFitRejected
 from qeed_lab.calibration.tuning import Tuner
+from qeed_lab.errors import InputError
 from qeed_lab.fitting.results import Fit
+from qeed_lab.instruments.dependents import Stale, dependents_of
 from qeed_lab.sequences.settings import QubitSettings
+
+logger = logging.getLogger(__name__)
 
 _SHOTS, _MORE_SHOTS = 150, 4
 
@@ -21,6 +28,8 @@ def check_and_repair(tuner: Tuner) -> Check:
         fit, believed = _checked(tuner)
     except NeededFitRejected:  # by the check of the shot's timing
         fit, believed = steps[-1].fit, before
+    if fit.ok:
+        _recheck(tuner)
     after = tuner.target.qubit.model_dump(mode="json")
     measurements = [step.measurement for step in steps[first:] if step.measurement]
     return Check(
@@ -47,6 +56,38 @@ def _checked(tuner: Tuner) -> tuple[Fit, QubitSettings]:
         if repairs.pop(0)(tuner):
             believed, fit = tuner.target.qubit, tuner.measure(drift.ROUTINE, shots)
     return fit, believed
+
+
+def _recheck(tuner: Tuner) -> None:
+    """Measure again, once each, the doubted values of the qubit, its ports and its pairs."""
+    bench, qubit = tuner.session.bench, tuner.target.qubit
+    pairs = [name for name, each in bench.couplers.items() if tuner.qubit in each.settings.qubits]
+    names, tried = [qubit.readout_port, qubit.port, tuner.qubit, *pairs], set()
+    for name in names:
+        while doubted := [
+            each
+            for each in dependents_of(bench).doubted
+            if each.place.instrument == name and (name, each.routine, each.place.gate) not in tried
+        ]:
+            tried.add((name, doubted[0].routine, doubted[0].place.gate))
+            with suppress(NeededFitRejected):
+                _measure_again(tuner, doubted[0])
+
+
+def _measure_again(tuner: Tuner, stale: Stale) -> None:
+    name, _, gate = stale.place
+    own: dict[str, object] = {"gate": gate} if gate else {}
+    if stale.routine == MIXER.name:
+        port = {} if name == tuner.qubit else {"port": name}
+        try:
+            MIXER.run(tuner.session, tuner.qubit, MIXER.options.checked(port))
+        except InputError as error:  # not every mixer can be nulled with what the station has
+            logger.warning("%s, and cannot be measured again: %s", stale, error)
+        return
+    if name == tuner.qubit:
+        own = {"pulse": tuner.target.cosine("X180")}
+    routine = ROUTINES[stale.routine]
+    tuner.session.step(routine, name, routine.options.checked(own))
 
 
 def _frequency(tuner: Tuner) -> bool:

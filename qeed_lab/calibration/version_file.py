@@ -16,7 +16,7 @@ from qeed_lab.sequences.ports import PORT_TYPES
 from qeed_lab.sequences.qubits import QubitSettings
 from qeed_lab.units import Kind
 
-CALIBRATION_FORMAT_VERSION = 2
+CALIBRATION_FORMAT_VERSION = 3
 # Most beginnings of a YAML file are valid YAML, so the first line promises the last.
 _FIRST_LINE = "# A qeed-lab calibration. It is whole only if its last line is three dots.\n"
 _LAST_LINE = "...\n"
@@ -38,6 +38,10 @@ class Version(Record):
         default_factory=dict
     )
     """The standard deviations of the settings that were measured with one."""
+    rests_on: dict[str, dict[str, dict[str, float | int | bool | str | None]]] = Field(
+        default_factory=dict
+    )
+    """For each value that rests on other settings, what those were when it was measured."""
 
     def __repr__(self) -> str:
         origin = f"{self.cause} at {self.time}" if self.number else "the station file"
@@ -52,8 +56,10 @@ class Version(Record):
 
 def write_version(path: Path, version: Version) -> None:
     data = {"format_version": CALIBRATION_FORMAT_VERSION, **version.model_dump()}
-    if not any(version.errors.values()):  # so that older releases open what they can
-        data = {**without(data, "errors"), "format_version": 1}
+    if not any(version.rests_on.values()):  # so that older releases open what they can
+        data = {**without(data, "rests_on"), "format_version": 2}
+        if not any(version.errors.values()):
+            data = {**without(data, "errors"), "format_version": 1}
     write_text(path, _FIRST_LINE + yaml_text(data) + _LAST_LINE)
 
 
@@ -95,7 +101,7 @@ def _kind_of_setting(key: str) -> Kind | None:
 
 def _stops_early(text: str, keys: list[str], version: Version) -> bool:
     """Whether this is only the beginning of a file of the first release, which has no end mark."""
-    usual = ["format_version", *(key for key in Version.model_fields if key != "errors")]
+    usual = ["format_version", "number", "time", "cause", "run", "settings", "replaces"]
     if keys != usual[: len(keys)]:
         return False  # written by hand
     gates = [values.get("gates") for values in version.replaces.values()]

@@ -4,9 +4,15 @@ import os
 import platform
 import re
 import stat
+import warnings
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from platformdirs import user_cache_path
+
+_DAMAGED = re.compile(r"Error reading persistent compilation cache entry for '([^']+)'")
 
 
 def keep_compiled_code() -> None:
@@ -25,6 +31,18 @@ def keep_compiled_code() -> None:
         return
     os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    warnings.showwarning = partial(_drop_damaged, folder, warnings.showwarning)
+
+
+def _drop_damaged(folder: Path, show: Any, message: Any, *rest: Any, **named: Any) -> None:
+    """JAX warns of an entry that it cannot read and compiles again, but writes over no file."""
+    if not (damaged := _DAMAGED.match(str(message))):
+        show(message, *rest, **named)
+        return
+    with suppress(OSError):
+        for entry in folder.iterdir():
+            if entry.name.startswith(f"{damaged[1]}-"):
+                entry.unlink()
 
 
 def _is_private(folder: Path) -> bool:

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -84,8 +83,8 @@ def changes_data(changes: Mapping[str, tuple[Any, Any]]) -> dict[str, dict[str, 
 def _store(station: str, data_dir: str) -> "CalibrationStore":
     from qeed_lab.calibration import CalibrationStore
 
-    # Errors name a store by its folder, since they do not know where the station's file lies.
-    by_name = CalibrationStore(station, data_dir)
-    if by_name.folder.name == station and by_name.folder.is_dir():
-        return by_name
-    return CalibrationStore(Path(resolve_bundled(station, "instruments")).stem, data_dir)
+    # A store may also be named by its folder, as errors do.
+    store = CalibrationStore(station, data_dir)
+    if not (store.folder.name == station and store.folder.is_dir()):
+        resolve_bundled(station, "instruments")
+    return store

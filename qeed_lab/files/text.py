@@ -1,9 +1,11 @@
 """Text in whatever encoding it was saved, and writes that are whole or absent."""
 
 import codecs
+import glob
 import os
 import re
 import secrets
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -17,6 +19,7 @@ HDF5_SIGNATURE, SQLITE_SIGNATURE = b"\x89HDF", b"SQLite format 3"
 PathLike = str | os.PathLike[str]
 
 _BUNDLED = {"sequences": "a Sequence", "instruments": "a Station, as `with open_station` gives it"}
+_ABANDONED_SECONDS = 60
 _STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 _UTF8_SIGN_OR_ACCENT = re.compile("µ|μ|°|".encode() + rb"\xc3[\x80-\xbf]")
 _MARKS = (
@@ -94,6 +97,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
     scratch = target.parent / f".{target.name}.{secrets.token_hex(4)}.tmp"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
+        remove_scratch(target.parent, glob.escape(target.name))
         yield scratch
         with scratch.open("r+b") as file:
             os.fsync(file.fileno())
@@ -106,10 +110,25 @@ def replacing(path: PathLike) -> Iterator[Path]:
             scratch.unlink(missing_ok=True)
 
 
+def remove_scratch(folder: Path, name: str = "*", older_than: float = _ABANDONED_SECONDS) -> None:
+    """What `replacing` left when its process was killed. A newer file may still be written to."""
+    for scratch in folder.glob(f".{name}.{'[0-9a-f]' * 8}.tmp"):
+        with suppress(OSError):
+            if time.time() - scratch.stat().st_mtime > older_than:
+                scratch.unlink()
+
+
 def write_text(path: PathLike, text: str) -> Path:
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="\n")
     return Path(path)
+
+
+def bundled_files(folder: str) -> dict[str, Path]:
+    package = Path(__file__).parents[1]
+    in_wheel = package / "bundled" / folder
+    files = (in_wheel if in_wheel.is_dir() else package.parent / folder).glob("*.yaml")
+    return {file.stem: file for file in sorted(files)}
 
 
 def resolve_bundled(name: PathLike, folder: str) -> Path:
@@ -121,13 +140,7 @@ def resolve_bundled(name: PathLike, folder: str) -> Path:
         )
     if is_file(name):
         return Path(name)
-    package = Path(__file__).parents[1]
-    in_wheel = package / "bundled" / folder
-    shipped = {
-        file.stem: file
-        for file in sorted((in_wheel if in_wheel.is_dir() else package.parent / folder).iterdir())
-        if file.suffix == ".yaml"
-    }
+    shipped = bundled_files(folder)
     if str(name) in shipped:
         return shipped[str(name)]
     raise InputError(

@@ -30,7 +30,7 @@ class ConfiguredInstrument(Instrument, Generic[R]):
 
     def configure(self, **changes: Any) -> None:
         """Change several settings at once: all of them, or none if one is refused."""
-        self._settings.replace(self._settings.checked(changes))
+        self._settings.replace(self._settings.checked(changes), changes)
 
     def _restorer(self) -> Callable[[], None]:
         """What puts the settings back as they are now."""

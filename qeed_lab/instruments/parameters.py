@@ -1,6 +1,6 @@
 """QCoDeS parameters for the fields of a settings record, so that each is declared once."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Any, Generic, TypeVar
 from weakref import WeakKeyDictionary
@@ -21,7 +21,9 @@ class Settings(Generic[R]):
     """An immutable record, shown on an instrument as one parameter for each field."""
 
     def __init__(self, instrument: InstrumentBase, record: R) -> None:
-        self.record, self._instrument = record, instrument
+        self._record, self._instrument = record, instrument
+        # Called after each change, with the names of the settings that the user stated.
+        self.on_change: Callable[[Collection[str]], None] = lambda stated: None
         _RECORDS.setdefault(instrument, []).append(type(record))
         for name, field in type(record).model_fields.items():
             kind = kind_of(field)
@@ -34,6 +36,16 @@ class Settings(Generic[R]):
                 get_cmd=partial(self._get, name),
                 set_cmd=partial(self._set, name),
             )
+
+    @property
+    def record(self) -> R:
+        return self._record
+
+    @record.setter
+    def record(self, record: R) -> None:
+        before, self._record = self._record, record
+        if record != before:
+            self.on_change(())
 
     def checked(self, changes: Mapping[str, Any]) -> R:
         """The record with these changes, if the lab's own validators and `limits` allow them."""
@@ -51,18 +63,20 @@ class Settings(Generic[R]):
                 raise InputError(f"{name} is outside the station's limits: {reason}.") from error
         return record
 
-    def replace(self, record: R) -> None:
+    def replace(self, record: R, stated: Collection[str] = ()) -> None:
         """Take another record, and bring the values that a snapshot shows up to date."""
-        before, self.record = self.record, record
+        before, self._record = self._record, record
         for name, value in record.field_values().items():
             if value != getattr(before, name):
                 self._instrument.parameters[name].get()
+        self.on_change(stated)
 
     def _get(self, name: str) -> Any:
         return self.record.model_dump(mode="json", include={name})[name]
 
     def _set(self, name: str, value: Any) -> None:
-        self.record = self.record.changed(**{name: value})
+        self._record = self._record.changed(**{name: value})
+        self.on_change([name])
 
 
 def record_behind(parameter: ParameterBase) -> type[Record] | None:

@@ -75,7 +75,7 @@ def station_from_file(
             entry["init"].pop(key, None)
     station = FileStation(default=False, use_monitor=False)
     station.entries = entries
-    station.metadata.update(name=path.stem, calibration_version=0)
+    station.metadata.update(name=path.stem, file=str(path.absolute()), calibration_version=0)
     with warnings.catch_warnings(action="error", category=ValidationWarning):
         try:
             station.load_config(

@@ -1,24 +1,47 @@
 """Changed settings as text."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from qeed_lab import units
 from qeed_lab.files.schema import kind_of
+from qeed_lab.pulses import Pulse
 from qeed_lab.sequences.couplers import CouplerSettings
 from qeed_lab.sequences.qubits import QubitSettings
+
+_LONGEST_LIST = 12
 
 
 def change_rows(changes: Mapping[str, tuple[Any, Any]]) -> list[list[str]]:
     """(before, after) values as the text of a table, with a header row."""
-    rows = [[key, *(_shown(key, value) for value in pair)] for key, pair in changes.items()]
+    rows = (row for key, pair in changes.items() for row in _rows(key, *pair))
     return [["Setting", "Before", "After"], *rows]
+
+
+def _rows(name: str, old: Any, new: Any) -> Iterator[list[str]]:
+    """Of two sets of gates, or two values that would look alike, only the parts that differ."""
+    texts = [_shown(name, old), _shown(name, new)]
+    are_alike = texts[0] == texts[1]
+    if isinstance(old, dict) and isinstance(new, dict) and (are_alike or _are_comparable(old, new)):
+        for key in (key for key in old | new if old.get(key) != new.get(key)):
+            yield from _rows(f"{name}.{key}", old.get(key), new.get(key))
+    elif are_alike and isinstance(old, list) and isinstance(new, list) and old != new:
+        first = next(k for k, (a, b) in enumerate(zip(old, new, strict=True)) if a != b)
+        yield from _rows(f"{name}[{first}]", old[first], new[first])
+    else:
+        yield [name, *(map(str, (old, new)) if are_alike else texts)]
+
+
+def _are_comparable(old: dict[str, Any], new: dict[str, Any]) -> bool:
+    """Weights and discriminators are only summed up, and so is a pulse that replaces another."""
+    return "made_for" not in old and old.get("name") == new.get("name")
 
 
 def _shown(name: str, value: Any) -> str:
     """A qubit's setting, given as plain data and named `q0.frequency` or `frequency`, as text."""
     key = name.rpartition(".")[2]
     known = QubitSettings.model_fields.get(key) or CouplerSettings.model_fields.get(key)
+    known = known or Pulse.model_fields.get(key)
     kind = kind_of(known) if known else None
     if kind and isinstance(value, int | float):
         return units.show(value, kind.unit, 10 if kind is units.CARRIER else 5)
@@ -29,6 +52,8 @@ def _shown(name: str, value: Any) -> str:
         return f"{count} {'states' if 'centres' in value else 'steps'}"
     if isinstance(value, dict):
         return ", ".join(f"{k}: {_shown('', each)}" for k, each in value.items()) or "the default"
+    if isinstance(value, list) and len(value) > _LONGEST_LIST:
+        return f"{len(value)} values"
     if isinstance(value, list):
         return "[" + ", ".join(_shown("", part) for part in value) + "]"
     if isinstance(value, float):

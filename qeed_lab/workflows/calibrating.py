@@ -20,7 +20,7 @@ from qeed_lab.calibration.routines import RoutineLike
 from qeed_lab.calibration.session import NeededFitRejected, Session
 from qeed_lab.calibration.tune_up import TUNE_UP
 from qeed_lab.errors import InputError, located
-from qeed_lab.files.text import PathLike
+from qeed_lab.files.text import PathLike, is_file
 from qeed_lab.instruments.configured import settings_restored
 from qeed_lab.instruments.station import Bench
 from qeed_lab.progress import Progress
@@ -167,6 +167,10 @@ def _last_was_closed_loop(data_dir: PathLike, station: str | None) -> bool:
 def _resumed(request: Request, run: Run, bench: Bench) -> Request:
     saved = SavedRequest.of(run)
     with located(f"cannot resume {run.path.parent}"):
+        then = run.measurements[0].snapshot.get("metadata", {}).get("file", "")
+        now = bench.station.metadata.get("file", "")
+        if is_file(then) and is_file(now) and not Path(then).samefile(now):
+            raise InputError(f"it is of another station, {then}. Start a new run.")
         return request.resuming(saved, list(bench.qubits)) if saved else request.checked()
 
 

@@ -5,13 +5,16 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import qcodes
 from qcodes.station import Station
 
 from qeed_lab.calibration import CalibrationStore
-from qeed_lab.calibration.applying import apply_stored, data_dir_of, store_of
+from qeed_lab.calibration.applying import UNNAMED, apply_stored, data_dir_of, follow_store, store_of
+from qeed_lab.calibration.store_folder import has_owner
 from qeed_lab.errors import InputError, unknown
-from qeed_lab.files.text import DEFAULT_DATA_DIR, PathLike
+from qeed_lab.files.text import DEFAULT_DATA_DIR, PathLike, is_file, remove_scratch
 from qeed_lab.instruments.as_loaded import take_as_loaded
+from qeed_lab.instruments.dependents import dependents_of
 from qeed_lab.instruments.station import Bench
 from qeed_lab.instruments.station_file import (
     FileStation,
@@ -21,7 +24,7 @@ from qeed_lab.instruments.station_file import (
 logger = logging.getLogger(__name__)
 
 StationLike = Station | PathLike
-_UNNAMED = "station"
+_RUNS_TIDIED = 20
 # Those that `open_station` gave out. A notebook's cell may open one again, in its place.
 _opened: list[FileStation] = []
 
@@ -35,7 +38,8 @@ def open_station(source: PathLike, *, data_dir: PathLike = DEFAULT_DATA_DIR) -> 
 
     Args:
         source: the file, or a name such as `sim_transmon`.
-        data_dir: the folder of runs and calibrations.
+        data_dir: the folder of runs and calibrations. With the default, the calibration of a
+            user's file lies beside that file.
 
     Example:
         with qeed_lab.open_station("sim_transmon") as station:
@@ -61,6 +65,9 @@ def _calibrated(station: FileStation, data_dir: PathLike) -> FileStation:
         station.metadata["data_dir"] = str(Path(data_dir).absolute())
         bench = Bench.of(station)
         apply_stored(bench, store_of(bench, data_dir))
+        _warn_of_stale(bench)
+        for run in sorted(Path(data_dir).glob("[0-9]*_*"))[-_RUNS_TIDIED:]:
+            remove_scratch(run)
         on_failure.pop_all()
     return station
 
@@ -74,6 +81,8 @@ def bench_of(
         bench = Bench.of(station)
         if "calibration_version" not in station.metadata:
             _adopt(bench, data_dir_of(station, data_dir))
+        follow_store(bench)
+        _warn_of_stale(bench)
         yield bench
         return
     opened = station_from_file(station, only_ours=only_ours)
@@ -81,28 +90,39 @@ def bench_of(
         yield Bench.of(opened)
 
 
+def _warn_of_stale(bench: Bench) -> None:
+    dependents = dependents_of(bench)
+    for each in dependents.dropped:
+        logger.warning("%s, so it is not used. Run `%s` again", each, each.routine)
+    for each in dependents.doubted:
+        logger.warning("%s. Tracking measures it again, and so does `%s`", each, each.routine)
+
+
 def _adopt(bench: Bench, data_dir: PathLike) -> None:
     station = bench.station
     take_as_loaded(bench)
-    if station.config_file:
-        station.metadata.setdefault("name", Path(station.config_file[-1]).stem)
+    for given in (station.config_file or [])[-1:]:
+        folders = "", qcodes.config["station"]["default_folder"] or ""
+        if file := next(filter(is_file, (Path(each, given) for each in folders)), None):
+            station.metadata.setdefault("name", file.stem)
+            station.metadata["file"] = str(file.absolute())
     if "name" not in station.metadata:
         logger.warning(
             "%s, so its calibration is stored as %r and is not applied again. To keep it, %sset "
             "station.metadata['name'] before its first use",
-            "QCoDeS has kept no name of this station's file"
+            "QCoDeS has kept no path that leads to this station's file"
             if station.config
             else "this station has no file",
-            _UNNAMED,
+            store_of(bench, data_dir).folder.name,
             "open it as Station(config_file=...), or " if station.config else "",
         )
         station.metadata["calibration_version"] = 0
         return
-    store, shared = store_of(bench, data_dir), CalibrationStore(_UNNAMED, data_dir)
+    store, shared = store_of(bench, data_dir), CalibrationStore(UNNAMED, data_dir)
     apply_stored(bench, store)
     if station.metadata["calibration_version"]:
         logger.info("the calibration in %s is now applied", store.folder)
-    elif shared.folder != store.folder and shared.folder.is_dir():
+    elif shared.folder != store.folder and shared.folder.is_dir() and not has_owner(shared.folder):
         logger.warning(
             "%s holds a calibration with no station's name. If it is this one's, rename it to %s",
             shared.folder,

@@ -122,13 +122,13 @@ def test_history_lists_the_folder_once_and_reads_in_proportion(qeed, monkeypatch
     for name, real in ("open", Path.open), ("glob", Path.glob), ("iterdir", Path.iterdir):
 
         def counted(path, *arguments, name=name, real=real, **options):
-            counts[name] += "calibration" in path.parts
+            counts[name] += folder.name in path.parts
             return real(path, *arguments, **options)
 
         monkeypatch.setattr(Path, name, counted)
     assert qeed("history --station sim_transmon")[0] == 0
     assert counts["glob"] + counts["iterdir"] == 1
-    assert 100 <= counts["open"] <= 200
+    assert 100 <= counts["open"] <= 210
 
 
 def test_a_fit_beyond_the_limits_is_rejected_and_not_stored(qeed):

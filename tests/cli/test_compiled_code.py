@@ -14,13 +14,15 @@ def inspected():
     return subprocess.run(command, env=own | {"QEED_CACHE": "c"}, capture_output=True, check=True)
 
 
-def test_a_command_keeps_its_compiled_code_and_survives_damage_to_it():
+def test_a_command_keeps_its_compiled_code_and_makes_damaged_code_again():
     first = inspected().stdout
     kept = list(Path("c").glob("*/*"))
     assert kept
     for file in kept:
         file.write_bytes(file.read_bytes()[:100])
-    assert inspected().stdout == first
+    again = inspected()
+    assert (again.stdout, b"cache" in again.stderr) == (first, False)
+    assert all(file.stat().st_size > 100 for file in kept)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="it is about POSIX permissions")

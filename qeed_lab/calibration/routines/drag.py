@@ -1,15 +1,15 @@
 """The DRAG coefficient that removes the phase error."""
 
 import math
-from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
 
 from qeed_lab.calibration.options import PointCount, RoutineOptions
-from qeed_lab.calibration.planning import plan_of
+from qeed_lab.calibration.planning import Case, plan_of
 from qeed_lab.calibration.rotations import slow_noise
 from qeed_lab.calibration.routine import Routine, Target
+from qeed_lab.calibration.routines import detuning
 from qeed_lab.calibration.sweep import sweep_of_measurement
 from qeed_lab.dynamics.devices import decoherence_error
 from qeed_lab.errors import InputError
@@ -52,13 +52,13 @@ def plan(target: Target, options: Options) -> Plan:
     reach = options.span or min(_USUAL_SPAN, _ANGLE_AT_THE_ENDS / slope)
     few = min(max(round(_ANGLE_AT_THE_ENDS / (slope * reach)), 1), _MOST_PAIRS // 4)
     many = max(min(4 * few + 1, most_pairs(target, pulse)), few + 1)
-    cases = []
+    cases: list[Case] = []
     for drag in (0.5 + reach * np.linspace(-1, 1, options.points)).tolist():
         there = Sequence().play(pulse, qubit=target.name, drag=drag)
         both = there.play(pulse, qubit=target.name, drag=drag, phase=math.pi)
         cases += [(Sequence().repeat(n, both), {"drag": drag, "pairs": n}) for n in (few, many)]
-    facts = {"slope": slope, "doubt": frequency_doubt(target, pulse) / slope}
-    return plan_of(target, cases, options.shots, options=facts)
+    cases, facts = detuning.with_fringes(target, pulse, cases)
+    return plan_of(target, cases, options.shots, options={"slope": slope, **facts})
 
 
 def most_pairs(target: Target, pulse: Pulse) -> int:
@@ -67,11 +67,6 @@ def most_pairs(target: Target, pulse: Pulse) -> int:
     blur = _DETUNING_ANGLE * pulse.duration * slow_noise(qubit)
     decay = 4 * decoherence_error(pulse.duration, qubit.t1, qubit.t2)
     return max(round(1.5 / max(blur + decay, 1e-3)), 1)
-
-
-def frequency_doubt(target: Target, pulse: Pulse) -> float:
-    """The turn of a pair that the error of the frequency may cause, and drag would then undo."""
-    return _DETUNING_ANGLE * pulse.duration * target.errors.get("frequency", 0.0)
 
 
 def with_plain_drag(qubit: QubitSettings, drag: float) -> dict[str, Any]:
@@ -84,7 +79,7 @@ def with_plain_drag(qubit: QubitSettings, drag: float) -> dict[str, Any]:
 
 
 def fit(measurement: Measurement) -> Fit:
-    sweep, facts = sweep_of_measurement(measurement, "drag"), measurement.options
+    sweep, facts = detuning.own_rows(sweep_of_measurement(measurement, "drag")), measurement.options
     if "pairs" not in sweep.labels:  # a run of the first release
         return fit_minimum(sweep)
     curves.require_points(sweep, 4)
@@ -115,12 +110,13 @@ def fit(measurement: Measurement) -> Fit:
     solution = curves.fit_shape(dips, sweep, free, trials)
     drag = solution.estimate("drag")
     is_outside = not low < drag.value < high or solution.values["amplitude"] < 0
+    values, reason = detuning.without_detuning(drag, measurement)
     return curves.verdict(
         solution,
         sweep,
         dips,
-        {"drag": replace(drag, error=math.hypot(drag.error, facts["doubt"]))},
-        reasons=["too short a sweep: the minimum lies outside it" if is_outside else ""],
+        values,
+        reasons=["too short a sweep: the minimum lies outside it" if is_outside else reason],
         bounded=["slope"],
         by="pairs",
         marks=[drag.value],

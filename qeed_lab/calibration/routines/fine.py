@@ -10,14 +10,15 @@ from qeed_lab.calibration.options import GateOptions, PointCount
 from qeed_lab.calibration.planning import Case, in_turns, plan_of
 from qeed_lab.calibration.rotations import MOST_NOISE, NODES, WEIGHTS, Response, Turn, slow_noise
 from qeed_lab.calibration.routine import Routine, Target
-from qeed_lab.calibration.routines.drag import frequency_doubt, most_pairs, with_plain_drag
+from qeed_lab.calibration.routines import detuning
+from qeed_lab.calibration.routines.drag import most_pairs, with_plain_drag
 from qeed_lab.calibration.sweep import sweep_of_measurement
 from qeed_lab.dynamics.devices import qubit_model
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import whole
 from qeed_lab.fitting import curves
 from qeed_lab.fitting.least_squares import Free, Solution, Values
-from qeed_lab.fitting.results import Estimate, Fit
+from qeed_lab.fitting.results import Estimate, Fit, rejected
 from qeed_lab.fitting.sweep import Sweep
 from qeed_lab.pulses import Gate, Pulse
 from qeed_lab.pulses.loading import pulse_from_data
@@ -28,7 +29,6 @@ from qeed_lab.sequences.settings import QubitSettings
 
 _LARGEST_ERROR = 0.6
 _LEAST_SENSITIVITY = 0.3
-_NUDGE = 1e-3
 # Slow noise is modelled where it is known to reach this over a gate's duration, or else is fitted
 # if a train loses this much of its signal.
 _LITTLE_NOISE, _MUCH_DECAY = 1e-3, 0.05
@@ -61,10 +61,10 @@ def plan_amplitude(target: Target, options: AmplitudeOptions) -> Plan:
     """The gate 0, 1, 2... times, from a pole and from the equator."""
     played = _about_x(target, options.gate, options.pulse)
     # How far the gate turns for a change of gain: 7 pi / 4, not -pi / 4, for a robust X-45.
-    sensitivity = _error_vector(
-        target, [played], [played.changed(amplitude=played.amplitude * (1 + _NUDGE))]
+    sensitivity = detuning.error_vector(
+        target, [played], [played.changed(amplitude=played.amplitude * (1 + detuning.NUDGE))]
     )[0]
-    if abs(sensitivity) < _LEAST_SENSITIVITY * _NUDGE:
+    if abs(sensitivity) < _LEAST_SENSITIVITY * detuning.NUDGE:
         raise Untunable(f"{played.name} hardly depends on its amplitude, so needs no fine tuning.")
     once = Sequence().play(played, qubit=target.name)
     cases: list[Case] = [
@@ -76,7 +76,7 @@ def plan_amplitude(target: Target, options: AmplitudeOptions) -> Plan:
     intended = 0.0 if played.shape.kind == "cosine" else _modelled_angle_error(target, played)
     facts = {
         "angle": played.gate.angle + intended,
-        "sensitivity": sensitivity / _NUDGE,
+        "sensitivity": sensitivity / detuning.NUDGE,
         "visibility": 1.0,
     }
     return plan_of(
@@ -95,11 +95,7 @@ def plan_phase(target: Target, options: PhaseOptions) -> Plan:
         target.qubit.anharmonicity,
     )
     pair = [played, played.with_phase(math.pi)]
-    if anharmonicity:
-        nudged = [each.with_drag(each.drag + _NUDGE, anharmonicity) for each in pair]
-        slope = _error_vector(target, pair, nudged) / _NUDGE
-    else:
-        slope = _error_vector(target, pair, pair, detuning=1e3) / 1e3
+    slope = (detuning.turn_per_drag if anharmonicity else detuning.turn_per_hertz)(target, pair)
     if np.linalg.norm(slope[1:]) < (1e-3 if anharmonicity else 0.1 * played.duration):
         raise Untunable(f"{played.name} is robust against phase errors, so needs no fine tuning.")
     # The pair turns +x about `slope`: towards -z for its y part, and towards +y for its z part.
@@ -121,8 +117,10 @@ def plan_phase(target: Target, options: PhaseOptions) -> Plan:
         "angle": 0.0,
         "sensitivity": float(np.linalg.norm(slope[1:])),
         "visibility": float(visibility),
-        "doubt": frequency_doubt(target, played),
     }
+    if anharmonicity:
+        cases, more = detuning.with_fringes(target, played, cases)
+        facts |= more
     return plan_of(
         target,
         cases,
@@ -153,24 +151,11 @@ def _recorded(
     return {"pulse": played.to_data(), "role": role, **facts}
 
 
-def _error_vector(
-    target: Target, pulses: list[Pulse], changed: list[Pulse], detuning: float = 0.0
-) -> np.ndarray:
-    """The small extra rotation, in rad about x, y and z, that a change to some pulses makes."""
-    products = []
-    for each, offset in (pulses, 0.0), (changed, detuning):
-        qubit, product = qubit_model(target.qubit.anharmonicity, detuning=offset), np.eye(2)
-        for pulse in each:
-            product = qubit.propagator(pulse)[:2, :2] @ product
-        products.append(product)
-    extra = Gate.from_unitary(np.linalg.solve(*products).astype(complex))
-    return np.array(extra.axis) * extra.angle
-
-
 def _solve(
     measurement: Measurement, qubit: str | None = None, **more: Free
 ) -> tuple[Solution, Sweep, curves.Shape]:
-    sweep, options = sweep_of_measurement(measurement, "repeats", qubit), measurement.options
+    sweep = detuning.own_rows(sweep_of_measurement(measurement, "repeats", qubit))
+    options = measurement.options
     curves.require_points(sweep, 5)
 
     def shape(values: Values, rows: Sweep) -> np.ndarray:
@@ -260,12 +245,11 @@ def fit_phase(measurement: Measurement) -> Fit:
     if believed_qubit(measurement).anharmonicity:
         used = options["pulse"]["drag"]
         drag = solution.derived(lambda v: used - v["error"] / options["sensitivity"])
-        doubt = options.get("doubt", 0) / options["sensitivity"]
-        values["drag"] = replace(drag, error=math.hypot(drag.error, doubt))
-    else:
-        values["equivalent_detuning"] = solution.derived(
-            lambda v: v["error"] / options["sensitivity"], "Hz"
-        )
+        more, reason = detuning.without_detuning(drag, measurement)
+        return rejected(_verdict(solution, sweep, shape, values | more), reason)
+    values["equivalent_detuning"] = solution.derived(
+        lambda v: v["error"] / options["sensitivity"], "Hz"
+    )
     return _verdict(solution, sweep, shape, values)
 
 

@@ -1,0 +1,115 @@
+"""Which calibrated values rest on which settings. This is the one place that says so."""
+
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+from qeed_lab.instruments.coupler import Coupler
+from qeed_lab.instruments.ports import IqPort
+from qeed_lab.instruments.qubit import Qubit
+
+Tolerances = Mapping[str, float]
+"""By setting, how far it may move, in SI units."""
+
+
+class Rule(NamedTuple):
+    """`routine` measures `settings`. They are dropped if one of `dropped_by` moves.
+
+    If one of `doubted_by` moves, they are still the best guess. They then lose their error bars,
+    and tracking measures them again. Each entry of `gates` or `phases` is judged alone, if `only`
+    takes it. What the user states is left alone, unless `even_if_stated`.
+    """
+
+    on: type[Any] | tuple[type[Any], ...]
+    settings: tuple[str, ...]
+    routine: str
+    dropped_by: Tolerances = MappingProxyType({})
+    doubted_by: Tolerances = MappingProxyType({})
+    only: Callable[[Any], bool] = lambda value: True
+    even_if_stated: bool = False
+
+
+def _exactly(*names: str) -> dict[str, float]:
+    return dict.fromkeys(names, 0.0)
+
+
+_WINDOW = _exactly("readout_port", "readout_frequency", "readout_duration", "time_of_flight")
+_TONE = {
+    **_WINDOW,
+    **_exactly("readout_amplitude", "readout_weights", "measure"),
+    "readout_port.lo_frequency": 10.0,
+    "readout_port.lo_power": 0.1,
+    "readout_port.mixer_gain": 0.01,
+    "readout_port.mixer_phase": 0.02,
+}
+_MIXER = {**_exactly("i_channel", "q_channel", "invert_q"), "lo_frequency": 40e6, "lo_power": 2.0}
+_NEAR_LO = {"lo_frequency": 5e6, "lo_power": 0.2}
+_DRIVE = {"frequency": 10e6, "lo_frequency": 10e6, "gate_duration": 0.0}
+_COUPLING = _exactly("transfer", "residual", "e_fold", "idle_voltage", "max_rabi", "rise_time")
+_DETUNING = _exactly("detuning_per_volt", "detuning_delay", "settling", "alignment_time")
+_FRAMES = {"first.frequency": 20e3, "second.frequency": 20e3}
+
+# A rule comes after those for the settings that it rests on.
+RULES = (
+    Rule((Qubit, IqPort), ("mixer_offset_i", "mixer_offset_q"), "mixer", _MIXER, _NEAR_LO),
+    Rule(
+        (Qubit, IqPort),
+        ("mixer_gain", "mixer_phase"),
+        "mixer",
+        {**_MIXER, "if_frequency": 40e6},
+        {**_NEAR_LO, "if_frequency": 10e6},
+    ),
+    Rule(Qubit, ("readout_weights",), "readout_weights", _WINDOW),
+    Rule(Qubit, ("discriminator", "confusion"), "discriminator", _TONE),
+    Rule(Qubit, ("signal_0", "signal_1"), "readout", _TONE, even_if_stated=True),
+    Rule(Qubit, ("thermal_population",), "discriminator", _exactly("reset_time")),
+    Rule(
+        Qubit,
+        ("rabi_per_volt",),
+        "fine_amplitude",
+        doubted_by={**_DRIVE, "lo_power": 0.2, "mixer_gain": 0.005},
+    ),
+    Rule(Qubit, ("drag",), "fine_phase", doubted_by={**_DRIVE, "anharmonicity": 3e6}),
+    Rule(
+        Qubit,
+        ("gates",),
+        "fine_amplitude",
+        {**_exactly("gate_duration", "drag"), "anharmonicity": 3e6, "compression": 0.02},
+        only=lambda pulse: pulse["shape"]["kind"] == "cosine",
+    ),
+    Rule(Coupler, ("zz",), "zz", doubted_by={"idle_voltage": 5e-3}),
+    Rule(Coupler, ("gates",), "swap_amplitude", _COUPLING, only=lambda pulse: "pair" not in pulse),
+    # A shaped gate carries its own phases.
+    Rule(
+        Coupler,
+        ("gates",),
+        "swap_phases",
+        doubted_by={**_COUPLING, **_DETUNING, **_FRAMES},
+        only=lambda pulse: "pair" in pulse,
+    ),
+    Rule(Coupler, ("phases",), "swap_phases", {"gate": 0.0, **_COUPLING, **_DETUNING}, _FRAMES),
+)
+
+
+def conditions(instruments: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """By instrument, all that a rule can name. An LO that has not been read yet is left out."""
+    own = {name: each.settings.model_dump(mode="json") for name, each in instruments.items()}
+    for values in own.values():
+        for key in "lo_frequency", "lo_power":
+            if not values.get(key):
+                values.pop(key, None)
+    tones: dict[str, list[float]] = {}
+    for name, values in own.items():
+        if isinstance(instruments[name], Coupler):
+            for role, qubit in zip(("first", "second"), values["qubits"], strict=True):
+                values[f"{role}.frequency"] = own.get(qubit, {}).get("frequency")
+        if isinstance(instruments[name], Qubit):
+            drive, readout = values["port"] or name, values["readout_port"]
+            tones.setdefault(drive, []).append(values["frequency"])
+            tones.setdefault(readout, []).append(values["readout_frequency"])
+            values |= {key: each for key, each in own.get(drive, {}).items() if key == "lo_power"}
+            values |= {f"readout_port.{key}": each for key, each in own.get(readout, {}).items()}
+    for name, carriers in tones.items():
+        if lo := own.get(name, {}).get("lo_frequency"):
+            own[name]["if_frequency"] = sum(carriers) / len(carriers) - lo
+    return own
