@@ -1,5 +1,6 @@
 import copy
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -83,7 +84,7 @@ def test_resume_keeps_to_the_qubit_that_the_run_began_with(sim_spin_pair):
 def test_a_run_of_the_first_release_resumes_without_a_record():
     (folder := Path("qeed-data/20260101-000000-001_ramsey-chevron")).mkdir(parents=True)
     (folder / "run.h5").write_bytes((SAMPLES / "v1" / "run.h5").read_bytes())
-    station = SAMPLES / "v1" / "station.yaml"
+    station = shutil.copy(SAMPLES / "v1" / "station.yaml", ".")
     result = qeed_lab.calibrate(station, ["ramsey", "chevron"], qubit="q0", resume=True)
     assert "nothing was measured" in result.notes[-1]
 
