@@ -10,7 +10,9 @@ from qeed_lab.sequences import Sequence
 
 T = TypeVar("T")
 
-_REFERENCE_REPEATS = 2
+# State 0 follows each state once, which shows a reset that is too short. They come first, so
+# that one batch holds them all.
+_REFERENCES = ("cal1", "X180"), ("cal0", "I"), ("cal0", "I"), ("cal1", "X180")
 _GOLDEN = (5**0.5 - 1) / 2
 
 Case = tuple[Sequence, Mapping[str, Any]]
@@ -31,7 +33,7 @@ def plan_of(
     settings: Mapping[str, Any] | None = None,
     **rest: Any,
 ) -> Plan:
-    """One point for each case, with its row of columns, and then points for states 0 and 1.
+    """Points for states 0 and 1, and then one for each case, with its row of columns.
 
     A case is a `Sequence` without `measure`, and what was swept in it, such as `{"delay": 1e-6}`.
 
@@ -57,8 +59,7 @@ def plan_of(
     elif references and measures:
         first = listed[0][1]
         listed = [(steps, {**row, "kind": "data"}) for steps, row in listed]
-        for kind, gate in [("cal0", "I"), ("cal1", "X180")] * _REFERENCE_REPEATS:
-            listed.append((target.gates(gate), {**first, "kind": kind}))
+        listed[:0] = [(target.gates(gate), {**first, "kind": kind}) for kind, gate in _REFERENCES]
     return Plan.of_cases(
         Sequence(shots=shots),
         [steps for steps, _ in listed],

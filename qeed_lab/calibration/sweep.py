@@ -21,6 +21,16 @@ def observed_in(measurement: Measurement, qubit: str | None = None) -> Observed:
     return Observed(along_main_axis(measurement.readings[:, measurement.qubits.index(name)]))
 
 
+def rows_of(measurement: Measurement, qubit: str | None = None) -> Observed:
+    """Every point in the order of play, on the scale that any reference points give."""
+    qubit, kinds = qubit or measurement.subject, measurement.columns.get("kind")
+    if measurement.has_counts:
+        return oriented(observed_in(measurement, qubit), kinds)
+    data = projected(measurement.readings[:, measurement.qubits.index(qubit)], kinds)
+    middle = float(data.y.min() + data.y.max()) / 2
+    return replace(data, scatter=Averaged(measurement.shots, middle))
+
+
 def sweep_of_measurement(measurement: Measurement, name: str, qubit: str | None = None) -> Sweep:
     """The readings against the column `name`, in rising order and without reference points.
 
@@ -37,14 +47,7 @@ def sweep_of_measurement(measurement: Measurement, name: str, qubit: str | None 
     """
     if name not in measurement.columns:
         raise unknown("column", name, measurement.columns)
-    qubit = qubit or measurement.subject
     labels = dict(measurement.columns)
     x, kinds = labels.pop(name).astype(float), labels.pop("kind", None)
-    if measurement.has_counts:
-        data = oriented(observed_in(measurement, qubit), kinds)
-    else:
-        data = projected(measurement.readings[:, measurement.qubits.index(qubit)], kinds)
-        middle = float(data.y.min() + data.y.max()) / 2
-        data = replace(data, scatter=Averaged(measurement.shots, middle))
-    unit = measurement.units.get(name, "")
+    data, unit = rows_of(measurement, qubit), measurement.units.get(name, "")
     return in_order(Sweep(x, data, name.replace("_", " "), unit, labels), kinds)

@@ -7,6 +7,7 @@ from qeed_lab.calibration.cold_start import ColdStart
 from qeed_lab.calibration.options import RoutineOptions
 from qeed_lab.calibration.routines import (
     benchmarking,
+    idle,
     readout,
 )
 from qeed_lab.calibration.session import Procedure, Session
@@ -26,6 +27,8 @@ def tune_up(session: Session, qubit: str, options: RoutineOptions) -> None:
     cold = ColdStart(tuner)
     cold.find_resonator()
     rough = rough_tuning.find_gain if cold.find_qubit() else rough_tuning.find_line_and_gain
+    if idle.is_near_the_lo(tuner.target.qubit):  # its leakage would spoil the first steps
+        cold.null_mixers()
     tuner.require(partial(rough, tuner), _NO_QUBIT)
     tuner.require(partial(coherence_tuning.find_frequency, tuner), _NO_FRINGES)
     is_retuned = cold.tune_readout()

@@ -17,7 +17,7 @@ from qeed_lab.sequences.settings import Setup
 from qeed_lab.sequences.timing import EXTERNAL
 
 # Data reach the disk batch by batch, so this is the most that an interruption can cost.
-_LONGEST_BATCH_SECONDS = 10.0
+BATCH_SECONDS = 10.0
 _MOST_SAMPLES_IN_BATCH = 8_000_000
 _MOST_SAMPLES_KEPT = 20_000_000
 
@@ -132,7 +132,7 @@ def _groups(
         group.append(shares)
         seconds += shots * (leading.length + leading.reset) / timing.sample_rate
         samples += sum(pulse.length for share in shares.values() for pulse in share.pulses)
-        full = seconds >= _LONGEST_BATCH_SECONDS or samples >= _MOST_SAMPLES_IN_BATCH
+        full = seconds >= BATCH_SECONDS or samples >= _MOST_SAMPLES_IN_BATCH
         if full or len(group) == max_points:
             yield group
             group, seconds, samples = [], 0.0, 0

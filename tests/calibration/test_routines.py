@@ -220,3 +220,10 @@ def test_rb_errors_shrink_with_the_root_of_the_sequences():
     )
     assert few.mean() / many.mean() == pytest.approx(4, rel=0.25)
     assert error_bars.spread(distances, many) < 1.4
+
+
+@pytest.mark.parametrize(("compression", "volts"), [(0, 62.5e-3), (8, 64.66e-3)])
+def test_the_pi_amplitude_is_that_of_the_qubits_x180(sim_ideal, compression, volts):
+    """A cosine of 40 ns peaks at 25 MHz, which is 400 MHz/V times V (1 - compression V^2)."""
+    sim_ideal.sim.q0.compression(compression)
+    near(fitted(sim_ideal, "rabi")["pi_amplitude"], volts, 2e-4)

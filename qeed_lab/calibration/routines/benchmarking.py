@@ -10,6 +10,7 @@ import numpy as np
 from qeed_lab.calibration.noisy_decays import fit_noisy_decays, noise_matters
 from qeed_lab.calibration.options import MAX_POINTS, RoutineOptions, Seed, Shots
 from qeed_lab.calibration.planning import Case, plan_of
+from qeed_lab.calibration.reset import is_in_doubt
 from qeed_lab.calibration.rotations import noise_error
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.sweep import sweep_of_measurement
@@ -87,7 +88,7 @@ def plan(target: Target, options: Options) -> Plan:
     """`sequences` at each of `points` lengths. Length m plays m + 1 Cliffords."""
     lengths = lengths_for(expected_error(target), options.span, options.points)
     cases = random_cases(target, lengths, options.sequences, np.random.default_rng(options.seed))
-    return plan_of(target, cases, options.shots, references=False, seed=options.seed)
+    return plan_of(target, cases, options.shots, references=is_in_doubt(target), seed=options.seed)
 
 
 def plan_leakage(target: Target, options: LeakageOptions) -> Plan:
@@ -100,7 +101,7 @@ def plan_leakage(target: Target, options: LeakageOptions) -> Plan:
                 indices = random_cliffords(np.random.default_rng(own), length, final)
                 row = {"n_cliffords": length, "final": final, "sequence": number}
                 cases.append((Sequence().cliffords(indices, qubit=target.name), row))
-    return plan_of(target, cases, options.shots, references=False, seed=options.seed)
+    return plan_of(target, cases, options.shots, references=is_in_doubt(target), seed=options.seed)
 
 
 def decays_in(measurement: Measurement) -> Decays:
@@ -158,6 +159,7 @@ def _in_state_2(measurement: Measurement) -> Observed | None:
     means, errors = [], []
     for length in np.unique(measurement.columns["n_cliffords"]):
         rows = measurement.columns["n_cliffords"] == length
+        rows &= measurement.columns.get("kind", "data") == "data"
         total = counts[rows].sum(axis=0) + 0.5
         by_shots = (
             total @ worth**2 / total.sum() - (total @ worth / total.sum()) ** 2

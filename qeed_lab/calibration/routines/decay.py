@@ -8,14 +8,13 @@ from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.sweep import sweep_of_measurement
 from qeed_lab.fitting.decay import fit_decay
 from qeed_lab.fitting.observed import Observed
-from qeed_lab.fitting.results import Fit, at_most, warned
+from qeed_lab.fitting.results import Fit, at_most
 from qeed_lab.fitting.sweep import Sweep
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences.settings import QubitSettings
 
 _LIFETIMES, _UNKNOWN_SPAN = 4, 400e-6
-_RESET_LIFETIMES = 4
 _CYCLE = ("Y180", "X180", "Y-180", "X-180")
 # A pulse that lasts this share of T2* leaves a part of the signal that it does not refocus.
 _POOR_PULSES, _USUAL_T2_STAR = 0.02, 10e-6
@@ -51,10 +50,7 @@ def plan_t1(target: Target, options: Options) -> Plan:
 
 
 def fit_t1(measurement: Measurement) -> Fit:
-    found = fit_decay(sweep_of_measurement(measurement, "delay"), "t1")
-    reset = max(qubit.reset_time for qubit in measurement.setup.qubits.values())
-    hasty = found.ok and reset < _RESET_LIFETIMES * found.values["t1"].value
-    return warned(found, f"reset_time is under {_RESET_LIFETIMES} T1. Raise it" if hasty else "")
+    return fit_decay(sweep_of_measurement(measurement, "delay"), "t1")
 
 
 def plan_echo(target: Target, options: EchoOptions) -> Plan:

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from qeed_lab.calibration.options import AnyGate, SeveralPulses, as_tuple, refuse_other_gate
 from qeed_lab.calibration.planning import plan_of
+from qeed_lab.calibration.reset import is_in_doubt
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.routines import benchmarking
 from qeed_lab.dynamics.devices import qubit_model
@@ -95,7 +96,7 @@ def plan_trials(target: Target, trials: list[Trial], options: benchmarking.Optio
         target,
         mixed,
         options.shots,
-        references=False,
+        references=is_in_doubt(target),
         seed=options.seed,
         options={"trials": described},
     )
