@@ -10,8 +10,9 @@ from qcodes.utils import NumpyJSONEncoder
 from qeed_lab.calibration.applying import Changes, apply_changes, differences, follow_store
 from qeed_lab.calibration.options import RoutineOptions
 from qeed_lab.calibration.precision import errors_from, finer_ones, without
+from qeed_lab.calibration.reset import judged_by_reset, reset_update, with_longer_reset
 from qeed_lab.calibration.routine import Options, Routine, target_on
-from qeed_lab.calibration.routines import frame_timing
+from qeed_lab.calibration.routines import frame_timing, idle
 from qeed_lab.calibration.store import CalibrationStore
 from qeed_lab.calibration.timing_check import remember_timing
 from qeed_lab.errors import InputError
@@ -23,13 +24,11 @@ from qeed_lab.instruments.station import Bench
 from qeed_lab.progress import Progress, as_progress
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.doubts import frame_advice, weak_signal
-from qeed_lab.runs.measurement import believed_qubit
 from qeed_lab.runs.player import measure
 from qeed_lab.runs.run_file import RunWriter
 
 # Routines that reach both states even on a qubit that is not calibrated yet.
 _BOTH_STATES = ("rabi", "plateau")
-_LONG_WAITS, _NEAR_THE_LO = ("t1", "echo", "ramsey"), 2e6
 
 
 @dataclass(frozen=True)
@@ -94,6 +93,11 @@ class Session:
         if routine is not frame_timing.ROUTINE:
             self._check_timing(qubit, options)
         name = routine.name
+        if name in idle.LONG_WAITS and idle.is_near_the_lo(self.bench.setup.qubits[qubit]):
+            check = self.step(idle.ROUTINE, qubit, idle.options_before(options), needed=needed)
+            if not check.fit.ok:
+                return check
+            self.amend(is_unasked=True)
         self._replayed = self._finished_earlier(name, qubit, needed)
         measurement = self._replayed or self._measured(routine, qubit, options)
         self.progress(f"fitting {name}", 0, 1)
@@ -104,11 +108,17 @@ class Session:
         # A mixer's corrections belong to its port.
         qubit = measurement.options.get("updates", qubit)
         now = self.bench.tunable[qubit].settings
-        settings = with_units(type(now), routine.update(fit, measurement, now)) if fit.ok else {}
+        found = (
+            {**routine.update(fit, measurement, now), **reset_update(measurement)} if fit.ok else {}
+        )
+        settings = with_units(type(now), found)
         fit = self._within_limits(fit, qubit, settings)
         if not self._replayed:
             measurement = replace(measurement, fit=fit.to_data())
             self.writer.update(measurement)
+        if again := with_longer_reset(routine, fit):
+            self.steps.append(StepResult(qubit, fit, {}, measurement, False, is_unasked=True))
+            return self.step(again, qubit, options, needed=needed)
         return self.conclude(StepResult(qubit, fit, {}, measurement, needed), settings, name)
 
     def conclude(self, step: StepResult, settings: Mapping[str, Any], cause: str) -> StepResult:
@@ -215,10 +225,6 @@ class Session:
 def _with_advice(fit: Fit, measurement: Measurement) -> Fit:
     if fit.routine == frame_timing.ROUTINE.name:
         return fit
-    if fit.ok and fit.routine in _LONG_WAITS:
-        is_near = abs(believed_qubit(measurement).if_frequency) < _NEAR_THE_LO
-        doubt = "the qubit is so near the LO that its leakage drives it in the waits. Move the LO"
-        return warned(fit, doubt if is_near else None)
     if fit.ok:
         return warned(fit, weak_signal(measurement) if fit.routine in _BOTH_STATES else None)
     advice = frame_advice(measurement.setup, measurement.subject)
@@ -234,5 +240,5 @@ def fit_measurement(routine: Routine[Any], measurement: Measurement) -> Fit:
     partial = f"the run was interrupted after {done} of {planned} points"
     if not done:
         return Fit(routine=routine.name, reason=partial)
-    fit = fit_or_rejection(routine.name, routine.fit, measurement)
+    fit = judged_by_reset(fit_or_rejection(routine.name, routine.fit, measurement), measurement)
     return warned(fit, None if done == planned else partial)

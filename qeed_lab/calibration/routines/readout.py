@@ -24,8 +24,9 @@ class Options(RoutineOptions):
 
 
 def plan(target: Target, options: Options) -> Plan:
-    states = [0, 1] * (options.points // 2)
-    cases = [(target.gates(("I", "X180")[state]), {"state": state}) for state in states]
+    # State 0 follows each state in turn, which shows a reset that is too short.
+    states = [(k + 1) // 2 % 2 for k in range(options.points // 2 * 2)]
+    cases = [(target.gates(("I", "X180")[k]), {"state": k, "kind": f"cal{k}"}) for k in states]
     return plan_of(target, cases, options.shots, references=False)
 
 
