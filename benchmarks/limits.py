@@ -25,14 +25,15 @@ _PULSE = "sample bad.yaml --rate 1GS/s -o out.csv"
 
 
 class Case(NamedTuple):
-    """`text` is that of bad.yaml, or its size. `error` is part of the message that must come."""
+    """`text` is that of `file`, or its size. `error` is part of the message that must come."""
 
     command: str
     text: str | Callable[[], str] | int
     error: str
+    file: str = "bad.yaml"
 
     def write(self) -> None:
-        with Path("bad.yaml").open("wb") as file:
+        with Path(self.file).open("wb") as file:
             if isinstance(self.text, int):
                 file.truncate(self.text)
             else:
@@ -54,6 +55,21 @@ def _steps(*steps: str, sweep: str = "") -> str:
 
 def _written_out_sweep() -> str:
     return _steps("{delay: $t}", sweep=f"t: [{' ns, '.join(map(str, range(1_000_001)))} ns]")
+
+
+def _circuit(text: str, error: str = "1,000,000") -> Case:
+    start = 'OPENQASM 3.0;\ninclude "stdgates.inc";\nqubit[10000] q;\n'
+    return Case("compile bad.qasm --station sim_ideal", start + text, error, "bad.qasm")
+
+
+def _doubled(first: str, height: int, copies: int = 2) -> str:
+    """Each gate calls the one before it."""
+    gates = (f"gate g{k + 1} a {{ {f'g{k} a; ' * copies}}}\n" for k in range(height))
+    return f"gate g0 a {{ {first} }}\n{''.join(gates)}g{height} q[0];\n"
+
+
+def _product(step: str, points: int = 1_000_000) -> str:
+    return _steps(step, "measure", sweep=f"a: {{start: 0, stop: 1, points: {points}}}")
 
 
 _X90, _RANGE = "{gate: X90}", "{start: 0, stop: 1 us, points: %d}"
@@ -93,6 +109,25 @@ CASES = {
             sweep="n: {start: 1, stop: 1e6, points: 1e6}",
         ),
         _TOO_MANY,
+    ),
+    "points times repeats": Case(
+        _SEQUENCE, _product("{repeat: 1e6, steps: [{gate: X90, amplitude: $a}]}"), "100,000,000"
+    ),
+    "points times a long pulse": Case(
+        _SEQUENCE,
+        _product("{play: cosine, duration: 1 ms, amplitude: $a}", 10_000),
+        "10,000,000,000",
+    ),
+    "circuit of global phases": _circuit(_doubled("gphase(1); " * 200, 18)),
+    "circuit of inner barriers": _circuit(_doubled("barrier a; " * 200, 18)),
+    "circuit of long angles": _circuit(_doubled(f"rx({'+'.join(['sin(1.2345)'] * 100)}) a;", 17)),
+    "circuit of deep gates": _circuit(_doubled("x a;", 33, copies=1), "32 levels"),
+    "circuit of barriers": _circuit("x q[0];\n" + "barrier q;\n" * 400),
+    "circuit of resets": _circuit("reset q;\n" * 400),
+    "circuit of broadcasts": _circuit("x q;\n" * 101),
+    "circuit of delays": _circuit("delay[1us];\n" * 101),
+    "circuit of aliases": _circuit(
+        "let a0 = q;\n" + "".join(f"let a{k + 1} = a{k} ++ a{k};\n" for k in range(40)), "twice"
     ),
     "aliases in a sequence": Case(
         _SEQUENCE, "steps:\n" + _tower(_X90, "{repeat: 1, steps: [@]}", 12), "aliases expanded"

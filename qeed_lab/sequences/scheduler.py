@@ -45,7 +45,9 @@ class Scheduler:
     def schedule(self, index: int) -> Schedule:
         """The whole shot, in ticks."""
         label = f"sweep point {index + 1} of {self.points}" if self.axes else ""
-        shot = ShotBuilder(self._resolver, point_at(self.axes, index), label, self._framed)
+        shot = ShotBuilder(
+            self._resolver, point_at(self.axes, index), self.points, label, self._framed
+        )
         return shot.built(self._steps)
 
     def shares(self, index: int) -> dict[str, Schedule]:

@@ -31,11 +31,13 @@ from qeed_lab.sequences.steps import (
     value_data,
     written_size,
 )
-from qeed_lab.sequences.sweeps import MAX_POINTS, Axis, read_axes
+from qeed_lab.sequences.sweeps import MAX_POINTS, Axis, count_points, read_axes
 from qeed_lab.units import Kind, whole_number
 
 SEQUENCE_FORMAT_VERSION = 2
 MAX_SHOTS = 1_000_000_000
+_MOST_STEPS_IN_SWEEP = 100_000_000
+_DT = Kind("a sample time", "s", "0.5 ns", 1e-13, 1, signed=False, zero=False, largest_bare=1e-3)
 _KEYS = ("format_version", "name", "shots", "sweep", "pulses", "steps")
 
 Quantity = float | str
@@ -64,11 +66,14 @@ class Sequence:
         self._reader = StepReader()
 
     @classmethod
-    def from_qasm(cls, source: PathLike, *, shots: int = 1000) -> "Sequence":
+    def from_qasm(
+        cls, source: PathLike, *, shots: int = 1000, dt: Quantity | None = None
+    ) -> "Sequence":
         """A circuit in OpenQASM 2 or 3, from its text or from its file.
 
         Qubit k of the circuit is the station's k-th, by name. Gates are played as they are written,
-        with no optimisation and no routing.
+        with no optimisation and no routing. `dt` is the time that one count of a delay stands for,
+        where the circuit gives no unit of time.
 
         Example:
             qeed_lab.Sequence.from_qasm("OPENQASM 3; qubit[2] q; h q[0]; cx q[0], q[1];")
@@ -77,9 +82,11 @@ class Sequence:
 
         if not isinstance(source, str | os.PathLike):
             raise InputError(f"received {quoted(source)}, but a circuit's text or file is needed.")
+        with located("dt"):
+            dt = None if dt is None else _DT.parse_typed(dt)
         if isinstance(source, str) and ";" in source and not is_file(source):
-            return cls(shots=shots, name="circuit")._with(circuit_steps(source, "circuit"), {})
-        steps = circuit_steps(read_text(source), str(source))
+            return cls(shots=shots, name="circuit")._with(circuit_steps(source, "circuit", dt), {})
+        steps = circuit_steps(read_text(source), str(source), dt)
         return cls(shots=shots, name=Path(source).stem)._with(steps, {})
 
     @property
@@ -264,6 +271,12 @@ class Sequence:
                 raise InputError(
                     f"a shot has {size:,} steps once repeats are expanded; "
                     f"1 to {MAX_STEPS:,} are possible."
+                )
+        if size * (points := count_points(axes)) > _MOST_STEPS_IN_SWEEP:
+            with located(self._steps[0].place):
+                raise InputError(
+                    f"{points:,} points of up to {size:,} steps each pass the limit of "
+                    f"{_MOST_STEPS_IN_SWEEP:,} steps in a sweep. Split it."
                 )
         if (size := written_size(self._steps, {})) > MAX_STEPS:
             with located(self._steps[0].place):

@@ -34,14 +34,16 @@ from qeed_lab.sequences.windows import Windows
 from qeed_lab.sequences.wiring import READOUT_MARKER
 from qeed_lab.units import show
 
-MAX_PULSED_SAMPLES = 100_000_000
+MAX_PULSED_SAMPLES, _MOST_PULSED_IN_SWEEP = 100_000_000, 10_000_000_000
 
 
 class ShotBuilder:
     """Each qubit has its own clock, in ticks. A step on a port waits for all, and all for it."""
 
-    def __init__(self, resolver: Resolver, point: Point, label: str, framed: bool) -> None:
-        self._resolver, self._setup = resolver, resolver.setup
+    def __init__(
+        self, resolver: Resolver, point: Point, points: int, label: str, framed: bool
+    ) -> None:
+        self._resolver, self._setup, self._points = resolver, resolver.setup, points
         self._point, self._label, self._framed = point, label, framed and resolver.has_frames
         self._clocks = dict.fromkeys(self._setup.qubits, 0)
         self._frames = dict.fromkeys(self._setup.qubits, 0.0)
@@ -107,14 +109,14 @@ class ShotBuilder:
 
     def _count(self, samples: int) -> None:
         self._pulsed_samples += samples
-        _check_pulsed(self._pulsed_samples)
+        _check_pulsed(self._pulsed_samples, self._points)
 
     def _repeat(self, step: kinds.Repeat) -> None:
         count, before = self._at(step.repeat), self._pulsed_samples
         for done in range(1, count + 1):
             self._walk(step.steps)
             if done == 1:  # the first pass shows whether all of them will fit
-                _check_pulsed(before + count * (self._pulsed_samples - before))
+                _check_pulsed(before + count * (self._pulsed_samples - before), self._points)
 
     def _choose(self, step: kinds.Choose) -> None:
         self._walk(step.cases[self._at(step.choose)])
@@ -349,11 +351,16 @@ class ShotBuilder:
         self._wait_for_all(self._windows.open(qubits, start, length, with_tones=with_tones))
 
 
-def _check_pulsed(samples: int) -> None:
+def _check_pulsed(samples: int, points: int) -> None:
     if samples > MAX_PULSED_SAMPLES:
         raise InputError(
             f"the pulses of one shot pass the limit of {MAX_PULSED_SAMPLES:,} samples. "
             "Shorten the sequence, or lower the sample rate."
+        )
+    if samples * points > _MOST_PULSED_IN_SWEEP:
+        raise InputError(
+            f"{points:,} points with pulses of {samples:,} samples pass the limit of "
+            f"{_MOST_PULSED_IN_SWEEP:,} samples in a sweep. Split it."
         )
 
 

@@ -149,3 +149,10 @@ def test_too_many_volts_or_too_much_text_leave_no_file(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="100 MB"):
         written(Sequence().repeat(200, Sequence().gate("X90")))
     assert not list(tmp_path.iterdir())
+
+
+def test_ports_lack_the_specifications_extern_only_while_the_reference_parser_refuses_it():
+    text = written(Sequence().gate("X90", qubit="q0"))
+    assert openpulse.parse(text).statements
+    with pytest.raises(openpulse.parser.OpenPulseParsingError, match="'port'"):
+        openpulse.parse(text.replace("  port ", "  extern port "))

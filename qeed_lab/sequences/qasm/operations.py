@@ -1,101 +1,138 @@
-"""The gates that OpenQASM's libraries name, as single-qubit turns and our two-qubit gates."""
+"""A circuit's gates as single-qubit turns and our two-qubit gates, and what modifiers do."""
 
 import cmath
 import math
-from collections.abc import Callable
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import schur
 
+from qeed_lab.errors import InputError
 from qeed_lab.pulses.composed_gates import COMPOSED_GATES
 from qeed_lab.pulses.gates import PAULI
 from qeed_lab.pulses.shapes import Complexes
 
 _SAME = 1e-7
 _SWAP = COMPOSED_GATES["SWAP"].unitary
-_X, _Y, _Z = PAULI
+_X, _, _Z = PAULI
+_TWO_READINGS = (
+    "{} shows the global phase of U, u2 or u3, which is not the same in the OpenQASM 3 "
+    "specification as in Qiskit and Braket. Build the gate from x, h, rx, ry, rz, p or cu instead."
+)
+
+
+class Wait(NamedTuple):
+    """A delay on one qubit, or without `seconds` a barrier."""
+
+    seconds: float | None = None
 
 
 class Operation(NamedTuple):
-    """A matrix on one qubit, or the name of a gate on two. Each of those undoes itself."""
+    """A matrix on one qubit, the name of a gate on two that undoes itself, or a wait.
 
-    action: np.ndarray | str
+    A matrix on no qubit is a global phase. Matrices are Qiskit's and Braket's. In the OpenQASM 3
+    specification, this one has `spec_phase` more.
+    """
+
+    action: np.ndarray | str | Wait
     qubits: tuple[int, ...]
+    spec_phase: float = 0.0
 
 
-class Known(NamedTuple):
-    """`build` takes the angles. `size` is about the most operations that it gives."""
-
-    angles: int
-    qubits: int
-    build: Callable[..., list[Operation]]
-    size: int = 1
+Operations = list[Operation]
 
 
-def on(qubits: tuple[int, ...], operations: list[Operation]) -> list[Operation]:
-    return [Operation(action, tuple(qubits[k] for k in own)) for action, own in operations]
+def on(qubits: tuple[int, ...], operations: Operations) -> Operations:
+    return [Operation(what, tuple(qubits[k] for k in own), rest) for what, own, rest in operations]
 
 
-def matrix_of(operations: list[Operation], qubits: int = 1) -> Complexes:
-    """For one qubit or two."""
-
-    def whole(operation: Operation) -> np.ndarray:
-        action, own = operation
-        if qubits == 1:
-            return np.asarray(action)
-        both = (
-            COMPOSED_GATES[action].unitary
-            if isinstance(action, str)
-            else np.kron(action, np.eye(2))
-        )
-        return _SWAP @ both @ _SWAP if own[0] else both
-
-    return reduce(
-        lambda total, each: whole(each) @ total, operations, np.eye(2**qubits, dtype=complex)
-    )
-
-
-def simplified(operations: list[Operation], qubits: int) -> list[Operation]:
+def simplified(operations: Operations, qubits: int) -> Operations:
     """One gate as few pulses: exporters spell out even an iSWAP in CNOTs."""
+    if any(isinstance(each.action, Wait) for each in operations):
+        return operations
     if qubits == 1:
-        return _single(matrix_of(operations))
+        return [_merged(operations)]
     if qubits == 2:
-        matrix = matrix_of(operations, 2)
+        matrix = _matrix_of(operations, 2)
         for short in _SHORT_FORMS:
-            overlap = matrix_of(short, 2).conj().T @ matrix
-            if np.abs(overlap - overlap[0, 0] * np.eye(4)).max() < _SAME:
+            if _phase_between(_matrix_of(short, 2), matrix) is not None:
                 return short
     return operations
 
 
-def inverse(operations: list[Operation]) -> list[Operation]:
+def inverse(operations: Operations) -> Operations:
     return [
-        Operation(action if isinstance(action, str) else action.conj().T, own)
-        for action, own in reversed(operations)
+        Operation(action.conj().T if isinstance(action, np.ndarray) else action, own, -spec_phase)
+        for action, own, spec_phase in reversed(operations)
     ]
 
 
-def power(matrix: Complexes, exponent: float) -> list[Operation]:
-    phases, vectors = _diagonalised(matrix)
-    return _single(vectors * np.exp(1j * exponent * phases) @ vectors.conj().T)
+def power(operations: Operations, exponent: float) -> Operations:
+    """Of a gate on one qubit. A root depends on the global phase, through its branch."""
+
+    def raised(matrix: np.ndarray) -> np.ndarray:
+        phases, vectors = _diagonalised(matrix)
+        return vectors * np.exp(1j * exponent * phases) @ vectors.conj().T
+
+    matrix, _, spec_phase = _merged(operations)
+    ours, theirs = (raised(np.asarray(matrix) * cmath.exp(1j * k)) for k in (0, spec_phase))
+    if (apart := _phase_between(ours, theirs)) is None:
+        raise InputError(_TWO_READINGS.format("a power"))
+    return single(ours, apart)
 
 
-def controlled(matrix: Complexes) -> list[Operation]:
+def controlled_phase(operations: Operations, is_negated: bool = False) -> Operations:
+    """A global phase under a control, which is a turn of that control."""
+    factor = np.asarray(_merged(operations).action)[0, 0]
+    return single(np.diag([factor, 1] if is_negated else [1, factor]))
+
+
+def controlled(operations: Operations, is_negated: bool = False) -> Operations:
     """The first qubit controls. In the matrix's own basis, that is a conditional phase."""
-    (first, second), vectors = _diagonalised(matrix)
+    matrix, _, spec_phase = _merged(operations)
+    if abs(math.remainder(spec_phase, math.tau)) > _SAME:
+        raise InputError(_TWO_READINGS.format("a control"))
+    (first, second), vectors = _diagonalised(np.asarray(matrix))
     angle = math.remainder(second - first, math.tau)
-    halves = [Operation(_phase(angle / 2), (k,)) for k in (0, 1)]
-    between = (
-        [Operation("CZ", (0, 1))] if math.pi - abs(angle) < _SAME else halves + _zz(-angle / 2)
-    )
+    halves = [Operation(phase(angle / 2), (k,)) for k in (0, 1)]
+    between = [Operation("CZ", (0, 1))] if math.pi - abs(angle) < _SAME else halves + zz(-angle / 2)
+    flip = single(_X) if is_negated else []
     return [
-        Operation(_phase(first), (0,)),
+        *flip,
+        Operation(phase(first), (0,)),
         Operation(vectors.conj().T, (1,)),
         *(between if abs(angle) > _SAME else []),
         Operation(vectors, (1,)),
+        *flip,
     ]
+
+
+def _merged(operations: Operations) -> Operation:
+    """Of a gate on one qubit."""
+    return Operation(_matrix_of(operations, 1), (0,), sum(each.spec_phase for each in operations))
+
+
+def _matrix_of(operations: Operations, qubits: int) -> Complexes:
+    """For one qubit or two."""
+    total = np.eye(2**qubits, dtype=complex)
+    for action, own, _ in operations:
+        if isinstance(action, Wait):
+            if action.seconds:
+                raise InputError("a gate with a delay takes no control or power. Write it out.")
+        elif qubits == 1:
+            total = np.asarray(action) @ total
+        else:
+            is_named = isinstance(action, str)
+            both = COMPOSED_GATES[str(action)].unitary if is_named else np.kron(action, np.eye(2))
+            total = (_SWAP @ both @ _SWAP if own[:1] == (1,) else both) @ total
+    return total
+
+
+def _phase_between(one: np.ndarray, other: np.ndarray) -> float | None:
+    """None if they differ by more than a global phase."""
+    overlap = one.conj().T @ other
+    is_same = np.abs(overlap - overlap[0, 0] * np.eye(len(one))).max() < _SAME
+    return cmath.phase(overlap[0, 0]) if is_same else None
 
 
 def _diagonalised(matrix: Complexes) -> tuple[np.ndarray, Complexes]:
@@ -105,79 +142,33 @@ def _diagonalised(matrix: Complexes) -> tuple[np.ndarray, Complexes]:
     return np.where(phases < _SAME - math.pi, math.pi, phases), vectors
 
 
-def _single(matrix: Complexes) -> list[Operation]:
-    return [Operation(matrix, (0,))]
+def single(matrix: np.ndarray, spec_phase: float = 0.0) -> Operations:
+    return [Operation(matrix, (0,), spec_phase)]
 
 
-def _phase(angle: float) -> Complexes:
+def phase(angle: float) -> Complexes:
     return np.diag([1, cmath.exp(1j * angle)])
 
 
-def _about(axis: Complexes, angle: float) -> Complexes:
+def about(axis: Complexes, angle: float) -> Complexes:
     return math.cos(angle / 2) * np.eye(2) - 1j * math.sin(angle / 2) * axis
 
 
-def _u(theta: float, phi: float, lam: float) -> Complexes:
-    return _phase(phi) @ _about(_Y, theta) @ _phase(lam)
-
-
-def _zz(angle: float, basis: Complexes | None = None) -> list[Operation]:
+def zz(angle: float, *bases: Complexes) -> Operations:
+    """With `bases`, about the axis of each qubit that its basis turns into z."""
     flip = Operation("CNOT", (0, 1))
-    into = [] if basis is None else [Operation(basis, (k,)) for k in (0, 1)]
-    return [*into, flip, Operation(_about(_Z, angle), (1,)), flip, *inverse(into)]
+    into = [Operation(basis, (k,)) for k, basis in enumerate(bases)]
+    return [*into, flip, Operation(about(_Z, angle), (1,)), flip, *inverse(into)]
 
 
-def _iswap(sense: int) -> list[Operation]:
-    turns = [Operation(_phase(sense * math.pi / 2), (k,)) for k in (0, 1)]
+def iswap(sense: int) -> Operations:
+    turns = [Operation(phase(sense * math.pi / 2), (k,)) for k in (0, 1)]
     return [Operation("fSWAP", (0, 1)), *turns]
 
 
 _SHORT_FORMS = [
     *([Operation(name, (0, 1))] for name in COMPOSED_GATES),
     [Operation("CNOT", (1, 0))],
-    _iswap(1),
-    _iswap(-1),
+    iswap(1),
+    iswap(-1),
 ]
-_H, _ROOT_X = (_X + _Z) / math.sqrt(2), cmath.exp(0.25j * math.pi) * _about(_X, math.pi / 2)
-_FIXED = {
-    "id": np.eye(2) + 0j,
-    "x": _X,
-    "y": _Y,
-    "z": _Z,
-    "h": _H,
-    "s": _phase(math.pi / 2),
-    "sdg": _phase(-math.pi / 2),
-    "t": _phase(math.pi / 4),
-    "tdg": _phase(-math.pi / 4),
-    "sx": _ROOT_X,
-    "sxdg": _ROOT_X.conj(),
-}
-_MATRICES: dict[str, tuple[int, Callable[..., Complexes]]] = {
-    **{name: (0, matrix.copy) for name, matrix in _FIXED.items()},
-    **dict.fromkeys(("p", "phase", "u1"), (1, _phase)),
-    **dict.fromkeys(("U", "u", "u3"), (3, _u)),
-    "u2": (2, lambda phi, lam: _u(math.pi / 2, phi, lam)),
-    "rx": (1, lambda angle: _about(_X, angle)),
-    "ry": (1, lambda angle: _about(_Y, angle)),
-    "rz": (1, lambda angle: _about(_Z, angle)),
-}
-
-
-def _of_matrix(name: str, is_controlled: bool = False) -> Known:
-    count, matrix = _MATRICES[name]
-    if is_controlled:
-        return Known(count, 2, lambda *angles: controlled(matrix(*angles)), 8)
-    return Known(count, 1, lambda *angles: _single(matrix(*angles)))
-
-
-_CONTROLLED = ("x", "y", "z", "h", "sx", "rx", "ry", "rz", "p", "phase", "u1", "u3")
-LIBRARY: dict[str, Known] = {
-    **{name: _of_matrix(name) for name in _MATRICES},
-    **{f"c{name}": _of_matrix(name, True) for name in _CONTROLLED},
-    "CX": _of_matrix("x", True),
-    "cu": Known(4, 2, lambda a, b, c, d: controlled(cmath.exp(1j * d) * _u(a, b, c)), 8),
-    "swap": Known(0, 2, lambda: [Operation("SWAP", (0, 1))]),
-    "iswap": Known(0, 2, lambda: _iswap(1), 3),
-    "rzz": Known(1, 2, _zz, 3),
-    "rxx": Known(1, 2, lambda angle: _zz(angle, _H), 7),
-}

@@ -23,6 +23,16 @@ _KEYWORDS_SINCE_3 = re.compile(
     r"\b(angle|array|bit|bool|box|cal|case|complex|const|ctrl|def|default|delay|duration|end|false|"
     r"float|for|im|in|input|int|inv|let|output|pow|qubit|stretch|switch|true|uint)\b"
 )
+# What the parser lacks, or what only one exporter writes, in words that the parser has.
+_REWRITTEN: dict[str, str | Callable[[re.Match[str]], str]] = {
+    r"(?<![^\s;}])opaque[ \t]+([^;{}\n]{1,999});": r"gate \1 { opaque $0; }",
+    r"\bgate global_phase\(\w+\) \{(\s*)\}": r"\1",
+    r"\bglobal_phase(?=\([^;{}\n]{1,999}\) ;)": "gphase",
+    r"#pragma braket (verbatim|result probability( all)?)[ \t\r]*$": "",
+    r"#pragma braket result probability (.+)": lambda found: "".join(
+        f"measure {qubit};" for qubit in found[1].split(",")
+    ),
+}
 _OPERATORS: dict[str, Callable[[float, float], float]] = {
     "+": operator.add,
     "-": operator.sub,
@@ -46,6 +56,8 @@ def parsed(text: str, source: str) -> ast.Program:
         raise InputError(f"{source}: this is OpenQASM {version[1][:9]}, and 2 or 3 is needed.")
     if version and version[1] == "2":
         text = _KEYWORDS_SINCE_3.sub(r"\1_", text).replace("^", "**")
+    for pattern, replacement in _REWRITTEN.items():
+        text = re.sub(pattern, replacement, text, flags=re.MULTILINE)
     # The first statement only keeps the parser from failing on a file that has none.
     text = "gphase(0);" + _VERSION.sub(
         lambda found: "\n" * found[0].count("\n") + "gphase(0)", text, 1
@@ -55,8 +67,8 @@ def parsed(text: str, source: str) -> ast.Program:
             return openqasm3.parse(text)
     except QASM3ParsingError as error:
         raise InputError(
-            f"{source}{_line_of(error)}: the syntax is not OpenQASM's here or just before, or this "
-            "is `opaque`. Correct it."
+            f"{source}{_line_of(error)}: the syntax is not OpenQASM's here or just before. "
+            "Correct it."
         ) from error
     except (RecursionError, ValueError) as error:
         raise InputError(f"{source}: an expression is too deep or too long.") from error
@@ -71,7 +83,7 @@ def _line_of(error: Exception) -> str:
 
 def value_of(expression: Any, names: Mapping[str, float]) -> float:
     try:
-        value = _evaluated(expression, names)
+        value = float(_evaluated(expression, names))
     except InputError:
         raise
     except (ArithmeticError, ValueError):
@@ -79,6 +91,12 @@ def value_of(expression: Any, names: Mapping[str, float]) -> float:
     if not math.isfinite(value):
         raise InputError("an expression has no finite real value. Correct it.")
     return value
+
+
+def whole_value(expression: Any, names: Mapping[str, float]) -> int:
+    if not (value := value_of(expression, names)).is_integer():
+        raise InputError(f"{value:g} is not a whole number. Correct it.")
+    return int(value)
 
 
 def _evaluated(node: Any, names: Mapping[str, float]) -> float:
@@ -93,7 +111,23 @@ def _evaluated(node: Any, names: Mapping[str, float]) -> float:
             return -_evaluated(node.expression, names)
         case ast.BinaryExpression() if node.op.name in _OPERATORS:
             sides = _evaluated(node.lhs, names), _evaluated(node.rhs, names)
-            return _OPERATORS[node.op.name](*sides)
+            value = _OPERATORS[node.op.name](*sides)
+            return _kept_whole(value) if _is_on_integers(node, *sides) else value
         case ast.FunctionCall() if node.name.name in _FUNCTIONS and len(node.arguments) == 1:
             return _FUNCTIONS[node.name.name](_evaluated(node.arguments[0], names))
     raise InputError("only arithmetic on real numbers can be worked out here. Write the number.")
+
+
+def _is_on_integers(node: Any, *sides: float) -> bool:
+    """Only an integer constant makes it so: whoever writes 1/2 means a half."""
+    named = [isinstance(each, int) for each in sides]
+    written = [isinstance(each, ast.IntegerLiteral) for each in (node.lhs, node.rhs)]
+    return any(named) and all(map(operator.or_, named, written))
+
+
+def _kept_whole(value: float) -> int:
+    if not float(value).is_integer():
+        raise InputError(
+            f"integers give {value:g} here, which OpenQASM 3 would round. Write one as a float."
+        )
+    return int(value)
