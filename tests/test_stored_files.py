@@ -56,6 +56,15 @@ def test_a_calibration_keeps_its_errors_and_its_checks():
     assert [each.repaired for each in result.history] == [("frequency", "rabi_per_volt"), (), ()]
 
 
+def test_a_calibration_keeps_what_its_values_rest_on(caplog):
+    shutil.copytree(SAMPLES / "v3" / "calibration", "qeed-data/calibration")
+    with qeed_lab.open_station("sim_transmon") as station:
+        assert station.q0.drag() == pytest.approx(0.537, abs=0.01)
+        assert not caplog.text
+    stored = CalibrationStore("sim_transmon").version().rests_on["q0"]
+    assert stored["drag"]["anharmonicity"] == -260e6
+
+
 @pytest.mark.parametrize(
     ("name", "index"), [("run.h5", 0), ("run.h5", 1), ("plateau.h5", 0), ("rb.h5", 0)]
 )

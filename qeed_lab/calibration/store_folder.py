@@ -97,7 +97,14 @@ class StationFile:
             owner = _Owner(absolute=str(self.path), sha256=self._digest)
             with suppress(ValueError):  # on another drive
                 owner.relative = Path(os.path.relpath(self.path, folder.resolve())).as_posix()
-        if owner != _owner_of(folder):
+        earlier, data_dir = _owner_of(folder), folder.absolute().parents[1]
+        is_apart = data_dir != self._home and data_dir.resolve().parent not in self.path.parents
+        if is_apart and not earlier:
+            logger.warning(
+                "%s is found only from this working folder and those below it. Move it to %s",
+                *(folder, folder_named(folder.name, self._home)),
+            )
+        if owner != earlier:
             write_text(folder / _OWNER_FILE, owner.model_dump_json(indent=2) + "\n")
 
 
