@@ -102,7 +102,8 @@ def _mark(bench: Bench, qubit: str, data_dir: PathLike | None) -> Path:
     }
     frames = bench.qubits[qubit].settings.model_dump(mode="json", include={"prepare", "measure"})
     clocks = {k: (v.sample_rate, v.trigger, v.latency) for k, v in bench.setup.awgs.items()}
-    facts = json.dumps([store_of(bench, data_dir).folder.name, qubit, frames, clocks, delays])
+    station = store_of(bench, data_dir).folder.resolve()
+    facts = json.dumps([str(station), qubit, frames, clocks, delays])
     name = hashlib.sha256(facts.encode()).hexdigest()[:16]
     return Path(data_dir_of(bench.station, data_dir)) / ".checked-timings" / name
 

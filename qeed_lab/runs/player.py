@@ -23,6 +23,7 @@ from qeed_lab.runs.doubts import doubts_about
 from qeed_lab.runs.measurement import Measurement
 from qeed_lab.runs.outer_sweep import OuterSweep
 from qeed_lab.runs.setup_data import setup_data
+from qeed_lab.runs.stale_signals import for_outer_point, for_sequence
 from qeed_lab.sequences import Sequence
 from qeed_lab.sequences.ports import PowerMeterNames
 from qeed_lab.sequences.scheduler import Scheduler
@@ -154,6 +155,8 @@ def measure(
             if values:
                 bench.read_sources()
                 prepared = prepared if bench.compiler_inputs == prepared.inputs else prepare()
+                setup = for_outer_point(measurement.setup, prepared.scheduler.setup)
+                measurement = replace(measurement, setup=setup)
             columns = _columns(plan, prepared.scheduler, values)
             for points, programs, echoes, pace, seconds in prepared.batches:
                 report(len(measurement.readings), measurement.planned_points)
@@ -206,7 +209,7 @@ def empty_measurement(plan: Plan, bench: Bench, scheduler: Scheduler) -> Measure
         options=plan.options,
         snapshot=json.loads(snapshot),
         sequence_json=json.dumps(sequence_data(plan.sequence)),
-        setup=scheduler.setup,
+        setup=scheduler.setup if plan.columns else for_sequence(scheduler.setup, plan.sequence),
     )
 
 

@@ -33,7 +33,7 @@ _USUAL_INTERVAL = 60.0
 
 @dataclass(frozen=True)
 class Tracking:
-    """`checks` are those of this call, and `history` all that the station has had.
+    """`checks` are those of this call, and `history` the station's last 20,000 with these.
 
     `changes` holds (before, after) by `qubit.setting`.
     """

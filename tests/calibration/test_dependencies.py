@@ -53,6 +53,16 @@ def test_signals_go_while_the_tone_is_another_in_python():
         assert np.isfinite(qeed_lab.run(FLIP, station).p1["q0"]).all()
 
 
+def test_a_sweep_of_the_tone_gives_no_p1_from_the_signals_of_one_tone(sim_lab):
+    sim_lab.q0.configure(**SIGNALS)
+    once, amplitudes = qeed_lab.Sequence(shots=10), [0.02, 0.03]
+    inner = once.sweep(a=amplitudes).measure("q0", amplitude="$a")
+    outer = once.outer_sweep("q0.readout_amplitude", amplitudes).measure()
+    for sequence in inner, outer:
+        assert np.isnan(qeed_lab.load_run(qeed_lab.run(sequence, sim_lab).path).p1["q0"]).all()
+    assert np.isfinite(qeed_lab.run(FLIP, sim_lab).p1["q0"]).all()
+
+
 def test_a_routine_drops_even_the_signals_that_the_file_states():
     stated = ("      reset_time:", "      signal_0: 1\n      signal_1: 2\n      reset_time:")
     with open_station(edited_station("sim_lab", stated)) as station:
