@@ -7,7 +7,7 @@ Every stack here puts out Re((I + iQ) exp(i (w t + phase))), and calls the gate 
 import math
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
@@ -43,6 +43,7 @@ class Output:
     step: int = 1
     shortest: int = 1
     longest: int = MAX_PULSE_SAMPLES
+    """No pulse may be longer. It is also the memory that `check_memory` gives them together."""
     limit: float = 1.0
     """The largest |I + iQ|, since the carrier turns all of it onto each port in turn."""
     in_volts: bool = False
@@ -104,6 +105,16 @@ def gate_set(
         name: Operation(envelopes[pulse], phase, sense * _whole_turn(pulse))
         for name, (pulse, phase) in named.items()
     }
+
+
+def check_memory(stored: Iterable[Operation], output: Output, taken: int = 0) -> None:
+    """The operations whose samples are stored, beside `taken` samples of others."""
+    needed = sum(len(each.samples) for each in stored)
+    if needed > (free := max(output.longest - taken, 0)):
+        raise CapacityError(
+            f"the gates take {needed:,} samples together, and {output.name} has room for "
+            f"{free:,}. Use fewer or shorter pulses."
+        )
 
 
 def hand_over_frames(

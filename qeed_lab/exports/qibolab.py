@@ -9,10 +9,18 @@ from typing import Any
 import numpy as np
 
 from qeed_lab.errors import InputError, quoted, unknown
-from qeed_lab.exports.gate_set import Gates, Output, gate_set, hand_over_frames, vendor_module
+from qeed_lab.exports.gate_set import (
+    Gates,
+    Output,
+    check_memory,
+    gate_set,
+    hand_over_frames,
+    vendor_module,
+)
+from qeed_lab.exports.qua import MEMORY_SAMPLES
 
 # By controller, in ns: the grid, the shortest pulse, and the samples that fit on each of I and Q.
-_GRIDS = {"QmController": (4, 16, 65_000), "Cluster": (1, 4, 8192)}
+_GRIDS = {"QmController": (4, 16, MEMORY_SAMPLES), "Cluster": (1, 4, 8192)}
 _EMULATOR = "EmulatorController"
 _UNFIT = {
     "RFSoC": "sends a Custom envelope to QICK without scaling it. Use add_to_qick",
@@ -69,6 +77,8 @@ def add_to_qibolab(
         re.sub(r"^(-?)([XYZ])(180$)?", r"\1R\2", gate.upper()): operation
         for gate, operation in gate_set(gates, output, rabi_per_unit, inverted).items()
     }
+    # Its controllers turn the phase themselves, so a family of gates has one envelope.
+    check_memory({id(each.samples): each for each in operations.values()}.values(), output)
     hand_over_frames(operations, frames, "")
     sequences = {}
     for name, (samples, phase, _) in operations.items():

@@ -2,15 +2,23 @@
 
 import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from qeed_lab.errors import InputError, quoted, unknown
-from qeed_lab.exports.gate_set import Gates, Output, gate_set, hand_over_frames, vendor_module
+from qeed_lab.exports.gate_set import (
+    Gates,
+    Output,
+    check_memory,
+    gate_set,
+    hand_over_frames,
+    vendor_module,
+)
 
-_MEMORY_SAMPLES = 65_000
+# For all of an element's pulses together, as Qibolab's QM_BOUNDS has it.
+MEMORY_SAMPLES = 40_000
 _LAST_CODE = 1 - 2**-15  # the range stops one code short of its top
 # The default of 1e-4 would be 1% of a weak pulse. This is far under one code.
 _COMPRESSION_ERROR = 1e-6
@@ -44,6 +52,7 @@ def add_to_qua(
     """
     output = _output(config, element, bool(inverted))
     operations = gate_set(gates, output, rabi_per_unit, inverted)
+    check_memory(operations.values(), output, _taken(config, element, operations, prefix))
     hand_over_frames(operations, frames, prefix)
     # Elements often share one dictionary of operations, and the others must keep theirs.
     own = dict(config["elements"][element].get("operations", {}))
@@ -94,6 +103,7 @@ def add_to_quam(
     config = channel.get_root().generate_config()
     output = _output(config, channel.name, bool(inverted))
     operations = gate_set(gates, output, rabi_per_unit, inverted)
+    check_memory(operations.values(), output, _taken(config, channel.name, operations, prefix))
     hand_over_frames(operations, frames, prefix)
     names, present = [prefix + name for name in operations], channel.operations
     for other, entry in present.to_dict().items():
@@ -117,6 +127,16 @@ def add_to_quam(
         present[name] = None  # QuAM lets nothing else overwrite a reference
         present[name] = pulse
     return names
+
+
+def _taken(config: Mapping[str, Any], element: str, new: Iterable[str], prefix: str) -> int:
+    """The samples of the element's pulses that will stay. A constant waveform takes none."""
+    own, replaced = config["elements"][element].get("operations", {}), {prefix + k for k in new}
+    stored, total = config.get("waveforms", {}), 0
+    for pulse in {own[name] for name in own.keys() - replaced}:
+        parts = config.get("pulses", {}).get(pulse, {}).get("waveforms", {}).values()
+        total += max((len(stored.get(each, {}).get("samples", ())) for each in parts), default=0)
+    return total
 
 
 def _marker(config: Mapping[str, Any], element: str, prefix: str, name: str) -> str | None:
@@ -158,7 +178,7 @@ def _output(config: Mapping[str, Any], name: str, inverted: bool) -> Output:
         rate=per_ns * 1e9,
         step=4 * per_ns,
         shortest=16 * per_ns,
-        longest=_MEMORY_SAMPLES,
+        longest=MEMORY_SAMPLES,
         limit=limit,
         in_volts="MWInput" not in element,
         frequency=lo and lo + element.get("intermediate_frequency", 0) * (-1 if inverted else 1),
