@@ -3,11 +3,12 @@
 import hashlib
 import json
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from qeed_lab.calibration.applying import data_dir_of, store_of
+from qeed_lab.calibration.applying import data_dir_of
 from qeed_lab.calibration.options import RoutineOptions
 from qeed_lab.calibration.routine import Target
 from qeed_lab.calibration.routines import frame_timing
@@ -16,13 +17,16 @@ from qeed_lab.files.text import PathLike, write_text
 from qeed_lab.fitting.results import Fit
 from qeed_lab.instruments.station import Bench
 from qeed_lab.progress import Progress
-from qeed_lab.runs.player import Unrecorded, measure
+from qeed_lab.runs.player import Plan, Unrecorded, measure
 from qeed_lab.sequences import Sequence
 from qeed_lab.sequences.scheduler import Scheduler
 from qeed_lab.sequences.sequence import outer_axes
 
 # A signal of this many errors lets the check see the loss of a quarter of it.
 _SHARP = 35
+_FEWEST_SHOTS = 300
+# The check itself, and routines that look for a qubit which cannot respond to it yet.
+_UNCHECKED = ("frame_timing", "qubit_search", "line_check", "spectroscopy")
 
 
 class TimingCheck:
@@ -41,7 +45,7 @@ class TimingCheck:
         self._shots_to_wait = 0
 
     def __call__(self, scheduler: Scheduler) -> list[str]:
-        sequence = self._sequence
+        sequence, setup = self._sequence, scheduler.setup
         if any(axis.parameter.endswith(".trigger_latency") for axis in outer_axes(sequence)):
             return []
         self._shots_to_wait -= scheduler.points * sequence.shots
@@ -50,17 +54,20 @@ class TimingCheck:
         self._shots_to_wait = 0
         return [
             f"{qubit}: {note}"
-            for qubit in self._bench.qubits
-            if frame_timing.is_wanted(self._bench.setup, qubit)
-            and qubit in scheduler.measured
+            for qubit in scheduler.measured
+            if (
+                frame_timing.is_wanted(setup, qubit) or frame_timing.is_read_elsewhere(setup, qubit)
+            )
             and not _mark(self._bench, qubit, self._data_dir).exists()
             and _drives(scheduler, qubit)
             for note in self._checked(qubit).warnings
         ]
 
     def _checked(self, qubit: str) -> Fit:
-        shots = RoutineOptions().shots
+        shots = min(max(self._sequence.shots, _FEWEST_SHOTS), RoutineOptions().shots)
         fit = self._measured(qubit, shots)
+        if not fit.ok:  # the noise of signals is judged from few repeats, so chance could do this
+            fit = self._measured(qubit, shots)
         if fit.ok and not fit.warnings and _sigmas(fit) < _SHARP:
             fit = self._measured(qubit, math.ceil(2 * shots * (_SHARP / _sigmas(fit)) ** 2))
         remember_timing(self._bench, qubit, fit, self._data_dir)
@@ -77,6 +84,20 @@ class TimingCheck:
         if fit.ok and _sigmas(fit) < _SHARP:
             self._shots_to_wait += measurement.shots_played
         return fit
+
+
+def check_before(
+    plan: Plan, bench: Bench, data_dir: PathLike, progress: Progress
+) -> Callable[[Scheduler], list[str]]:
+    """For a calibration's step. One through a frame has had `frame_timing` as a step of its own."""
+
+    def check(scheduler: Scheduler) -> list[str]:
+        is_framed = any(frame_timing.is_wanted(scheduler.setup, q) for q in scheduler.measured)
+        if is_framed or plan.meter or plan.routine in _UNCHECKED:
+            return []
+        return TimingCheck(plan.sequence, bench, data_dir, progress)(scheduler)
+
+    return check
 
 
 def _sigmas(fit: Fit) -> float:
@@ -102,8 +123,8 @@ def _mark(bench: Bench, qubit: str, data_dir: PathLike | None) -> Path:
     }
     frames = bench.qubits[qubit].settings.model_dump(mode="json", include={"prepare", "measure"})
     clocks = {k: (v.sample_rate, v.trigger, v.latency) for k, v in bench.setup.awgs.items()}
-    station = store_of(bench, data_dir).folder.resolve()
-    facts = json.dumps([str(station), qubit, frames, clocks, delays])
+    station = [str(bench.station.metadata.get(key)) for key in ("name", "file")]
+    facts = json.dumps([station, qubit, frames, clocks, delays])
     name = hashlib.sha256(facts.encode()).hexdigest()[:16]
     return Path(data_dir_of(bench.station, data_dir)) / ".checked-timings" / name
 

@@ -38,7 +38,7 @@ class RunWriter:
     """Makes the run's folder when there is first something to save."""
 
     def __init__(self, data_dir: PathLike, name: str, database: Any = None) -> None:
-        self._data_dir, self._name = Path(data_dir), name
+        self.data_dir, self._name = Path(data_dir), name
         self._database: Any = None
         if database is not None:
             from qeed_lab.runs.database import DatabaseWriter  # slow to import
@@ -60,7 +60,7 @@ class RunWriter:
 
     def reopen(self, station: str | None) -> None:
         """Carry on the newest run that has this name and is of this station."""
-        for folder in sorted(self._data_dir.glob(f"*_{_label(self._name)}"), reverse=True):
+        for folder in sorted(self.data_dir.glob(f"*_{_label(self._name)}"), reverse=True):
             if folder.name.partition("_")[2] != _label(self._name) or not is_run(folder):
                 continue
             run = load_run(folder)
@@ -71,7 +71,7 @@ class RunWriter:
                     self._image = _with_measurement(self._earlier, number, measurement)
                 self._saved = _extent(self._measurements)
                 return
-        raise InputError(f"{self._data_dir} holds no {self._name} run of {station} to resume.")
+        raise InputError(f"{self.data_dir} holds no {self._name} run of {station} to resume.")
 
     def close(self) -> None:
         if self._database:
@@ -87,7 +87,7 @@ class RunWriter:
     def update(self, measurement: Measurement) -> None:
         """Save `measurement` in place of the last one."""
         self._measurements[-1] = measurement
-        self._path = self._path or _new_folder(self._data_dir, self._name) / "run.h5"
+        self._path = self._path or _new_folder(self.data_dir, self._name) / "run.h5"
         self._image = _with_measurement(self._earlier, len(self._measurements), measurement)
         try:
             _write(self._path, self._image)

@@ -107,10 +107,10 @@ def test_a_run_is_refused_under_a_wrong_latency(stated, true):
 
 def test_a_latency_is_checked_once_and_again_after_an_edit():
     steps = []
-    for _ in range(2):
-        with open_station("sim_spin") as station:
-            qeed_lab.run(FLIP, station, progress=lambda *step: steps.append(step))
-    assert checks_among(steps) == 1
+    for is_first in True, False:
+        steps.clear()
+        qeed_lab.run(FLIP, "sim_spin", progress=lambda *step: steps.append(step))
+        assert bool(checks_among(steps)) == is_first
     with open_station("sim_spin") as station:
         station.gates.trigger_latency("300 ns")
         with pytest.raises(qeed_lab.InputError, match="trigger_latency"):

@@ -58,7 +58,10 @@ def test_the_spin_answers_only_at_the_right_voltages(spin):
 @pytest.mark.parametrize("latency", [0, 1.2e-6])
 def test_a_wrong_latency_spoils_the_signal_and_the_right_one_restores_it(spin, latency):
     spin.sim.gates.trigger_latency(latency)
-    measurement = qeed_lab.run(RABI, spin).measurements[0]
+    with pytest.raises(InputError, match="trigger_latency of gates"):
+        qeed_lab.run(RABI, spin)
+    unchecked = RABI.sweep(stated={"parameter": "gates.trigger_latency", "values": ["600 ns"]})
+    measurement = qeed_lab.run(unchecked, spin).measurements[0]
     assert measurement.p1["q0"].max() < 0.1
     assert "no signal" in measurement.notes[0]
     assert "trigger_latency of gates" in measurement.notes[0]
@@ -137,6 +140,7 @@ def test_a_leader_can_wait_for_a_clock_from_outside(spin):
 
 
 def test_followers_and_the_readout_are_armed_before_the_leader_starts(spin):
+    qeed_lab.run(FLIP, spin)  # the first run also checks the latency
     order = []
     for part, name in (spin.awg, "start"), (spin.gates, "start"), (spin.readout, "arm"):
         call = getattr(part, name)

@@ -1,4 +1,4 @@
-"""Whether a gate falls between the `prepare` and `measure` steps that another AWG plays.
+"""Whether a gate falls between the `prepare` steps and the readout that another AWG plays.
 
 If it does, a wait before or after it changes nothing but for relaxation. If the trigger's latency
 is wrong, part of the gate is lost, and a Rabi fit would blame the drive.
@@ -16,9 +16,11 @@ from qeed_lab.plots.panels import Panel, Points
 from qeed_lab.pulses import Gate
 from qeed_lab.pulses.library import plain_pulse
 from qeed_lab.runs import Measurement
+from qeed_lab.runs.measurement import believed_qubit
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
 from qeed_lab.sequences.settings import Setup
+from qeed_lab.sequences.wiring import READOUT_MARKER
 
 # Two turns, since an uncalibrated one may happen to end where a change of angle hardly shows.
 _ANGLES = (0, 90, 135)
@@ -33,6 +35,12 @@ def is_wanted(setup: Setup, qubit: str) -> bool:
     settings = setup.qubits[qubit]
     follows = len(setup.awgs) > 1 and any(timing.trigger for timing in setup.awgs.values())
     return follows and bool(settings.prepare or settings.measure)
+
+
+def is_read_elsewhere(setup: Setup, qubit: str) -> bool:
+    """Whether a trigger's latency lies between the qubit's drive and the readout's marker."""
+    awgs = {setup.awg_of(qubit), setup.awg_of(READOUT_MARKER)}
+    return len(awgs) > 1 and any(setup.awgs[name].trigger for name in awgs)
 
 
 def plan(target: Target, options: RoutineOptions) -> Plan:
@@ -72,11 +80,12 @@ def fit(measurement: Measurement) -> Fit:
     is_far_off = signals[:, -1] > 2 * signals[:, 2] + 2 * _SIGMAS * error
     waits = np.unique(measurement.columns["wait"])
     followers = " and ".join(k for k, each in measurement.setup.awgs.items() if each.trigger)
+    frames = "prepare steps", "measure steps" if believed_qubit(measurement).measure else "readout"
     reasons = [
         f"a wait {side} a pulse changes its result, so the pulse "
-        f"overlaps the {frame} steps. Check the trigger_latency of {followers}, and whether "
+        f"overlaps the {frame}. Check the trigger_latency of {followers}, and whether "
         "the levels have time to settle"
-        for k, (side, frame) in enumerate(zip(_SIDES, ("prepare", "measure"), strict=True))
+        for k, (side, frame) in enumerate(zip(_SIDES, frames, strict=True))
         if is_lost[k].any() or is_far_off[k]
     ]
     values = {"signal": Estimate(float(signals[0, 0]), error)}
