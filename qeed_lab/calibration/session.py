@@ -14,7 +14,7 @@ from qeed_lab.calibration.reset import judged_by_reset, reset_update, with_longe
 from qeed_lab.calibration.routine import Options, Routine, target_on
 from qeed_lab.calibration.routines import frame_timing, idle
 from qeed_lab.calibration.store import CalibrationStore
-from qeed_lab.calibration.timing_check import remember_timing
+from qeed_lab.calibration.timing_check import check_before, remember_timing
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import with_units
 from qeed_lab.fitting.curves import fit_or_rejection
@@ -104,7 +104,7 @@ class Session:
         fit = _with_advice(fit_measurement(routine, measurement), measurement)
         self.progress(f"fitting {name}", 1, 1)
         if routine is frame_timing.ROUTINE and not self._replayed:
-            remember_timing(self.bench, qubit, fit, self.writer.run.path.parents[1])
+            remember_timing(self.bench, qubit, fit, self.writer.data_dir)
         # A mixer's corrections belong to its port.
         qubit = measurement.options.get("updates", qubit)
         now = self.bench.tunable[qubit].settings
@@ -219,7 +219,8 @@ class Session:
         saved = json.loads(json.dumps(saved, cls=NumpyJSONEncoder))
         plan = replace(plan, routine=routine.name, options=saved)
         begun = self._earlier.pop() if self._earlier else None
-        return measure(plan, self.bench, self.writer, self.progress, begun)
+        check = check_before(plan, self.bench, self.writer.data_dir, self.progress)
+        return measure(plan, self.bench, self.writer, self.progress, begun, check)
 
 
 def _with_advice(fit: Fit, measurement: Measurement) -> Fit:

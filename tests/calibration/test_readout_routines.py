@@ -97,6 +97,17 @@ def test_a_tune_up_moves_the_sweep_until_the_best_lies_inside(known):
     )
 
 
+def test_a_tone_that_begins_before_the_gate_ends_is_refused(known):
+    known.q0.readout_amplitude(0.04)
+    flip = qeed_lab.Sequence(shots=20).gate("X180").measure()
+    with known.readout_awg.trigger_latency.set_to("630 ns"):
+        with pytest.raises(InputError, match="overlaps the readout.*latency of readout_awg"):
+            qeed_lab.run(flip, known)
+        with pytest.raises(InputError, match="latency of readout_awg"):
+            qeed_lab.calibrate(known, "rabi", shots=100)
+    assert not qeed_lab.run(flip, known).measurements[0].notes
+
+
 def test_no_plan_passes_the_port_or_the_critical_amplitude(sim_lab):
     sim_lab.feedline.configure(max_voltage=0.1, mixer_offset_i=0.02)
     assert 0.07 < max(planned("resonator_power", sim_lab).columns["amplitude"]) < 0.08
