@@ -13,7 +13,6 @@ from qeed_lab.calibration.cold_start import step_until_inside
 from qeed_lab.calibration.routine import Target
 from qeed_lab.calibration.routines import benchmarking, find_routine
 from qeed_lab.calibration.routines.resonators import fidelity
-from qeed_lab.calibration.routines.resonators.tone import retuned
 from qeed_lab.calibration.session import Session
 from qeed_lab.instruments import Readout, Signals
 from qeed_lab.instruments.station import Bench
@@ -117,12 +116,6 @@ def test_no_plan_passes_the_port_or_the_critical_amplitude(sim_lab):
     sim_lab.q0.critical_amplitude(0.015)
     for name in "dispersive_shift", "readout_frequency", "readout_amplitude", "readout_duration":
         assert max(planned(name, sim_lab).columns["amplitude"]) < 0.015
-
-
-def test_only_a_changed_tone_clears_the_signals(sim_lab):
-    now = sim_lab.q0.settings
-    assert "signal_0" not in retuned(now, readout_duration=2e-6, dispersive_shift=1e6)
-    assert retuned(now, readout_duration=1e-6)["signal_1"] is None
 
 
 class Averager(Readout):

@@ -19,7 +19,6 @@ from qeed_lab.calibration.routines.resonators.tone import (
     VoltageSpan,
     plan_tones,
     port_limit,
-    retuned,
     safe_amplitude,
     shots_in,
 )
@@ -178,7 +177,7 @@ def fit(measurement: Measurement, name: str, unit: str) -> Fit:
 def update(fit: Fit, measurement: Measurement, now: QubitSettings, key: str) -> dict[str, Any]:
     """The amplitude is never left above the strongest that was safe to try."""
     amplitude = min(now.readout_amplitude or 0, float(measurement.columns["amplitude"].max()))
-    return retuned(now, **{"readout_amplitude": amplitude, key: fit.values[key].value})
+    return {"readout_amplitude": amplitude, key: fit.values[key].value}
 
 
 AMPLITUDE = Routine(

@@ -8,7 +8,7 @@ from qeed_lab.calibration.options import TimeSpan
 from qeed_lab.calibration.planning import plan_of
 from qeed_lab.calibration.resonators.arrival import fit_arrival
 from qeed_lab.calibration.routine import Routine, Target
-from qeed_lab.calibration.routines.resonators.tone import Tone, ToneOptions, retuned, traces_in
+from qeed_lab.calibration.routines.resonators.tone import Tone, ToneOptions, traces_in
 from qeed_lab.fitting.results import Fit
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.acquiring import usual_echo
@@ -48,7 +48,7 @@ def update(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, 
     found = fit.values["time_of_flight"]
     if abs(found.value - now.time_of_flight) < found.error:
         return {}
-    return retuned(now, time_of_flight=max(float(np.round(found.value, 9)), 0.0))
+    return {"time_of_flight": max(float(np.round(found.value, 9)), 0.0)}
 
 
 ROUTINE = Routine("time_of_flight", Options, plan, fit, update)

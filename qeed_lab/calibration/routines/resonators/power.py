@@ -16,7 +16,6 @@ from qeed_lab.calibration.routines.resonators.tone import (
     plan_tones,
     port_limit,
     require_every_point,
-    retuned,
     signals_in,
 )
 from qeed_lab.errors import InputError
@@ -135,12 +134,10 @@ def fit_onset(amplitudes: np.ndarray, signals: np.ndarray, noise: float, passing
 
 def update(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, Any]:
     if critical := fit.values.get("critical_amplitude"):
-        return retuned(
-            now, critical_amplitude=critical.value, readout_amplitude=GENTLE * critical.value
-        )
+        return {"critical_amplitude": critical.value, "readout_amplitude": GENTLE * critical.value}
     linear, before = fit.values["linear_up_to"].value, now.critical_amplitude
     kept = before if before and before > linear else None
-    return retuned(now, critical_amplitude=kept, readout_amplitude=GENTLE * linear)
+    return {"critical_amplitude": kept, "readout_amplitude": GENTLE * linear}
 
 
 ROUTINE = Routine("resonator_power", Options, plan, fit, update)

@@ -15,7 +15,6 @@ from qeed_lab.calibration.routines.resonators.tone import (
     plan_tones,
     port_limit,
     require_every_point,
-    retuned,
     safe_amplitude,
     signals_in,
     sweeping_amplitude,
@@ -112,13 +111,12 @@ def update_resonator(fit: Fit, measurement: Measurement, now: QubitSettings) -> 
     centre, width = fit.values["frequency"].value, fit.values["linewidth"].value
     # A tone that was tuned for a place between the lines may be too strong on resonance.
     amplitude = min(now.readout_amplitude or 0, float(measurement.columns["amplitude"][0]))
-    return retuned(
-        now,
-        resonator_frequency=centre,
-        resonator_linewidth=width,
-        readout_frequency=centre,
-        readout_amplitude=amplitude,
-    )
+    return {
+        "resonator_frequency": centre,
+        "resonator_linewidth": width,
+        "readout_frequency": centre,
+        "readout_amplitude": amplitude,
+    }
 
 
 def _pair(measurement: Measurement) -> LinePair:
@@ -195,7 +193,7 @@ def fit_frequency(measurement: Measurement) -> Fit:
 def update_frequency(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, Any]:
     frequency = fit.values["readout_frequency"].value
     amplitude = min(now.readout_amplitude or 0, float(safe_amplitude(now, frequency)))
-    return retuned(now, readout_frequency=frequency, readout_amplitude=amplitude)
+    return {"readout_frequency": frequency, "readout_amplitude": amplitude}
 
 
 RESONATOR = Routine(

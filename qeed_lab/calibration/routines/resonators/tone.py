@@ -143,15 +143,6 @@ def require_every_point(measurement: Measurement) -> None:
         raise Unfittable("too short a sweep: it needs every point")
 
 
-def retuned(now: QubitSettings, **settings: Any) -> dict[str, Any]:
-    """These settings. If they change the signal, what the states read as is forgotten."""
-    keys = [key for key in settings if key.startswith("readout_") or key == "time_of_flight"]
-    after = now.changed(**settings)
-    if all(getattr(after, key) == getattr(now, key) for key in keys):
-        return settings
-    return {**settings, "signal_0": None, "signal_1": None}
-
-
 def traces_in(measurement: Measurement) -> tuple[np.ndarray, np.ndarray]:
     """The times, and a row of volts for each point."""
     require_every_point(measurement)

@@ -9,7 +9,7 @@ from scipy import fft
 from qeed_lab.calibration.planning import plan_of
 from qeed_lab.calibration.resonators.clouds import ALIKE
 from qeed_lab.calibration.routine import Routine, Target
-from qeed_lab.calibration.routines.resonators.tone import Tone, ToneOptions, retuned, traces_in
+from qeed_lab.calibration.routines.resonators.tone import Tone, ToneOptions, traces_in
 from qeed_lab.files.schema import whole
 from qeed_lab.fitting.curves import Unfittable
 from qeed_lab.fitting.results import Estimate, Fit, warned
@@ -103,13 +103,13 @@ def _gains(gain: Estimate) -> bool:
 
 def update(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, Any]:
     if not _gains(fit.values["snr_gain"]):
-        return retuned(now, readout_weights=None)
+        return {"readout_weights": None}
     weights = smoothed(*_difference(measurement))[0]
     weights = weights / weights[np.abs(weights).argmax()]
     # Rounded towards zero, so that none is larger than 1.
     values = (np.trunc(np.stack([weights.real, weights.imag], axis=1) * 1e4) / 1e4).tolist()
     made_for = usual_echo(measurement.setup, measurement.subject).shape
-    return retuned(now, readout_weights={"values": values, "made_for": made_for})
+    return {"readout_weights": {"values": values, "made_for": made_for}}
 
 
 ROUTINE = Routine("readout_weights", Options, plan, fit, update)
