@@ -144,7 +144,7 @@ def test_levels_that_come_faster_than_instructions_and_span_the_range_are_exact(
 
 
 def test_a_bias_tee_is_compensated(lab):
-    lab.left.bias_tee(100e-6)
+    lab.left.configure(bias_tee=100e-6, idle_voltage=0)
     steps = Sequence().level(0.4, port="left").delay(3e-6).level(0, port="left", ramp=400e-9)
     assert worst_error(steps.measure(), lab) < 3
 

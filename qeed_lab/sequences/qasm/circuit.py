@@ -86,8 +86,8 @@ class _Circuit:
                 qubits = self._listed(node.qubits)
                 use = self._scope.use(node, len(qubits))
                 self._later(0, self._apply, use, qubits)
-            case ast.QuantumMeasurementStatement():
-                self._later(0, self._measure, self._listed([node.measure.qubit]))
+            case ast.QuantumMeasurementStatement(measure=ast.QuantumMeasurement() as reading):
+                self._later(0, self._measure, self._listed([reading.qubit]))
             case ast.ClassicalDeclaration(init_expression=ast.QuantumMeasurement() as reading):
                 self._bits.add(node.identifier.name)
                 self._later(0, self._measure, self._listed([reading.qubit]))

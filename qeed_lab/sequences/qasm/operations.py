@@ -122,8 +122,11 @@ def _matrix_of(operations: Operations, qubits: int) -> Complexes:
         elif qubits == 1:
             total = np.asarray(action) @ total
         else:
-            is_named = isinstance(action, str)
-            both = COMPOSED_GATES[str(action)].unitary if is_named else np.kron(action, np.eye(2))
+            both = (
+                COMPOSED_GATES[action].unitary
+                if isinstance(action, str)
+                else np.kron(action, np.eye(2))
+            )
             total = (_SWAP @ both @ _SWAP if own[:1] == (1,) else both) @ total
     return total
 
