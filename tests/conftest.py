@@ -50,7 +50,13 @@ QUICK = (
 
 
 def pytest_configure(config):
-    """The workers, and the commands that they start, share one cache of compiled code."""
+    """The workers, and the commands that they start, share one cache of compiled code.
+
+    Each has holds of its own, since their fake instruments have the same serial numbers.
+    """
+    holds = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+    config.add_cleanup(holds.cleanup)
+    os.environ["QEED_HOLDS"] = holds.name
     if not hasattr(config, "workerinput"):
         folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
         config.add_cleanup(folder.cleanup)

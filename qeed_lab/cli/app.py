@@ -2,11 +2,8 @@
 
 import logging
 import os
-import signal
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from threading import current_thread, main_thread
+from collections.abc import Sequence
 from typing import Annotated
 
 import typer
@@ -22,6 +19,7 @@ from qeed_lab.cli import (
 )
 from qeed_lab.cli.output import print_json, print_notes
 from qeed_lab.errors import InputError, InstrumentError
+from qeed_lab.interrupts import interruptible, notes_on
 from qeed_lab.version import __version__
 
 _INTERRUPTED = 130
@@ -87,13 +85,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     notes.setLevel(logging.WARNING)
     logging.getLogger("qeed_lab").addHandler(notes)
     try:
-        with _termination_as_ctrl_c():
+        with interruptible(passes_on=False):
             app([word for word in given if word != "--debug"], prog_name="qeed")
-    except SystemExit as exit:
-        if exit.code == _INTERRUPTED:
+    except (SystemExit, KeyboardInterrupt) as exit:
+        status = int(getattr(exit, "code", _INTERRUPTED) or 0)
+        if status == _INTERRUPTED:
             print("Interrupted. Any data taken so far are saved.", file=sys.stderr)
-            print_notes(_notes_on(exit), "warning")
-        return int(exit.code or 0)
+            print_notes(notes_on(exit), "warning")
+        return status
     except Exception as error:
         if "--debug" in given:
             raise
@@ -103,35 +102,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
-@contextmanager
-def _termination_as_ctrl_c() -> Iterator[None]:
-    """A closed terminal or a `kill` must switch the outputs off too. `nohup` is respected."""
-    names = ("SIGTERM", "SIGHUP", "SIGBREAK") if current_thread() is main_thread() else ()
-    known = [getattr(signal, name) for name in names if hasattr(signal, name)]
-    taken = [number for number in known if signal.getsignal(number) is signal.SIG_DFL]
-    for number in taken:
-        signal.signal(number, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        for number in taken:
-            signal.signal(number, signal.SIG_DFL)
-
-
 def _report(error: Exception, *, as_json: bool) -> int:
     status = 2 if isinstance(error, InputError) else 3 if isinstance(error, InstrumentError) else 1
     message = str(error) if status > 1 else f"unexpected {error!r}. Add --debug for a traceback."
     print(f"error: {message}", file=sys.stderr)
-    print_notes(_notes_on(error), "warning")
+    print_notes(notes_on(error), "warning")
     if as_json:
-        print_json({"ok": False, "error": message, "warnings": _notes_on(error)})
+        print_json({"ok": False, "error": message, "warnings": notes_on(error)})
     return status
-
-
-def _notes_on(error: BaseException | None) -> list[str]:
-    """Those of the errors that led to it too: typer wraps a Ctrl-C twice."""
-    notes: list[str] = []
-    while error is not None:
-        notes += getattr(error, "__notes__", ())
-        error = error.__context__
-    return list(dict.fromkeys(notes))

@@ -63,7 +63,7 @@ def upload(
 
 @commands.command()
 def stop(station: opt.Station, as_json: opt.Json = False) -> None:
-    """Switch the station's outputs off, whoever started them."""
+    """End whatever holds the station's instruments, and switch their outputs off."""
     qeed_lab.stop(station)
     return print_json({"ok": True}) if as_json else print("The station's outputs are off.")
 

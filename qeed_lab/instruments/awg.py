@@ -133,6 +133,14 @@ class Awg(ConfiguredInstrument[AwgSettings]):
     def connect(self) -> None:
         """Identify the instrument and ask its limits. Changes no setting."""
 
+    def hold_names(self) -> set[str] | None:
+        """What every process calls this instrument, so that only one at a time can hold it.
+
+        Asked before and after `connect`, and sends nothing. With None, the driver's type and its
+        address in the station file serve.
+        """
+        return None
+
     def check(self, program: Any) -> None:
         """Refuse a program that the connected instrument cannot play. Changes nothing.
 
@@ -157,6 +165,10 @@ class Awg(ConfiguredInstrument[AwgSettings]):
     def read_back(self, program: Any) -> bool | None:
         """Whether the instrument holds exactly the uploaded `program`; None if it cannot say."""
         return None
+
+    def still_holds(self, program: Any) -> bool:
+        """Asked after each batch, in case another program has loaded something meanwhile."""
+        return self.read_back(program) is not False
 
     def remove(self, program: Any) -> None:
         """Delete the uploaded `program` from the instrument, where that spares others' data."""

@@ -7,6 +7,7 @@ from typing import Any, Generic, Protocol, TypeVar
 
 from qeed_lab.errors import InputError, InstrumentError, QeedError
 from qeed_lab.instruments.awg import Awg
+from qeed_lab.instruments.holds import serial_names
 from qeed_lab.instruments.outputs import note_live_outputs
 
 IDN_FIELDS = ("vendor", "model", "serial", "firmware")
@@ -14,6 +15,9 @@ IDN_FIELDS = ("vendor", "model", "serial", "firmware")
 
 class Link(Protocol):
     def close(self) -> None: ...
+
+    def hold_names(self) -> set[str]:
+        """What can be told of the instrument from the way to it."""
 
     def reporting(self, doing: str) -> AbstractContextManager[None]:
         """Around each operation. Whatever fails inside comes out as a QeedError."""
@@ -39,6 +43,9 @@ class LinkedAwg(Awg, Generic[L, P]):
     def get_idn(self) -> dict[str, str | None]:
         """As read at the last connection, so that a snapshot needs no instrument."""
         return dict(self._identity)
+
+    def hold_names(self) -> set[str]:
+        return self._link.hold_names() | serial_names(self.get_idn())
 
     def start(self) -> None:
         program = self._loaded

@@ -1,16 +1,20 @@
 """Starting and stopping a station's AWGs and sources together."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence, Set
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 from qeed_lab.errors import InputError, InstrumentError, QeedError
 from qeed_lab.instruments.awg import Awg
+from qeed_lab.instruments.holds import holding, take
 from qeed_lab.instruments.source import Source
+from qeed_lab.interrupts import end_if_interrupted, uninterrupted
 from qeed_lab.sequences import Compiled
 from qeed_lab.sequences.timing import EXTERNAL, SYNC
+
+T = TypeVar("T")
 
 
 class ChassisModule(Awg):
@@ -31,18 +35,36 @@ class ChassisModule(Awg):
 class Outputs:
     """`awgs` lists each before those that it triggers. A failure of one leaves all of them off."""
 
-    def __init__(self, awgs: Mapping[str, Awg], sources: list[Source]) -> None:
-        self._awgs = awgs
+    def __init__(
+        self,
+        awgs: Mapping[str, Awg],
+        sources: list[Source],
+        hold_names: Callable[[], Mapping[str, Set[str]]],
+    ) -> None:
+        self._awgs, self._hold_names = awgs, hold_names
         self._sources = {each.names.instrument: each for each in sources if each.names.switch}
         self._switched_on: set[str] = set()
         self._loaded: Mapping[str, Compiled] | None = None
         self._is_active = False
         self._depth = 0
 
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """No other process may use the instruments meanwhile. A failure leaves them off."""
+        with holding():
+            take(self._hold_names())
+            try:
+                yield
+            except BaseException as error:
+                if self._is_active:
+                    self._stop(self._sources, error)
+                raise
+
     def upload(self, programs: Mapping[str, Compiled]) -> None:
         """A program that any AWG refuses changes none of them."""
         if programs is self._loaded:
             return
+        end_if_interrupted()
         self._loaded = None
         with self.off_after_failure(unless_refused=True):
             for name, awg in self._awgs.items() if len(self._awgs) > 1 else ():
@@ -63,6 +85,7 @@ class Outputs:
         modules = {k: awg for k, awg in self._awgs.items() if isinstance(awg, ChassisModule)}
         joining = [module for name, module in modules.items() if triggers[name] == SYNC]
         with self.off_after_failure():
+            end_if_interrupted()
             self._is_active = True
             for name, source in self._sources.items():
                 if not source.is_on():
@@ -79,8 +102,16 @@ class Outputs:
 
     def check_played(self) -> None:
         with self.off_after_failure():
+            end_if_interrupted()  # `stop` may have switched them off in mid-batch
             for name, awg in self._awgs.items():
                 _guarded(name, awg.check_played)
+                if self._loaded and not _guarded(
+                    name, partial(awg.still_holds, self._loaded[name])
+                ):
+                    raise InstrumentError(
+                        f"{name} no longer holds what was uploaded, so the readings of this batch "
+                        "are not kept. Close whichever other program is using it."
+                    )
 
     def pause(self) -> None:
         with self.off_after_failure():
@@ -90,17 +121,14 @@ class Outputs:
     @contextmanager
     def playing(self) -> Iterator[None]:
         """Idle levels stay until the outermost block ends. A source is then as it was found."""
-        self._depth += 1
-        try:
-            yield
-        except BaseException as error:
-            if self._is_active:
-                self._stop(self._sources, error)
-            raise
-        finally:
-            self._depth -= 1
-        if not self._depth and self._is_active:
-            self._stop(self._switched_on)
+        with self.held():
+            self._depth += 1
+            try:
+                yield
+            finally:
+                self._depth -= 1
+            if not self._depth and self._is_active:
+                self._stop(self._switched_on)
 
     @contextmanager
     def off_after_failure(self, *, unless_refused: bool = False) -> Iterator[None]:
@@ -112,6 +140,7 @@ class Outputs:
                 self._stop(self._sources, error)
             raise
 
+    @uninterrupted()
     def _stop(self, sources: Iterable[str], cause: BaseException | None = None) -> None:
         stops = {name: awg.stop for name, awg in self._awgs.items()}
         stops |= {name: partial(self._sources[name].switch, False) for name in sources}
@@ -138,9 +167,9 @@ def note_live_outputs(error: BaseException, name: str) -> None:
         error.add_note(note)
 
 
-def _guarded(name: str, action: Callable[[], None]) -> None:
+def _guarded(name: str, action: Callable[[], T]) -> T:
     try:
-        action()
+        return action()
     except QeedError:
         raise
     except Exception as error:  # a lab's own driver may raise anything

@@ -1,5 +1,6 @@
 """Finding our instruments in a QCoDeS station."""
 
+import os
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from qeed_lab.errors import InputError, located, unknown
 from qeed_lab.instruments.awg import Awg
 from qeed_lab.instruments.coupler import Coupler
 from qeed_lab.instruments.digitiser import Digitiser
+from qeed_lab.instruments.holds import take, visa_names
 from qeed_lab.instruments.outputs import Outputs
 from qeed_lab.instruments.ports import AnyPort, IqPort
 from qeed_lab.instruments.qubit import Qubit
@@ -62,7 +64,23 @@ class Bench:
 
     @cached_property
     def outputs(self) -> Outputs:
-        return Outputs(self.awgs, list(self.sources.values()))
+        return Outputs(self.awgs, list(self.sources.values()), self.hold_names)
+
+    def hold_names(self) -> dict[str, set[str]]:
+        """For each AWG that is wired up and each source that we switch, as far as is known yet."""
+        switched = (each.names.instrument for each in self.sources.values() if each.names.switch)
+        names = {each: visa_names(each.partition(".")[0]) for each in switched}
+        for name in (name for name, wired in self.channels.items() if wired):
+            own = self.all_awgs[name].hold_names()
+            names[name] = {self._name_by_the_file(name)} if own is None else own
+        return names
+
+    def _name_by_the_file(self, awg: str) -> str:
+        entry = (self.station.config or {}).get("instruments", {}).get(awg, {})
+        address = entry.get("address") or (entry.get("init") or {}).get("address") or awg
+        is_emulated = any(hasattr(part, "emulator") for part in self.station.components.values())
+        process = f" in process {os.getpid()}" if is_emulated else ""
+        return f"{type(self.all_awgs[awg]).__name__} {address}{process}"
 
     @property
     def sources(self) -> dict[str, Source]:
@@ -79,10 +97,11 @@ class Bench:
                 port.read_lo()
 
     def connect(self) -> None:
-        """Identify the AWGs, and then set what the ports state on their sources."""
+        """Identify the AWGs, hold them by what they say too, and then set the ports' sources."""
         for awg in self.awgs.values():
             load_borrowed_instrument(self.station, awg)
             awg.connect()
+        take(self.hold_names())
         if isinstance(self.readout, Digitiser):
             load_borrowed_instrument(self.station, self.readout)
             self.readout.connect()

@@ -13,9 +13,11 @@ from qcodes.utils import NumpyJSONEncoder
 
 from qeed_lab.errors import InputError, InstrumentError, QeedError
 from qeed_lab.instruments import Acquisition, Digitiser, Readout
+from qeed_lab.instruments.holds import holding, take
 from qeed_lab.instruments.power_meter import PowerMeter
 from qeed_lab.instruments.readings import Checked, checked_readings
 from qeed_lab.instruments.station import Bench
+from qeed_lab.interrupts import uninterrupted
 from qeed_lab.progress import Progress, silent
 from qeed_lab.runs.acquiring import Asker, Wanted, demodulated, most_points
 from qeed_lab.runs.batches import Batch, ByAwg, notes_on, plan_batches, programs_for, start_apart
@@ -94,6 +96,7 @@ class _Prepared(NamedTuple):
 def checked_then_connected(bench: Bench, prepare: Callable[[], T]) -> T:
     """`prepare` before connecting, and again only if the instruments then report other values."""
     bench.read_sources()
+    take(bench.hold_names())
     assumed = bench.compiler_inputs
     prepared = prepare()
     with bench.outputs.off_after_failure(unless_refused=True):
@@ -101,6 +104,7 @@ def checked_then_connected(bench: Bench, prepare: Callable[[], T]) -> T:
     return prepared if bench.compiler_inputs == assumed else prepare()
 
 
+@holding()
 def measure(
     plan: Plan,
     bench: Bench,
@@ -150,7 +154,8 @@ def measure(
         else:
             notes = asker.notes + check(prepared.scheduler)
             measurement = _opened(plan, bench, prepared, outer, notes)
-            writer.append(measurement)
+            with uninterrupted():
+                writer.append(measurement)
         for values in settings:
             if values:
                 bench.read_sources()
@@ -167,9 +172,10 @@ def measure(
                 read = _play(programs, bench, readout, measurement, len(points), asked)
                 bench.outputs.check_played()
                 rows = {name: each[points.start : points.stop] for name, each in columns.items()}
-                measurement = _extended(measurement, read, rows, readout.name)
-                measurement = replace(measurement, seconds=measurement.seconds + seconds)
-                writer.update(measurement)
+                with uninterrupted():
+                    measurement = _extended(measurement, read, rows, readout.name)
+                    measurement = replace(measurement, seconds=measurement.seconds + seconds)
+                    writer.update(measurement)
                 bench.outputs.pause()
     report(measurement.planned_points, measurement.planned_points)
     return measurement

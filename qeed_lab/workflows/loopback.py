@@ -12,6 +12,7 @@ from qeed_lab.calibration.loopback.traces import Trace, TraceParameter, split
 from qeed_lab.errors import InputError, located
 from qeed_lab.files.text import PathLike
 from qeed_lab.instruments import Digitiser
+from qeed_lab.instruments.holds import holding
 from qeed_lab.instruments.lookup import parameter_named
 from qeed_lab.instruments.station import Bench
 from qeed_lab.plots.drawing import check_picture_path, figure_of, save_figure
@@ -27,6 +28,7 @@ Named = ParameterBase | str
 _SETTLING_SECONDS = 0.2
 
 
+@holding()
 def check_loopback(
     station: StationLike,
     *,
@@ -64,7 +66,7 @@ def check_loopback(
         known = None if delay is None else DELAY.parse(delay)
     if plot is not None:
         check_picture_path(plot)
-    with bench_of(station, data_dir) as bench:
+    with bench_of(station, data_dir) as bench, bench.outputs.held():
         named = [trace] if isinstance(trace, Named) else list(trace)
         inputs = [_parameter(each, bench, rate) for each in named]
         marker = None if marker_trace is None else _parameter(marker_trace, bench, rate)

@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qeed_lab.calibration.applying import data_dir_of
-from qeed_lab.calibration.timing_check import TimingCheck
 from qeed_lab.errors import InputError
 from qeed_lab.files.text import PathLike
+from qeed_lab.instruments.holds import holding
+from qeed_lab.interrupts import end_if_interrupted
 from qeed_lab.progress import Progress, as_progress
 from qeed_lab.runs import Run
 from qeed_lab.runs.batches import ByAwg, as_one, programs_for, start_apart
@@ -91,6 +92,7 @@ def output_paths(output: PathLike, programs: ByAwg) -> dict[str, Path]:
     return {k: path.with_suffix(f".{k}{path.suffix}") if several else path for k in programs}
 
 
+@holding()
 def upload(
     sequence: SequenceLike,
     station: StationLike,
@@ -110,7 +112,7 @@ def upload(
         qeed_lab.upload("robust_x180", "sim_ideal")
     """
     sequence = _sequence(sequence)
-    with bench_of(station, data_dir, only_ours=True) as bench:
+    with bench_of(station, data_dir, only_ours=True) as bench, bench.outputs.held():
 
         def prepare() -> tuple[Scheduler, ByAwg]:
             scheduler = Scheduler(sequence, bench.setup)
@@ -125,9 +127,11 @@ def upload(
         bench.outputs.upload(programs)
         if start:
             bench.outputs.start()
+        end_if_interrupted()
         return _with_outer_note(as_one(programs, scheduler, bench.awgs), sequence)
 
 
+@holding()
 def run(
     sequence: SequenceLike,
     station: StationLike,
@@ -148,6 +152,7 @@ def run(
     Example:
         print(qeed_lab.run("robust_x180", "sim_ideal").p1["q0"])
     """
+    from qeed_lab.calibration.timing_check import TimingCheck  # an upload needs no JAX
     from qeed_lab.reports.run_report import raw_section, reported, write_run_report
 
     def report() -> None:

@@ -16,6 +16,8 @@ from qeed_lab.calibration.tracking import check_and_repair
 from qeed_lab.calibration.tuning import Tuner
 from qeed_lab.errors import InputError, located
 from qeed_lab.files.text import PathLike
+from qeed_lab.instruments.holds import holding
+from qeed_lab.interrupts import uninterrupted
 from qeed_lab.progress import Progress
 from qeed_lab.reports.track_report import history_panels, write_track_report
 from qeed_lab.runs.run_file import RunWriter
@@ -78,6 +80,7 @@ class Tracking:
         return f"<Tracking: {done}{lost}\n  repaired: {repaired}\n  report: {self.report}>"
 
 
+@holding()
 def track(
     station: StationLike,
     *,
@@ -112,7 +115,7 @@ def track(
     options = RoutineOptions.checked({} if shots is None else {"shots": shots})
     schedule = _rounds(*_schedule(every, duration, rounds))
     data_dir = data_dir_of(station, data_dir)
-    with bench_of(station, data_dir) as bench:
+    with bench_of(station, data_dir) as bench, bench.outputs.held():
         qubits = list(bench.qubits) if qubit is None else [bench.setup.qubit_named(qubit)]
         store, changes = store_of(bench, data_dir), dict[str, tuple[Any, Any]]()
         store.version()  # a damaged store must show before the measuring
@@ -124,8 +127,9 @@ def track(
             for name in qubits:
                 with bench.outputs.playing():
                     history.append(check_and_repair(Tuner(session, name, options)))
-                add_check(log_of(store), history[-1])
-                write_track_report(report, store.folder.name, history)
+                with uninterrupted():
+                    add_check(log_of(store), history[-1])
+                    write_track_report(report, store.folder.name, history)
                 if after_check:
                     after_check(history[-1])
             changes = changes_of(session, changes)

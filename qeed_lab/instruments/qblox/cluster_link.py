@@ -1,6 +1,7 @@
 """The way to one module of a Cluster: one that we open, or one that the lab has open."""
 
 import ipaddress
+import os
 from collections.abc import Iterator, Set
 from contextlib import suppress
 from typing import Any
@@ -56,6 +57,10 @@ class ClusterLink(VendorLink):
     def chassis(self) -> Any:
         """The Cluster's address or name. Connects to nothing."""
         return self._address or getattr(self._lent, "name", self._lent)
+
+    def hold_names(self) -> set[str]:
+        """A borrowed Cluster's name means something in this process only."""
+        return {self._address or f"{self.chassis} in process {os.getpid()}"}
 
     def open(self) -> dict[str, str | None]:
         """Returns the module's identity."""

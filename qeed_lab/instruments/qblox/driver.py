@@ -127,6 +127,10 @@ class QbloxModule(LinkedAwg[ClusterLink, QbloxProgram], ChassisModule):
         if not self._link.is_open:
             self._identity = self._link.open()
 
+    def hold_names(self) -> set[str]:
+        """Each module of a Cluster is held apart."""
+        return {f"{name} slot {self.metadata['slot']}" for name in super().hold_names()}
+
     def check(self, program: QbloxProgram) -> None:
         self._checked(program)
 

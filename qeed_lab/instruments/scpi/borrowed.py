@@ -9,6 +9,7 @@ from qcodes.instrument import VisaInstrument
 
 from qeed_lab.errors import InputError, quoted
 from qeed_lab.instruments.configured import sibling
+from qeed_lab.instruments.holds import visa_names
 from qeed_lab.instruments.scpi.link import RECOVERY_SECONDS, ScpiLink, device_clear, raw_socket
 
 
@@ -28,6 +29,9 @@ class BorrowedLink(ScpiLink):
     def is_open(self) -> bool:
         # The owner may have been closed, or given a new address, since we last talked.
         return super().is_open and getattr(self._owner, "visa_handle", None) is self._resource
+
+    def hold_names(self) -> set[str]:
+        return visa_names(self._named if isinstance(self._named, str) else self._named.name)
 
     def close(self) -> None:
         self._resource, self._socket = None, None

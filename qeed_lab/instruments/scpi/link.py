@@ -7,8 +7,9 @@ from typing import Any
 
 import pyvisa
 
-from qeed_lab.errors import InstrumentError, QeedError, quoted, unknown
+from qeed_lab.errors import InputError, InstrumentError, QeedError, quoted, unknown
 from qeed_lab.instruments.configured import refuse_placeholder, sibling
+from qeed_lab.instruments.holds import visa_name
 from qeed_lab.instruments.transcript import exchanging
 
 SERVED_BY = "served-by:"
@@ -107,6 +108,11 @@ class ScpiLink:
     @property
     def is_open(self) -> bool:
         return self._resource is not None
+
+    def hold_names(self) -> set[str]:
+        with suppress(InputError):  # connecting will refuse it
+            return {visa_name(visa_address(self.name, self.address))}
+        return set()
 
     def write(self, command: str, block: bytes | None = None, *, effort: float = 0) -> None:
         """`effort` is how many more time-outs the instrument may work on it before it replies."""

@@ -67,6 +67,10 @@ class ZurichLink(VendorLink):
         self._device = device
         return device
 
+    def hold_names(self) -> set[str]:
+        """The device's serial, whichever data server leads to it."""
+        return {self._address.partition("@")[0]} if self._address else set()
+
     def close(self) -> None:
         shared, self._shared, self._device = self._shared, None, None
         if shared:

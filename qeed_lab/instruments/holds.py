@@ -1,0 +1,167 @@
+"""One process at a time holds an instrument, and any other can ask it to end.
+
+A hold is a lock on a file for each name that the instrument goes by, such as its address and its
+serial number. The system frees the lock when its process dies. Beside it, one file says who the
+holder is, and another asks the holder to end.
+"""
+
+import hashlib
+import os
+import re
+import socket
+import sys
+import threading
+import time
+from collections.abc import Iterable, Iterator, Mapping, Set
+from contextlib import ExitStack, contextmanager, suppress
+from datetime import datetime
+from functools import cache
+from pathlib import Path
+
+import pyvisa
+from filelock import BaseFileLock, FileLock, Timeout
+from pyvisa import rname
+from qcodes.instrument import Instrument
+
+from qeed_lab.errors import InputError
+from qeed_lab.files.text import replacing
+from qeed_lab.interrupts import ending_on, uninterrupted
+
+# `stop` takes a lock for a moment, to see whether it is free.
+_PATIENCE_SECONDS, _POLL_SECONDS = 0.2, 0.02
+
+
+class _Held(threading.local):
+    """What this thread holds, and how to let it go."""
+
+    def __init__(self) -> None:
+        self.releases: ExitStack | None = None
+        self.locks: list[Path] = []
+
+
+_held = _Held()
+
+
+@contextmanager
+def holding() -> Iterator[None]:
+    """What is taken in this block or function is held until the outermost one ends.
+
+    A signal ends it, and so does `end_holders`.
+    """
+    if _held.releases is not None:
+        yield
+        return
+    locks: list[Path] = []
+
+    def is_asked_to_end() -> bool:
+        return any(os.path.lexists(path.with_suffix(".stop")) for path in locks)
+
+    with ending_on(is_asked_to_end), ExitStack() as releases:
+        releases.callback(vars(_held).update, releases=None, locks=[])
+        _held.releases, _held.locks = releases, locks
+        yield
+
+
+def take(names_by_instrument: Mapping[str, Set[str]]) -> None:
+    """Inside `holding`. Raises InputError if someone else has one of them."""
+    for instrument, names in names_by_instrument.items():
+        for path in map(_lock_path, sorted(names)):
+            if path in _held.locks:
+                continue
+            try:
+                _take(path)
+            except Timeout:
+                raise InputError(
+                    f"{instrument} is in use by {_holder_of(path)}. Wait for that to end, or end "
+                    "it with `qeed stop`."
+                ) from None
+            except OSError as error:
+                raise InputError(
+                    f"cannot hold {instrument}, since {path.parent} cannot be written: "
+                    f"{error.strerror}. Let every user write there, or set QEED_HOLDS to a folder "
+                    "that they all can write to."
+                ) from error
+
+
+def end_holders(names: Iterable[str], seconds: float) -> str | None:
+    """Ask whoever holds them to end, and wait for that. Returns who is still there, if anyone."""
+    deadline = time.monotonic() + seconds
+    paths = [path for path in map(_lock_path, names) if os.path.lexists(path)]
+    while held := [path for path in paths if _is_held(path)]:
+        # Asked anew each time: a holder that is just beginning clears an earlier one's request.
+        for path in held:
+            with suppress(OSError):
+                os.close(os.open(path.with_suffix(".stop"), os.O_CREAT | os.O_EXCL, 0o666))
+        if not (others := [path for path in held if path not in _held.locks]):
+            break
+        if time.monotonic() > deadline:
+            return _holder_of(others[0])
+        time.sleep(_POLL_SECONDS)
+    return None
+
+
+@cache
+def visa_name(address: str) -> str:
+    """The same for each spelling of a VISA address, and of the host in it."""
+    with suppress(rname.InvalidResourceName):
+        address = rname.to_canonical_name(address.upper())
+    parts = address.lower().split("::")
+    if parts[0].startswith("tcpip") and parts[1:]:
+        with suppress(OSError, UnicodeError):
+            parts[:2] = "tcpip", socket.gethostbyname(parts[1])
+    return "::".join(parts)
+
+
+def visa_names(instrument: str) -> set[str]:
+    """Of a lab's own QCoDeS instrument by this name, if that is open and talks VISA."""
+    with suppress(KeyError, AttributeError, pyvisa.Error):
+        handle = Instrument.find_instrument(instrument).visa_handle
+        return {visa_name(handle.resource_name)}
+    return set()
+
+
+def serial_names(identity: Mapping[str, str | None]) -> set[str]:
+    """None for what stands in where there is no number, such as `0` or `EMULATED`."""
+    serial = str(identity.get("serial"))
+    return {f"{identity.get('vendor')} {serial}"} if re.search("[1-9]", serial) else set()
+
+
+def _lock_path(name: str) -> Path:
+    """The folder must be the same for all users, which their own temporary ones need not be."""
+    shared = os.environ.get("PUBLIC", "C:/Users/Public") if sys.platform == "win32" else "/tmp"
+    folder = Path(os.environ.get("QEED_HOLDS") or Path(shared, "qeed-lab-holds")).absolute()
+    return folder / f"{hashlib.sha256(name.lower().encode()).hexdigest()[:20]}.lock"
+
+
+def _lock(path: Path, seconds: float) -> BaseFileLock:
+    return FileLock(path, timeout=seconds, mode=0o666)
+
+
+@uninterrupted()
+def _take(path: Path) -> None:
+    assert _held.releases is not None
+    with suppress(FileExistsError):
+        path.parent.mkdir(parents=True)
+        path.parent.chmod(0o777)
+    _held.releases.enter_context(_lock(path, _PATIENCE_SECONDS))
+    path.with_suffix(".stop").unlink(missing_ok=True)
+    _held.locks.append(path)
+    with replacing(path.with_suffix(".holder")) as scratch:
+        program = " ".join([Path(sys.argv[0]).name, *sys.argv[1:2]])
+        since = f"{datetime.now():%Y-%m-%d %H:%M}"
+        scratch.write_text(f"process {os.getpid()} ({program}), since {since}", "utf-8", "replace")
+        scratch.chmod(0o666)
+
+
+def _is_held(path: Path) -> bool:
+    try:
+        with _lock(path, 0):
+            return False
+    except OSError as error:
+        return isinstance(error, Timeout)
+
+
+def _holder_of(path: Path) -> str:
+    with suppress(OSError):
+        return path.with_suffix(".holder").read_text("utf-8", "replace")
+    return "another process"
