@@ -22,6 +22,7 @@ from qeed_lab.calibration.tune_up import TUNE_UP
 from qeed_lab.errors import InputError, located
 from qeed_lab.files.text import PathLike, is_file
 from qeed_lab.instruments.configured import settings_restored
+from qeed_lab.instruments.holds import holding
 from qeed_lab.instruments.station import Bench
 from qeed_lab.progress import Progress
 from qeed_lab.reports.run_report import reported, write_calibration_report
@@ -76,6 +77,7 @@ class Calibration:
         return "\n  ".join(lines)
 
 
+@holding()
 def calibrate(
     station: StationLike,
     routines: RoutineLike | Iterable[RoutineLike] = (),

@@ -10,6 +10,7 @@ from importlib.metadata import version
 from qeed_lab.errors import InstrumentError
 from qeed_lab.files.text import PathLike
 from qeed_lab.instruments import Awg
+from qeed_lab.instruments.holds import holding, take
 from qeed_lab.instruments.output_settings import refuse
 from qeed_lab.instruments.scpi.awg import ScpiAwg
 from qeed_lab.instruments.source import Source
@@ -30,6 +31,7 @@ class Check:
     ok: bool
 
 
+@holding()
 def check_station(station: StationLike, *, data_dir: PathLike | None = None) -> Check:
     """Identify each AWG, upload a weak pattern, read it back and remove it. Outputs stay off.
 
@@ -54,7 +56,7 @@ def check_station(station: StationLike, *, data_dir: PathLike | None = None) -> 
             return False
         return True
 
-    with bench_of(station, data_dir) as bench:
+    with bench_of(station, data_dir) as bench, bench.outputs.held():
         awgs = bench.awgs
         prefixes = {name: f"{name}: " if len(awgs) > 1 else "" for name in awgs}
         ok = True
@@ -71,6 +73,7 @@ def check_station(station: StationLike, *, data_dir: PathLike | None = None) -> 
                 )
             else:
                 ok = False
+        take(bench.hold_names())
         for name, program in _pattern(bench).items() if ok else ():
             own, steps = prefixes[name], (awgs[name], program)
             if not passes(f"{own}settings", partial(_survey, *steps, findings, own)):

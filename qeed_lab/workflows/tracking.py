@@ -17,7 +17,7 @@ from qeed_lab.calibration.tuning import Tuner
 from qeed_lab.errors import InputError, located
 from qeed_lab.files.text import PathLike
 from qeed_lab.instruments.holds import holding
-from qeed_lab.interrupts import uninterrupted
+from qeed_lab.interrupts import uninterrupted, wait
 from qeed_lab.progress import Progress
 from qeed_lab.reports.track_report import history_panels, write_track_report
 from qeed_lab.runs.run_file import RunWriter
@@ -156,4 +156,4 @@ def _rounds(interval: float, seconds: float, most: float) -> Iterator[None]:
         yield
         if done >= most or max(due, time.monotonic()) - began > seconds:
             return
-        time.sleep(max(due - time.monotonic(), 0))
+        wait(due - time.monotonic())

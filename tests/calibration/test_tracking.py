@@ -1,5 +1,4 @@
 import json
-import time
 from pathlib import Path
 
 import pytest
@@ -53,16 +52,12 @@ def test_it_keeps_its_pace_with_outputs_off_and_survives_an_interruption(tuned, 
     waits = []
 
     def sleep(seconds):
-        if seconds < 100:  # an emulator's
-            real_sleep(seconds)
-            return
         assert not tuned.sim.emulator.running
         waits.append(seconds)
         if len(waits) == 2:
             raise KeyboardInterrupt
 
-    real_sleep = time.sleep
-    monkeypatch.setattr(time, "sleep", sleep)
+    monkeypatch.setattr("qeed_lab.workflows.tracking.wait", sleep)
     with pytest.raises(KeyboardInterrupt):
         track(tuned, every="1 h")
     assert waits == pytest.approx([3600, 3600], abs=100)

@@ -106,6 +106,15 @@ class TektronixAwg(ScpiAwg):
         self._found_altered |= not same
         return same
 
+    def still_holds(self, program: Program) -> bool:
+        """The names in the sequence vouch for the samples, which need not be fetched."""
+        with self._stopping_on_failure("reading back"):
+            return (
+                self._is_as_needed(program)
+                and self._has_our_sequence()
+                and self._holds_sequence(program)
+            )
+
     def remove(self, program: Program) -> None:
         """Also deletes the waveforms kept from our earlier uploads."""
         self._loaded = None
