@@ -189,6 +189,8 @@ def as_parameter(
         with qeed_lab.open_station("sim_ideal") as station:
             print(qeed_lab.as_parameter("robust_x180", station).get())
     """
+    from qeed_lab.calibration.timing_check import TimingCheck
+
     if isinstance(station, str | Path):
         raise InputError("a parameter needs a station that stays open. Use `open_station` first.")
     with bench_of(station, None) as bench:
