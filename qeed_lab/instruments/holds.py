@@ -151,6 +151,12 @@ def _take(path: Path) -> None:
         since = f"{datetime.now():%Y-%m-%d %H:%M}"
         scratch.write_text(f"process {os.getpid()} ({program}), since {since}", "utf-8", "replace")
         scratch.chmod(0o666)
+    _held.releases.callback(_tidy_up, path)
+
+
+def _tidy_up(path: Path) -> None:
+    with suppress(OSError):
+        path.with_suffix(".holder").unlink()
 
 
 def _is_held(path: Path) -> bool:
