@@ -167,11 +167,11 @@ class Dependents:
     ) -> bool:
         """Whether a setting was changed."""
         changes = {}
-        for place, (held, _) in list(self._dropped.items()):
+        for place, (gone, _) in list(self._dropped.items()):
             own = now[place.instrument]
-            if place.within(own) != held.stand_in:
+            if place.within(own) != gone.stand_in:
                 del self._dropped[place]
-            elif held.rule is rule and not _moved(held, place, own, rule.dropped_by):
+            elif gone.rule is rule and not _moved(gone, place, own, rule.dropped_by):
                 changes[place] = self._dropped.pop(place)[0].value
         for name, own in now.items():
             for _, place, value in self._values(name, own, [rule]):
@@ -222,7 +222,7 @@ def _basis(rule: Rule, place: Place, now: Mapping[str, Any]) -> Basis:
 def _moved(held: _Held, place: Place, now: Mapping[str, Any], tolerances: Tolerances) -> str:
     """The first setting that has. One that was unknown, as an LO may be, counts from now on."""
     for key, value in _basis(held.rule, place, now).items():
-        then = held.basis.setdefault(key, value)
+        then: Any = held.basis.setdefault(key, value)
         if key not in tolerances or then == value:
             continue
         are_numbers = isinstance(then, float) and isinstance(value, float)
