@@ -28,14 +28,14 @@ class Rounding:
     def of(cls, zero: np.ndarray, one: np.ndarray) -> "Rounding":
         """It changes nothing unless state 0's cloud is clearly not round."""
         cores = _core(zero), _core(one)
-        step, covariance = cores[1].centre - cores[0].centre, sum(c.covariance for c in cores) / 2
+        step = cores[1].centre - cores[0].centre
         own = np.linalg.eigvalsh(cores[0].covariance)
         if (
             not (step and zero.imag.any())
             or np.log(own[1] / own[0]) < 4 * _SIGMAS / len(zero) ** 0.5
         ):
             return cls(0j, np.eye(2))
-        matrix = _inverse_root(covariance)
+        matrix = _inverse_root(cores[0].covariance + cores[1].covariance)
         along = matrix @ _pairs(step)
         # So that the signal along the line between the clouds keeps its scale.
         scale = np.linalg.norm(along) / np.linalg.norm(matrix @ along)
