@@ -153,6 +153,10 @@ class Pair:
         self.coupler.check_gate(gate)
         return gate
 
+    def being_tuned(self, gate: PairGate) -> dict[str, Any]:
+        """Settings for a plan that tunes this gate, which then needs no note that nobody has."""
+        return {"phases": {gate.name: (0.0, 0.0, 0.0), **self.coupler.phases}}
+
 
 def _ends(bench: Bench, name: str) -> tuple[tuple[float, float], float]:
     """A baseband port's lowest and highest volts, and those at rest."""

@@ -156,6 +156,11 @@ class Resolver:
                     "shot but not from one start of the AWG to the next. For its phases to hold, "
                     "trigger the AWG from a clock that is locked to both"
                 )
+            if gate and gate.name not in self.setup.couplers[coupler].phases:
+                self.note(
+                    f"{coupler}'s {gate.name} was never tuned up, so its angle and its phases may "
+                    "be far off. Run `qeed calibrate tune_up_pair`"
+                )
         return self._swaps[key]
 
     def _check_shaped(self, coupler: str, pulse: Pulse, gate: PairGate | None) -> PairGate:

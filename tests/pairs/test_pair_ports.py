@@ -89,6 +89,14 @@ def test_a_coupler_on_a_second_awg_at_another_rate(follower):
     assert worst_population_error(on_second_awg(*follower), "iSWAP") < 0.02
 
 
+@pytest.mark.parametrize("gate", SWAPS)
+def test_two_los_turn_apart_while_a_follower_waits_for_its_trigger(gate):
+    """The latency leaves them about a quarter turn apart, where a wrong sign shows most."""
+    follower = on_second_awg("TektronixAWG5208", "AWG5208", "2.5 GS/s")
+    edits = [(old, new.replace("200 ns", "198 ns")) for old, new in follower]
+    assert worst_population_error([*SECOND_LO, *edits], gate) < 0.02
+
+
 def test_an_awg_with_too_few_channels_says_so():
     smaller = edited_station(
         "sim_transmon_pair", ("AWG5208", "AWG5204"), ("{5: {", "{3: {"), ("6: {", "4: {")

@@ -74,7 +74,12 @@ def plan_amplitude(pair: Pair, options: AmplitudeOptions) -> Plan:
         "visibility": 1.0,
     }
     return plan_of(
-        pair, cases, options.shots, references=False, settings=_BACK_TO_BACK, options=facts
+        pair,
+        cases,
+        options.shots,
+        references=False,
+        settings=_BACK_TO_BACK | pair.being_tuned(named),
+        options=facts,
     )
 
 
@@ -120,7 +125,7 @@ def plan_plateau(pair: Pair, options: PlateauOptions) -> Plan:
         cases,
         options.shots,
         references=False,
-        settings=_BACK_TO_BACK,
+        settings=_BACK_TO_BACK | pair.being_tuned(named),
         units=units,
         options=facts,
     )

@@ -3,11 +3,13 @@
 import itertools
 import math
 from dataclasses import replace
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from qeed_lab.calibration.options import AnyPulse, PairGateOptions
+from qeed_lab.calibration.pair_at_rest import FIRST, SECOND, GatesAtRest, energies
 from qeed_lab.calibration.planning import Case, plan_of
 from qeed_lab.calibration.routine import Pair, Routine
 from qeed_lab.calibration.sweep import observed_in
@@ -22,11 +24,15 @@ from qeed_lab.runs.measurement import Measurement, believed_coupler
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
 from qeed_lab.sequences.couplers import CouplerSettings
+from qeed_lab.sequences.settings import QubitSettings
 
 _STARTS = [*itertools.product(("I", "X180", "Y90"), repeat=2), ("Y90", "X90")]
 _ENDS = ("I", "Y90", "X90")
 _PHASES = ("phase_before", "phase_after_first", "phase_after_second")
-_FIRST, _SECOND = np.array([0, 0, 1, 1]), np.array([0, 1, 0, 1])
+# With a wait in place of the gate, these show the detunings and the ZZ that the pulses meet.
+_AT_REST = (("Y90", "I"), ("Y90", "X180"), ("I", "Y90"), ("X180", "Y90"))
+_REST_IN_PULSES = (0, 3)
+_REST = ("detuning_first", "detuning_second", "zz")
 
 
 class Options(PairGateOptions):
@@ -39,10 +45,25 @@ def plan(pair: Pair, options: Options) -> Plan:
     gate = Sequence().gate(named.name, qubits=pair.names)
     if options.pulse:
         gate = Sequence().play(options.pulse, gate=named.name, qubits=pair.names)
+    waits = pair.first.on_grid(
+        _quarter_time([pair.first.qubit, pair.second.qubit]) * np.array(_REST_IN_PULSES)
+    )
     cases: list[Case] = []
-    for (one, two), end in itertools.product(_STARTS, _ENDS):
-        steps = pair.first.gates(one).then(pair.second.gates(two), gate)
-        row = {"first": one, "second": two, "end": end}
+    for (one, two), end, wait in (
+        *itertools.product(_STARTS, _ENDS, [None]),
+        *itertools.product(_AT_REST, _ENDS[1:], waits),
+    ):
+        between = (
+            gate if wait is None else Sequence().barrier().then(pair.first.wait(wait)).barrier()
+        )
+        steps = pair.first.gates(one).then(pair.second.gates(two), between)
+        row = {
+            "first": one,
+            "second": two,
+            "end": end,
+            "gates": int(wait is None),
+            "wait": wait or 0.0,
+        }
         cases.append((steps.then(pair.first.gates(end), pair.second.gates(end)), row))
     is_shaped = bool((options.pulse or pair.coupler.gate_pulse(named)).pair)
     facts: dict[str, Any] = {
@@ -50,11 +71,19 @@ def plan(pair: Pair, options: Options) -> Plan:
         "is_own": not options.pulse,
         "is_shaped": is_shaped,
     }
-    if not named.by_exchange:
-        # The ZZ at rest acts for about half of each single-qubit pulse, and is not the gate's.
-        quarter = max(each.pulse("X90").duration for each in (pair.first, pair.second))
-        facts["phase_at_rest"] = -math.pi * pair.coupler.zz * quarter
-    return plan_of(pair, cases, options.shots, references=False, options=facts)
+    return plan_of(
+        pair,
+        cases,
+        options.shots,
+        references=False,
+        settings=pair.being_tuned(named),
+        units={"wait": "s"},
+        options=facts,
+    )
+
+
+def _quarter_time(qubits: list[QubitSettings]) -> float:
+    return max(each.gate_pulse(Gate.parse("X90"))[0].duration for each in qubits)
 
 
 def _unitary(gate: PairGate, values: Values) -> np.ndarray:
@@ -68,25 +97,31 @@ def fit(measurement: Measurement) -> Fit:
     if not measurement.complete:
         raise Unfittable("too short a sweep: the phases need all their points")
     gate, columns = PAIR_GATES[measurement.options["gate"]], measurement.columns
-    one, two, end = (
-        np.array([Gate.parse(name).unitary for name in columns[key]])
-        for key in ("first", "second", "end")
+    qubits = [measurement.setup.qubits[name] for name in measurement.options["pair"]]
+    starting, ending = (
+        GatesAtRest(qubits, list(zip(columns[one], columns[two], strict=True)))
+        for one, two in (("first", "second"), ("end", "end"))
     )
-    states = (one[:, :, None, 0] * two[:, None, :, 0]).reshape(-1, 4)
-    ends = np.einsum("pij,pkl->pikjl", end, end).reshape(-1, 4, 4)
-    at_rest = np.exp(1j * measurement.options.get("phase_at_rest", 0.0) * _FIRST * _SECOND)
-    states, ends = states * at_rest, ends * at_rest
+    count = len(measurement.readings)
+    has_gate, waits = columns.get("gates", np.ones(count)) > 0, columns.get("wait", np.zeros(count))
     parts = [observed_in(measurement, qubit) for qubit in measurement.options["pair"]]
     shots = None if parts[0].shots is None else np.tile(parts[0].shots, 2)
-    data, count = Observed(np.concatenate([part.y for part in parts]), shots), len(states)
+    data = Observed(np.concatenate([part.y for part in parts]), shots)
+
+    @lru_cache(4)
+    def around(*rest: float) -> tuple[np.ndarray, np.ndarray]:
+        own = energies(*rest)
+        return starting(own)[:, :, 0] * np.exp(-1j * np.outer(waits, own)), ending(own)
 
     def populations(values: Values) -> np.ndarray:
+        states, ends = around(*(values[name] for name in _REST))
         before, first, second = (values.get(name, 0.0) for name in _PHASES)
-        shared = values.get("conditional_phase", 0.0) * (_FIRST - 0.5) * (_SECOND - 0.5)
-        after = np.exp(1j * (first * _FIRST + second * _SECOND + shared))
-        swapped = states * np.exp(1j * before * _SECOND) @ _unitary(gate, values).T
-        chances = np.abs(np.einsum("pij,pj->pi", ends, swapped * after)) ** 2
-        return np.array([chances @ _FIRST, chances @ _SECOND])
+        shared = values.get("conditional_phase", 0.0) * (FIRST - 0.5) * (SECOND - 0.5)
+        after = np.exp(1j * (first * FIRST + second * SECOND + shared))
+        swapped = states * np.exp(1j * before * SECOND) @ _unitary(gate, values).T
+        states = np.where(has_gate[:, None], swapped * after, states)
+        chances = np.abs(np.einsum("pij,pj->pi", ends, states)) ** 2
+        return np.array([chances @ FIRST, chances @ SECOND])
 
     def model(values: Values) -> np.ndarray:
         each = enumerate(populations(values))
@@ -95,17 +130,27 @@ def fit(measurement: Measurement) -> Fit:
         )
 
     names = _PHASES[abs(gate.angle) == math.pi :]
+
+    def likeness(values: Values, rows: np.ndarray) -> float:
+        each = zip(populations(values), parts, strict=True)
+        return sum(np.corrcoef(p1[rows], part.y[rows])[0, 1] ** 2 for p1, part in each)
+
+    # The ZZ at rest is not the gate's. Where no point measures it, the believed one must do.
+    unit, zz = 1 / _quarter_time(qubits), believed_coupler(measurement).zz
+    start, doubt = dict(zip(_REST, (0.0, 0.0, zz), strict=True)), 1e-6 * unit
+    if not has_gate.all():
+        # The frequencies may be those beside a neighbour in state 0, or halfway to state 1.
+        trials = [
+            dict(zip(_REST, (-part * each, -part * each, each), strict=True))
+            for each in (zz, *unit * np.linspace(-0.3, 0.3, 13))
+            for part in (0, 0.5)
+        ]
+        start, doubt = max(trials, key=partial(likeness, rows=~has_gate)), unit
     trials = [
-        dict(zip(names, each, strict=True))
+        start | dict(zip(names, each, strict=True))
         for each in itertools.product(np.arange(-4, 4) * math.pi / 4, repeat=len(names))
     ]
-    start = max(
-        trials,
-        key=lambda t: sum(
-            np.corrcoef(p1, part.y)[0, 1] ** 2
-            for p1, part in zip(populations(t), parts, strict=True)
-        ),
-    )
+    start = max(trials, key=partial(likeness, rows=has_gate))
     free = {
         name: Free(start.get(name, 0.0), 0.1)
         for name in (*names, "conditional_phase", "angle_error")
@@ -113,6 +158,7 @@ def fit(measurement: Measurement) -> Fit:
     # A shaped gate's axis is not that of the frames, so what stays of 01 has any phase.
     free |= {"tilt_error": Free(0.0, 0.1)} if measurement.options.get("is_shaped") else {}
     fitted = list(free)
+    free |= {name: Free(start[name], unit / 100, known=(start[name], doubt)) for name in _REST}
     for k, (p1, part) in enumerate(zip(populations(start), parts, strict=True)):
         (contrast, zero), size = np.polyfit(p1, part.y, 1), float(np.ptp(part.y)) / 10 or 1.0
         free |= {f"zero_{k}": Free(zero, size), f"contrast_{k}": Free(contrast, size)}
@@ -127,7 +173,7 @@ def fit(measurement: Measurement) -> Fit:
             measurement.options["pair"], (slice(count), slice(count, None)), strict=True
         )
     )
-    panel = Panel("", "point: ten states, each seen three ways", "", "P1", series)
+    panel = Panel("", "point: ten states seen three ways, then the pair at rest", "", "P1", series)
     return replace(rejected(judged("", solution, values), lacks_signal(solution)), panels=(panel,))
 
 
@@ -145,7 +191,8 @@ def update(fit: Fit, measurement: Measurement, now: CouplerSettings) -> dict[str
     if not measurement.options.get("is_own", True):
         return {}
     if measurement.options.get("is_shaped"):
-        return {"gates": {**now.gates, gate: with_phases(then.gates[gate], fit)}}
+        gates = {**now.gates, gate: with_phases(then.gates[gate], fit)}
+        return {"gates": gates, "phases": {**then.phases, **now.phases}}
     found = [fit.values[name].value if name in fit.values else 0.0 for name in _PHASES]
     total = [
         math.remainder(a + b, math.tau)
