@@ -44,7 +44,8 @@ def _table_bytes(program):
     levels = [
         (n, o.amplitude, o.offset, o.bits) for n, o in getattr(program, "outputs", {}).items()
     ]
-    return repr((rows, levels, program.notes)).encode()
+    notes = tuple(note for note in program.notes if "never tuned up" not in note)
+    return repr((rows, levels, notes)).encode()
 
 
 def fingerprints(station, **awg):

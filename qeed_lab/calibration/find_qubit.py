@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Annotated
 
+from qeed_lab.calibration.aliases import checked_for_aliases
 from qeed_lab.calibration.options import RoutineOptions, stated_shots
-from qeed_lab.calibration.routine import Target
+from qeed_lab.calibration.routine import Target, no_update
 from qeed_lab.calibration.routines import search
 from qeed_lab.calibration.session import Procedure, Session, StepResult
-from qeed_lab.errors import InputError
 from qeed_lab.files.schema import Measured
 from qeed_lab.fitting.results import Fit
 from qeed_lab.units import WIDTH, show
@@ -41,9 +42,7 @@ def find_qubit(session: Session, qubit: str, options: Options) -> None:
                 break
             tried.append(line := lines.pop(0))
             asked = {"frequency": line, "lo_frequency": _lo_for(session, target, line), **shots}
-            check = session.step(
-                search.CHECK, qubit, search.CheckOptions(**asked), needed=False
-            ).fit
+            check = _stored_if_it_passes(session, target, search.CheckOptions(**asked))
             if check.ok:
                 return
             reasons.append(check.reason)
@@ -56,6 +55,18 @@ def find_qubit(session: Session, qubit: str, options: Options) -> None:
     seen = f" ({reasons[0]})" if reasons else ""
     reason = f"no signal: no line from {reach} is a qubit's{seen}. {advice}"
     session.conclude(StepResult(qubit, Fit(routine="find_qubit", reason=reason)), {}, "find_qubit")
+
+
+def _stored_if_it_passes(session: Session, target: Target, options: search.CheckOptions) -> Fit:
+    qubit = target.name
+    step = session.step(replace(search.CHECK, update=no_update), qubit, options, needed=False)
+    if not (step.fit.ok and step.measurement):
+        return step.fit
+    fit = checked_for_aliases(session, qubit, step.fit.values["frequency"].value, options)
+    if fit.ok:
+        settings = search.CHECK.update(step.fit, step.measurement, target.qubit)
+        session.conclude(StepResult(qubit, fit, is_unasked=True), settings, search.CHECK.name)
+    return fit
 
 
 def _without_upper_lines(lines: list[float], target: Target) -> list[float]:
@@ -72,7 +83,7 @@ def _los_to_search(session: Session, target: Target, span: float) -> Iterator[fl
     for step in range(1, math.floor(span / band) + 1):
         for sign in (-1, 1):
             lo = _rounded(target.qubit.lo_frequency + sign * step * band * 0.75)
-            if _can_be_set(session, target, lo):
+            if search.lo_can_be_set(session.bench, target, lo):
                 yield lo
 
 
@@ -80,22 +91,12 @@ def _lo_for(session: Session, target: Target, line: float) -> float | None:
     usual, own = target.qubit.if_frequency, line - target.qubit.lo_frequency
     lo = _rounded(line - usual)
     stays = usual and _LEAST_IF <= own / usual <= _MOST_IF
-    return lo if not stays and _can_be_set(session, target, lo) else None
+    return lo if not stays and search.lo_can_be_set(session.bench, target, lo) else None
 
 
 def _is_in_reach(session: Session, target: Target, line: float) -> bool:
     lo = _lo_for(session, target, line) or target.qubit.lo_frequency
     return abs(line - lo) + 4 * search.line_width(target) < target.sample_rate / 2
-
-
-def _can_be_set(session: Session, target: Target, lo: float) -> bool:
-    if not search.may_move_lo(target):
-        return False
-    try:
-        session.bench.sources[str(target.qubit.port)].check("frequency", lo)
-    except InputError:
-        return False
-    return True
 
 
 def _rounded(frequency: float) -> float:

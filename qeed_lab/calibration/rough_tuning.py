@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from qeed_lab.calibration.aliases import checked_for_aliases
 from qeed_lab.calibration.routines import rabi, search, spectroscopy
 from qeed_lab.calibration.tuning import Changes, Tuner, more_for
 from qeed_lab.fitting.causes import Cause
@@ -29,10 +30,21 @@ def _lines(tuner: Tuner) -> Iterator[Fit]:
         found = tuner.measure(search.SEARCH, shots, probe_strength=strength)
         if not found.ok:
             yield found
-        for line in found.values.values():
+        lines = [each.value for each in found.values.values()]
+        for rank, line in enumerate(lines):
             target = tuner.target
+            mirror = 2 * target.qubit.lo_frequency - line
+            if any(abs(other - mirror) < search.line_width(target) for other in lines[:rank]):
+                continue  # it is the mixer's image of a stronger one
+            probe = search.ProbeOptions(shots=tuner.shots(3 * shots), probe_strength=strength)
+            check = checked_for_aliases(tuner.session, tuner.qubit, line, probe)
+            if not check.ok:
+                yield check
+                if check.cause is Cause.NO_SIGNAL:
+                    continue
+                return
             around = {
-                "centre": line.value - target.qubit.frequency,
+                "centre": line - target.qubit.frequency,
                 "probe_strength": strength / 0.75,
             }
             span = min(2.2 * search.line_width(target), 5 / target.qubit.gate_duration)

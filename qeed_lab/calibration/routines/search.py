@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 from scipy import ndimage, signal
 
-from qeed_lab.calibration.options import RoutineOptions, Shots
+from qeed_lab.calibration.options import FrequencySpan, RoutineOptions, Shots
 from qeed_lab.calibration.planning import Case, plan_of
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.sweep import sweep_of_measurement
@@ -16,6 +16,7 @@ from qeed_lab.files.schema import Measured
 from qeed_lab.fitting.curves import Unfittable
 from qeed_lab.fitting.results import Estimate, Fit
 from qeed_lab.fitting.sweep import Sweep
+from qeed_lab.instruments.station import Bench
 from qeed_lab.plots.panels import Panel, Points
 from qeed_lab.runs.measurement import Measurement, believed_qubit
 from qeed_lab.runs.player import Plan
@@ -37,7 +38,7 @@ _PROBES = ("long", "short", "mirror")
 Frequency = Annotated[float | None, Measured(CARRIER)]
 
 
-class SearchOptions(RoutineOptions):
+class ProbeOptions(RoutineOptions):
     shots: Shots = 400
     lo_frequency: Frequency = None
     """Where the port's source is put meanwhile. By default it stays."""
@@ -52,7 +53,14 @@ class SearchOptions(RoutineOptions):
             )
 
 
-class CheckOptions(SearchOptions):
+class SearchOptions(ProbeOptions):
+    frequency: Frequency = None
+    """The middle of the sweep. By default the LO."""
+    span: FrequencySpan = None
+    """How far it reaches either way. By default as far as the AWG's band."""
+
+
+class CheckOptions(ProbeOptions):
     shots: Shots = 1000
     frequency: Frequency = None
     """Of the line. By default the qubit's."""
@@ -66,6 +74,16 @@ def may_move_lo(target: Target) -> bool:
     users = [port for each in setup.qubits.values() for port in (each.port, each.readout_port)]
     fed = [key for key, each in sources.items() if each and each.instrument == own.instrument]
     return users.count(name) == 1 and len(fed) == 1
+
+
+def lo_can_be_set(bench: Bench, target: Target, lo: float) -> bool:
+    if not may_move_lo(target):
+        return False
+    try:
+        bench.sources[str(target.qubit.port)].check("frequency", lo)
+    except InputError:
+        return False
+    return True
 
 
 def line_width(target: Target) -> float:
@@ -82,8 +100,10 @@ def plan_search(target: Target, options: SearchOptions) -> Plan:
     """Both sides of the LO, so that a line and its image are seen together."""
     lo = options.lo_frequency or target.qubit.lo_frequency
     step = line_width(target) / _POINTS_IN_A_WIDTH
-    steps = np.arange(-(count := round(band(target) / step)), count + 1)
-    return _plan(target, _cases(target, lo, lo + step * steps, "long", options), lo, options.shots)
+    count = round(min(options.span or band(target), target.sample_rate, _MOST_STEPS * step) / step)
+    swept = (options.frequency or lo) + step * np.arange(-count, count + 1)
+    swept = swept[np.abs(swept - lo) < target.sample_rate / 2]
+    return _plan(target, _cases(target, lo, swept, "long", options), lo, options.shots)
 
 
 def plan_check(target: Target, options: CheckOptions) -> Plan:
@@ -99,7 +119,7 @@ def plan_check(target: Target, options: CheckOptions) -> Plan:
 
 
 def _cases(
-    target: Target, lo: float, frequencies: np.ndarray, probe: str, options: SearchOptions
+    target: Target, lo: float, frequencies: np.ndarray, probe: str, options: ProbeOptions
 ) -> list[Case]:
     duration = target.qubit.gate_duration * (1 if probe == "short" else 2)
     degrees = _PROBE_DEGREES * options.probe_strength
