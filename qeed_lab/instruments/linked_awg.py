@@ -2,15 +2,16 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Set
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any, Generic, Protocol, TypeVar
 
 from qeed_lab.errors import InputError, InstrumentError, QeedError
 from qeed_lab.instruments.awg import Awg
-from qeed_lab.instruments.holds import serial_names
+from qeed_lab.instruments.holds import holding, serial_names, take
 from qeed_lab.instruments.outputs import note_live_outputs
 
 IDN_FIELDS = ("vendor", "model", "serial", "firmware")
+_STOPPING = "stopping"
 
 
 class Link(Protocol):
@@ -74,12 +75,12 @@ class LinkedAwg(Awg, Generic[L, P]):
 
     def stop(self) -> None:
         if self._ours:
-            with self._stopping_on_failure("stopping"):
+            with self._stopping_on_failure(_STOPPING):
                 self.connect()
                 self._stop()
 
     def switch_off(self, channels: Set[int]) -> None:
-        with self._stopping_on_failure("stopping", stop=self._stop_sparing_others):
+        with self._stopping_on_failure(_STOPPING, stop=self._stop_sparing_others):
             self.connect()
             self._adopt(channels)
             self._stop_sparing_others()
@@ -122,8 +123,19 @@ class LinkedAwg(Awg, Generic[L, P]):
     ) -> Iterator[None]:
         """With `unless_refused`, an InputError leaves the last sequence playing.
 
-        `stop` takes the place of `_stop` in the recovery.
+        `stop` takes the place of `_stop` in the recovery. Only stopping needs no hold.
         """
+        with ExitStack() as stack:
+            if doing != _STOPPING:
+                stack.enter_context(holding())
+                take({self.name: self.hold_names()})
+            with self._recovering(doing, unless_refused, stop or self._stop):
+                yield
+
+    @contextmanager
+    def _recovering(
+        self, doing: str, unless_refused: bool, stop: Callable[[], None]
+    ) -> Iterator[None]:
         try:
             with self._link.reporting(doing):
                 yield
@@ -133,8 +145,8 @@ class LinkedAwg(Awg, Generic[L, P]):
             self._loaded = None
             try:
                 if self._ours:
-                    with self._link.reporting("stopping"):
-                        self._stop_after_failure(stop or self._stop)
+                    with self._link.reporting(_STOPPING):
+                        self._stop_after_failure(stop)
             except QeedError as second:
                 self.log.warning("its outputs may still be on: %s", second)
                 note_live_outputs(error, self.name)

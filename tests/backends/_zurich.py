@@ -8,6 +8,7 @@ import io
 import json
 import random
 import re
+import zlib
 from contextlib import closing, contextmanager
 from importlib.resources import files
 from itertools import pairwise
@@ -27,6 +28,7 @@ SERIAL = "dev1234"
 _CORE = {
     **dict.fromkeys(("enable", "ready", "commandtable/status", "single", "sequencer/status"), 0),
     "time": 1,
+    "elf/checksum": 0,
     **dict.fromkeys(("elf/data", "commandtable/data", "waveform/waves/0"), None),
     **{f"outputs/{i}/gains/{j}": 0.5 for i in (0, 1) for j in (0, 1)},
     **{f"outputs/{i}/hold": 1 for i in (0, 1)},
@@ -34,7 +36,9 @@ _CORE = {
 }
 _INTERNAL_TRIGGER = 8
 _ERROR_LOG = "raw/error/json/errors"
-_NOT_A_SETTING = r"(status|ready|busy|revision|synthesizer|sourceactual|(awgs/\d|awg)/enable)$"
+_NOT_A_SETTING = (
+    r"(status|checksum|ready|busy|revision|synthesizer|sourceactual|(awgs/\d|awg)/enable)$"
+)
 # Writing one of these interrupts an output that is on.
 _INTERRUPTING = re.compile(r"sigouts/(\d)/(range|direct|delay)|system/clocks|system/awg")
 
@@ -217,6 +221,7 @@ class FakeServer:
             assert not self.nodes[f"{core}enable"]
             self.nodes = {p: v for p, v in self.nodes.items() if f"{core}waveform/" not in p}
             self.nodes |= {f"{core}ready": 1, f"{core}commandtable/data": None}
+            self.nodes[f"{core}elf/checksum"] = zlib.crc32(value)
         elif path.endswith("commandtable/data"):
             self.nodes[path.replace("data", "status")] = 1
         elif path.endswith("centerfreq"):

@@ -22,6 +22,7 @@ CALIBRATE = (
 )
 USES = [
     lambda station: qeed_lab.upload(HALF, station, start=True),
+    lambda station: station.awg.upload(qeed_lab.compile_sequence(HALF, station)),
     lambda station: qeed_lab.run(HALF, station),
     lambda station: qeed_lab.calibrate(station, "rabi"),
     lambda station: qeed_lab.track(station),
@@ -185,3 +186,15 @@ def test_a_batch_is_dropped_if_a_program_that_takes_no_hold_uploads_during_it(na
             qeed_lab.run(FLIP, station)
         assert station.sim.emulator.playback() is None
     assert saved_points() == 0
+
+
+@pytest.mark.parametrize("name", ["hdawg", "shfsg"])
+def test_a_batch_is_dropped_if_only_the_program_of_a_zurich_core_is_replaced(name):
+    def replace_the_program():
+        nodes = station.sim.emulator.nodes
+        nodes[next(path for path in nodes if path.endswith("elf/checksum"))] += 1
+
+    with importlib.import_module(f"backends.{name}").opened() as station:
+        during_each_batch(station, replace_the_program)
+        with pytest.raises(InstrumentError, match="elf/checksum went from"):
+            qeed_lab.run(FLIP, station)

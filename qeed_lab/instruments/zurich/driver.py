@@ -196,7 +196,9 @@ class ZurichAwg(ZurichDevice[ZurichProgram]):
     def _steady_nodes(self, program: ZurichProgram) -> Iterable[str]:
         switches = sorted(set(map(self._switch, program.channels)))
         counts = (path.removesuffix("on") + "overrangecount" for path in switches)
-        return *switches, *counts, *(self._enable_node(core) for core in program.cores)
+        cores = map(self.core_path.format, program.cores)
+        own = (f"{core}/{node}" for core in cores for node in ("enable", "elf/checksum"))
+        return *switches, *counts, *own
 
     def _enable_node(self, core: int) -> str:
         return f"{self.core_path.format(core)}/enable"
