@@ -26,6 +26,7 @@ nav:
       - rejections.md
       - hardware.md
       - checking.md
+      - stopping.md
       - wiring.md
       - notebooks.md
       - other-controllers.md
