@@ -40,7 +40,7 @@ IMPORTS = [
     "qeed_lab.plots.drawing",
 ]
 SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
-BATCH_SECONDS, PATIENCE = 0.05, 60
+BATCH_SECONDS, PATIENCE = 0.05, 30
 
 
 class ReadoutOfTheLab(Readout):

@@ -14,6 +14,7 @@ import traceback
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from types import FrameType
+from typing import Any
 
 logger = logging.getLogger(__name__)
 
@@ -68,13 +69,17 @@ class _Ending:
         with ExitStack() as stack:
             if taken and threading.current_thread() is threading.main_thread():
                 for number in taken:
-                    stack.callback(signal.signal, number, signal.signal(number, self._on_signal))
+                    stack.callback(self._put_back, number, signal.signal(number, self._on_signal))
                 done = threading.Event()
                 reminder = threading.Thread(target=self._remind, args=(taken[0], done), daemon=True)
                 reminder.start()
                 stack.callback(reminder.join)
                 stack.callback(done.set)
             yield
+
+    def _put_back(self, number: int, handler: Any) -> None:
+        if signal.getsignal(number) == self._on_signal:  # unless another was set meanwhile
+            signal.signal(number, handler)
 
     def _on_signal(self, number: int, frame: FrameType | None) -> None:
         if number == self._reminder:

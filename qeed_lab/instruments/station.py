@@ -76,7 +76,8 @@ class Bench:
         return names
 
     def _name_by_the_file(self, awg: str) -> str:
-        entry = (self.station.config or {}).get("instruments", {}).get(awg, {})
+        config: Any = self.station.config or {}
+        entry = config.get("instruments", {}).get(awg, {})
         address = entry.get("address") or (entry.get("init") or {}).get("address") or awg
         is_emulated = any(hasattr(part, "emulator") for part in self.station.components.values())
         process = f" in process {os.getpid()}" if is_emulated else ""
