@@ -1,8 +1,13 @@
 """Names that are imported at first use, because QCoDeS and JAX take seconds to load."""
 
+import sys
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from importlib import import_module
+from importlib.util import resolve_name
 from typing import Any
+
+from qeed_lab.interrupts import interruptible
 
 
 def exports(
@@ -16,6 +21,9 @@ def exports(
     def get(name: str) -> Any:
         if name not in homes:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return getattr(import_module(f".{homes[name]}", package), name)
+        home = resolve_name(f".{homes[name]}", package)
+        # An import runs callbacks that swallow a Ctrl-C, and the script would then go on to play.
+        with nullcontext() if home in sys.modules else interruptible():
+            return getattr(import_module(home), name)
 
     return get, lambda: sorted(homes)

@@ -20,6 +20,7 @@ from qeed_lab.instruments.station_file import (
     FileStation,
     station_from_file,
 )
+from qeed_lab.interrupts import interruptible
 
 logger = logging.getLogger(__name__)
 
@@ -29,6 +30,7 @@ _RUNS_TIDIED = 20
 _opened: list[FileStation] = []
 
 
+@interruptible()
 def open_station(source: PathLike, *, data_dir: PathLike = DEFAULT_DATA_DIR) -> FileStation:
     """A station file, or a bundled station by name, with its stored calibration applied.
 

@@ -10,9 +10,11 @@ from pathlib import Path
 import pytest
 from lab_process import saved_points, served, waiting_in_a_batch
 from qcodes.instrument import Instrument
+from qcodes.station import Station
 
 import qeed_lab
 from qeed_lab import InstrumentError, Sequence
+from qeed_lab.lazy import exports
 from qeed_lab.reports import run_report
 from qeed_lab.runs.run_file import RunWriter
 
@@ -167,3 +169,22 @@ def test_a_script_that_is_killed_switches_off_and_saves_and_then_dies():
         script.terminate()
         assert script.wait(60) == -signal.SIGTERM
         assert (server.emulator.outputs_on, saved_points()) == (set(), 1)
+
+
+def test_a_signal_that_is_swallowed_while_a_station_opens_is_not_lost(monkeypatch):
+    before_call(monkeypatch, Station, "load_instrument", 1, in_a_bare_except)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            qeed_lab.open_station("sim_ideal")
+    finally:
+        qeed_lab.open_station("sim_ideal").close()
+
+
+def test_a_signal_that_is_swallowed_in_a_slow_import_is_not_lost(monkeypatch):
+    Path("slow").mkdir()
+    Path("slow/home.py").write_text(
+        "import signal\ntry:\n signal.raise_signal(signal.SIGINT)\nexcept BaseException:\n run = 1"
+    )
+    monkeypatch.syspath_prepend(".")
+    with pytest.raises(KeyboardInterrupt):
+        exports("slow", {"run": "home"})[0]("run")
