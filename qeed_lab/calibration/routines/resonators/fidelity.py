@@ -6,7 +6,7 @@ from functools import partial
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
 from qeed_lab.calibration.options import MAX_POINTS, TimeSpan
 from qeed_lab.calibration.resonators.clouds import ALIKE, Split, is_clear
@@ -111,9 +111,17 @@ def expected_errors(splits: list[Split], durations: np.ndarray) -> tuple[np.ndar
     does clearly worse than that, as one that disturbs the qubit does, keeps its count.
     """
     counted, noise = np.array([(1 - s.fidelity.value, s.fidelity.error) for s in splits]).T
-    half, shots = np.array([s.separation for s in splits]) / 2, len(splits[0].zero)
+    shots, widths = len(splits[0].zero), np.log([s.width for s in splits])
+    # The noise follows a power of the duration, so all the settings together give each one's width.
+    smooth = np.full(len(widths), np.median(widths))
+    if np.ptp(durations):
+        line = stats.theilslopes(widths, np.log(durations), method="joint")
+        smooth = line.intercept + line.slope * np.log(durations)
+    is_pooled = np.abs(widths - smooth) < _OUTLIER_SIGMAS / np.sqrt(shots)
+    half = np.array([s.separation for s in splits]) / 2 * np.exp(is_pooled * (widths - smooth))
+    variance = (0.8 + half**2 * np.where(is_pooled, min(3 / len(half), 1), 1)) / shots
     overlap = special.ndtr(-half)
-    blur = np.exp(-(half**2) / 2) / np.sqrt(2 * np.pi) * np.sqrt((0.8 + half**2) / shots)
+    blur = np.exp(-(half**2) / 2) / np.sqrt(2 * np.pi) * np.sqrt(variance)
     basis = (1 - 2 * overlap)[:, None] * np.stack(
         [np.ones(len(half)), durations / durations.max()], 1
     )
