@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from qeed_lab.calibration.options import RoutineOptions
 from qeed_lab.calibration.routine import Routine, Target, no_update
@@ -74,7 +75,7 @@ def _null(session: Session, qubit: str, options: Options) -> None:
 
 
 def unplayable(
-    session: Session, qubit: str, options: Options, routine: Routine[Options]
+    session: Session, qubit: str, options: RoutineOptions, routine: Routine[Any]
 ) -> str | None:
     bench = session.bench
     try:

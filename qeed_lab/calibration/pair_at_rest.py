@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qeed_lab.pulses import Gate
+from qeed_lab.pulses import Gate, Pulse
 from qeed_lab.sequences.settings import QubitSettings
 
 # For the states 00, 01, 10 and 11: whether each qubit is in state 1.
@@ -48,10 +48,10 @@ def _kicks(
     qubits: Sequence[QubitSettings], names: tuple[str, str]
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """The length of a step, each step's rotation of both qubits, and the virtual Z before them."""
-    pulses = []
+    pulses = list[Pulse | None]()
     for qubit, name in zip(qubits, names, strict=True):
-        pulse, phase = qubit.gate_pulse(Gate.parse("X90" if name == "I" else name))
-        pulses.append(None if name == "I" else pulse.with_phase(phase).with_drag(0))
+        own, phase = qubit.gate_pulse(Gate.parse("X90" if name == "I" else name))
+        pulses.append(None if name == "I" else own.with_phase(phase).with_drag(0))
     step = max(pulse.duration if pulse else 0.0 for pulse in pulses) / _STEPS
     kicks, frames = [], []
     for pulse in pulses:

@@ -1,9 +1,11 @@
 """The first steps of a tune-up: the qubit's two lines, and its gain."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from qeed_lab.calibration.aliases import checked_for_aliases
+from qeed_lab.calibration.routine import no_update
 from qeed_lab.calibration.routines import rabi, search, spectroscopy
 from qeed_lab.calibration.tuning import Changes, Tuner, more_for
 from qeed_lab.fitting.causes import Cause
@@ -11,7 +13,7 @@ from qeed_lab.fitting.results import Fit
 
 # A probe's strength and its shots. A drive that is three times too strong or weak shows in one.
 _SEARCHES = ((0.75, 150), (1.9, 600), (0.75, 2500), (1.9, 4000))
-_NEAR_ENOUGH, _GAIN_ERROR = 0.15, 0.01
+_NEAR_ENOUGH, _GAIN_ERROR, _WEAK_PROBE = 0.15, 0.01, 0.5
 
 
 def find_line_and_gain(tuner: Tuner) -> Fit:
@@ -25,7 +27,9 @@ def find_line_and_gain(tuner: Tuner) -> Fit:
 
 def _lines(tuner: Tuner) -> Iterator[Fit]:
     """Near the frequency that is believed, and then across the AWG's band."""
-    yield tuner.measure(spectroscopy.QUBIT, 80, points=41)
+    near = tuner.measure(spectroscopy.QUBIT, 80, points=41)
+    if not (near.ok and _is_an_image(tuner)):
+        yield near
     for strength, shots in _SEARCHES:
         found = tuner.measure(search.SEARCH, shots, probe_strength=strength)
         if not found.ok:
@@ -49,6 +53,14 @@ def _lines(tuner: Tuner) -> Iterator[Fit]:
             }
             span = min(2.2 * search.line_width(target), 5 / target.qubit.gate_duration)
             yield tuner.measure(spectroscopy.QUBIT, 2 * shots, points=41, span=span, **around)
+
+
+def _is_an_image(tuner: Tuner) -> bool:
+    """By a weak probe, since the qubit's own line would be several times stronger."""
+    check = replace(search.CHECK, update=no_update)
+    fit = tuner.measure(check, 80, probe_strength=_WEAK_PROBE)
+    tuner.session.amend(is_unasked=True)
+    return search.IMAGE in fit.reason
 
 
 def find_gain(tuner: Tuner) -> Fit:

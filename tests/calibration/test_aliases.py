@@ -66,3 +66,11 @@ def test_a_fixed_clock_cannot_tell_a_far_line_from_its_alias():
         station.awg.sample_rate.add_validator(Enum(1e9))
         result = calibrate(station, "find_qubit")
     assert ("cannot be told from an alias" in result.reason, result.changes) == (True, {})
+
+
+def test_an_image_at_the_stated_frequency_is_not_taken_for_the_qubit():
+    with station_with(4.9e9) as station:
+        station.sim.q0.mixer_gain(0.5)
+        station.sim.q0.rabi_per_volt(1e9)
+        calibrate(station)
+        assert station.q0.frequency() == pytest.approx(4.9e9, abs=1e6)

@@ -27,7 +27,7 @@ def test_an_interrupted_tune_up_resumes_and_reaches_the_decoherence_limit():
             qeed_lab.calibrate(station, progress=interrupt)
     (folder,) = Path("qeed-data").glob("2*")
     before = load_run(folder).measurements
-    assert [each.complete for each in before] == [True, True, False]
+    assert [each.complete for each in before] == [True, True, True, False]
     with open_station("sim_transmon") as station:
         calibrated = station.q0.settings
         station.q0.configure(frequency=5.1e9, rabi_per_volt=350e6)
@@ -39,9 +39,9 @@ def test_an_interrupted_tune_up_resumes_and_reaches_the_decoherence_limit():
     assert result.shots < 100_000
     assert result.instrument_time == pytest.approx(result.shots * 430e-6, rel=0.1)
     after = result.run.measurements
-    assert [each.routine for each in after[:3]] == ["spectroscopy", "rabi", "ramsey"]
+    assert [each.routine for each in after[:4]] == ["spectroscopy", "line_check", "rabi", "ramsey"]
     assert "t2_star" not in result.fits[2].values
-    assert (after[2].readings[: len(before[2].readings)] == before[2].readings).all()
+    assert (after[3].readings[: len(before[3].readings)] == before[3].readings).all()
     assert [v.cause for v in CalibrationStore("sim_transmon").history()[:3]] == [
         "spectroscopy",
         "rabi",

@@ -186,7 +186,16 @@ def _verdict(solution: Solution, sweep: Sweep, shape: curves.Shape) -> Fit:
     for size, time in (each for each in _TAILS if each[0] in solution.values):
         values[size] = solution.estimate(size)
         values[time] = solution.derived(lambda v, time=time: math.exp(v[time]), "s")  # type: ignore[misc]
-    found = curves.verdict(solution, sweep, shape, values, bounded=list(units)[1:])
+    spans = [name for name in ("rise_time", *(time for _, time in _TAILS)) if name in values]
+    # At its lower bound a time is only too short to matter.
+    is_cut_off = any(
+        solution.free[name].high - solution.values[name] < solution.free[name].scale / 10
+        for name in spans
+    )
+    short = "too short a sweep: the line's response outlasts it. Give a larger `span`"
+    found = curves.verdict(
+        solution, sweep, shape, values, reasons=[short * is_cut_off], bounded=list(units)[1:]
+    )
     points = Points("", sweep.x, sweep.y, solution.noise, solution.fitted)
     times = np.linspace(0, sweep.labels["delay"].max(), 200)
     excess = sum((a * np.exp(-times / tau) for a, tau in _settling(solution.values)), 0 * times)

@@ -15,7 +15,7 @@ from qeed_lab.files.schema import Measured
 from qeed_lab.fitting.benchmarking import judged_decays
 from qeed_lab.fitting.curves import Unfittable
 from qeed_lab.fitting.decays import Decays
-from qeed_lab.fitting.results import Estimate, Fit, not_negative, warned
+from qeed_lab.fitting.results import Estimate, Fit, not_negative, rejected
 from qeed_lab.pulses import Pulse
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.player import Plan
@@ -125,7 +125,7 @@ def fit(measurement: Measurement) -> Fit:
         "until it gives t2_star, since the fit then allows for slow noise"
     )
     fit = judged_decays(decays, values, ["reference", *labels])
-    return warned(fit, doubt if cancels else None)
+    return rejected(fit, doubt if cancels and fit.ok else None)
 
 
 ROUTINE = Routine("interleaved_rb", Options, plan, fit)

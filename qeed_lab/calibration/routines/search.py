@@ -33,6 +33,7 @@ _CLEAR_SIGMAS, _MOST_LINES = 6, 3
 _CHECKED_WIDTHS = 3
 # For equal areas, half the duration gives a two-photon line four times the height.
 _TWO_PHOTON_RATIO = 2.0
+IMAGE = "the mixer's image"
 _PROBES = ("long", "short", "mirror")
 
 Frequency = Annotated[float | None, Measured(CARRIER)]
@@ -193,9 +194,12 @@ def fit_search(measurement: Measurement) -> Fit:
     error = measurement.options["width"] / _POINTS_IN_A_WIDTH
     names = ("frequency", "frequency_2", "frequency_3")
     reach = f"{show(sweep.x[0], 'Hz')} to {show(sweep.x[-1], 'Hz')}"
+    reason = "" if lines else f"no signal: there is no line from {reach}"
+    if lines and min(lines[0] - sweep.x[0], sweep.x[-1] - lines[0]) < 2 * error:
+        reason = f"too short a sweep: the strongest line is at the edge of {reach}. Move the LO"
     return Fit(
         values={k: Estimate(f, error, "Hz") for k, f in zip(names, lines, strict=False)},
-        reason="" if lines else f"no signal: there is no line from {reach}",
+        reason=reason,
         panels=(_panel(sweep, lines),),
     )
 
@@ -224,7 +228,7 @@ def fit_check(measurement: Measurement) -> Fit:
     elif abs(line - lo) < width:
         reason = f"{where} cannot be told from the LO. Move the LO away from it"
     elif mirror > long:
-        reason, instead = f"{where} is the mixer's image of one across the LO", 2 * lo - line
+        reason, instead = f"{where} is {IMAGE} of one across the LO", 2 * lo - line
     elif anharmonicity and short > _TWO_PHOTON_RATIO * long + 2 * noise:
         reason, instead = f"{where} is a two-photon line", line - anharmonicity / 2
     elif abs(line - np.median(sweep.x)) > width:
