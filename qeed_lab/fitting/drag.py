@@ -82,12 +82,10 @@ def fit_crossing(sweep: Sweep) -> Fit:
         judged("drag", solution, {"drag": drag}),
         curves.lacks_signal(solution),
         "no signal: the two curves do not cross" if not abs(apart.value) > 5 * apart.error else "",
-        "too short a sweep: the curves cross well outside it" if beyond > 0.1 else "",
+        "too short a sweep: the curves cross outside it" if beyond > 0 else "",
     )
     panel = curves.sweep_panel(
         solution, sweep, lambda rows: lines(solution.values, rows), "sequence"
     )
     fit = replace(fit, panels=(replace(panel, marks=(drag.value,) if fit.ok else ()),))
-    return warned(
-        fit, *sweep.warnings, "the crossing is at the edge of the sweep" if beyond > -0.05 else ""
-    )
+    return warned(fit, *sweep.warnings)

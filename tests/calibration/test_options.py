@@ -70,7 +70,7 @@ def test_a_bare_resume_finds_a_tune_up_that_was_to_go_on_to_robust_gates(sim_tra
     interrupted(sim_transmon, (), "spectroscopy", detuning="2 MHz", shots=200)
     interrupted(sim_transmon, (), "rabi", resume=True)
     (folder,) = Path("qeed-data").glob("2*")
-    assert [each.shots for each in qeed_lab.load_run(folder).measurements] == [200, 200]
+    assert [each.shots for each in qeed_lab.load_run(folder).measurements] == [200] * 3
 
 
 def test_resume_keeps_to_the_qubit_that_the_run_began_with(sim_spin_pair):
