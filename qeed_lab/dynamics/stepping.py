@@ -6,7 +6,7 @@ import numpy as np
 
 from qeed_lab.errors import InputError
 from qeed_lab.pulses import Pulse
-from qeed_lab.pulses.shapes import Complexes, Reals
+from qeed_lab.pulses.shapes import Complexes, Reals, Steps
 
 MAX_INTEGRATION_STEPS = 2_000_000
 
@@ -41,4 +41,6 @@ def steps_for(pulse: Pulse, fastest: float) -> int:
 
 
 def smooth_drive(pulse: Pulse, steps: int) -> Complexes:
+    if isinstance(pulse.shape, Steps):  # an edge between two nodes would be misplaced
+        return pulse.sample(steps / pulse.duration)
     return fourth_order(pulse.envelope(node_times(pulse.duration, steps)))

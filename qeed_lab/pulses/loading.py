@@ -12,7 +12,7 @@ from qeed_lab.pulses.gates import Gate
 from qeed_lab.pulses.library import PLAIN_SHAPES, WITH_PRINTED_FORM, library_pulse, pulse_names
 from qeed_lab.pulses.pulse import PULSE_FORMAT_VERSION, Pulse
 from qeed_lab.pulses.sampled import read_sampled_pulse
-from qeed_lab.pulses.shapes import Spline
+from qeed_lab.pulses.shapes import Spline, Steps
 from qeed_lab.units import DURATION
 
 PulseLike = Pulse | PathLike
@@ -119,7 +119,7 @@ def _as_gate(pulse: Pulse, gate: Gate) -> Pulse:
     if pulse.shape.kind in PLAIN_SHAPES and not gate.axis[2] and not any(pulse.virtual_z):
         shape = pulse.shape.changed(angle=gate.angle)
         return pulse.changed(shape=shape, gate=gate, phase=gate.azimuth)
-    if isinstance(pulse.shape, Spline) and not pulse.designed_for:
+    if isinstance(pulse.shape, Spline | Steps) and not pulse.designed_for:
         return pulse.changed(gate=gate)
     raise InputError(
         f"{pulse.name} makes {pulse.gate}, and no phase turns that into {gate}. "

@@ -16,10 +16,10 @@ from qeed_lab.files.text import PathLike, write_text
 from qeed_lab.files.yaml_text import yaml_text
 from qeed_lab.plots.envelopes import envelope_panel
 from qeed_lab.pulses.gates import Gate
-from qeed_lab.pulses.shapes import AnyShape, Complexes, Spline
+from qeed_lab.pulses.shapes import AnyShape, Complexes, Spline, Steps
 from qeed_lab.units import ANGLE, ANHARMONICITY, DURATION, NUMBER, RABI, RATE
 
-PULSE_FORMAT_VERSION = 2
+PULSE_FORMAT_VERSION = 3
 MAX_PULSE_SAMPLES = 10_000_000
 
 VIRTUAL_Z_COLUMNS = ("z_before_rad", "z_after_rad")
@@ -96,8 +96,12 @@ class Pulse(Record):
         value, slope = self.shape.with_slope(np.clip(u, 0, 1))
         if self.drag and self.anharmonicity:
             value = value - 1j * self.drag * slope / (math.tau * self.anharmonicity * self.duration)
-        scale = self.amplitude * np.exp(1j * self.phase) / (math.tau * self.duration)
-        return np.where(np.abs(u - 0.5) <= 0.5 + 1e-12, scale * value, 0)
+        return np.where(np.abs(u - 0.5) <= 0.5 + 1e-12, self._hertz * value, 0)
+
+    @property
+    def _hertz(self) -> complex:
+        """The envelope for a shape of 1."""
+        return complex(self.amplitude * np.exp(1j * self.phase) / (math.tau * self.duration))
 
     @property
     def virtual_z(self) -> tuple[float, float]:
@@ -201,6 +205,8 @@ class Pulse(Record):
         return _samples(self, rate).copy()
 
     def _means(self, count: int) -> Complexes:
+        if isinstance(self.shape, Steps):
+            return self._hertz * self.shape.means(count)
         parts = math.ceil(self.shape.pieces / count)
         middles = np.arange(count * parts) + 0.5
         step = self.duration / len(middles)
@@ -217,7 +223,8 @@ class Pulse(Record):
     def to_data(self) -> dict[str, Any]:
         """The contents of this pulse's YAML file."""
         fields = self.model_dump(mode="json", exclude_none=True)
-        version = PULSE_FORMAT_VERSION if fields.keys() & _SINCE_VERSION_2 else 1
+        version = 2 if fields.keys() & _SINCE_VERSION_2 else 1
+        version = PULSE_FORMAT_VERSION if isinstance(self.shape, Steps) else version
         return {"format_version": version, **fields}
 
     def save(self, path: PathLike, *, rate: float | str | None = None) -> Path:

@@ -1,6 +1,7 @@
 """Pulses from columns of numbers."""
 
 import math
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -11,30 +12,41 @@ from qeed_lab.files.tables import Column, Table
 from qeed_lab.files.text import PathLike
 from qeed_lab.pulses.gates import PAULI, Gate, ordered_product
 from qeed_lab.pulses.pulse import Pulse
-from qeed_lab.pulses.shapes import Reals, Spline
+from qeed_lab.pulses.shapes import Reals, Spline, Steps
 from qeed_lab.units import ANGLE, DELAY, DURATION, RABI
 
 # Published coefficients have few digits, so their pulses miss the gate by about this much.
 _NAMED_GATE_INFIDELITY = 2e-4
 _MOST_STEPS_BEFORE = 1.5
+# A second difference over the peak. A cosine of seven rows has less, and a turn by 30 deg more.
+_SHARPEST_CURVE = 0.45
 _VIRTUAL_Z = ("z_before", "z_after")
 
 
 def read_sampled_pulse(path: PathLike, duration: float | None, unit: str | None) -> Pulse:
-    """Rows are points of a smooth curve from 0 to first + last time; bare rows span `duration`."""
+    """Rows are segments with a `duration`, or samples from 0 to first + last time.
+
+    Bare rows span `duration`. Samples are points of a smooth curve, unless they are plainly steps.
+    """
     table = read_table(path)
     if table.find("difference"):
         raise InputError(f"{path} holds a gate for two qubits, which is read from its .yaml file.")
+    if table.find("rabi_rates"):
+        return _of_segments(table, _open_controls(table))
     time, quadratures = _choose_columns(table)
     if unit is not None and all(column.unit for column in quadratures):
         raise InputError(
             f"{path}: `unit` is for bare columns of numbers, but the header says "
             f"{quadratures[0].header!r}. Leave it out."
         )
-    values = sum(
-        factor * table.numbers(column) * _hertz_per(column.unit or unit, table)
-        for factor, column in zip((1, 1j), quadratures, strict=False)
+    values = np.asarray(
+        sum(
+            factor * table.numbers(column) * _hertz_per(column.unit or unit, table)
+            for factor, column in zip((1, 1j), quadratures, strict=False)
+        )
     )
+    if time is not None and time.name == "duration":
+        return _of_segments(table, values)
     if time is not None and table.has_header:
         times = table.numbers(time, DELAY)
     elif duration is None:
@@ -42,23 +54,84 @@ def read_sampled_pulse(path: PathLike, duration: float | None, unit: str | None)
     else:
         times = np.arange(len(table.lines), dtype=float) if time is None else table.numbers(time)
         times = times * duration / ((times.min() + times.max()) or 1)
-    times, values = _in_order(times, np.asarray(values), table)
+    times, values = _in_order(times, values, table)
     if times[0] > _MOST_STEPS_BEFORE * np.diff(times).max():
         raise InputError(
             f"{path}: its first row is at {DELAY.show(times[0])}, long after 0, where a pulse "
             "begins. Count the times from the pulse's start."
         )
-    with located(f"{path}: first + last time"):
-        length = DURATION.parse(float(f"{times[0] + times[-1]:.15g}"))
-    shape = Spline.through(np.minimum(times / length, 1), values * math.tau * length)
-    fields = {"name": Path(path).stem, "gate": "I", "duration": length, "shape": shape}
-    pulse = Pulse.checked(fields | _virtual_z(table), str(path))
+    if not _are_steps(values):
+        return _pulse(table, times, values, times[0] + times[-1])
+    if time is None:
+        return _pulse(table, np.linspace(0, times[-1], len(times) + 1), values)
+    return _of_steps(table, times, values, duration if not table.has_header else None)
+
+
+def _are_steps(values: np.ndarray) -> bool:
+    """Whether each change stands alone between equal rows, or one is too sharp for any curve."""
+    changes = np.diff(values) != 0
+    is_blocks = len(values) > 3 * changes.sum() and not np.any(changes[1:] & changes[:-1])
+    sharpest = np.abs(np.diff(values, 2)).max(initial=0)
+    return bool(is_blocks or sharpest > _SHARPEST_CURVE * np.abs(values).max())
+
+
+def _of_steps(table: Table, times: Reals, values: np.ndarray, length: float | None) -> Pulse:
+    """Times are the steps' middles or, if they begin at 0, their left edges."""
+    if times[0]:
+        return _pulse(table, np.r_[0, (times[1:] + times[:-1]) / 2, times[0] + times[-1]], values)
+    edges = np.r_[times, 2 * times[-1] - times[-2]]
+    every_row = _pulse(table, edges * (length / edges[-1] if length else 1), values)
+    # The last row may only mark the end, as it does for a constant drive. The rounder gate decides.
+    readings = [every_row]
+    if values[:-1].any():
+        readings.insert(bool(np.diff(values).any()), _pulse(table, times, values[:-1]))
+    return max(readings, key=_roundness)
+
+
+def _roundness(pulse: Pulse) -> int:
+    return (pulse.gate in _round_gates()) * (1 + (round(math.degrees(pulse.gate.angle)) % 90 == 0))
+
+
+def _of_segments(table: Table, values: np.ndarray) -> Pulse:
+    lengths = table.numbers(column := table.require("duration"), DELAY)
+    table.refuse(column, lengths <= 0, "a time above 0")
+    return _pulse(table, np.r_[0, np.cumsum(lengths)], values)
+
+
+def _open_controls(table: Table) -> np.ndarray:
+    """Q-CTRL's cylindrical columns: shares of a peak in rad/s, and phases in rad."""
+    if detuning := table.find("detuning", "detunings"):
+        table.refuse(detuning, table.numbers(detuning) != 0, "0")
+    share, peak, phase = (
+        table.numbers(table.require(name))
+        for name in ("rabi_rates", "maximum_rabi_rate", "azimuthal_angles")
+    )
+    return share * peak / math.tau * np.exp(1j * phase)
+
+
+def _pulse(table: Table, times: Reals, values: np.ndarray, end: float | None = None) -> Pulse:
+    """A curve through `times` that lasts until `end`, or else steps with those edges."""
+    with located(f"{table.source}: first + last time"):
+        length = DURATION.parse(float(f"{times[-1] if end is None else end:.15g}"))
+    shape = (
+        Steps.between(times / times[-1], values * math.tau * length)
+        if end is None
+        else Spline.through(np.minimum(times / length, 1), values * math.tau * length)
+    )
+    fields = {"name": Path(table.source).stem, "gate": "I", "duration": length, "shape": shape}
+    pulse = Pulse.checked(fields | _virtual_z(table), table.source)
     if not 1e-3 < pulse.max_rabi * length < 1e4:
         raise InputError(
-            f"{path}: a peak of {RABI.show(pulse.max_rabi)} over {DURATION.show(length)} is "
-            "absurd for a gate. Check the units of time and amplitude."
+            f"{table.source}: a peak of {RABI.show(pulse.max_rabi)} over {DURATION.show(length)} "
+            "is absurd for a gate. Check the units of time and amplitude."
         )
     return pulse.changed(gate=gate_made_by(pulse))
+
+
+@cache
+def _round_gates() -> list[Gate]:
+    names = [f"{axis}{degrees}" for axis in "XYZ" for degrees in range(180, -180, -15)]
+    return list(map(Gate.parse, [*names, "H"]))
 
 
 def gate_made_by(pulse: Pulse, tolerance: float = _NAMED_GATE_INFIDELITY) -> Gate:
@@ -70,8 +143,7 @@ def gate_made_by(pulse: Pulse, tolerance: float = _NAMED_GATE_INFIDELITY) -> Gat
     steps = np.cos(angles / 2) * np.eye(2) - 0.5j * np.sinc(angles / math.tau) * generators
     before, after = (Gate((0, 0, 1), angle).unitary for angle in pulse.virtual_z)
     made = Gate.from_unitary(after @ ordered_product(steps) @ before)
-    names = [f"{axis}{degrees}" for axis in "XYZ" for degrees in range(180, -180, -15)]
-    nearest = min(map(Gate.parse, [*names, "H"]), key=lambda gate: round(made.distance(gate), 14))
+    nearest = min(_round_gates(), key=lambda gate: round(made.distance(gate), 14))
     return nearest if made.distance(nearest) < tolerance else made
 
 
@@ -88,7 +160,7 @@ def _virtual_z(table: Table) -> dict[str, float | str]:
 def _choose_columns(table: Table) -> tuple[Column | None, list[Column]]:
     columns = [each for each in table.columns if each.name not in _VIRTUAL_Z]
     if table.has_header:
-        time = table.find("time", "t")
+        time = table.find("time", "t", "duration")
         x, y = table.find("omega_x", "omega", "x", "i"), table.find("omega_y", "y", "q")
         others = [column.header for column in columns if column not in (time, x, y)]
         if time and x and (y or not others):

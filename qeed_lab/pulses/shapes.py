@@ -159,6 +159,45 @@ class Spline(Shape):
         return max(16, len(self.u))
 
 
+class Steps(Shape):
+    """Constant drives x + i y, each from one of `edges` to the next: a composite pulse."""
+
+    kind: Literal["steps"] = "steps"
+    edges: tuple[float, ...] = Field(min_length=2, repr=False)
+    x: tuple[float, ...] = Field(repr=False)
+    y: tuple[float, ...] = Field(repr=False)
+
+    @model_validator(mode="after")
+    def _check_edges(self) -> Self:
+        if not len(self.edges) - 1 == len(self.x) == len(self.y):
+            raise InputError("x and y must each have one value fewer than edges.")
+        if np.any(np.diff(self.edges) <= 0) or (self.edges[0], self.edges[-1]) != (0, 1):
+            raise InputError("edges must rise from 0 to 1.")
+        return self
+
+    @classmethod
+    def between(cls, edges: Reals, values: NDArray[Any]) -> Self:
+        x, y = values.real.tolist(), values.imag.tolist()
+        return cls.checked({"edges": edges.tolist(), "x": x, "y": y})
+
+    @property
+    def _values(self) -> Complexes:
+        return np.array(self.x) + 1j * np.array(self.y)
+
+    def with_slope(self, u: Reals) -> tuple[Complexes, Reals]:
+        return self._values[np.searchsorted(self.edges[1:-1], u, side="right")], np.zeros_like(u)
+
+    def means(self, count: int) -> Complexes:
+        """Over `count` equal intervals, exactly, wherever the edges fall."""
+        area = np.r_[0, np.cumsum(self._values * np.diff(self.edges))]
+        return np.diff(np.interp(np.linspace(0, 1, count + 1), self.edges, area)) * count
+
+    @property
+    def pieces(self) -> int:
+        return max(256, len(self.x))
+
+
 AnyShape = Annotated[
-    Fourier | PolarFourier | Cosine | Gaussian | Square | Spline, Field(discriminator="kind")
+    Fourier | PolarFourier | Cosine | Gaussian | Square | Spline | Steps,
+    Field(discriminator="kind"),
 ]

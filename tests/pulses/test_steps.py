@@ -1,0 +1,74 @@
+"""Composite pulses: rows that are constant steps stay steps."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.linalg import expm
+from support import write
+
+from qeed_lab import InputError, load_pulse
+from qeed_lab.dynamics import TwoLevel
+
+CORPSE = [20e6] * 7 + [-20e6] * 5 + [20e6]
+STEP = 25e-9 / 3
+
+
+def of_rows(header, *columns):
+    rows = [",".join(map(str, row)) for row in zip(*columns, strict=True)]
+    return load_pulse(write("pulse.csv", "\n".join([header, *rows])))
+
+
+@pytest.mark.parametrize(
+    ("first", "values"),
+    [(0.5, CORPSE), (0, CORPSE), (0, [*CORPSE, 20e6])],
+    ids=["middles", "left edges", "a last row for the end"],
+)
+def test_corpse_keeps_its_gate_its_peak_and_its_length(first, values):
+    pulse = of_rows("time_s,omega_x_Hz", (first + np.arange(len(values))) * STEP, values)
+    assert pulse.summary == "pulse: X180 in 108.3 ns, peak 20 MHz"
+    np.testing.assert_allclose(pulse.sample(3 / STEP), np.repeat(CORPSE, 3), rtol=1e-9)
+
+
+@pytest.mark.parametrize(("rows", "summary"), [(16, "X180 in 80 ns"), (17, "X180 in 80 ns")])
+def test_a_constant_drive_ends_where_it_makes_a_round_gate(rows, summary):
+    assert summary in of_rows("time_ns,omega_x_MHz", 5 * np.arange(rows), [6.25] * rows).summary
+
+
+def test_a_smooth_pulse_of_few_rows_stays_smooth():
+    pulse = load_pulse(load_pulse("cosine", duration=8e-9).save("cosine.csv", rate=1e9))
+    assert pulse.shape.kind == "spline"
+
+
+def test_segments_of_unequal_length_follow_expm_off_resonance():
+    lengths, phases = np.array([17.3, 41.9, 6.1]) * 1e-9, np.array([0.0, 1.9, -0.7])
+    drive = 22e6 * np.exp(1j * phases)
+    pulse = of_rows("duration_s,omega_x_Hz,omega_y_Hz", lengths, drive.real, drive.imag)
+    unitary = np.eye(2)
+    for length, xi in zip(lengths, drive, strict=True):
+        hamiltonian = np.pi * np.array([[0, xi.conjugate()], [xi, 2 * 7e6]])
+        unitary = expm(-1j * hamiltonian * length) @ unitary
+    expected = 1 - (2 + abs(np.trace(pulse.gate.unitary.conj().T @ unitary)) ** 2) / 6
+    assert TwoLevel(detuning=7e6).infidelity(pulse) == pytest.approx(expected, abs=2e-5)
+    assert pulse.sample(1e9).mean() * pulse.on_grid(1e9).duration == pytest.approx(drive @ lengths)
+
+
+def test_the_columns_of_open_controls_are_read():
+    header = "azimuthal_angles,detuning,duration,maximum_rabi_rate,rabi_rates"
+    columns = [[0, np.pi, 0], [0] * 3, np.array([7, 5, 1]) * STEP, [4e7 * np.pi] * 3, [1] * 3]
+    assert of_rows(header, *columns).summary == "pulse: X180 in 108.3 ns, peak 20 MHz"
+    columns[1] = [0, 1e6, 0]
+    with pytest.raises(InputError, match="line 3.*detuning"):
+        of_rows(header, *columns)
+
+
+def test_a_segment_without_length_is_refused():
+    with pytest.raises(InputError, match="line 3.*duration"):
+        of_rows("duration_ns,omega_x_MHz", [10, 0, 10], [20, 20, 20])
+
+
+def test_a_stored_pulse_of_steps_opens_whole():
+    stored = load_pulse(Path(__file__).parents[1] / "samples" / "v3" / "steps.yaml")
+    np.testing.assert_allclose(stored.sample(1 / STEP), CORPSE, rtol=1e-9)
+    assert load_pulse(stored.save("again.yaml")) == stored
+    assert stored.to_data()["format_version"] == 3
