@@ -227,6 +227,10 @@ def _scale(unit: str, si_unit: str) -> float | None:
         return 1.0
     if unit.lower() in _PLAIN_UNITS.get(si_unit, {}):
         return _PLAIN_UNITS[si_unit][unit.lower()]
+    if si_unit == "/Hz":
+        top, _, bottom = unit.partition("/")
+        share, hertz = _scale(top.strip(), ""), _scale(bottom.strip() or "?", "Hz")
+        return unit_text.ratio(share, hertz) if share and hertz else None
     if unit.isupper() and si_unit in ("s", "V", "rad"):  # nobody means megaseconds by `MS`
         unit = unit.lower()
     unit = unit_text.plain_spelling(unit)
@@ -263,6 +267,8 @@ def show(value: float, unit: str, digits: int = 4) -> str:
     """An SI value as people write it, in ASCII: `50 ns`, `-260 MHz`, `90 deg`."""
     if unit == "rad":
         return f"{math.degrees(value):.{digits}g} deg"
+    if unit == "/Hz":
+        return f"{value * 1e8:.{digits}g} %/MHz"
     if not unit or not math.isfinite(value):
         return f"{value:.{digits}g} {unit}".rstrip()
     return str(Quantity(value, unit).render(prec=digits - 1))
@@ -328,6 +334,7 @@ WIDTH = Kind("a frequency range", "Hz", "4 MHz", 100, 1e11, signed=False, **_RAR
 RABI = Kind("a Rabi frequency", "Hz", "27 MHz", 1e3, 1e11, likely_units=_MEGAHERTZ, **_POSITIVE)
 RABI_PER_VOLT = replace(RABI, name="a Rabi frequency per volt", example="350 MHz/V", **_PER_VOLT)
 OFFSET_PER_VOLT = Kind("a frequency shift per volt", "Hz", "-1 GHz/V", 1e3, 1e11, **_PER_VOLT)
+GAIN_SLOPE = Kind("a gain slope", "/Hz", "0.8 %/MHz", 0, 1e-6, likely_units=("%/MHz",))
 CARRIER = Kind(
     "a carrier frequency", "Hz", "5 GHz", 1e5, 1e12, signed=False, likely_units=("GHz", "MHz")
 )

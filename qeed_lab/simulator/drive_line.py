@@ -10,7 +10,7 @@ from qeed_lab.simulator.truth import TrueQubit
 
 
 class DriveLine:
-    """A one-pole filter, an imperfect mixer, and an amplifier that compresses."""
+    """A one-pole filter, an imperfect mixer, a sloping gain, and an amplifier that compresses."""
 
     def __init__(self, qubit: TrueQubit, rate: float) -> None:
         self._qubit = qubit
@@ -19,6 +19,11 @@ class DriveLine:
         own = min(abs(qubit.frequency - qubit.lo_frequency), rate / 2)
         self._gain = abs(response(own, self._pole, rate))
         self.settling = math.ceil(-20 / math.log(self._pole)) if self._pole else 0
+        # At f above the qubit, the gain is 1 + gain_slope f while f is far under the rate.
+        turn = np.exp(1j * math.tau * (qubit.frequency - qubit.lo_frequency) / rate)
+        side = qubit.gain_slope * rate / (2j * math.tau)
+        self._taps = np.array([side, turn, -side * turn**2])
+        self.settling += 2 * bool(side)
 
     def stages(self, runs: Runs) -> list[Stage]:
         return [self.felt(stage) for stage in stages_of(runs, self.settling)]
@@ -32,6 +37,10 @@ class DriveLine:
             for reach in 2 ** np.arange(self.settling.bit_length()):
                 samples[reach:] += self._pole**reach * samples[:-reach]
             samples += level
+        if self._qubit.gain_slope:
+            if len(samples):
+                samples = np.convolve(np.r_[level, level, samples], self._taps, "valid")
+            level = level * self._taps.sum()
         return Stage(self._amplified(level), volts.held, self._amplified(samples))
 
     def _amplified(self, volts: np.ndarray) -> np.ndarray:

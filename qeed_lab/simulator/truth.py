@@ -136,6 +136,8 @@ class TrueQubit(TrueMixer):
     """The chance that state 1 or 2 reads as 0."""
     line_bandwidth: Annotated[float | None, Measured(units.BANDWIDTH)] = None
     """The -3 dB point of one pole on I and Q."""
+    gain_slope: Annotated[float, Measured(units.GAIN_SLOPE)] = 0.0
+    """The share by which the line's gain grows for each Hz above the qubit, such as 0.8 %/MHz."""
     compression: Annotated[float, Measured(units.NUMBER)] = 0.0
     """In 1/V^2: the amplifier gives V (1 - compression V^2), up to saturation."""
     plunger: TruePlunger | None = None
