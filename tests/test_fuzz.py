@@ -15,11 +15,12 @@ import numpy as np
 import pytest
 
 from qeed_lab import Gate, InputError, fit, load_pulse, load_sequence, units
-from qeed_lab.calibration.plateaus.scans import scan_of_table
+from qeed_lab.calibration.plateaus.tables import read_scans
 from qeed_lab.calibration.store import CalibrationStore
 from qeed_lab.design.chip import _read_qubits
 from qeed_lab.files.table_text import read_table
 from qeed_lab.files.text import resolve_bundled
+from qeed_lab.fitting.table_options import TableOptions
 from qeed_lab.pulses.line_response import load_line_response
 from qeed_lab.simulator.emulators import emulator_for
 from qeed_lab.simulator.emulators.scpi.framing import MessageFramer
@@ -160,7 +161,7 @@ def test_fits(routine, tmp_path):
 
 
 def plateau(path):
-    scan_of_table(read_table(path), load_pulse("cosine", gate="X180"))
+    read_scans(read_table(path), [load_pulse("cosine", gate="X180")], TableOptions())
 
 
 def line_response(path):

@@ -135,6 +135,12 @@ def fit(
     sheet: Annotated[Text, option("NAME", "Of a spreadsheet.")] = None,
     run_id: Annotated[Text, option("N", "In a database; by default the newest.")] = None,
     free: Annotated[Text, option("NAME,...", "The parameters that a plateau fit may move.")] = None,
+    detuning_sign: Annotated[
+        Text, option("SIGN", "Of a plateau's axis: drive-qubit or qubit-drive.")
+    ] = None,
+    nominal_amplitude: Annotated[
+        Text, option("A", "The value on a plateau's amplitude axis that plays the pulse as it is.")
+    ] = None,
     artificial_detuning: Artificial = None,
     pulse: Pulses = None,
     plot: Annotated[Text, option("F.png", "Draw data and fit.")] = None,
@@ -146,6 +152,7 @@ def fit(
         check_data_size(path)
     options = opt.given(by=by, pool=pool, sheet=sheet, x_unit=x_unit)
     options |= opt.given(x=x, y=y, free=free, artificial_detuning=artificial_detuning)
+    options |= opt.given(detuning_sign=detuning_sign, nominal_amplitude=nominal_amplitude)
     options |= opt.given(run_id=opt.whole("--run-id", run_id, 1))
     options |= _pulse_or_gate(pulse, adjustments)
     if plot is not None:

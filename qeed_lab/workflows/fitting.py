@@ -1,4 +1,4 @@
-"""Fitting saved data. QCoDeS and JAX are loaded only for a run or a database."""
+"""Fitting saved data. QCoDeS is loaded only for a run or a database, and JAX for a plateau too."""
 
 import os
 from collections.abc import Mapping
@@ -46,7 +46,8 @@ def fit(
         by: a column, or `channel`. The result then has a fit for each of its values.
         sheet: of a spreadsheet that has several.
         options: `x` and `y` name a table's axis and signal, and `x_unit` the axis's unit. `pool`
-            names columns whose values only repeat the measurement.
+            names columns whose values only repeat the measurement. A plateau also takes `pulse`,
+            `free`, `detuning_sign` and `nominal_amplitude`.
 
     Example:
         t = np.linspace(0, 100e-6, 41)
@@ -58,7 +59,13 @@ def fit(
     )
     fitter = _table_fit(routine) if isinstance(routine, str) else None
     doubts: list[str] = []
-    if fitter and len(sources) == 1 and run_id is None and not _is_ours(sources[0]):
+    is_a_table = len(sources) == 1 and run_id is None and not _is_ours(sources[0])
+    if is_a_table and routine == "plateau":
+        from qeed_lab.workflows.fitting_plateaus import PlateauOptions
+
+        own, options = PlateauOptions.beside_others(options)
+        fitter = own.fit_table
+    if is_a_table and fitter:
         name, table = str(routine), table_from(sources[0], sheet)
     else:
         from qeed_lab.calibration.routines import find_routine

@@ -1,4 +1,4 @@
-"""Fitting our own runs, and plateaus from any source."""
+"""Fitting our own runs, and plateaus from several sources at once."""
 
 import json
 import logging
@@ -7,34 +7,28 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic import BeforeValidator
 
 from qeed_lab.calibration import Fit
-from qeed_lab.calibration.options import SeveralPulses
-from qeed_lab.calibration.plateaus.fitting import fit_scans
-from qeed_lab.calibration.plateaus.model import USUALLY_FREE
-from qeed_lab.calibration.plateaus.scans import scan_of_measurement, scan_of_table
+from qeed_lab.calibration.plateaus.scans import Scan, scan_of_measurement
 from qeed_lab.calibration.routine import Routine
 from qeed_lab.calibration.routines import plateau, plateau_rb
 from qeed_lab.calibration.session import fit_measurement
 from qeed_lab.errors import InputError
-from qeed_lab.files.schema import Record
 from qeed_lab.files.sources.hdf5 import format_of
 from qeed_lab.files.tables import Table
 from qeed_lab.files.text import SQLITE_SIGNATURE, PathLike, starts_with
 from qeed_lab.fitting.curves import fit_or_rejection
 from qeed_lab.fitting.results import warned
-from qeed_lab.fitting.table_options import applicable
+from qeed_lab.fitting.table_options import TableOptions, applicable
 from qeed_lab.runs import Measurement, Run, load_run
 from qeed_lab.runs.run_file import is_run
 from qeed_lab.sequences.outer import is_outer
+from qeed_lab.workflows.fitting_plateaus import FreeParameters, PlateauOptions
 
 logger = logging.getLogger(__name__)
-
-R = TypeVar("R", bound=Record)
 
 _SCANS = {
     "plateau": lambda each: [scan_of_measurement(each)],
@@ -42,19 +36,6 @@ _SCANS = {
 }
 # Swept variables that a routine's fit tells apart by itself, so that they are not pooled.
 _TOLD_APART = {"ramsey": {"quadrature"}, "drag": {"sequence"}, "rb": {"final", "sequence"}}
-
-
-def _words(value: Any) -> Any:
-    return value.replace(",", " ").split() if isinstance(value, str) else value
-
-
-class _FreeParameters(Record):
-    free: Annotated[tuple[str, ...], BeforeValidator(_words)] = USUALLY_FREE
-
-
-class _PlateauOptions(_FreeParameters):
-    pulse: SeveralPulses = ()
-    """The one that was played for all tables, or one for each."""
 
 
 class Asked(NamedTuple):
@@ -79,8 +60,7 @@ def fit_or_table(
     if asked.by is not None and (jointly or isinstance(found[-1], Measurement)):
         raise InputError(f"`by` does not apply to {'plateaus' if jointly else f'a {name} run'}.")
     if jointly:
-        own = _checked(_PlateauOptions, options, "plateaus")
-        return warned(fit_or_rejection(name, _fit_plateaus, found, own), *asked.doubts)
+        return warned(fit_or_rejection(name, _fit_plateaus, found, options), *asked.doubts)
     if len(sources) > 1:
         raise InputError(f"{name} is fitted to one set of data at a time. Give only one.")
     if isinstance(found[-1], Table):
@@ -90,14 +70,10 @@ def fit_or_table(
     return replace(fit, reading=(f"the run's {name} of {found[-1].subject}, as it was played",))
 
 
-def _checked(kind: type[R], options: Mapping[str, Any], what: str) -> R:
-    return kind.checked(applicable(options, kind.model_fields, what))
-
-
 def _fit_run(routine: Routine[Any], measurement: Measurement, options: Mapping[str, Any]) -> Fit:
     what = f"a {routine.name} run"
     if routine is plateau_rb.ROUTINE:
-        free = _checked(_FreeParameters, options, what).free
+        free = FreeParameters.checked(applicable(options, ["free"], what)).free
         routine = replace(routine, fit=partial(plateau_rb.fit, free=free))
     else:
         applicable(options, (), what)
@@ -166,23 +142,16 @@ def _idle_axes(measurement: Measurement, routine: str, source: PathLike, asked: 
     return idle
 
 
-def _fit_plateaus(found: Sequence[Measurement | Table], options: _PlateauOptions) -> Fit:
-    tables = [each for each in found if isinstance(each, Table)]
-    pulses = [each for each in options.pulse if each]
-    if tables and not pulses:
-        raise InputError(f"{tables[0].source} does not say which pulse was played. Give the pulse.")
-    if len(pulses) not in (bool(tables), len(tables)):
-        raise InputError("give one pulse for all tables, or one for each. A run knows its own.")
-    loaded = iter(pulses * len(tables))
-    scans = []
+def _fit_plateaus(found: Sequence[Measurement | Table], given: Mapping[str, Any]) -> Fit:
+    options, others = PlateauOptions.beside_others(given)
+    sources = list[Scan | Table]()
     for each in found:
         if isinstance(each, Table):
-            scans.append(scan_of_table(each, next(loaded)))
+            sources.append(each)
         elif len(each.readings):
-            scans += _SCANS[each.routine](each)
-    if not scans:
+            sources += _SCANS[each.routine](each)
+    if not sources:
         return Fit(routine="plateau", reason="the run was interrupted before its first point")
     cut_off = any(isinstance(each, Measurement) and not each.complete for each in found)
-    return warned(
-        fit_scans(scans, options.free), "a run was interrupted, and is partial" if cut_off else ""
-    )
+    fit = options.fit(sources, TableOptions.of("plateau", others))
+    return warned(fit, "a run was interrupted, and is partial" if cut_off else "")

@@ -80,7 +80,7 @@ def test_a_qubit_far_outside_the_scan_is_rejected(sim_transmon):
 @pytest.mark.parametrize("errors", [True, False])
 def test_a_labs_table_gives_the_qubit_and_not_the_plateaus_centre(qeed, errors):
     write_table(10e6, 41, errors=errors)
-    status, out, _ = qeed(FIT + " --json --plot fit.png")
+    status, out, _ = qeed(FIT + " --free frequency_offset,gain,floor --json --plot fit.png")
     values = json.loads(out)["values"]
     assert status == 0
     for name, true, error in (
@@ -114,3 +114,10 @@ def test_a_flat_table_is_rejected(noise):
 def test_a_table_needs_its_pulse():
     with pytest.raises(InputError, match="which pulse"):
         qeed_lab.fit("plateau", write_table(1e6, 3))
+
+
+def test_a_fidelitys_errors_allow_for_a_slope_that_cannot_be_seen():
+    fit = qeed_lab.fit("plateau", write_table(10e6, 41), pulse=PULSE)
+    assert "gain_slope" not in fit.values
+    assert np.abs(pulls(fit, frequency_offset=0.7e6, gain=1.01)).max() < 3
+    assert 30e3 < fit.values["frequency_offset"].error < 150e3

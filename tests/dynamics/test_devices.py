@@ -64,8 +64,8 @@ def test_the_fit_model_matches_expm_and_its_own_differences():
     unitaries = [replayed(1.03 * samples, 0.4e-9, 1e6 - offset, -260e6) for offset in offsets]
     expected = [infidelity(unitary, pulse.gate.unitary) for unitary in unitaries]
     np.testing.assert_allclose(drives.loss(physics, still)[0], expected, atol=1e-9)
-    physics = physics._replace(slowness=1 / 200e6)
-    for step in np.diag([1e3, 1e-5, 1e4, 1e-12]):
+    physics = physics._replace(slowness=1 / 200e6, slope=5e-9, slope_within=3e-9, stretch=0.02)
+    for step in np.diag([1e3, 1e-5, 1e4, 1e-12, 1e-12, 1e-12, 1e3, 1e-5]):
         up, down = (drives.loss(Physics(*(physics + s * step)), still)[0] for s in (1, -1))
         np.testing.assert_allclose(
             drives.loss(physics, Physics(*step))[1], (up - down) / 2, rtol=1e-3

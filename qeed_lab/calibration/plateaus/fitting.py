@@ -1,6 +1,5 @@
 """Fitting plateau scans, and judging whether they fix the parameters."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -8,107 +7,117 @@ import numpy as np
 
 from qeed_lab.calibration.plateaus.model import UNITS, USUALLY_FREE, PlateauModel
 from qeed_lab.calibration.plateaus.scans import Scan
-from qeed_lab.fitting.curves import is_better
+from qeed_lab.calibration.plateaus.search import Minimum, averaged, completed, minima
+from qeed_lab.calibration.plateaus.views import View
+from qeed_lab.fitting.curves import Unfittable, is_better, lacks_signal
 from qeed_lab.fitting.least_squares import Solution, judged
 from qeed_lab.fitting.results import Fit, not_negative, rejected, warned
-from qeed_lab.plots.panels import Curve, Panel, Points
 from qeed_lab.units import show
 
-_FEWEST_OFFSETS = 7
-_EDGE_SIGMAS = 3
-_RIVAL_CHI2 = 9
-_POOR_FIT, _WORTH_TRYING = 0.1, 9
-_LARGEST_GAIN_ERROR = 0.02
-_LARGEST_OFFSET_ERROR_OVER_PEAK = 0.02
+_FEWEST_POINTS = 7
+_EDGE_SIGMAS = _EVIDENCE_SIGMAS = 3
+_RIVAL_CHI2, _RIVAL_SIGMAS = 9, 5
+_WORTH_TRYING = 9
+_LARGEST_SHARE, _LARGEST_READOUT_DOUBT = 0.02, 0.05
+_ENTANGLED = 0.9
 
 
 def fit_scans(
-    scans: Sequence[Scan], free: Sequence[str] = USUALLY_FREE, *, may_be_noisy: bool = False
+    scans: Sequence[Scan], free: Sequence[str] | None = None, on_evidence: Sequence[str] = ()
 ) -> Fit:
-    """With `may_be_noisy`, slow frequency noise is fitted too if the data clearly show it."""
-    if max(len(np.unique(scan.offsets)) for scan in scans) < _FEWEST_OFFSETS:
-        reason = f"not informative: a scan needs at least {_FEWEST_OFFSETS} drive offsets"
-        return Fit(routine="plateau", reason=reason)
-    model = PlateauModel(scans, free)
-    best, *others = model.solutions()
-    is_poor = may_be_noisy and best.misfit()[1] < _POOR_FIT
-    if is_poor and model.gain_from_noise(best) > _WORTH_TRYING * max(best.reduced_chi2, 1):
-        noisy = PlateauModel(scans, [*free, "frequency_noise"])
-        starts = [each.values for each in (best, *others) if each.cost <= 2 * best.cost]
-        if is_better((found := noisy.solutions(starts))[0], best):
-            model, (best, *others) = noisy, found
-    values = {name: best.estimate(name, UNITS[name]) for name in model.free}
-    if "floor" in values:
-        shared = max(scan.common_error for scan in scans)
-        values["floor"] = replace(
-            not_negative(values["floor"]), error=math.hypot(values["floor"].error, shared)
+    try:
+        return fit_of(refined(searched(scans, free), scans, on_evidence), free)
+    except Unfittable as reason:
+        return Fit(routine="plateau", reason=str(reason))
+
+
+def searched(scans: Sequence[Scan], free: Sequence[str] | None) -> list[Minimum]:
+    """If `free` names none of the usual parameters, it adds to them."""
+    points = max(len(np.unique(getattr(s, axis))) for s in scans for axis in ("offsets", "scales"))
+    if points < _FEWEST_POINTS:
+        raise Unfittable(
+            f"not informative: a scan needs at least {_FEWEST_POINTS} drive offsets or amplitudes"
         )
-    fit = judged("plateau", best, values)
-    rows = np.cumsum([0, *(len(scan.offsets) for scan in scans)])
-    views = [_View(model, best, k, slice(rows[k], rows[k + 1])) for k in range(len(scans))]
-    fit = replace(fit, panels=tuple(panel for view in views for panel in view.panels()))
+    if free is None or (free and set(free).isdisjoint(USUALLY_FREE)):
+        named = free or ()
+        free = [*(name for name in _usual(scans) if not _is_covered(name, named)), *named]
+    return minima(PlateauModel(scans, free))
+
+
+def refined(
+    found: list[Minimum], scans: Sequence[Scan], on_evidence: Sequence[str]
+) -> list[Minimum]:
+    """With every point, and with those `on_evidence` that the data clearly show."""
+    found = completed(found, scans)
+    for name in on_evidence:
+        model, best = found[0]
+        least = _WORTH_TRYING * max(best.reduced_chi2, 1)
+        if not _is_covered(name, model.free) and model.gain_from(name, best) > least:
+            richer = replace(model, free=[*model.free, name])
+            tried = completed(minima(richer, [each.solution.values for each in found]), scans)
+            found = tried if is_better(tried[0].solution, best) else found
+    return found
+
+
+def _is_covered(name: str, free: Sequence[str]) -> bool:
+    """Beside an IF, a line's bandwidth is little but a slope."""
+    return name in free or (name == "gain_slope" and "line_bandwidth" in free)
+
+
+def _usual(scans: Sequence[Scan]) -> list[str]:
+    """A slope too small to be seen still moves the rest, so it is free even without evidence.
+
+    After one pulse on state 0, a floor looks just like readout errors.
+    """
+    has_floor = not all(scan.is_one_pulse and scan.is_readout for scan in scans)
+    has_slope = any(np.ptp(scan.offsets) for scan in scans)
+    return ["frequency_offset", "gain", *["floor"] * has_floor, *["gain_slope"] * has_slope]
+
+
+def fit_of(found: Sequence[Minimum], asked: Sequence[str] | None) -> Fit:
+    """The verdict on minima. What was not `asked` for and is not seen is left out of the values."""
+    model, scans = found[0].model, found[0].model.scans
+    best = averaged(found)
+    unseen = list(_unseen(best, asked or ()))
+    names = [name for name in UNITS if name in model.free and name not in unseen]
+    for index, scan in enumerate(scans):
+        names += model.readout_names(index) if scan.is_readout and scan.is_one_pulse else ()
+    values = {name: best.estimate(name, UNITS.get(name, "")) for name in names}
+    if "floor" in values:
+        values["floor"] = not_negative(values["floor"])
+    views = [View(found[0], index) for index in range(len(scans))]
+    fit = replace(
+        judged("plateau", best, values),
+        panels=tuple(panel for view in views for panel in view.panels()),
+        reading=tuple(
+            f"no {name} is seen ({best.estimate(name, UNITS[name])}); the errors allow for that"
+            for name in unseen
+        ),
+    )
     if fit.ok:
-        edges = None if any(view.sees_both_edges() for view in views) else _missed_edges(scans[0])
-        fit = rejected(fit, edges, _too_vague(fit, scans[0]), _bounded(best), _rival(best, others))
-    return warned(fit, *_doubts(best, model.free))
+        rival = _rival(found[0].solution, [each.solution for each in found], names)
+        vague = _too_vague(model, best, names)
+        fit = rejected(fit, _missed(views, best), rival, vague, _bounded(best))
+    return warned(fit, *_doubts(best, names))
 
 
-class _View:
-    """One scan's part of a solution, as infidelities averaged over the states prepared."""
-
-    def __init__(self, model: PlateauModel, best: Solution, index: int, rows: slice) -> None:
-        self._scan = scan = model.scans[index]
-        zero = best.values.get(f"zero_{index}", 0.0)
-        contrast = best.values.get(f"contrast_{index}", 1.0) or 1.0
-        if scan.ends_flipped:
-            zero, contrast = zero + contrast, -contrast
-        self._loss = (scan.data.y - zero) / contrast
-        self._fitted = (best.fitted[rows] - zero) / contrast
-        self._noise = best.noise[rows] / abs(contrast)
-        self._physics = model.physics(scan, best.values)
-
-    def sees_both_edges(self) -> bool:
-        name, offsets = next(iter(self._scan.pulses)), self._scan.offsets
-        cut = self._cut(name, offsets, self._scan.scales == self._usual(self._scan.scales))
-        if len(cut.x) < _FEWEST_OFFSETS or cut.fitted is None or cut.error is None:
-            return False
-        # The model is used since it has no noise; it was already found to describe the data.
-        drops = cut.fitted.max() - cut.fitted
-        inside = np.argmax(cut.fitted)
-        sides = (slice(inside + 1), slice(inside, None))
-        return all(np.any(drops[s] > np.maximum(_EDGE_SIGMAS * cut.error[s], 1e-4)) for s in sides)
-
-    def panels(self) -> Iterator[Panel]:
-        scan, physics = self._scan, self._physics
-        for label, unit, x, other, mark in (
-            ("drive offset", "Hz", scan.offsets, scan.scales, physics.detuning),
-            ("amplitude scale", "", scan.scales, scan.offsets, 1 / physics.gain),
-        ):
-            cuts = [self._cut(name, x, other == self._usual(other)) for name in scan.pulses]
-            cuts = [cut for cut in cuts if len(cut.x) > 2]
-            curves = [Curve(cut.label, cut.x, cut.fitted) for cut in cuts if cut.fitted is not None]
-            if cuts:
-                series: tuple[Points | Curve, ...] = (*cuts, *curves)
-                yield Panel(f"Against {label}", label, unit, "fidelity", series, marks=(mark,))
-
-    def _cut(self, name: str, x: np.ndarray, chosen: np.ndarray) -> Points:
-        rows = chosen & (self._scan.names == name)
-        distinct, group, count = np.unique(x[rows], return_inverse=True, return_counts=True)
-
-        def mean(values: np.ndarray) -> np.ndarray:
-            return np.bincount(group, values[rows], len(distinct)) / count
-
-        error = np.sqrt(mean(self._noise**2) / count)
-        return Points(name, distinct, 1 - mean(self._loss), error, 1 - mean(self._fitted))
-
-    @staticmethod
-    def _usual(values: np.ndarray) -> float:
-        distinct, count = np.unique(values, return_counts=True)
-        commonest = distinct[count == count.max()]
-        return float(commonest[len(commonest) // 2])
+def _unseen(best: Solution, asked: Sequence[str]) -> Iterator[str]:
+    """The parameters that were free only so as not to bias the others, and show no evidence."""
+    for name, parameter in best.free.items():
+        if parameter.known and name in UNITS and name not in asked:
+            apart = abs(best.values[name] - parameter.known[0])
+            if not apart > _EVIDENCE_SIGMAS * best.error(name):
+                yield name
 
 
-def _missed_edges(scan: Scan) -> str:
+def _missed(views: Sequence[View], best: Solution) -> str | None:
+    """Whether the scans stayed on the plateau. P1 has no edges that all pulses share."""
+    scans = [view.scan for view in views]
+    if any(scan.is_one_pulse and scan.is_readout for scan in scans):
+        return lacks_signal(best)
+    scan = scans[0]
+    if not np.ptp(scan.offsets) or any(map(_sees_both_edges, views)):
+        return None
     low, high = (show(edge, "Hz") for edge in (scan.offsets.min(), scan.offsets.max()))
     return (
         f"not informative: the fidelity does not fall at both ends of {low} to {high}, so the scan "
@@ -117,37 +126,70 @@ def _missed_edges(scan: Scan) -> str:
     )
 
 
-def _too_vague(fit: Fit, scan: Scan) -> str | None:
-    limits = {
-        "frequency_offset": _LARGEST_OFFSET_ERROR_OVER_PEAK * scan.pulse.max_rabi,
-        "gain": _LARGEST_GAIN_ERROR,
-    }
-    for name, limit in limits.items():
-        if name in fit.values and not fit.values[name].error < limit:
-            return f"not informative: {name} comes out as {fit.values[name]}. Take more shots"
+def _sees_both_edges(view: View) -> bool:
+    cut = view.cut(next(iter(view.scan.pulses)), against_offset=True)
+    if len(cut.x) < _FEWEST_POINTS or cut.fitted is None or cut.error is None:
+        return False
+    # The model is used since it has no noise; it was already found to describe the data.
+    drops, inside = cut.fitted.max() - cut.fitted, np.argmax(cut.fitted)
+    sides = (slice(inside + 1), slice(inside, None))
+    return all(np.any(drops[s] > np.maximum(_EDGE_SIGMAS * cut.error[s], 1e-4)) for s in sides)
+
+
+def _too_vague(model: PlateauModel, best: Solution, names: Sequence[str]) -> str | None:
+    sizes = {"frequency_offset": model.peak, "gain": 1, "duration": model.fixed["duration"]}
+    for name in names:
+        partner, correlation = _most_alike(best, name)
+        if name in sizes:
+            limit = _LARGEST_SHARE * sizes[name]
+        elif name.startswith("readout_error"):
+            limit = _LARGEST_READOUT_DOUBT
+        else:
+            continue
+        if not best.error(name) < limit:
+            found = f"{name} comes out as {best.estimate(name, UNITS.get(name, ''))}"
+            if correlation < _ENTANGLED:
+                return f"not informative: {found}. Take more shots"
+            return (
+                f"not informative: the scan cannot tell {name} from {partner}, so {found}. Scan "
+                "further in both drive offset and amplitude, or add a pulse of another shape"
+            )
     return None
 
 
+def _most_alike(best: Solution, name: str) -> tuple[str, float]:
+    errors = np.sqrt(np.diag(best.covariance))
+    own = list(best.values).index(name)
+    correlations = np.abs(best.covariance[own]) / np.maximum(errors * errors[own], 1e-300)
+    correlations[own] = 0
+    return list(best.values)[correlations.argmax()], float(correlations.max())
+
+
 def _bounded(best: Solution) -> str | None:
-    for name in USUALLY_FREE:
-        if name in best.values and best.at_bound(name):
+    for name in best.values:
+        if (name in (*USUALLY_FREE, "gain_slope", "duration") or name not in UNITS) and (
+            best.at_bound(name)
+        ):
             return f"{name} ran to the bound of its range. Calibrate roughly first"
     return None
 
 
-def _rival(best: Solution, others: Sequence[Solution]) -> str | None:
-    for other in others:
-        for name in ("frequency_offset", "gain"):
-            apart = abs(other.values.get(name, 0) - best.values.get(name, 0))
-            if apart and apart > 5 * best.error(name) and other.excess_over(best) < _RIVAL_CHI2:
+def _rival(best: Solution, others: Sequence[Solution], names: Sequence[str]) -> str | None:
+    for other in (each for each in others if each.excess_over(best) < _RIVAL_CHI2):
+        for name in (each for each in ("frequency_offset", "gain") if each in names):
+            error = max(best.error(name), other.error(name))
+            if abs(other.values[name] - best.values[name]) > _RIVAL_SIGMAS * error:
                 one, two = (show(each.values[name], UNITS[name]) for each in (best, other))
-                return f"ambiguous: {name} may be {one} or {two}. Scan the amplitude as well"
+                return (
+                    f"ambiguous: {name} may be {one} or {two}. Scan both the drive offset and "
+                    "the amplitude"
+                )
     return None
 
 
-def _doubts(best: Solution, free: Sequence[str]) -> Iterator[str]:
-    for one, other in best.alike(free):
+def _doubts(best: Solution, names: Sequence[str]) -> Iterator[str]:
+    for one, other in best.alike([name for name in names if name in UNITS]):
         yield f"the data cannot tell {one} from {other}"
-    for name in free:
-        if name not in USUALLY_FREE and not best.error(name) < abs(best.values[name]) / 2:
+    for name in {"anharmonicity", "line_bandwidth", "frequency_noise"}.intersection(names):
+        if not best.error(name) < abs(best.values[name]) / 2:
             yield f"the data do not fix {name}"

@@ -1,9 +1,11 @@
-"""The physical model of one or more plateau scans, and the search for its best parameters."""
+"""The physical model of one or more plateau scans."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import special
 
 from qeed_lab.calibration.plateaus.scans import Scan
 from qeed_lab.calibration.rotations import slow_noise
@@ -11,198 +13,234 @@ from qeed_lab.dynamics.driven import Physics
 from qeed_lab.errors import InputError, unknown
 from qeed_lab.fitting.least_squares import Free, Solution, Values, solve
 from qeed_lab.fitting.observed import Observed
+from qeed_lab.sequences.settings import QubitSettings
 
 UNITS = {
     "frequency_offset": "Hz",
     "gain": "",
+    "gain_slope": "/Hz",
     "floor": "",
+    "duration": "s",
     "anharmonicity": "Hz",
     "line_bandwidth": "Hz",
     "frequency_noise": "Hz",
 }
 USUALLY_FREE = ("frequency_offset", "gain", "floor")
+# What a gain slope is known to be without data: 0.8% a MHz was seen on a chip.
+SLOPE_SPREAD = 2e-8
 
-_GAINS = np.linspace(0.64, 1.36, 19)
-_SEARCH_DETUNINGS = 41
-_SEARCH_POINTS = 160
-_STARTS = 3
 _NOISE_NODES, _NOISE_WEIGHTS = special.roots_hermitenorm(5)
 _FASTEST_LINE = 1e11
 # Slow noise that is known is modelled from this share of the pulse's peak.
 _LEAST_NOISE = 3e-3
 
+Slopes = dict[str, np.ndarray]
 
+
+@dataclass(frozen=True, eq=False)
 class PlateauModel:
     """Offset and gain are counted from what the station believed in the first scan that says.
 
-    The floor is the depolarising error of the first scan's pulse, and grows with a shot's length.
-    Each scan of raw readings has its own readout: `zero_k` + `contrast_k` (1 - P0).
+    The gain is then that at the qubit's frequency, and without a station that at a drive offset
+    of 0. The floor is the depolarising error of the first scan's pulse, and grows with a shot's
+    length. Each scan of readings has its own readout, which is linear in 1 - P0.
+
+    A slope of the line's response also bends a pulse, as DRAG does; one of a swept source's power
+    does not. A station sweeps the IF, so its slope is the line's. `slope_bends` is for tables.
     """
 
-    def __init__(self, scans: Sequence[Scan], free: Sequence[str]) -> None:
-        if not free:
+    scans: Sequence[Scan]
+    free: Sequence[str]
+    slope_bends: bool = False
+    _last: dict[tuple[float, ...], tuple[np.ndarray, Slopes]] = field(
+        default_factory=dict, init=False
+    )
+
+    def __post_init__(self) -> None:
+        if not self.free:
             raise InputError(f"name the parameters to fit, from: {', '.join(UNITS)}.")
-        for name in free:
+        for name in self.free:
             if name not in UNITS:
                 raise unknown("parameter", name, UNITS)
-        self.scans, self.free = scans, [name for name in UNITS if name in free]
-        self.believed = next((scan.qubit for scan in scans if scan.qubit), None)
-        anharmonicity = scans[0].anharmonicity
-        if "anharmonicity" in free and not all(scan.anharmonicity for scan in scans):
+        if "anharmonicity" in self.free and not all(scan.anharmonicity for scan in self.scans):
             raise InputError("to fit the anharmonicity, give a value to start from.")
-        self._peak = scans[0].pulse.max_rabi
+
+    @property
+    def peak(self) -> float:
+        return self.scans[0].pulse.max_rabi
+
+    @cached_property
+    def believed(self) -> QubitSettings | None:
+        return next((scan.qubit for scan in self.scans if scan.qubit), None)
+
+    @cached_property
+    def fixed(self) -> dict[str, float]:
         noise = slow_noise(self.believed) if self.believed else 0.0
-        self.fixed = {
+        return {
             "frequency_offset": 0.0,
             "gain": 1.0,
+            "gain_slope": 0.0,
             "floor": 0.0,
-            "anharmonicity": anharmonicity or 0.0,
+            "duration": self.scans[0].pulse.duration,
+            "anharmonicity": self.scans[0].anharmonicity or 0.0,
             "line_bandwidth": (self.believed and self.believed.line_bandwidth) or np.inf,
-            "frequency_noise": noise if noise > self._peak * _LEAST_NOISE else 0.0,
+            "frequency_noise": noise if noise > self.peak * _LEAST_NOISE else 0.0,
         }
-        self.data = _joined([scan.data for scan in scans])
-        self._last: tuple[Values, np.ndarray, dict[str, np.ndarray]] | None = None
 
-    def solutions(self, starts: Sequence[Values] = ()) -> list[Solution]:
-        """The minima that `starts` lead to, or else the best of a coarse search. Best first."""
-        found = [
-            solve(self.predict, self._parameters(start), self.data, self._slopes)
-            for start in starts or self._starts()
-        ]
-        return sorted(found, key=lambda solution: solution.cost)
+    @cached_property
+    def data(self) -> Observed:
+        return _joined([scan.data for scan in self.scans])
 
-    def gain_from_noise(self, plain: Solution) -> float:
-        """To first order, how much chi squared a fit without frequency noise would lose with it."""
-        predicted, slopes = self._evaluate({**plain.values, "frequency_noise": self._peak / 50})
-        columns = np.stack([predicted - plain.fitted, *(slopes[k] for k in plain.values)], axis=1)
-        columns = columns / plain.noise[:, None]
-        columns /= np.linalg.norm(columns, axis=0) + 1e-300
-        steps = np.linalg.lstsq(columns, plain.residuals)[0]
-        return float(np.sum((columns @ steps) ** 2)) if steps[0] > 0 else 0.0
+    @cached_property
+    def offsets(self) -> np.ndarray:
+        return np.concatenate([scan.offsets - self.since(scan)[0] for scan in self.scans])
 
-    def predict(self, values: Values) -> np.ndarray:
-        return self._evaluate(values)[0]
+    @cached_property
+    def ranges(self) -> dict[str, Free]:
+        """Of every parameter but the readouts'."""
+        peak, fixed, offsets = self.peak, self.fixed, self.offsets
+        anharmonicity, duration = fixed["anharmonicity"], fixed["duration"]
+        bandwidth = min(fixed["line_bandwidth"], 20 * peak)
+        reach = offsets.min() - peak / 4, offsets.max() + peak / 4
+        # A scan of the amplitude alone hardly sees the offset, so it is taken to be about right.
+        near = None if np.ptp(offsets) else (float(offsets[0]), peak / 10)
+        steepest = min(4 * SLOPE_SPREAD, 1 / (np.abs(offsets).max() or 1))
+        return {
+            "frequency_offset": Free(0.0, peak / 20, *reach, near),
+            "gain": Free(1.0, 0.05, 0.5, 1.5),
+            "gain_slope": Free(0.0, steepest / 10, -steepest, steepest, (0.0, SLOPE_SPREAD)),
+            "floor": Free(0.0, 0.01, -0.2, 0.4),
+            "duration": Free(duration, duration / 20, duration / 2, duration * 1.5),
+            "anharmonicity": Free(
+                anharmonicity, abs(anharmonicity) / 5, *sorted(anharmonicity * np.r_[0.25, 4])
+            ),
+            "line_bandwidth": Free(bandwidth, bandwidth / 2, peak, _FASTEST_LINE),
+            "frequency_noise": Free(peak / 50, peak / 50, 0.0, peak / 4),
+        }
 
-    def physics(self, scan: Scan, values: Values) -> Physics:
-        """The parameters as they were for one scan, taken under its own calibration."""
-        values = {**self.fixed, **values}
-        shift, factor = self._since(scan)
-        detuning, gain = values["frequency_offset"] + shift, values["gain"] * factor
-        return Physics(detuning, gain, values["anharmonicity"], 1 / values["line_bandwidth"])
+    def readout_names(self, index: int) -> tuple[str, str]:
+        """Of a scan's two readout parameters. Those of the second readout end in `_scan_2`."""
+        number = sum(scan.is_readout for scan in self.scans[: index + 1])
+        end = f"_scan_{number}" if number > 1 else ""
+        if self.scans[index].has_readout_errors:
+            return f"readout_error_0{end}", f"readout_error_1{end}"
+        return f"signal_offset{end}", f"signal_scale{end}"
 
-    def _since(self, scan: Scan) -> tuple[float, float]:
+    def readout(self, index: int, values: Values) -> tuple[float, float]:
+        """A scan's reading in state 0, and what state 1 adds to that."""
+        if not self.scans[index].is_readout:
+            return 0.0, 1.0
+        zero, other = (values[name] for name in self.readout_names(index))
+        return zero, 1 - zero - other if self.scans[index].has_readout_errors else other
+
+    def since(self, scan: Scan) -> tuple[float, float]:
+        """What turns the offset and the gain into those under a scan's own calibration."""
         if not (scan.qubit and self.believed):
             return 0.0, 1.0
         then, now = scan.qubit, self.believed
         return now.frequency - then.frequency, now.rabi_per_volt / then.rabi_per_volt
 
-    def _slopes(self, values: Values) -> dict[str, np.ndarray]:
-        return self._evaluate(values)[1]
+    def physics(self, scan: Scan, values: Values) -> Physics:
+        values, (shift, factor) = {**self.fixed, **values}, self.since(scan)
+        detuning = values["frequency_offset"] + shift
+        return Physics(
+            detuning,
+            values["gain"] * factor,
+            values["anharmonicity"],
+            1 / values["line_bandwidth"],
+            values["gain_slope"],
+            values["gain_slope"] if scan.qubit or self.slope_bends else 0.0,
+            detuning if self.believed else 0.0,
+            values["duration"] / self.fixed["duration"] - 1,
+        )
 
-    def _evaluate(self, values: Values) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        if self._last is None or self._last[0] != values:
-            parts = [self._one_scan(k, {**self.fixed, **values}) for k in range(len(self.scans))]
+    def solved(self, start: Values, **ranges: Free) -> Solution:
+        """The minimum that `start` leads to."""
+        free = {name: each for name, each in (self.ranges | ranges).items() if name in self.free}
+        for index, scan in enumerate(self.scans):
+            if shared := scan.common_error:
+                free[_common_name(scan)] = Free(0.0, shared, known=(0.0, shared))
+            for name in self.readout_names(index) if scan.is_readout else ():
+                size = float(np.ptp(scan.data.y)) / 20 or 1.0
+                # P1 that was scaled by reference points may lie a little outside 0 to 1.
+                free[name] = Free(0, size, *(-0.2, 0.7) * scan.has_readout_errors)
+        free = {k: replace(each, start=start.get(k, each.start)) for k, each in free.items()}
+        return solve(self.predict, free, self.data, lambda values: self._evaluate(values)[1])
+
+    def gain_from(self, name: str, plain: Solution) -> float:
+        """To first order, how much chi squared a fit would lose if this parameter were freed."""
+        trial = {**plain.values, name: self.ranges[name].start}
+        predicted, slopes = replace(self, free=[*self.free, name])._evaluate(trial)
+        # The readings are even in the noise, so it has no slope at 0 and is no use below it.
+        is_noise = name == "frequency_noise"
+        first = predicted - plain.fitted if is_noise else slopes[name]
+        columns = np.stack([first, *(slopes[k] for k in plain.values)], axis=1)
+        columns = columns / plain.noise[:, None]
+        columns /= np.linalg.norm(columns, axis=0) + 1e-300
+        steps = np.linalg.lstsq(columns, plain.residuals)[0]
+        return 0.0 if is_noise and steps[0] <= 0 else float(np.sum((columns @ steps) ** 2))
+
+    def predict(self, values: Values) -> np.ndarray:
+        return self._evaluate(values)[0]
+
+    def curve(self, index: int, points: Scan, values: Values) -> np.ndarray:
+        """What the scan with this index would have read at other points."""
+        return self._one_scan(index, points, {**self.fixed, **values}, ())[0]
+
+    def _evaluate(self, values: Values) -> tuple[np.ndarray, Slopes]:
+        if (key := tuple(values.values())) not in self._last:
+            every = {**self.fixed, **values}
+            parts = [self._one_scan(k, scan, every, self.free) for k, scan in enumerate(self.scans)]
             slopes = {
                 name: np.concatenate([own.get(name, np.zeros_like(y)) for y, own in parts])
                 for name in values
             }
-            self._last = values, np.concatenate([y for y, _ in parts]), slopes
-        return self._last[1:]
+            self._last.clear()
+            self._last[key] = np.concatenate([y for y, _ in parts]), slopes
+        return self._last[key]
 
-    def _one_scan(self, index: int, values: Values) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        scan = self.scans[index]
-        loss, slopes = self._coherent(scan, values)
-        exposure = scan.durations / self.scans[0].pulse.duration
+    def _one_scan(
+        self, index: int, scan: Scan, values: Values, free: Sequence[str]
+    ) -> tuple[np.ndarray, Slopes]:
+        loss, slopes = self._coherent(scan, values, free)
+        exposure = scan.durations / self.fixed["duration"]
         kept = 1 - 2 * values["floor"] * exposure
         slopes = {name: slope * kept for name, slope in slopes.items()}
         slopes["floor"] = exposure * (1 - 2 * loss)
         loss = 0.5 + (loss - 0.5) * kept
-        if not scan.is_readout:
-            return loss, slopes
-        zero, contrast = values[f"zero_{index}"], values[f"contrast_{index}"]
+        if scan.common_error:
+            loss, slopes[_common_name(scan)] = loss + values[_common_name(scan)], np.ones_like(loss)
+        zero, contrast = self.readout(index, values)
         slopes = {name: slope * contrast for name, slope in slopes.items()}
-        slopes |= {f"zero_{index}": np.ones_like(loss), f"contrast_{index}": loss}
+        if scan.is_readout:
+            own = (1 - loss, -loss) if scan.has_readout_errors else (np.ones_like(loss), loss)
+            slopes |= dict(zip(self.readout_names(index), own, strict=True))
         return zero + contrast * loss, slopes
 
-    def _coherent(self, scan: Scan, values: Values) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    def _coherent(
+        self, scan: Scan, values: Values, free: Sequence[str]
+    ) -> tuple[np.ndarray, Slopes]:
         physics, width = self.physics(scan, values), values["frequency_noise"]
-        directions = {
-            "frequency_offset": Physics(1, 0, 0, 0),
-            "gain": Physics(0, self._since(scan)[1], 0, 0),
-            "anharmonicity": Physics(0, 0, 1, 0),
-            "line_bandwidth": Physics(0, 0, 0, -(physics.slowness**2)),
-        }
-        wanted = [name for name in directions if name in ("frequency_offset", *self.free)]
         nodes = _NOISE_NODES if width else np.zeros(1)
         weights = _NOISE_WEIGHTS / _NOISE_WEIGHTS.sum() if width else np.ones(1)
         shifted = [physics._replace(detuning=physics.detuning + width * node) for node in nodes]
-        found = {
-            name: np.array([scan.drives.loss(each, directions[name]) for each in shifted])
-            for name in wanted
-        }
+        found = {}
+        for name in {"frequency_offset", *free} - {"floor", "frequency_noise"}:
+            along = self._direction(scan, values, name)
+            found[name] = np.array([scan.drives.loss(each, along) for each in shifted])
         slopes = {name: weights @ each[:, 1] for name, each in found.items()}
         slopes["frequency_noise"] = (weights * nodes) @ found["frequency_offset"][:, 1]
         return weights @ found["frequency_offset"][:, 0], slopes
 
-    def _parameters(self, start: Values) -> dict[str, Free]:
-        peak, anharmonicity = self._peak, self.fixed["anharmonicity"]
-        reach = self._reach()
-        bandwidth = min(self.fixed["line_bandwidth"], 20 * peak)
-        low, high = sorted([anharmonicity / 4, anharmonicity * 4])
-        choices = {
-            "frequency_offset": Free(start["frequency_offset"], peak / 20, *reach),
-            "gain": Free(start["gain"], 0.05, 0.5, 1.5),
-            "floor": Free(0.0, 0.01, -0.2, 0.4),
-            "anharmonicity": Free(anharmonicity, abs(anharmonicity) / 5, low, high),
-            "line_bandwidth": Free(bandwidth, bandwidth / 2, peak, _FASTEST_LINE),
-            "frequency_noise": Free(peak / 50, peak / 50, 0.0, peak / 4),
-        }
-        parameters = {name: choices[name] for name in self.free}
-        for index, scan in enumerate(self.scans):
-            if scan.is_readout:
-                size = float(np.ptp(scan.data.y)) / 20 or 1.0
-                for name in (f"zero_{index}", f"contrast_{index}"):
-                    parameters[name] = Free(start[name], size)
-        return parameters
+    def _direction(self, scan: Scan, values: Mapping[str, float], name: str) -> Physics:
+        step = 1e-4 * self.ranges[name].scale
+        up, down = (self.physics(scan, {**values, name: values[name] + s}) for s in (step, -step))
+        return Physics(*np.subtract(up, down) / (2 * step))
 
-    def _reach(self) -> tuple[float, float]:
-        offsets = np.concatenate([scan.offsets - self._since(scan)[0] for scan in self.scans])
-        return offsets.min() - self._peak / 4, offsets.max() + self._peak / 4
 
-    def _starts(self) -> list[dict[str, float]]:
-        detunings = np.linspace(*self._reach(), _SEARCH_DETUNINGS)
-        detunings = detunings if "frequency_offset" in self.free else np.zeros(1)
-        gains = _GAINS if "gain" in self.free else np.ones(1)
-        cost, readouts = np.zeros((len(detunings), len(gains))), {}
-        for index, scan in enumerate(self.scans):
-            count = len(scan.offsets)
-            lanes = np.unique(np.linspace(0, count - 1, min(count, _SEARCH_POINTS)).astype(int))
-            shift, factor = self._since(scan)
-            loss = scan.drives.rough_loss(detunings + shift, gains * factor, lanes)
-            y, mean = scan.data.y[lanes], loss.mean(axis=-1)
-            centred, contrast = loss - mean[..., None], np.ones_like(mean)
-            if scan.is_readout:
-                contrast = centred @ y / np.maximum((centred**2).sum(axis=-1), 1e-300)
-                readouts[f"zero_{index}"] = y.mean() - contrast * mean
-                readouts[f"contrast_{index}"] = contrast
-            left = y - y.mean() - contrast[..., None] * centred
-            cost += (left**2).sum(axis=-1) / (y.var() or 1.0)
-        minima = np.argwhere(cost == ndimage.minimum_filter(cost, size=3, mode="nearest"))
-        best = sorted(map(tuple, minima), key=cost.__getitem__)[:_STARTS]
-        # The search is rough, but not so rough that a minimum many times worse could win.
-        return [
-            {"frequency_offset": detunings[at[0]], "gain": gains[at[1]]}
-            | {name: grid[at] for name, grid in readouts.items()}
-            for at in best
-            if cost[at] <= 4 * cost[best[0]] + 0.05 * min(len(self.data.y), _SEARCH_POINTS)
-        ] + self._mirrored_starts(detunings[best[0][0]], gains[best[0][1]], bool(readouts))
-
-    def _mirrored_starts(self, detuning: float, gain: float, read: bool) -> list[dict[str, float]]:
-        """Fidelities at one amplitude hardly tell too much drive from too little: try both."""
-        if read or "gain" not in self.free:
-            return []
-        apart = max(abs(gain - 1), 0.02)
-        return [{"frequency_offset": detuning, "gain": 1 + sign * apart} for sign in (-1, 1)]
+def _common_name(scan: Scan) -> str:
+    """The scans of one benchmarking run share their reference, and so this parameter."""
+    return f"the reference's error (+- {scan.common_error:.3g})"
 
 
 def _joined(parts: Sequence[Observed]) -> Observed:
@@ -216,7 +254,7 @@ def _joined(parts: Sequence[Observed]) -> Observed:
 
 def _noise_of(part: Observed) -> np.ndarray:
     """Scans are weighed against each other, so one without errors needs them estimated."""
-    if part.has_errors:
+    if part.has_errors or len(part.y) < 5:
         return part.noise(part.y)
     roughness = np.median(np.abs(np.diff(part.y, 4))) / (0.6745 * np.sqrt(70))
     return np.full(len(part.y), max(float(roughness), 1e-9))

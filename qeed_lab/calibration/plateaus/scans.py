@@ -1,22 +1,22 @@
 """A plateau scan, from a run or from a table, in the form that the model fit takes."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qeed_lab.calibration.sweep import observed_in
 from qeed_lab.dynamics.driven import Drives
 from qeed_lab.dynamics.stepping import smooth_drive, steps_for
-from qeed_lab.errors import InputError
-from qeed_lab.files.tables import Table
 from qeed_lab.fitting.curves import Unfittable
 from qeed_lab.fitting.observed import Observed
 from qeed_lab.pulses import Pulse
 from qeed_lab.pulses.loading import pulse_from_data
-from qeed_lab.runs import Measurement
 from qeed_lab.sequences.scheduler import Scheduler
 from qeed_lab.sequences.settings import QubitSettings
-from qeed_lab.units import NUMBER, OFFSET
+
+if TYPE_CHECKING:
+    from qeed_lab.runs import Measurement
 
 REFERENCE = "none"
 
@@ -41,6 +41,19 @@ class Scan:
     """An error in 1 - F that all points share."""
     ends_flipped: bool = False
     """A perfect shot ends in the other state."""
+    is_one_pulse: bool = False
+    """Each shot is its pulse alone, whose offset and amplitude the model may change."""
+
+    def __getitem__(self, rows: np.ndarray) -> "Scan":
+        keys = "drives", "data", "names", "offsets", "scales", "durations"
+        return replace(self, **{key: getattr(self, key)[rows] for key in keys})
+
+    def at(self, row: int, offsets: np.ndarray, scales: np.ndarray) -> "Scan":
+        """The pulse of one row at other points, if the scan `is_one_pulse`."""
+        offsets, scales = np.broadcast_arrays(offsets, scales)
+        copies = self[np.full(len(offsets), row)]
+        drives = replace(copies.drives, offsets=offsets, scales=scales)
+        return replace(copies, drives=drives, offsets=offsets, scales=scales)
 
     @property
     def pulse(self) -> Pulse:
@@ -51,12 +64,19 @@ class Scan:
         return len(self.drives.target) == 1
 
     @property
+    def has_readout_errors(self) -> bool:
+        """Whether it is P1 after a pulse, so that the readout's two levels are its two errors."""
+        return self.is_one_pulse and self.is_readout and self.data.is_population
+
+    @property
     def anharmonicity(self) -> float | None:
-        return self.qubit.anharmonicity if self.qubit else self.pulse.anharmonicity
+        return self.qubit.anharmonicity if self.qubit else _anharmonicity_of(self.pulses)
 
 
-def scan_of_measurement(measurement: Measurement, rows: np.ndarray | None = None) -> Scan:
+def scan_of_measurement(measurement: "Measurement", rows: np.ndarray | None = None) -> Scan:
     """The model plays each whole shot, so errors in preparation are part of it."""
+    from qeed_lab.calibration.sweep import observed_in  # it loads QCoDeS, which a table is spared
+
     points = np.arange(len(measurement.readings)) if rows is None else rows
     if not len(points):
         raise Unfittable("too short a sweep: a scan has no points")
@@ -79,32 +99,45 @@ def scan_of_measurement(measurement: Measurement, rows: np.ndarray | None = None
     )
 
 
-def scan_of_table(table: Table, pulse: Pulse) -> Scan:
-    table = table.without_repeats()
-    offsets = table.numbers(table.require("drive_offset"), OFFSET)
-    fidelity = table.numbers(table.require("fidelity"), NUMBER)
-    scale_column, error_column = table.find("amplitude_scale"), table.find("fidelity_err")
-    scales = table.numbers(scale_column, NUMBER) if scale_column else np.ones_like(offsets)
-    sigma = table.errors(error_column) if error_column else None
-    for name, bad, need in (
-        (
-            "fidelity",
-            np.abs(fidelity - 0.5) > 1,
-            "between 0 and 1; head percentages `fidelity (%)`",
-        ),
-        ("amplitude_scale", np.abs(scales) > 10, "a factor near 1"),
-        (
-            "drive_offset",
-            np.abs(offsets) > 100 * pulse.max_rabi,
-            "near the plateau; check its unit",
-        ),
-    ):
-        if np.any(bad):
-            line = table.lines[np.argmax(bad)]
-            raise InputError(f"{table.source}, line {line}: {name} must be {need}.")
-    order = np.lexsort((fidelity, offsets, scales))
-    data = Observed(1 - fidelity, sigma=sigma)[order]
-    return scan_of_fidelities(pulse, offsets[order], scales[order], data)
+def scan_of_pulses(
+    pulses: Mapping[str, Pulse],
+    names: np.ndarray,
+    offsets: np.ndarray,
+    scales: np.ndarray,
+    data: Observed,
+    *,
+    target: np.ndarray | None = None,
+    qubit: QubitSettings | None = None,
+    rate: float | None = None,
+) -> Scan:
+    """Each point is one of `pulses` alone, played on state 0 unless there is a `target` gate.
+
+    With `qubit` and `rate`, the model plays the AWG's samples; else the smooth pulse.
+    """
+    anharmonicity = qubit.anharmonicity if qubit else _anharmonicity_of(pulses)
+    fastest = abs(anharmonicity or 0) + float(np.abs(offsets).max())
+    # A fidelity is known to more digits than a population.
+    fewer = 1024 if target is None else 512
+    drives = {
+        name: pulse.sample(rate)
+        if rate
+        else smooth_drive(pulse, max(steps_for(pulse, fastest) // fewer, 1) * 192)
+        for name, pulse in pulses.items()
+    }
+    envelopes = [drives[name] for name in names]
+    durations = np.array([pulses[name].duration for name in names])
+    played = Drives(
+        envelopes,
+        offsets,
+        np.array(list(map(len, envelopes))) / durations,
+        np.eye(1) if target is None else target,
+        3 if anharmonicity else 2,
+        qubit.if_frequency if qubit else 0.0,
+        held=bool(rate),
+        scales=scales,
+    )
+    points = names, offsets, scales, durations
+    return Scan(played, data, dict(pulses), *points, qubit, is_one_pulse=True)
 
 
 def scan_of_fidelities(
@@ -115,19 +148,10 @@ def scan_of_fidelities(
     qubit: QubitSettings | None = None,
     rate: float | None = None,
 ) -> Scan:
-    """With `qubit` and `rate`, the model plays the AWG's samples; else the smooth pulse."""
-    anharmonicity = qubit.anharmonicity if qubit else pulse.anharmonicity
-    fastest = abs(anharmonicity or 0) + float(np.abs(offsets).max())
-    steps = max(steps_for(pulse, fastest) // 512, 1) * 192
-    drive = pulse.sample(rate) if rate else smooth_drive(pulse, steps)
-    drives = Drives(
-        [scale * drive for scale in scales],
-        offsets,
-        len(drive) / pulse.duration,
-        pulse.envelope_unitary,
-        3 if anharmonicity else 2,
-        qubit.if_frequency if qubit else 0.0,
-        held=bool(rate),
-    )
-    names, durations = (np.full(len(offsets), value) for value in (pulse.name, pulse.duration))
-    return Scan(drives, infidelity, {pulse.name: pulse}, names, offsets, scales, durations, qubit)
+    points = np.full(len(offsets), pulse.name), offsets, scales, infidelity
+    target = pulse.envelope_unitary
+    return scan_of_pulses({pulse.name: pulse}, *points, target=target, qubit=qubit, rate=rate)
+
+
+def _anharmonicity_of(pulses: Mapping[str, Pulse]) -> float | None:
+    return next((each.anharmonicity for each in pulses.values() if each.anharmonicity), None)

@@ -87,7 +87,7 @@ def named_pulses(pulses: list[Pulse]) -> dict[str, Pulse]:
 
 
 def fit(measurement: Measurement) -> Fit:
-    return fit_scans([scan_of_measurement(measurement)], may_be_noisy=True)
+    return fit_scans([scan_of_measurement(measurement)], on_evidence=["frequency_noise"])
 
 
 def update(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, Any]:

@@ -15,9 +15,9 @@ from qeed_lab.calibration.options import (
     Seed,
     Shots,
 )
-from qeed_lab.calibration.plateaus.fitting import fit_scans
-from qeed_lab.calibration.plateaus.model import USUALLY_FREE, PlateauModel
+from qeed_lab.calibration.plateaus.fitting import fit_of, refined, searched
 from qeed_lab.calibration.plateaus.scans import Scan, scan_of_fidelities
+from qeed_lab.calibration.plateaus.search import Minimum
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.routines import benchmarking, interleaved, plateau
 from qeed_lab.files.schema import whole
@@ -61,7 +61,7 @@ def scans_of_benchmark(measurement: Measurement) -> list[Scan]:
     """One for each pulse."""
     decays, errors = interleaved.gate_errors(measurement)
     trials, qubit = measurement.options["trials"], believed_qubit(measurement)
-    # The reference's error is common to all points, so it belongs to the floor and not to them.
+    # The reference's error is common to all points, so it is no part of their own errors.
     sigma = np.array([decays.solution.error(f"error_{k + 1}") for k in range(len(errors))])
     data, scans = Observed(np.array([error.value for error in errors]), sigma=sigma), []
     offsets, scales = (
@@ -76,31 +76,25 @@ def scans_of_benchmark(measurement: Measurement) -> list[Scan]:
     return scans
 
 
-def fit(measurement: Measurement, *, free: abc.Sequence[str] = USUALLY_FREE) -> Fit:
+def fit(measurement: Measurement, *, free: abc.Sequence[str] | None = None) -> Fit:
     decays = interleaved.fit(measurement)
     if not decays.ok:
         return replace(decays, values={})
-    found = fit_scans(scans := scans_of_benchmark(measurement), free)
-    if not found.values:
-        return found
-    return replace(found, panels=(_plateau(scans, found), *decays.panels))
+    scans = scans_of_benchmark(measurement)
+    found = refined(searched(scans, free), scans, ["gain_slope"])
+    return replace(fit_of(found, free), panels=(_plateau(found[0]), *decays.panels))
 
 
-def _plateau(scans: list[Scan], found: Fit) -> Panel:
-    values = {name: each.value for name, each in found.values.items()}
-    offsets = np.linspace(scans[0].offsets.min(), scans[0].offsets.max(), 121)
+def _plateau(found: Minimum) -> Panel:
+    model, values = found.model, found.solution.values
+    offsets = np.linspace(model.scans[0].offsets.min(), model.scans[0].offsets.max(), 121)
     series = list[Points | Curve]()
-    for scan in scans:
-        rows, pulse = scan.scales == 1, scan.pulse
+    for index, scan in enumerate(model.scans):
+        rows, name = scan.scales == 1, scan.pulse.name
         error = np.hypot(scan.data.noise(scan.data.y), scan.common_error)[rows]
-        series.append(
-            Points(pulse.name, scan.offsets[rows], np.maximum(scan.data.y[rows], 0), error)
-        )
-        dense = scan_of_fidelities(
-            pulse, offsets, np.ones_like(offsets), Observed(offsets), scan.qubit, scan.drives.rate
-        )
-        model = PlateauModel([scans[0], dense], list(values))
-        series.append(Curve(pulse.name, offsets, model.predict(values)[-len(offsets) :]))
+        series.append(Points(name, scan.offsets[rows], np.maximum(scan.data.y[rows], 0), error))
+        dense = scan.at(0, offsets, np.ones(1))
+        series.append(Curve(name, offsets, model.curve(index, dense, values)))
     title = "Measured by interleaved RB, and the fitted model"
     return Panel(title, "drive offset", "Hz", "error per gate", tuple(series), log_y=True)
 

@@ -1,0 +1,134 @@
+"""Fitting plateaus from labs' tables, alone or jointly with the scans of runs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator
+
+from qeed_lab.calibration.options import SeveralPulses
+from qeed_lab.calibration.plateaus.fitting import fit_of, refined, searched
+from qeed_lab.calibration.plateaus.scans import Scan
+from qeed_lab.calibration.plateaus.tables import SIGNS, Read, read_scans
+from qeed_lab.errors import InputError
+from qeed_lab.files.schema import Record
+from qeed_lab.files.tables import Table
+from qeed_lab.fitting.curves import Unfittable
+from qeed_lab.fitting.results import Estimate, Fit, rejected, warned
+from qeed_lab.fitting.table_options import TableOptions, applicable
+from qeed_lab.pulses import Pulse
+
+_ON_EVIDENCE = ("gain_slope", "floor", "frequency_noise")
+_OF_TABLES = ("x", "y", "x_unit", "pool")
+# In chi squared: by this much the other sign of detuning must be better to be believed.
+_CLEARLY = 16
+_POOR_FIT = 1e-3
+
+
+def _words(value: Any) -> Any:
+    return value.replace(",", " ").split() if isinstance(value, str) else value
+
+
+class FreeParameters(Record):
+    free: Annotated[tuple[str, ...] | None, BeforeValidator(_words)] = None
+    """Those to fit. If none of the usual ones is named, they are fitted beside the usual ones."""
+
+
+class PlateauOptions(FreeParameters):
+    pulse: SeveralPulses = ()
+    """The one that was played for all tables, one for each, or those that a column names."""
+    detuning_sign: Literal["drive-qubit", "qubit-drive"] | None = None
+    nominal_amplitude: str | float | None = None
+
+    @classmethod
+    def beside_others(cls, given: Mapping[str, Any]) -> tuple["PlateauOptions", dict[str, Any]]:
+        """These options, and those that every table has."""
+        known = applicable(given, [*cls.model_fields, *_OF_TABLES], "plateaus")
+        others = {name: known.pop(name) for name in _OF_TABLES if name in known}
+        return cls.checked(known), others
+
+    def fit_table(self, table: Table, layout: TableOptions) -> Fit:
+        return self.fit([table], layout)
+
+    def fit(self, sources: Sequence[Scan | Table], layout: TableOptions) -> Fit:
+        reads = self._read(sources, layout, SIGNS.get(self.detuning_sign or ""))
+        try:
+            found = searched(scans := _scans(sources, reads), self.free)
+        except Unfittable as reason:
+            return _explained(Fit(routine="plateau", reason=str(reason)), reads, "")
+        why, refusal = "as stated" if self.detuning_sign else "by its name", None
+        is_open = any(each.sign_is_open for each in reads)
+        is_poor = found[0].solution.misfit()[1] < _POOR_FIT
+        signs = {each.sign for each in reads if each.axis}
+        if len(signs) == 1 and not self.detuning_sign and (is_open or is_poor):
+            mirrored = self._read(sources, layout, sign := -signs.pop())
+            other = searched(other_scans := _scans(sources, mirrored), self.free)
+            one, two = found[0].solution, other[0].solution
+            lead = one.excess_over(two) if two.cost < one.cost else -two.excess_over(one)
+            if is_open and lead > _CLEARLY:
+                found, scans, reads, why = other, other_scans, mirrored, "as the data show"
+            elif is_open:
+                why = "as the data show" if lead < -_CLEARLY else "which the data cannot confirm"
+            elif lead > _CLEARLY and two.misfit()[1] >= _POOR_FIT:
+                name = next(key for key, each in SIGNS.items() if each == sign)
+                refusal = (
+                    "the model does not describe the data, but does with the axis reversed. If "
+                    f"the axis or the pulse's Q has the other sign, give `detuning_sign` {name}"
+                )
+        found = refined(found, scans, () if refusal else _ON_EVIDENCE)
+        return _explained(rejected(fit_of(found, self.free), refusal), reads, why)
+
+    def _read(
+        self, sources: Sequence[Scan | Table], layout: TableOptions, sign: int | None
+    ) -> list[Read]:
+        tables = [each for each in sources if isinstance(each, Table)]
+        pulses: list[Pulse] = [each for each in self.pulse if each]
+        if tables and not pulses:
+            raise InputError(
+                f"{tables[0].source} does not say which pulse was played. Give the pulse."
+            )
+        if pulses and not tables:
+            raise InputError("give one pulse for all tables, or one for each. A run knows its own.")
+        is_paired = len(pulses) == len(tables) and not any(each.find("pulse") for each in tables)
+        reads = [
+            read_scans(
+                table, [pulses[k]] if is_paired else pulses, layout, sign, self.nominal_amplitude
+            )
+            for k, table in enumerate(tables)
+        ]
+        centres = {each.centre for each in reads} | {0 for s in sources if isinstance(s, Scan)}
+        if len(centres) > 1:
+            raise InputError(
+                "these scans count their frequencies from different points. Give each table a "
+                "column drive_offset, counted from the same frequency."
+            )
+        return reads
+
+
+def _scans(sources: Sequence[Scan | Table], reads: Sequence[Read]) -> list[Scan]:
+    left = iter(reads)
+    return [
+        scan
+        for each in sources
+        for scan in (next(left).scans if isinstance(each, Table) else [each])
+    ]
+
+
+def _explained(fit: Fit, reads: Sequence[Read], why: str) -> Fit:
+    """With what was read, and which sign of detuning was taken."""
+    reading, values = list[str](), dict(fit.values)
+    for each in reads:
+        reading += each.reading
+        if each.axis and why:
+            first, second = ("drive", "qubit")[:: each.sign]
+            other = f"{second}-{first}"
+            reading.append(
+                f"{each.axis.header} rises with the {first}'s frequency less the {second}'s, {why}"
+                + ("" if why == "as stated" else f"; `detuning_sign` {other} states the opposite")
+            )
+    if reads and reads[0].centre and (offset := values.get("frequency_offset")):
+        values = {
+            "frequency": Estimate(reads[0].centre + offset.value, offset.error, "Hz")
+        } | values
+    fit = warned(fit, *dict.fromkeys(warning for each in reads for warning in each.warnings))
+    return replace(fit, values=values, reading=(*dict.fromkeys(reading), *fit.reading))
