@@ -145,7 +145,10 @@ def test_the_plateau_by_rb_resolves_its_floor_and_joins_other_plateaus(sim_trans
     sim_transmon.q0.configure(frequency=5.101e9, rabi_per_volt=362e6, t1=80e-6, t2=90e-6)
     by_rb = qeed_lab.calibrate(sim_transmon, "plateau_rb", sequences=8, shots=1000)
     direct = qeed_lab.calibrate(sim_transmon, "plateau", points=15)
-    near(by_rb.fits[0].values["floor"], 75e-9 * (1 / 80e-6 + 2 / 90e-6) / 6, 1e-4)
+    floor = 75e-9 * (1 / 80e-6 + 2 / 90e-6) / 6
+    near(by_rb.fits[0].values["floor"], floor, 2e-4)
+    without_slope = qeed_lab.fit("plateau_rb", by_rb.run.path, free="frequency_offset,gain,floor")
+    near(without_slope.values["floor"], floor, 1e-4)
     free = "frequency_offset,gain,floor,anharmonicity"
     joint = qeed_lab.fit("plateau", by_rb.run.path, direct.run.path, free=free)
     near(joint.values["frequency_offset"], 0.2e6, 40e3)
