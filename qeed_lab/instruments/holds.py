@@ -130,7 +130,8 @@ def _lock_path(name: str) -> Path:
     """The folder must be the same for all users, which their own temporary ones need not be."""
     shared = os.environ.get("PUBLIC", "C:/Users/Public") if sys.platform == "win32" else "/tmp"
     folder = Path(os.environ.get("QEED_HOLDS") or Path(shared, "qeed-lab-holds")).absolute()
-    return folder / f"{hashlib.sha256(name.lower().encode()).hexdigest()[:20]}.lock"
+    digest = hashlib.sha256(name.lower().encode(errors="replace")).hexdigest()
+    return folder / f"{digest[:20]}.lock"
 
 
 def _lock(path: Path, seconds: float) -> BaseFileLock:

@@ -70,6 +70,7 @@ def test_another_process_is_refused_until_stop_has_ended_the_holder(qeed):
         assert server.emulator.outputs_on
 
 
+@pytest.mark.slow
 def test_a_holder_that_was_killed_holds_nothing():
     with served() as server, waiting_in_a_batch(CALIBRATE) as holder:
         holder.kill()
