@@ -66,7 +66,7 @@ def fit_noisy_decays(measurement: Measurement) -> NoisyDecays:
     sweep = sweep_of_measurement(numbered, "n_cliffords")
     if len(np.unique(sweep.x)) < 3 or not np.ptp(sweep.y):
         raise Unfittable("too short a sweep: each curve needs 3 lengths")
-    curves = sweep.labels.get("curve", np.zeros(count)).astype(int)
+    curves = sweep.labels.get("curve", np.zeros(len(sweep.x))).astype(int)
     noise, signs = slow_noise(qubit), 2 * sweep.labels["final"] - 1
     detunings = noise * _GRID
     cliffords, between, coherent = _steps(measurement, detunings)

@@ -46,6 +46,13 @@ def test_the_first_attempt_is_rejected_when_it_is_fitted_again():
     assert fit_measurement(decay.T1, second).ok
 
 
+def test_the_points_that_check_the_reset_stay_out_of_a_benchmark_under_noise(sim_spin):
+    sim_spin.q0.configure(frequency=16.00015e9, rabi_per_volt=13e6, t2_star=2e-6, t1=None)
+    result = calibrate(sim_spin, "rb", span=30, sequences=4, points=4)
+    assert "cal0" in result.run.measurements[-1].columns["kind"]
+    assert result.fits[0].values["error_per_clifford"].value < 0.05
+
+
 def test_a_wait_that_would_take_hours_is_left_to_the_user():
     with lab_with(8e-3) as station:
         station.q0.configure(reset_time=5e-3, t1=8e-3)

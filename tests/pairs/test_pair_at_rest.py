@@ -33,12 +33,18 @@ def with_neighbour(station, t1, believed, zz):
         (30e-6, None, 10e-6, -500e3),
         (8e-6, 70e-6, 10e-6, -40e3),
         (5e-6, None, None, 150e3),
+        (70e-6, None, None, -2.6e6),
     ],
 )
 def test_zz_allows_for_the_decay_of_the_neighbour(sim_transmon_pair, t1, believed, span, zz):
     found = fitted(with_neighbour(sim_transmon_pair, t1, believed, zz), "zz", span=span)
     assert_near(found["zz"], zz, 8e3)
     assert sim_transmon_pair.coupler.zz() == found["zz"].value
+
+
+def test_zz_allows_for_a_warm_neighbour(sim_transmon_pair):
+    sim_transmon_pair.sim.q1.thermal_population(0.05)
+    assert_near(fitted(sim_transmon_pair, "zz")["zz"], -150e3, 2e3)
 
 
 def test_zz_by_the_plateau_is_over_before_the_neighbour_decays(sim_transmon_pair):

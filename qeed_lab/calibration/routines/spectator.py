@@ -17,6 +17,7 @@ from qeed_lab.calibration.routines import benchmarking, plateau, ramsey
 from qeed_lab.calibration.sweep import sweep_of_measurement
 from qeed_lab.fitting import curves
 from qeed_lab.fitting.benchmarking import judged_decays
+from qeed_lab.fitting.causes import Cause
 from qeed_lab.fitting.decays import fit_decays
 from qeed_lab.fitting.fringes import Pulses, fit_fringes, likely_frequencies
 from qeed_lab.fitting.least_squares import Free, Solution, Values
@@ -31,7 +32,7 @@ from qeed_lab.sequences.couplers import CouplerSettings
 
 # The share of the shots in which the spectator may start in the other state.
 _MISSED = 0.015
-_FRINGES = 4
+_FRINGES, _SHORT_SPAN, _LONG_SPAN = 4, 2e-6, 8e-6
 _CLASH_SIGMAS = 3
 
 
@@ -60,8 +61,10 @@ class SimultaneousOptions(benchmarking.Options):
 
 
 def plan_ramsey(pair: Pair, options: RamseyOptions) -> Plan:
-    """The first qubit's fringes. They are short, since the spectator relaxes meanwhile."""
-    reach = options.span or 2e-6
+    """The first qubit's fringes, for long enough to show a spectator that is partly excited."""
+    qubit = pair.first.qubit
+    lasting = qubit.t2_star or (qubit.t2 or 0) / 4 or _SHORT_SPAN
+    reach = options.span or min(lasting, _LONG_SPAN)
     artificial = _FRINGES / reach
     cases: list[Case] = [
         (ramsey.fringe(pair.first, t, artificial, k), {"delay": t, "quadrature": k})
@@ -100,7 +103,7 @@ def fit_ramsey(measurement: Measurement) -> Fit:
     artificial, qubit = measurement.options["artificial_detuning"], measurement.setup.qubits[first]
     pulses = Pulses(*fringe_kernel(qubit.gate_pulse(Gate.parse("X90"))[0]), qubit.t2)
     alone = fit_fringes(sweep[~is_up], artificial, pulses)
-    if not alone.ok:
+    if alone.cause not in (None, Cause.MISFIT):  # a warm spectator adds a tone that it lacks
         return _joined([alone], ["spectator in 0"])
     span, relaxing = float(np.ptp(sweep.x)), _relaxation(measurement, second)
     if curves.lacks_signal(relaxing):
