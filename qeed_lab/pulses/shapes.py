@@ -190,7 +190,8 @@ class Steps(Shape):
     def means(self, count: int) -> Complexes:
         """Over `count` equal intervals, exactly, wherever the edges fall."""
         area = np.r_[0, np.cumsum(self._values * np.diff(self.edges))]
-        return np.diff(np.interp(np.linspace(0, 1, count + 1), self.edges, area)) * count
+        reached = np.interp(np.linspace(0, 1, count + 1), self.edges, area)
+        return np.diff(reached).astype(complex) * count
 
     @property
     def pieces(self) -> int:

@@ -19,7 +19,7 @@ _EDGE_SIGMAS = _EVIDENCE_SIGMAS = 3
 _RIVAL_CHI2, _RIVAL_SIGMAS = 9, 5
 _WORTH_TRYING = 9
 _LARGEST_SHARE, _LARGEST_READOUT_DOUBT = 0.02, 0.05
-_ENTANGLED = 0.9
+_ENTANGLED = 5
 
 
 def fit_scans(
@@ -139,7 +139,6 @@ def _sees_both_edges(view: View) -> bool:
 def _too_vague(model: PlateauModel, best: Solution, names: Sequence[str]) -> str | None:
     sizes = {"frequency_offset": model.peak, "gain": 1, "duration": model.fixed["duration"]}
     for name in names:
-        partner, correlation = _most_alike(best, name)
         if name in sizes:
             limit = _LARGEST_SHARE * sizes[name]
         elif name.startswith("readout_error"):
@@ -148,7 +147,7 @@ def _too_vague(model: PlateauModel, best: Solution, names: Sequence[str]) -> str
             continue
         if not best.error(name) < limit:
             found = f"{name} comes out as {best.estimate(name, UNITS.get(name, ''))}"
-            if correlation < _ENTANGLED:
+            if not (partner := _partner(best, name)):
                 return f"not informative: {found}. Take more shots"
             return (
                 f"not informative: the scan cannot tell {name} from {partner}, so {found}. Scan "
@@ -157,12 +156,14 @@ def _too_vague(model: PlateauModel, best: Solution, names: Sequence[str]) -> str
     return None
 
 
-def _most_alike(best: Solution, name: str) -> tuple[str, float]:
-    errors = np.sqrt(np.diag(best.covariance))
-    own = list(best.values).index(name)
-    correlations = np.abs(best.covariance[own]) / np.maximum(errors * errors[own], 1e-300)
-    correlations[own] = 0
-    return list(best.values)[correlations.argmax()], float(correlations.max())
+def _partner(best: Solution, name: str) -> str | None:
+    """The parameter most like this one, if the others are the cause of most of its variance."""
+    errors, own = np.sqrt(np.diag(best.covariance)), list(best.values).index(name)
+    correlations = best.covariance / np.maximum(np.outer(errors, errors), 1e-300)
+    if np.linalg.inv(correlations + 1e-9 * np.eye(len(errors)))[own, own] < _ENTANGLED:
+        return None
+    correlations[own, own] = 0
+    return list(best.values)[np.abs(correlations[own]).argmax()]
 
 
 def _bounded(best: Solution) -> str | None:

@@ -163,7 +163,7 @@ class PlateauModel:
             for name in self.readout_names(index) if scan.is_readout else ():
                 size = float(np.ptp(scan.data.y)) / 20 or 1.0
                 # P1 that was scaled by reference points may lie a little outside 0 to 1.
-                free[name] = Free(0, size, *(-0.2, 0.7) * scan.has_readout_errors)
+                free[name] = Free(0, size, -0.2, 0.7) if scan.has_readout_errors else Free(0, size)
         free = {k: replace(each, start=start.get(k, each.start)) for k, each in free.items()}
         return solve(self.predict, free, self.data, lambda values: self._evaluate(values)[1])
 

@@ -62,7 +62,8 @@ def read_scans(
         )
     labels = [each.header for each in (scale, table.find("pulse")) if each and each is not swept]
     axis = Axis((), (OFFSET,) if offset else (NUMBER,), tuple(labels))
-    layout = layout_of(table, axis, replace(options, x=swept.header))
+    signal = options.y or ("fidelity",) * bool(table.find("fidelity"))
+    layout = layout_of(table, axis, replace(options, x=swept.header, y=signal))
     table, peak = layout.table, pulses[0].max_rabi
     names, played = _names(table, pulses)
     offsets, scales, centre = np.zeros(len(names)), np.ones(len(names)), 0.0
@@ -161,7 +162,7 @@ def _names(table: Table, pulses: Sequence[Pulse]) -> tuple[np.ndarray, dict[str,
 
 
 def _readings(layout: Layout, axis: Axis) -> tuple[np.ndarray, Observed, tuple[str, ...]]:
-    """Which rows of the table hold data, and their readings. A fidelity is read as P1 is."""
+    """Which rows of the table hold data, and their readings. Of a fidelity, they are 1 - F."""
     count = np.arange(len(layout.table.lines))
     table, (first, *_) = layout.table, layout.signal
     if first.name == "fidelity":
