@@ -45,6 +45,7 @@ nav:
       - mixers.md
       - drift.md
       - data.md
+      - plateaus.md
   - Instruments:
       - awgs/tektronix.md
       - awgs/keysight.md
