@@ -7,7 +7,13 @@ import numpy as np
 
 from qeed_lab.calibration.plateaus.model import UNITS, USUALLY_FREE, PlateauModel
 from qeed_lab.calibration.plateaus.scans import Scan
-from qeed_lab.calibration.plateaus.search import Minimum, averaged, completed, minima
+from qeed_lab.calibration.plateaus.search import (
+    EVIDENCE_SIGMAS,
+    Minimum,
+    averaged,
+    completed,
+    minima,
+)
 from qeed_lab.calibration.plateaus.views import View
 from qeed_lab.fitting.curves import Unfittable, is_better, lacks_signal
 from qeed_lab.fitting.least_squares import Solution, judged
@@ -15,7 +21,7 @@ from qeed_lab.fitting.results import Fit, not_negative, rejected, warned
 from qeed_lab.units import show
 
 _FEWEST_POINTS = 7
-_EDGE_SIGMAS = _EVIDENCE_SIGMAS = 3
+_EDGE_SIGMAS = 3
 _RIVAL_CHI2, _RIVAL_SIGMAS = 9, 5
 _WORTH_TRYING = 9
 _LARGEST_SHARE, _LARGEST_READOUT_DOUBT = 0.02, 0.05
@@ -106,7 +112,7 @@ def _unseen(best: Solution, asked: Sequence[str]) -> Iterator[str]:
     for name, parameter in best.free.items():
         if parameter.known and name in UNITS and name not in asked:
             apart = abs(best.values[name] - parameter.known[0])
-            if not apart > _EVIDENCE_SIGMAS * best.error(name):
+            if not apart > EVIDENCE_SIGMAS * best.error(name):
                 yield name
 
 

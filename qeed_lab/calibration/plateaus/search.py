@@ -12,6 +12,8 @@ from qeed_lab.calibration.plateaus.model import PlateauModel
 from qeed_lab.calibration.plateaus.scans import Scan
 from qeed_lab.fitting.least_squares import Solution, Values
 
+EVIDENCE_SIGMAS = 3
+
 _GAINS = np.linspace(0.64, 1.36, 19)
 _FEWEST_DETUNINGS, _MOST_DETUNINGS, _DETUNINGS_A_FRINGE = 41, 121, 6
 _SLOPES = np.linspace(-0.75, 0.75, 7)
@@ -19,8 +21,6 @@ _SEARCH_POINTS, _TRIAL_POINTS = 160, 256
 _STARTS, _MOST_SLOPE_STEPS = 4, 10
 # In chi squared: a minimum that is worse than the best by more than this is not followed up.
 _HOPELESS = 50
-# And by this much, a slope that bends the pulse must be better than one that only scales it.
-_CLEARLY_BENT = 9
 
 
 class Minimum(NamedTuple):
@@ -36,10 +36,19 @@ def minima(model: PlateauModel, near: Sequence[Values] = ()) -> list[Minimum]:
     small = _thinned(replace(model, slope_bends=False), _TRIAL_POINTS)
     found = _distinct([Minimum(small, small.solved(start)) for start in near or _starts(model)])
     if "gain_slope" in model.free and not all(scan.qubit for scan in model.scans):
-        bent = replace(small, slope_bends=True)
-        other = _distinct([Minimum(bent, bent.solved(each.solution.values)) for each in found])
-        if found[0].solution.excess_over(other[0].solution) > _CLEARLY_BENT:
-            found = other
+        return _with_bent(found)
+    return found
+
+
+def _with_bent(found: list[Minimum]) -> list[Minimum]:
+    """A slope that is seen may be of either kind. Else one that bends pulses needs evidence."""
+    model, best = found[0]
+    bent = replace(model, slope_bends=True)
+    starts = [best.values | {"gain_slope": 0.0}, *(each.solution.values for each in found)]
+    other = _distinct([Minimum(bent, bent.solved(start)) for start in starts])
+    is_seen = abs(best.values["gain_slope"]) > EVIDENCE_SIGMAS * best.error("gain_slope")
+    if is_seen or best.excess_over(other[0].solution) > EVIDENCE_SIGMAS**2:
+        return _distinct(found + other)
     return found
 
 
@@ -54,7 +63,8 @@ def _distinct(found: list[Minimum]) -> list[Minimum]:
     kept: list[Minimum] = []
     for model, solution in sorted(found, key=lambda each: each.solution.cost):
         is_known = any(
-            all(
+            each.model.slope_bends == model.slope_bends
+            and all(
                 abs(value - solution.values[name]) < each.solution.error(name) / 2
                 for name, value in each.solution.values.items()
             )
