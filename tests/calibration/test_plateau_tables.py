@@ -64,6 +64,7 @@ def test_a_signal_has_a_scale_and_an_offset():
     assert_finds(fit, **DRIVE, signal_offset=0.012 - 0.004 * 0.02, signal_scale=-0.004 * 0.91)
 
 
+@pytest.mark.slow
 def test_single_shots_are_counted():
     chances = np.repeat(excited("knill", OFFSETS, **DRIVE, **READOUT), 300)
     states = (np.random.default_rng(2).random(len(chances)) < chances).astype(int)
@@ -81,6 +82,7 @@ def test_a_slope_too_small_to_see_is_not_reported_and_biases_nothing():
     assert without.values["frequency_offset"].error < fit.values["frequency_offset"].error / 1.5
 
 
+@pytest.mark.slow
 def test_a_slope_that_bends_the_pulse_is_told_from_one_that_scales_it():
     table = {"drive_offset (Hz)": OFFSETS} | measured("R1_pi", is_a_filter=True)
     assert_finds(fitted("R1_pi", table), **DRIVE, **READOUT)
@@ -142,6 +144,7 @@ def test_the_data_choose_the_sign_of_a_detuning_if_they_can(sign):
     assert any(f"with the {first}'s" in line and "the data show" in line for line in fit.reading)
 
 
+@pytest.mark.slow
 def test_a_sign_that_the_data_leave_open_is_named_and_can_be_stated():
     table = {"detuning (Hz)": -OFFSETS} | measured("knill")
     fit = fitted("knill", table)
@@ -151,6 +154,7 @@ def test_a_sign_that_the_data_leave_open_is_named_and_can_be_stated():
     assert_finds(other, frequency_offset=-0.9e6, gain_slope=-0.8e-8)
 
 
+@pytest.mark.slow
 def test_a_drive_offset_of_the_wrong_sign_is_rejected():
     fit = fitted("bb1", {"drive_offset (Hz)": -OFFSETS} | measured("bb1"))
     assert "`detuning_sign` qubit-drive" in fit.reason
@@ -161,6 +165,7 @@ def test_absolute_frequencies_give_the_qubits_own():
     assert_finds(fit, frequency=5.2009e9)
 
 
+@pytest.mark.slow
 def test_a_transmons_stark_shift_is_not_taken_for_an_offset():
     table = {"drive_offset (Hz)": OFFSETS} | measured("knill", anharmonicity=-260e6)
     pulse = load_pulse(pulse_file("knill"), anharmonicity=-260e6)
@@ -168,11 +173,13 @@ def test_a_transmons_stark_shift_is_not_taken_for_an_offset():
 
 
 @pytest.mark.parametrize("kind", ["counts", "iq"])
+@pytest.mark.slow
 def test_a_scan_that_stays_on_the_plateau_is_rejected(kind):
     table = {"drive_offset (Hz)": OFFSETS / 10} | measured("knill", kind, OFFSETS / 10)
     assert not fitted("knill", table).ok
 
 
+@pytest.mark.slow
 def test_another_pulse_does_not_describe_a_scan():
     assert not fitted("bb1", {"drive_offset (Hz)": OFFSETS} | measured("knill", "p1")).ok
 
