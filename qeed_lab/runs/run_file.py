@@ -21,10 +21,10 @@ from qeed_lab.errors import InputError
 from qeed_lab.files.schema import check_format_version
 from qeed_lab.files.text import PathLike, is_file, replacing
 from qeed_lab.runs.measurement import Measurement, Run
-from qeed_lab.runs.setup_data import needs_version_2, setup_data, setup_from_data
+from qeed_lab.runs.setup_data import setup_data, setup_from_data
 from qeed_lab.version import __version__
 
-RUN_FORMAT_VERSION = 2
+RUN_FORMAT_VERSION = 3
 _FORMAT = "qeed-lab run"
 _OUR_VARIABLES = re.compile(
     r"point|qubit|p1|counts|signal_[iq]|shot|single_shots(_[iq])?"
@@ -192,24 +192,12 @@ def _with_measurement(image: bytes, number: int, measurement: Measurement) -> by
     buffer = io.BytesIO(image)
     with h5netcdf.File(buffer, "a" if image else "w") as file:
         if number == 1:
-            file.attrs["format"], file.attrs["format_version"] = _FORMAT, 1
+            file.attrs["format"], file.attrs["format_version"] = _FORMAT, RUN_FORMAT_VERSION
             file.attrs["qeed_lab_version"] = __version__
-        if _is_newer_than_version_1(measurement):
-            file.attrs["format_version"] = RUN_FORMAT_VERSION
         _write_measurement(
             file.create_group(f"measurement_{number}") if image else file, measurement
         )
     return buffer.getvalue()
-
-
-def _is_newer_than_version_1(measurement: Measurement) -> bool:
-    """A file has the oldest version that can hold it, so that older releases open what they can."""
-    return (
-        measurement.single_shots is not None
-        or measurement.traces is not None
-        or needs_version_2(measurement.setup)
-        or not measurement.sequence_json.startswith('{"format_version": 1,')
-    )
 
 
 def _write_measurement(group: Any, measurement: Measurement) -> None:

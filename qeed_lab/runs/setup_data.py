@@ -14,8 +14,8 @@ from qeed_lab.sequences.timing import AwgTiming
 
 R = TypeVar("R", bound=Record)
 
-# These are written only where they are used, so that other runs keep version 1 of the format.
-_SINCE_VERSION_2 = (
+# These are written only where they are used.
+_OPTIONAL = (
     "awg",
     "port",
     "detuning_port",
@@ -30,7 +30,7 @@ _SINCE_VERSION_2 = (
 def setup_data(setup: Setup) -> dict[str, Any]:
     def plain(record: Record, kind: type[Record]) -> dict[str, Any]:
         values = record.model_dump(mode="json", include=set(kind.model_fields))
-        return {k: v for k, v in values.items() if v or k not in _SINCE_VERSION_2}
+        return {k: v for k, v in values.items() if v or k not in _OPTIONAL}
 
     data = {
         "sample_rate": setup.sample_rate,
@@ -51,12 +51,6 @@ def setup_data(setup: Setup) -> dict[str, Any]:
             "awg": setup.awg,
         }
     return data
-
-
-def needs_version_2(setup: Setup) -> bool:
-    parts = (*setup.qubits.values(), *setup.couplers.values(), setup.marker)
-    used = any(getattr(part, key, None) for part in parts for key in _SINCE_VERSION_2)
-    return used or bool(setup.ports or setup.awgs)
 
 
 def _read(kind: type[R], values: Mapping[str, Any]) -> R:

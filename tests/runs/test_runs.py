@@ -33,7 +33,7 @@ def test_a_run_stands_alone_and_opens_in_xarray(sim_ideal):
     with xarray.open_dataset(run.path, engine="h5netcdf") as data:
         expected = np.sin(np.pi / 2 * data.scale) ** 2
         np.testing.assert_allclose(data.p1.sel(qubit="q0"), expected, atol=0.06)
-        assert (data.attrs["format_version"], data.attrs["status"]) == (1, "complete")
+        assert (data.attrs["format_version"], data.attrs["status"]) == (3, "complete")
     assert not sim_ideal.sim.emulator.outputs_on
 
 
