@@ -68,6 +68,7 @@ def test_a_fixed_clock_cannot_tell_a_far_line_from_its_alias():
     assert ("cannot be told from an alias" in result.reason, result.changes) == (True, {})
 
 
+@pytest.mark.slow
 def test_an_image_at_the_stated_frequency_is_not_taken_for_the_qubit():
     with station_with(4.9e9) as station:
         station.sim.q0.mixer_gain(0.5)

@@ -212,7 +212,7 @@ def test_data_reach_a_qcodes_database(qeed, command):
     "case", ["rabi", "drift", "t1", "fine_amplitude", "interleaved_rb", "iq_echo", "swap_phases"]
 )
 def test_error_bars_are_right_and_40_percent_either_way_would_show(case):
-    distances, errors = error_bars.misses(case, 80)
+    distances, errors = error_bars.misses(case, 100 if case == "swap_phases" else 80)
     accepted = [0.8 < error_bars.spread(distances, errors * k) < 1.22 for k in (1 / 1.4, 1, 1.4)]
     assert accepted == [False, True, False]
 

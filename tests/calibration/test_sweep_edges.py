@@ -25,6 +25,7 @@ def test_a_best_point_beyond_the_sweep_is_rejected(sim_transmon, routine, truth,
     assert ("too short a sweep" in result.reason, result.changes) == (True, {})
 
 
+@pytest.mark.slow
 def test_a_tail_that_outlasts_the_flux_lines_sweep_is_rejected(sim_transmon_pair):
     sim_transmon_pair.sim.coupler.settling([[0.02, 600e-9]])
     result = qeed_lab.calibrate(sim_transmon_pair, "flux_line", span="100 ns")

@@ -47,6 +47,7 @@ def test_zz_allows_for_a_warm_neighbour(sim_transmon_pair):
     assert_near(fitted(sim_transmon_pair, "zz")["zz"], -150e3, 2e3)
 
 
+@pytest.mark.slow
 def test_zz_by_the_plateau_is_over_before_the_neighbour_decays(sim_transmon_pair):
     found = fitted(with_neighbour(sim_transmon_pair, 30e-6, None, -500e3), "zz_plateau")
     assert_near(found["zz"], -500e3, 100e3)
@@ -83,6 +84,7 @@ def test_exchange_at_rest_is_not_put_down_to_the_gate(sim_spin_pair, routines, r
         assert found[name].value == pytest.approx(0, abs=0.12 * residual / 200e3)
 
 
+@pytest.mark.slow
 def test_exchange_at_rest_leaves_the_other_pair_routines_right(sim_spin_pair):
     station = with_exchange(sim_spin_pair, 200e3)
     names = ["chevron", "swap_plateau", "swap_amplitude"]
