@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 
 from qcodes.station import Station
 
+from qeed_lab.calibration.assumed_bases import keep_bases, known_bases
 from qeed_lab.calibration.precision import remember_errors
 from qeed_lab.calibration.store import CalibrationStore, rollback_command, take_up, version_in_use
 from qeed_lab.calibration.store_folder import has_owner
@@ -84,7 +85,8 @@ def apply_stored(bench: Bench, store: CalibrationStore) -> None:
             errors = version.errors.get(name, {})
             remember_errors(bench, name, {key: errors[key] for key in taken[name] if key in errors})
             own = loaded_values(bench, name, taken[name])
-            dependents.hold(name, own, version.rests_on.get(name), edited)
+            dependents.hold(name, own, known_bases(store, version, name), edited)
+            keep_bases(store, version, name, dependents.bases(name, version.settings[name]))
     _note_applied(bench, store, version)
 
 

@@ -10,10 +10,10 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-from qeed_lab.calibration.store import CalibrationStore, take_up
+from qeed_lab.calibration.marks import read_marks
+from qeed_lab.calibration.store import CalibrationStore, mark, take_up
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import Record, check_format_version
-from qeed_lab.files.text import read_text, write_text
 
 logger = logging.getLogger(__name__)
 
@@ -49,8 +49,9 @@ def log_of(store: CalibrationStore) -> Path:
     return store.folder / "checks.jsonl"
 
 
-def add_check(path: Path, check: Check) -> None:
+def add_check(store: CalibrationStore, check: Check) -> None:
     """Each begins a new line, so that one which a crash cut short spoils no other."""
+    path = log_of(store)
     line = json.dumps({"format_version": _FORMAT_VERSION, **check.model_dump()})
     try:
         with path.open("ab") as file:
@@ -58,7 +59,7 @@ def add_check(path: Path, check: Check) -> None:
             length = file.tell()
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}. Free some space.") from error
-    write_text(_length_file(path), f"{length}\n")
+    mark(store, lambda _: {"checks_length": length})  # a cut between two lines looks whole
 
 
 def read_checks(path: Path) -> list[Check]:
@@ -70,9 +71,8 @@ def read_checks(path: Path) -> list[Check]:
             length = file.tell()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}. Move it aside.") from error
-    with suppress(InputError, ValueError):
-        if (lost := int(read_text(_length_file(path))) - length) > 0:
-            logger.warning("%s has lost %d bytes since the last check", path, lost)
+    if (lost := read_marks(path.parent).checks_length - length) > 0:
+        logger.warning("%s has lost %d bytes since the last check", path, lost)
     checks, damaged = [], []
     for number, line in lines:
         try:
@@ -85,8 +85,3 @@ def read_checks(path: Path) -> list[Check]:
     if damaged:
         logger.warning("%s: %d lines are passed over, from line %d", path, len(damaged), damaged[0])
     return checks
-
-
-def _length_file(path: Path) -> Path:
-    """A file that was cut between two lines looks whole."""
-    return path.with_suffix(".length")

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from filelock import FileLock, Timeout
 
+from qeed_lab.calibration.marks import Marks, read_marks, write_marks
 from qeed_lab.calibration.store_folder import StationFile, folder_named
 from qeed_lab.calibration.version_file import ByInstrument, Version, read_version, write_version
 from qeed_lab.errors import InputError, quoted, unknown
@@ -20,9 +21,7 @@ from qeed_lab.files.text import (
     PathLike,
     bundled_files,
     is_file,
-    read_text,
     remove_scratch,
-    write_text,
 )
 
 logger = logging.getLogger(__name__)
@@ -30,8 +29,6 @@ logger = logging.getLogger(__name__)
 _LOCK_SECONDS = 30
 _BY_INSTRUMENT = ("settings", "replaces", "errors", "rests_on")
 _VERSION_NAME = re.compile(r"[0-9]{4,9}")
-# Holds the highest number that was given out, so that a deleted file is missed.
-_NEWEST = "newest.txt"
 
 
 class Unusable(NamedTuple):
@@ -53,7 +50,7 @@ class CalibrationStore:
         self._folder, self._is_settled = folder_named(str(station), data), False
         if not is_file(station):
             file = bundled_files("instruments").get(str(station), "")
-        stated = None if data_dir == DEFAULT_DATA_DIR else data
+        stated = None if Path(data_dir) == Path(DEFAULT_DATA_DIR) else data
         self._file = StationFile(Path(file), stated) if file else None
         if self._file:
             named, self._folder = self._folder, self._file.folder()
@@ -137,9 +134,15 @@ class CalibrationStore:
         now = datetime.now().astimezone().isoformat(timespec="seconds")
         version = version.changed(number=self._numbers()[-1] + 1, time=now)
         write_version(self._path(version.number), version)
-        with suppress(InputError):  # the version is stored all the same
-            write_text(self.folder / _NEWEST, f"{version.number:04d}\n")
+        self._mark(newest=version.number)
         return version
+
+    def _mark(self, **changes: Any) -> None:
+        """Under the lock. A failure is no reason to end a call: on Windows a reader causes one."""
+        marks = read_marks(self.folder)
+        if (changed := marks.model_copy(update=changes)) != marks:
+            with suppress(InputError):
+                write_marks(self.folder, changed)
 
     def _read(self, number: int) -> Version:
         if number and not self._path(number).exists():
@@ -169,11 +172,9 @@ class CalibrationStore:
 
     def _numbers(self) -> list[int]:
         """In rising order, from version 0, which has no file."""
-        names = []
-        with suppress(InputError):
-            names.append(read_text(self.folder / _NEWEST).strip())
-        names += (path.stem for path in self.folder.glob("*.yaml"))
-        return sorted({0, *(int(name) for name in names if _VERSION_NAME.fullmatch(name))})
+        names = (path.stem for path in self.folder.glob("*.yaml"))
+        found = (int(name) for name in names if _VERSION_NAME.fullmatch(name))
+        return sorted({0, read_marks(self.folder).newest, *found})
 
     def _path(self, number: int) -> Path:
         return self.folder / f"{number:04d}.yaml"
@@ -200,8 +201,13 @@ class CalibrationStore:
 def take_up(store: CalibrationStore) -> None:
     """Make the store's folder, name its owner and its newest version, and tidy it."""
     with store._locked():
-        if (newest := store._numbers()[-1]) and not (store.folder / _NEWEST).exists():
-            write_text(store.folder / _NEWEST, f"{newest:04d}\n")
+        store._mark(newest=store._numbers()[-1])
+
+
+def mark(store: CalibrationStore, changes: Callable[[Marks], dict[str, Any]]) -> None:
+    """Change the store's marks, if it can be written."""
+    with suppress(InputError), store._locked():
+        store._mark(**changes(read_marks(store.folder)))
 
 
 def entries_of(store: CalibrationStore) -> Iterator[Version | Unusable]:

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable
-from contextlib import suppress
 from datetime import datetime
 
 from qeed_lab.calibration import coherence_tuning, gate_tuning, rough_tuning
@@ -70,8 +69,10 @@ def _recheck(tuner: Tuner) -> None:
             if each.place.instrument == name and (name, each.routine, each.place.gate) not in tried
         ]:
             tried.add((name, doubted[0].routine, doubted[0].place.gate))
-            with suppress(NeededFitRejected):
+            try:
                 _measure_again(tuner, doubted[0])
+            except (InputError, NeededFitRejected) as error:  # the check itself still counts
+                logger.warning("%s, and cannot be measured again: %s", doubted[0], error)
 
 
 def _measure_again(tuner: Tuner, stale: Stale) -> None:
@@ -79,10 +80,7 @@ def _measure_again(tuner: Tuner, stale: Stale) -> None:
     own: dict[str, object] = {"gate": gate} if gate else {}
     if stale.routine == MIXER.name:
         port = {} if name == tuner.qubit else {"port": name}
-        try:
-            MIXER.run(tuner.session, tuner.qubit, MIXER.options.checked(port))
-        except InputError as error:  # not every mixer can be nulled with what the station has
-            logger.warning("%s, and cannot be measured again: %s", stale, error)
+        MIXER.run(tuner.session, tuner.qubit, MIXER.options.checked(port))
         return
     if name == tuner.qubit:
         own = {"pulse": tuner.target.cosine("X180")}

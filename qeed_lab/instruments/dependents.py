@@ -99,7 +99,7 @@ class Dependents:
         for rule, place, value in self._values(name, now):
             if place.key not in own or value == place.within(own):
                 continue
-            key, basis = (place, _digest(value)), (stored or {}).get(place.path)
+            key, basis = (place, digest(value)), (stored or {}).get(place.path)
             if basis is None and place.gate and key in self._held:
                 continue  # it only came along with another gate
             basis = _basis(rule, place, {**now, **(assumed or {})}) | (basis or {})
@@ -109,7 +109,7 @@ class Dependents:
     def bases(self, name: str, settings: Mapping[str, Any]) -> dict[str, Basis]:
         """Of those of these values that have one."""
         found = self._values(name, settings) if name in self._instruments else ()
-        held = {place.path: self._held.get((place, _digest(value))) for _, place, value in found}
+        held = {place.path: self._held.get((place, digest(value))) for _, place, value in found}
         return {path: each.basis for path, each in held.items() if each}
 
     @property
@@ -126,7 +126,7 @@ class Dependents:
         found = []
         for name, now in conditions(self._instruments).items() if self._held else ():
             for rule, place, value in self._values(name, now):
-                held = self._held.get((place, _digest(value)))
+                held = self._held.get((place, digest(value)))
                 if held and (cause := _moved(held, place, now, rule.doubted_by)):
                     found.append(Stale(place, cause, rule.routine))
         return found
@@ -175,7 +175,7 @@ class Dependents:
                 changes[place] = self._dropped.pop(place)[0].value
         for name, own in now.items():
             for _, place, value in self._values(name, own, [rule]):
-                key = place, _digest(value)
+                key = place, digest(value)
                 if not (held := self._held.get(key)):
                     if rule.even_if_stated:
                         self._held[key] = _Held(rule, value, _basis(rule, place, own), None)
@@ -209,14 +209,14 @@ def dependents_of(bench: Bench) -> Dependents:
     return known
 
 
-def _digest(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[:16]
 
 
 def _basis(rule: Rule, place: Place, now: Mapping[str, Any]) -> Basis:
     known = {**now, "gate": now["gates"].get(place.gate)} if place.gate else now
     values = {key: known[key] for key in (*rule.dropped_by, *rule.doubted_by) if key in known}
-    return {k: _digest(v) if isinstance(v, dict | list) else v for k, v in values.items()}
+    return {k: digest(v) if isinstance(v, dict | list) else v for k, v in values.items()}
 
 
 def _moved(held: _Held, place: Place, now: Mapping[str, Any], tolerances: Tolerances) -> str:

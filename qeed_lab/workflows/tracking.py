@@ -128,7 +128,7 @@ def track(
                 with bench.outputs.playing():
                     history.append(check_and_repair(Tuner(session, name, options)))
                 with uninterrupted():
-                    add_check(log_of(store), history[-1])
+                    add_check(store, history[-1])
                     write_track_report(report, store.folder.name, history)
                 if after_check:
                     after_check(history[-1])

@@ -8,6 +8,7 @@ import qeed_lab
 from qeed_lab import open_station
 from qeed_lab.calibration import CalibrationStore, Target
 from qeed_lab.calibration.applying import apply_changes, store_of
+from qeed_lab.calibration.version_file import Version, write_version
 from qeed_lab.instruments.station import Bench
 
 FLIP = qeed_lab.Sequence(shots=10).gate("X180").measure()
@@ -139,3 +140,33 @@ def test_tracking_measures_again_what_is_in_doubt():
         assert "drag" in qeed_lab.track(station).checks[0].repaired
         assert station.q0.drag() == pytest.approx(DRAG, abs=0.015)
         assert qeed_lab.track(station).shots < 4000
+
+
+def test_tracking_goes_on_if_a_doubted_value_cannot_be_measured(sim_transmon, monkeypatch, caplog):
+    def refuse(*_):
+        raise qeed_lab.InputError("too many volts")
+
+    sim_transmon.q0.configure(**TUNED, anharmonicity=-300e6)
+    store(sim_transmon, "q0", drag=DRAG)
+    sim_transmon.q0.anharmonicity(-260e6)
+    monkeypatch.setattr("qeed_lab.calibration.tracking._measure_again", refuse)
+    assert qeed_lab.track(sim_transmon).report.with_name("checks.jsonl").read_text()
+    assert "too many volts" in caplog.text
+
+
+@pytest.mark.parametrize("has_its_run", [False, True])
+def test_the_signals_of_a_released_store_go_with_the_tone(has_its_run):
+    file = edited_station("sim_lab")
+    run = qeed_lab.run(FLIP, file).path.parent.name if has_its_run else "gone"
+    for number, more in (1, {}), (2, {"t1": 50e-6}):
+        settings = SIGNALS | more
+        old = Version(
+            run="gone" if more else run,
+            settings={"q0": settings},
+            replaces={"q0": dict.fromkeys(SIGNALS)},
+        )
+        write_version(CalibrationStore(file).folder / f"000{number}.yaml", old)
+    for millivolts in (7, 20, 7) if has_its_run else (20, 7, 20):
+        edit = "readout_amplitude: 20 mV", f"readout_amplitude: {millivolts} mV"
+        with open_station(edited_station("sim_lab", edit)) as station:
+            assert (station.q0.signal_0() is None) == (millivolts == 7)

@@ -234,3 +234,19 @@ def test_a_changed_gate_shows_what_differs(change):
     pair = [{"iSWAP": each.model_dump(mode="json")} for each in (pulse, pulse.changed(**change))]
     ((name, before, after),) = change_rows({"coupler.gates": tuple(pair)})[1:]
     assert (name, before != after) == (f"coupler.gates.iSWAP.{next(iter(change))}", True)
+
+
+@pytest.mark.parametrize("spelt", [Path("qeed-data"), "./qeed-data/"])
+def test_the_default_folder_may_be_spelt_in_any_way(spelt):
+    tune(file := lab())
+    assert frequency_of(file, data_dir=spelt) == TUNED
+
+
+def test_tracking_goes_on_while_a_reader_has_the_marks_open(sim_transmon, monkeypatch):
+    def replace(source, target, real=os.replace):
+        if Path(target).stem in ("marks", "checks"):
+            raise PermissionError(13, "in use")  # as on Windows
+        real(source, target)
+
+    monkeypatch.setattr(os, "replace", replace)
+    assert len(qeed_lab.track(sim_transmon, rounds=2).checks) == 2
