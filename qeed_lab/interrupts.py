@@ -42,6 +42,7 @@ class _Ending:
         self.signals: list[int] = []
         self.requests: list[Callable[[], bool]] = []
         self.shields = 0
+        self.began = time.time()
         self._is_stopped = False
         self._reminder: int | None = None
         self._due_since: float | None = None
@@ -188,6 +189,11 @@ def uninterrupted() -> Iterator[None]:
         yield
     finally:
         ending.shields -= 1
+
+
+def call_began() -> float:
+    """When this thread's outermost `interruptible` block did, by the clock that processes share."""
+    return _call.ending.began if _call.ending else time.time()
 
 
 def end_if_interrupted() -> None:

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Generic
 from qcodes.instrument import Instrument
 
 from qeed_lab.errors import InputError, quoted
+from qeed_lab.instruments.holds import forget_stops
 from qeed_lab.instruments.parameters import R, Settings, take_instrument_arguments
 
 
@@ -22,6 +23,7 @@ class ConfiguredInstrument(Instrument, Generic[R]):
         super().__init__(name, **for_qcodes)
         self._settings: Settings[R] = Settings(self, record)
         self._as_made = record
+        forget_stops([name])
 
     @property
     def settings(self) -> R:

@@ -2,10 +2,11 @@
 
 A hold is a lock on a file for each name that the instrument goes by, such as its address and its
 serial number. The system frees the lock when its process dies. Beside it, one file says who the
-holder is, and another asks the holder to end.
+holder is, another asks the holder to end, and a third says when the last `stop` was.
 """
 
 import hashlib
+import json
 import os
 import re
 import socket
@@ -24,8 +25,8 @@ from pyvisa import rname
 from qcodes.instrument import Instrument
 
 from qeed_lab.errors import InputError
-from qeed_lab.files.text import replacing
-from qeed_lab.interrupts import ending_on, uninterrupted
+from qeed_lab.files.text import read_text, replacing
+from qeed_lab.interrupts import call_began, end_if_interrupted, ending_on, uninterrupted
 
 # `stop` takes a lock for a moment, to see whether it is free.
 _PATIENCE_SECONDS, _POLL_SECONDS = 0.2, 0.02
@@ -37,9 +38,16 @@ class _Held(threading.local):
     def __init__(self) -> None:
         self.releases: ExitStack | None = None
         self.locks: list[Path] = []
+        self.instruments: set[str] = set()
 
 
 _held = _Held()
+# By instrument, when it was opened or a `stop` last ended a call. An earlier `stop` is over.
+_clear_since: dict[str, float] = {}
+
+
+def forget_stops(instruments: Iterable[str]) -> None:
+    _clear_since.update(dict.fromkeys(instruments, time.time()))
 
 
 @contextmanager
@@ -51,19 +59,25 @@ def holding() -> Iterator[None]:
     if _held.releases is not None:
         yield
         return
-    locks: list[Path] = []
+    locks, instruments = list[Path](), set[str]()
 
     def is_asked_to_end() -> bool:
-        return any(os.path.lexists(path.with_suffix(".stop")) for path in locks)
+        if is_asked := any(os.path.lexists(path.with_suffix(".stop")) for path in locks):
+            forget_stops(tuple(instruments))
+        return is_asked
 
     with ending_on(is_asked_to_end), ExitStack() as releases:
         releases.callback(vars(_held).update, releases=None, locks=[])
-        _held.releases, _held.locks = releases, locks
+        _held.releases, _held.locks, _held.instruments = releases, locks, instruments
         yield
 
 
 def take(names_by_instrument: Mapping[str, Set[str]]) -> None:
-    """Inside `holding`. Raises InputError if someone else has one of them."""
+    """Inside `holding`. Raises InputError if someone else has one of them.
+
+    A `stop` that found no holder ends the call here.
+    """
+    _held.instruments.update(names_by_instrument)
     for instrument, names in names_by_instrument.items():
         for path in map(_lock_path, sorted(names)):
             if path in _held.locks:
@@ -81,6 +95,17 @@ def take(names_by_instrument: Mapping[str, Set[str]]) -> None:
                     f"{error.strerror}. Let every user write there, or set QEED_HOLDS to a folder "
                     "that they all can write to."
                 ) from error
+            if _was_stopped(instrument, path):
+                _ask_to_end(path)
+                end_if_interrupted()
+
+
+def note_stop(names: Iterable[str], when: float) -> None:
+    """For the programs that are between two calls, or are still opening their station."""
+    for path in map(_lock_path, names):
+        with suppress(InputError, OSError):
+            note = {"format_version": 1, "time": when, "process": os.getpid()}
+            _write_for_all(path.with_suffix(".stopped"), json.dumps(note))
 
 
 def end_holders(names: Iterable[str], seconds: float) -> str | None:
@@ -90,8 +115,7 @@ def end_holders(names: Iterable[str], seconds: float) -> str | None:
     while held := [path for path in paths if _is_held(path)]:
         # Asked anew each time: a holder that is just beginning clears an earlier one's request.
         for path in held:
-            with suppress(OSError):
-                os.close(os.open(path.with_suffix(".stop"), os.O_CREAT | os.O_EXCL, 0o666))
+            _ask_to_end(path)
         if not (others := [path for path in held if path not in _held.locks]):
             break
         if time.monotonic() > deadline:
@@ -138,20 +162,44 @@ def _lock(path: Path, seconds: float) -> BaseFileLock:
     return FileLock(path, timeout=seconds, mode=0o666)
 
 
-@uninterrupted()
-def _take(path: Path) -> None:
-    assert _held.releases is not None
+def _make_folder(path: Path) -> None:
     with suppress(FileExistsError):
         path.parent.mkdir(parents=True)
         path.parent.chmod(0o777)
+
+
+def _write_for_all(path: Path, text: str) -> None:
+    _make_folder(path)
+    with replacing(path) as scratch:
+        scratch.write_text(text, "utf-8", "replace")
+        scratch.chmod(0o666)
+
+
+def _ask_to_end(path: Path) -> None:
+    with suppress(OSError):
+        os.close(os.open(path.with_suffix(".stop"), os.O_CREAT | os.O_EXCL, 0o666))
+
+
+def _was_stopped(instrument: str, path: Path) -> bool:
+    """A program's own `stop` ends only the calls that had begun."""
+    with suppress(InputError, ValueError, LookupError, TypeError):
+        note, since = json.loads(read_text(path.with_suffix(".stopped"))), call_began()
+        if note["process"] != os.getpid():
+            since = min(since, _clear_since.get(instrument, since))
+        return bool(since < note["time"] <= time.time())
+    return False
+
+
+@uninterrupted()
+def _take(path: Path) -> None:
+    assert _held.releases is not None
+    _make_folder(path)
     _held.releases.enter_context(_lock(path, _PATIENCE_SECONDS))
     path.with_suffix(".stop").unlink(missing_ok=True)
     _held.locks.append(path)
-    with replacing(path.with_suffix(".holder")) as scratch:
-        program = " ".join([Path(sys.argv[0]).name, *sys.argv[1:2]])
-        since = f"{datetime.now():%Y-%m-%d %H:%M}"
-        scratch.write_text(f"process {os.getpid()} ({program}), since {since}", "utf-8", "replace")
-        scratch.chmod(0o666)
+    program = " ".join([Path(sys.argv[0]).name, *sys.argv[1:2]])
+    holder = f"process {os.getpid()} ({program}), since {datetime.now():%Y-%m-%d %H:%M}"
+    _write_for_all(path.with_suffix(".holder"), holder)
     _held.releases.callback(_tidy_up, path)
 
 

@@ -67,21 +67,39 @@ class Bench:
         return Outputs(self.awgs, list(self.sources.values()), self.hold_names)
 
     def hold_names(self) -> dict[str, set[str]]:
-        """For each AWG that is wired up and each source that we switch, as far as is known yet."""
-        switched = (each.names.instrument for each in self.sources.values() if each.names.switch)
-        names = {each: visa_names(each.partition(".")[0]) for each in switched}
+        """For each wired AWG, each source and a digitiser's card, as far as is known yet."""
+        names = {
+            each.names.instrument: visa_names(each.names.instrument.partition(".")[0])
+            for each in self.sources.values()
+        }
+        # Any other digitiser is a part of one of the AWGs.
+        if isinstance(self.readout, Digitiser) and (card := self._card(self.readout.name)):
+            names[self.readout.name] = {card}
         for name in (name for name, wired in self.channels.items() if wired):
             own = self.all_awgs[name].hold_names()
             names[name] = {self._name_by_the_file(name)} if own is None else own
         return names
 
     def _name_by_the_file(self, awg: str) -> str:
+        address = self._stated(awg).get("address") or awg
+        return f"{type(self.all_awgs[awg]).__name__} {address}{self._where}"
+
+    def _card(self, digitiser: str) -> str:
+        if not isinstance(card := self._stated(digitiser).get("instrument"), str):
+            return ""
+        own = self._stated(card)
+        slot = f"{own.get('system_id', 1)}.{own.get('board_id', 1)}"
+        return f"card {card if self._where else own.get('address') or slot}{self._where}"
+
+    def _stated(self, name: str) -> dict[str, Any]:
         config: Any = self.station.config or {}
-        entry = config.get("instruments", {}).get(awg, {})
-        address = entry.get("address") or (entry.get("init") or {}).get("address") or awg
+        entry = config.get("instruments", {}).get(name, {})
+        return {**(entry.get("init") or {}), **entry}
+
+    @property
+    def _where(self) -> str:
         is_emulated = any(hasattr(part, "emulator") for part in self.station.components.values())
-        process = f" in process {os.getpid()}" if is_emulated else ""
-        return f"{type(self.all_awgs[awg]).__name__} {address}{process}"
+        return f" in process {os.getpid()}" if is_emulated else ""
 
     @property
     def sources(self) -> dict[str, Source]:

@@ -7,7 +7,7 @@ from functools import partial
 from qcodes.station import Station
 
 from qeed_lab.errors import InstrumentError, QeedError
-from qeed_lab.instruments.holds import end_holders
+from qeed_lab.instruments.holds import end_holders, note_stop
 from qeed_lab.instruments.outputs import stop_each
 from qeed_lab.instruments.source import Source
 from qeed_lab.instruments.station import Bench
@@ -16,7 +16,7 @@ from qeed_lab.instruments.station_file import (
     load_if_left_out,
     station_from_file,
 )
-from qeed_lab.interrupts import interruptible, uninterrupted
+from qeed_lab.interrupts import call_began, interruptible, uninterrupted
 from qeed_lab.workflows.stations import StationLike
 
 # A holder gets a moment to switch off by itself, since two clients get in each other's way.
@@ -27,9 +27,9 @@ _SECONDS_TO_SWITCH_OFF, _SECONDS_TO_END = 2.0, 30.0
 def stop(station: StationLike) -> None:
     """Switch the station's outputs and sources off, whichever process started them.
 
-    A run, calibration or tracking that holds one of them ends, and saves its data. No setting
-    changes, and another user's channels play on. If one instrument fails, the others are still
-    switched off.
+    A run, calibration or tracking that holds one of its instruments ends, and saves its data, even
+    if it plays on other channels. Another program that has them open is ended at its next call. No
+    setting changes. If one instrument fails, the others are still switched off.
 
     Args:
         station: an open station, a station file, or a bundled name such as `sim_transmon`.
@@ -62,7 +62,9 @@ def stop(station: StationLike) -> None:
 
 def _end_holders(bench: Bench, seconds: float) -> str | None:
     """Once the instruments are connected, they have more names."""
-    return end_holders(set[str]().union(*bench.hold_names().values()), seconds)
+    names = set[str]().union(*bench.hold_names().values())
+    note_stop(names, call_began())
+    return end_holders(names, seconds)
 
 
 def _switches(bench: Bench) -> dict[str, Callable[[], None]]:

@@ -6,6 +6,7 @@ import stat
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from threading import Event
+from unittest.mock import patch
 
 import pytest
 from lab_process import saved_points, served, station_at, waiting_in_a_batch
@@ -14,7 +15,10 @@ from support import edited_station
 import qeed_lab
 from qeed_lab import InputError, InstrumentError, Sequence
 from qeed_lab.instruments import TektronixAWG5208
+from qeed_lab.instruments.holds import holding, take
+from qeed_lab.instruments.station import Bench
 from qeed_lab.simulator.emulators.scpi import ScpiServer
+from qeed_lab.workflows import stations
 
 FLIP, HALF = (Sequence().gate(gate).measure() for gate in ("X180", "X90"))
 CALIBRATE = (
@@ -92,7 +96,8 @@ def test_a_serial_number_gives_away_a_second_way_to_the_same_instrument(sim_idea
         assert qeed_lab.run(FLIP, sim_ideal).p1["q0"] == [1]
 
 
-def test_a_source_is_held_too():
+@pytest.mark.parametrize("switch", [", switch: status", ""])
+def test_a_source_is_held_too(switch):
     def upload_on_another_awg():
         with pytest.raises(InputError, match="lo_b is in use"):
             in_a_thread(lambda: qeed_lab.upload(HALF, "other.yaml", start=True))
@@ -105,7 +110,7 @@ def test_a_source_is_held_too():
   lo_b: {{type: qeed_lab.simulator.SimulatedSGS100A, address: "{station.sim.drive_lo.serve()}"}}
   drive_b: {{type: qeed_lab.instruments.IqPort,
     init: {{lo_frequency: 5 GHz, max_voltage: 0.2 V,
-      source: {{instrument: lo_b, switch: status}}}}}}
+      source: {{instrument: lo_b{switch}}}}}}}
   q_b: {{type: qeed_lab.instruments.Qubit,
     init: {{port: drive_b, frequency: 5.1 GHz, rabi_per_volt: 400 MHz, gate_duration: 40 ns}}}}
   readout_b: {{type: lab_process.SlowReadout}}
@@ -199,3 +204,44 @@ def test_a_batch_is_dropped_if_only_the_program_of_a_zurich_core_is_replaced(nam
         during_each_batch(station, replace_the_program)
         with pytest.raises(InstrumentError, match="elf/checksum went from"):
             qeed_lab.run(FLIP, station)
+
+
+def test_a_digitisers_card_is_held_too(sim_lab):
+    def hold_the_card():
+        with holding(), pytest.raises(InputError, match="readout is in use"):
+            take({"readout": Bench.of(sim_lab).hold_names()["readout"]})
+
+    during_each_batch(sim_lab, lambda: in_a_thread(hold_the_card))
+    assert qeed_lab.run(FLIP, sim_lab).measurements[0].complete
+
+
+def stop_as_another_process(station):
+    with patch("os.getpid", return_value=0):
+        qeed_lab.stop(station)
+
+
+def test_a_stop_between_two_calls_ends_the_next_one_only():
+    with served() as server:
+        with qeed_lab.open_station("station.yaml") as station:
+            stop_as_another_process(second_station(server.address))
+            with pytest.raises(KeyboardInterrupt):
+                qeed_lab.upload(FLIP, station, start=True)
+            assert not server.emulator.outputs_on
+            qeed_lab.upload(FLIP, station, start=True)
+            qeed_lab.stop(station)
+            qeed_lab.upload(FLIP, station, start=True)
+            stop_as_another_process(station)
+        qeed_lab.upload(FLIP, "station.yaml", start=True)
+        assert server.emulator.outputs_on
+
+
+def test_a_stop_while_a_call_opens_its_station_ends_it(monkeypatch):
+    def open_slowly(*arguments, real=stations.station_from_file, **options):
+        in_a_thread(lambda: stop_as_another_process("station.yaml"))
+        return real(*arguments, **options)
+
+    monkeypatch.setattr(stations, "station_from_file", open_slowly)
+    with served() as server:
+        with pytest.raises(KeyboardInterrupt):
+            qeed_lab.upload(FLIP, "station.yaml", start=True)
+        assert not server.emulator.outputs_on
