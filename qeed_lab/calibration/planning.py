@@ -10,9 +10,9 @@ from qeed_lab.sequences import Sequence
 
 T = TypeVar("T")
 
-# State 0 follows each state once, which shows a reset that is too short. They come first, so
-# that one batch holds them all.
-_REFERENCES = ("cal1", "X180"), ("cal0", "I"), ("cal0", "I"), ("cal1", "X180")
+_REFERENCES = (("cal0", "I"), ("cal1", "X180")) * 2
+# State 0 follows each state once, and within one batch, which shows a reset that is too short.
+_LEADING = ("cal1", "X180"), ("cal0", "I"), ("cal0", "I"), ("cal1", "X180")
 _GOLDEN = (5**0.5 - 1) / 2
 
 Case = tuple[Sequence, Mapping[str, Any]]
@@ -29,11 +29,12 @@ def plan_of(
     shots: int,
     *,
     references: bool = True,
+    references_first: bool = False,
     measures: bool = True,
     settings: Mapping[str, Any] | None = None,
     **rest: Any,
 ) -> Plan:
-    """Points for states 0 and 1, and then one for each case, with its row of columns.
+    """One point for each case, with its row of columns, and then points for states 0 and 1.
 
     A case is a `Sequence` without `measure`, and what was swept in it, such as `{"delay": 1e-6}`.
 
@@ -42,6 +43,7 @@ def plan_of(
         cases: pairs of steps and their row.
         shots: for each point.
         references: False leaves out the points for states 0 and 1.
+        references_first: True puts them before the cases, where they show a brief reset best.
         measures: False if each case ends in a `measure` of its own, and then has no references.
         settings: stand in for the target's own during this measurement.
         rest: `units` by column, and `options`: plain data that the fit will find in
@@ -59,7 +61,8 @@ def plan_of(
     elif references and measures:
         first = listed[0][1]
         listed = [(steps, {**row, "kind": "data"}) for steps, row in listed]
-        listed[:0] = [(target.gates(gate), {**first, "kind": kind}) for kind, gate in _REFERENCES]
+        at, added = (0, _LEADING) if references_first else (len(listed), _REFERENCES)
+        listed[at:at] = [(target.gates(gate), {**first, "kind": kind}) for kind, gate in added]
     return Plan.of_cases(
         Sequence(shots=shots),
         [steps for steps, _ in listed],

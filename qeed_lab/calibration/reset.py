@@ -36,7 +36,12 @@ def is_in_doubt(target: Target) -> bool:
 def judged_by_reset(fit: Fit, measurement: Measurement) -> Fit:
     """Rejected, with the wait that it needs, if each shot began with a part of the last one."""
     if not (share := _carried_share(fit, measurement)) or share.error > _VAGUE:
-        return fit
+        is_exposed = {"t1", "t2"} & fit.values.keys() or "cal0" in measurement.columns.get(
+            "kind", ()
+        )
+        if not (fit.ok and is_exposed) or believed_qubit(measurement).prepare:
+            return fit
+        share = Estimate(0.0, math.inf)  # neither seen nor refuted, so the wait alone decides
     qubit, wait = believed_qubit(measurement), _wait(measurement.setup)
     t1 = fit.values["t1"].value if fit.ok and "t1" in fit.values else qubit.t1 or 0.0
     expected, harmless = math.exp(-wait / t1) if t1 else 0.0, math.exp(-_LEAST)

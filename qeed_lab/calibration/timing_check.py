@@ -59,25 +59,27 @@ class TimingCheck:
                 frame_timing.is_wanted(setup, qubit) or frame_timing.is_read_elsewhere(setup, qubit)
             )
             and not _mark(self._bench, qubit, self._data_dir).exists()
-            and _drives(scheduler, qubit)
-            for note in self._checked(qubit).warnings
+            and (peak := _peak(scheduler, qubit))
+            for note in self._checked(qubit, peak).warnings
         ]
 
-    def _checked(self, qubit: str) -> Fit:
+    def _checked(self, qubit: str, peak: float) -> Fit:
         shots = min(max(self._sequence.shots, _FEWEST_SHOTS), RoutineOptions().shots)
-        fit = self._measured(qubit, shots)
+        fit = self._measured(qubit, peak, shots)
         if not fit.ok:  # the noise of signals is judged from few repeats, so chance could do this
-            fit = self._measured(qubit, shots)
+            fit = self._measured(qubit, peak, shots)
         if fit.ok and not fit.warnings and _sigmas(fit) < _SHARP:
-            fit = self._measured(qubit, math.ceil(2 * shots * (_SHARP / _sigmas(fit)) ** 2))
+            fit = self._measured(qubit, peak, math.ceil(2 * shots * (_SHARP / _sigmas(fit)) ** 2))
         remember_timing(self._bench, qubit, fit, self._data_dir)
         if not fit.ok:
             raise InputError(f"{qubit}'s timing is wrong: {fit.reason}.")
         return fit
 
-    def _measured(self, qubit: str, shots: int) -> Fit:
+    def _measured(self, qubit: str, peak: float, shots: int) -> Fit:
         with located(f"checking {qubit}'s timing"):
-            plan = frame_timing.plan(Target.on(self._bench, qubit), RoutineOptions(shots=shots))
+            plan = frame_timing.plan(
+                Target.on(self._bench, qubit), RoutineOptions(shots=shots), peak
+            )
             plan = replace(plan, routine=frame_timing.ROUTINE.name)
             measurement = measure(plan, self._bench, Unrecorded(), self._progress)
         fit = frame_timing.fit(measurement)
@@ -129,6 +131,8 @@ def _mark(bench: Bench, qubit: str, data_dir: PathLike | None) -> Path:
     return Path(data_dir_of(bench.station, data_dir)) / ".checked-timings" / name
 
 
-def _drives(scheduler: Scheduler, qubit: str) -> bool:
+def _peak(scheduler: Scheduler, qubit: str) -> float:
+    """The strongest drive that was asked for, which a check that nobody asked for must not pass."""
     schedules = map(scheduler.schedule, range(scheduler.points))
-    return any(pulse.qubit == qubit for each in schedules for pulse in each.pulses)
+    plays = (play for each in schedules for play in each.pulses if play.qubit == qubit)
+    return max((abs(play.amplitude) * play.pulse.max_rabi for play in plays), default=0.0)

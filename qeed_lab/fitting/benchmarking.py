@@ -15,8 +15,6 @@ from qeed_lab.fitting.sweep import Sweep
 
 def judged_decays(decays: Decays, values: dict[str, Estimate], labels: Sequence[str]) -> Fit:
     fit = rejected(judged("rb", decays.solution, values), _fault(decays, len(labels)))
-    if "asymptote" not in decays.solution.values:
-        fit = warned(fit, "the decay does not show its asymptote, which is held at 1/2")
     return replace(fit, panels=(decays.panel(labels),))
 
 

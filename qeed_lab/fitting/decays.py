@@ -1,7 +1,7 @@
 """Fitting randomised benchmarking, with errors from the scatter between sequences."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -15,6 +15,8 @@ from qeed_lab.plots.panels import Curve, Panel, Points
 
 _FEWEST_LENGTHS = 3
 _VAGUE_ASYMPTOTE = 0.05
+# Unequal readout errors move the asymptote from 1/2 by half their difference.
+_USUAL_ASYMPTOTE = 0.5, 0.04
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +48,7 @@ class Decays:
     def panel(self, labels: Sequence[str]) -> Panel:
         """Both final states are folded into the chance of ending in the right one."""
         solution, series = self.solution, list[Points | Curve]()
-        middle, size = solution.values.get("asymptote", 0.5), 2 * solution.values["amplitude"]
+        middle, size = solution.values["asymptote"], 2 * solution.values["amplitude"]
         right, fitted = (
             0.5 + self.signs * (y - middle) / size for y in (solution.data.y, solution.fitted)
         )
@@ -65,7 +67,7 @@ class Decays:
 
 def fit_decays(sweep: Sweep) -> Decays:
     """The labels `curve` and `final` are optional. With one final state the asymptote is not
-    measured directly, and is held at 1/2 if the decay does not show it."""
+    measured directly, and is taken to be near 1/2 if the decay does not show it."""
     count = len(sweep.x)
     curve, final = (
         sweep.labels.get(name, np.zeros(count)).astype(float) for name in ("curve", "final")
@@ -87,7 +89,7 @@ def fit_decays(sweep: Sweep) -> Decays:
         return (1 - 2 * errors[curves]) ** lengths
 
     def model(values: Values) -> np.ndarray:
-        return values.get("asymptote", 0.5) + signs * values["amplitude"] * survival(values)
+        return values["asymptote"] + signs * values["amplitude"] * survival(values)
 
     def solved(free: dict[str, Free]) -> Solution:
         found = solve(model, free, Observed(means))
@@ -106,7 +108,9 @@ def fit_decays(sweep: Sweep) -> Decays:
         return Decays(solved(free), curves, lengths, signs)
     solution = solved(free) if len(means) >= len(free) + 2 else None
     if solution is None or not solution.error("asymptote") < _VAGUE_ASYMPTOTE:
-        solution = solved({name: each for name, each in free.items() if name != "asymptote"})
+        solution = solved(
+            free | {"asymptote": replace(free["asymptote"], start=0.5, known=_USUAL_ASYMPTOTE)}
+        )
     return Decays(solution, curves, lengths, signs)
 
 

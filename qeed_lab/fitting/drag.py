@@ -37,7 +37,10 @@ def fit_minimum(sweep: Sweep) -> Fit:
             "nearest the middle of the sweep was chosen"
         )
     if not sweep.data.is_population:
-        warnings.append("with no reference points, the signal is taken to be lowest in state 0")
+        reasons.append(
+            "nothing says whether state 0 reads low or high, so a minimum cannot be told from a "
+            "maximum. Give the signal as P1, or add reference points"
+        )
     if not low < drag.value < high:
         reasons.append("too short a sweep: the minimum lies outside it")
     return curves.verdict(

@@ -60,10 +60,17 @@ class _Fringes:
         return (1 - values["share_2"]) * wave + values["share_2"] * second
 
 
-def fit_fringes(sweep: Sweep, artificial: float | None, pulses: Pulses | None = None) -> Fit:
+def fit_fringes(
+    sweep: Sweep,
+    artificial: float | None,
+    pulses: Pulses | None = None,
+    *,
+    keeps_vague: bool = True,
+) -> Fit:
     """With one quadrature the fringe has no sign, so only a run gives `frequency_offset`.
 
-    With `pulses`, T2* is that of the wait alone, and is given only if seen.
+    With `pulses`, T2* is that of the wait alone, and is given only if seen. One that is not
+    reliable is left out, unless `keeps_vague`, as for a tune-up that plans its next sweep by it.
     """
     curves.require_points(sweep, 5)
     span, step = float(np.ptp(sweep.x)), curves.finest_step(sweep.x)
@@ -101,6 +108,8 @@ def fit_fringes(sweep: Sweep, artificial: float | None, pulses: Pulses | None = 
         warnings.append(
             f"t2_star is not reliable: the sweep holds {fringes:.2g} fringes and too little decay"
         )
+        if not keeps_vague:
+            values.pop("t2_star", None)
     if not signed and abs(frequency.value) * step > 1 / _FEWEST_POINTS_PER_FRINGE:
         alias = show(abs(1 / step - abs(frequency.value)), "Hz")
         warnings.append(f"possible aliasing: at these steps, {alias} would look the same")

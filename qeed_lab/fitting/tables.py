@@ -64,7 +64,7 @@ def _ramsey(layout: Layout, options: TableOptions) -> Fit:
     table = layout.table
     if quadrature := layout.labels.get("quadrature"):
         table.refuse(quadrature, ~np.isin(table.numbers(quadrature), range(4)), "0, 1, 2 or 3")
-    fitter = partial(fit_fringes, artificial=options.artificial_detuning)
+    fitter = partial(fit_fringes, artificial=options.artificial_detuning, keeps_vague=False)
     return screened(fitter, sweep_of(layout, _FRINGE))
 
 

@@ -1,6 +1,5 @@
 """What a step's pulse or time comes to on a station: worked out once, for all points."""
 
-import math
 import re
 from functools import cached_property
 from typing import Any, NamedTuple, cast
@@ -167,10 +166,13 @@ class Resolver:
         if gate not in (None, PAIR_GATES["iSWAP"]):
             raise InputError(f"{pulse.name} makes iSWAP, and no other gate.")
         for number, name in enumerate(self.setup.couplers[coupler].qubits, 1):
-            own = self.setup.qubits[name].anharmonicity or math.inf
-            meant = pulse.designed_for.get(f"anharmonicity_{number}_Hz", own)
-            if isinstance(meant, float) and abs(meant - own) > _TOLERATED_ANHARMONICITY:
-                self.note(f"{pulse.name} was shaped for another anharmonicity than {name}'s")
+            own = self.setup.qubits[name].anharmonicity
+            meant = pulse.designed_for.get(f"anharmonicity_{number}_Hz")
+            if isinstance(meant, float) and abs(meant - (own or 0)) > _TOLERATED_ANHARMONICITY:
+                raise InputError(
+                    f"{pulse.name} was shaped for an anharmonicity of {show(meant, 'Hz')}, which "
+                    f"is not {name}'s. Set {name}'s `anharmonicity`, or design the pulse for it."
+                )
         return PAIR_GATES["iSWAP"]
 
     def _is_led_from_outside(self) -> bool:

@@ -12,6 +12,9 @@ from qeed_lab.sequences.resolver import Resolver
 from qeed_lab.sequences.schedule import Acquire, Carrier, Marker, Play
 from qeed_lab.sequences.wiring import READOUT_MARKER
 
+# As a share of a window, which leaves room for rounding to two AWGs' samples.
+_MOST_APART = 0.02
+
 
 @cache
 def _square() -> Pulse:
@@ -73,11 +76,9 @@ class Windows:
             min(self.opened, key=lambda w: w.start),
         )
         apart = max(window.start for window in self.opened) - first.start
-        if apart >= max(first.length, delay + high):
+        if apart > _MOST_APART * max(first.length, delay + high):
             raise InputError(
                 "the readout gets one trigger for each shot, but the qubits are read one after "
                 "the other. Measure them together."
             )
-        if apart:
-            self._resolver.note("the qubits' windows open at different times: the first triggers")
         return Marker(first.port, first.start + delay, high)

@@ -116,6 +116,7 @@ def test_the_readout_port_gets_its_result_after_a_resume_and_the_analyser_is_put
     assert {k: new for k, (_, new) in result.changes.items()} == pytest.approx(offsets, abs=4e-4)
     assert sim_lab.meter.frequency() == 1e9
     assert qeed_lab.fit("mixer_leakage", result.run).figure()
+    assert result.fits[0].values["mixer_offset_i"].error > 0.05 * 6e-3  # what one round leaves
 
 
 def test_a_mixer_that_is_wired_the_other_way_is_named_and_nothing_changes(station):

@@ -106,3 +106,10 @@ def test_tune_up_pair_leaves_a_shaped_gate_whose_error_rb_confirms():
     assert max(errors["worst"], errors["coherent"]) < 1e-3
     shaped, plain = (fits["shaped iSWAP"][f"{name}_error"] for name in ("shaped", "present"))
     assert abs(shaped.value - errors["total"]) < 3 * shaped.error < 3e-3 < plain.value
+
+
+def test_it_is_refused_on_transmons_of_another_anharmonicity(design):
+    with open_station("sim_flux_pair") as station:
+        station.q0.anharmonicity(-200e6)
+        with pytest.raises(InputError, match="shaped for an anharmonicity"):
+            qeed_lab.compile_sequence(Sequence().play(design.pulse, qubits=BOTH), station)

@@ -88,7 +88,14 @@ def plan(target: Target, options: Options) -> Plan:
     """`sequences` at each of `points` lengths. Length m plays m + 1 Cliffords."""
     lengths = lengths_for(expected_error(target), options.span, options.points)
     cases = random_cases(target, lengths, options.sequences, np.random.default_rng(options.seed))
-    return plan_of(target, cases, options.shots, references=is_in_doubt(target), seed=options.seed)
+    return plan_of(
+        target,
+        cases,
+        options.shots,
+        references_first=True,
+        references=is_in_doubt(target),
+        seed=options.seed,
+    )
 
 
 def plan_leakage(target: Target, options: LeakageOptions) -> Plan:
@@ -101,7 +108,14 @@ def plan_leakage(target: Target, options: LeakageOptions) -> Plan:
                 indices = random_cliffords(np.random.default_rng(own), length, final)
                 row = {"n_cliffords": length, "final": final, "sequence": number}
                 cases.append((Sequence().cliffords(indices, qubit=target.name), row))
-    return plan_of(target, cases, options.shots, references=is_in_doubt(target), seed=options.seed)
+    return plan_of(
+        target,
+        cases,
+        options.shots,
+        references_first=True,
+        references=is_in_doubt(target),
+        seed=options.seed,
+    )
 
 
 def decays_in(measurement: Measurement) -> Decays:

@@ -46,7 +46,7 @@ def plan_t1(target: Target, options: Options) -> Plan:
         (target.gates("X180").then(target.wait(2 * half)), {"delay": 2 * half})
         for half in _halves(target, "t1", options)
     ]
-    return plan_of(target, cases, options.shots, units={"delay": "s"})
+    return plan_of(target, cases, options.shots, references_first=True, units={"delay": "s"})
 
 
 def fit_t1(measurement: Measurement) -> Fit:
@@ -63,7 +63,7 @@ def plan_echo(target: Target, options: EchoOptions) -> Plan:
             cases.append(
                 (target.gates("X90").then(wait, target.gates(flip), wait, target.gates("X90")), row)
             )
-    return plan_of(target, cases, options.shots, units={"delay": "s"})
+    return plan_of(target, cases, options.shots, references_first=True, units={"delay": "s"})
 
 
 def fit_echo(measurement: Measurement) -> Fit:

@@ -43,13 +43,14 @@ def is_read_elsewhere(setup: Setup, qubit: str) -> bool:
     return len(awgs) > 1 and any(setup.awgs[name].trigger for name in awgs)
 
 
-def plan(target: Target, options: RoutineOptions) -> Plan:
+def plan(target: Target, options: RoutineOptions, peak: float = np.inf) -> Plan:
+    """No pulse has a Rabi frequency over `peak`."""
     latencies = [timing.latency for timing in target.setup.timings.values()]
     step = target.setup.played(2 * max(target.qubit.gate_duration, *latencies))
     # Unlike a gate's, a square pulse's first and last samples count as much as any.
     square = plain_pulse("square", Gate.parse("X90"), target.qubit.gate_duration / 2.5)
     square = square.on_grid(target.sample_rate)
-    strength = min(1, target.max_rabi / square.max_rabi * 90 / max(_ANGLES))
+    strength = min(1, min(peak, target.max_rabi) / square.max_rabi * 90 / max(_ANGLES))
     cases = []
     for side in _SIDES * _REPEATS:
         for angle in _ANGLES:

@@ -56,7 +56,7 @@ def plan(target: Target, options: Options) -> Plan:
         for wait in target.on_grid((options.span or decay.usual_span(target, "t1")) * _WAITS)
         for turn in _TURNS
     ]
-    return plan_of(target, cases, options.shots, units={"delay": "s"})
+    return plan_of(target, cases, options.shots, references_first=True, units={"delay": "s"})
 
 
 def fit(measurement: Measurement) -> Fit:

@@ -96,6 +96,7 @@ def plan_trials(target: Target, trials: list[Trial], options: benchmarking.Optio
         target,
         mixed,
         options.shots,
+        references_first=True,
         references=is_in_doubt(target),
         seed=options.seed,
         options={"trials": described},

@@ -1,5 +1,7 @@
 """One round of nulling a mixer's LO leakage or its image, by a power meter or by the qubit."""
 
+import math
+from dataclasses import replace
 from functools import partial
 from typing import Any, get_args
 
@@ -14,6 +16,8 @@ from qeed_lab.sequences.ports import Mixer
 # A round is right to about a tenth of its step, so one this small needs no other.
 _SMALL_STEP = {"leakage": 1e-3, "image": 0.008}
 _SIGMAS = 3
+# What a round leaves in each correction, as a share of its step. An image is half an imbalance.
+_LEFT = {"leakage": 0.1, "image": 0.2}
 
 
 def _plan(fault: Fault, target: Target, options: Options) -> Plan:
@@ -36,6 +40,12 @@ def _fit_alone(fault: Fault, measurement: Measurement) -> Fit:
     fit = fit_round(fault, measurement)
     if not fit.ok or is_settled(fault, fit):
         return fit
+    left = _LEFT[fault] * fit.values[fault].value
+    wider = {
+        key: replace(fit.values[key], error=math.hypot(fit.values[key].error, left))
+        for key in corrections(fit)
+    }
+    fit = replace(fit, values={**fit.values, **wider})
     return warned(fit, f"so large a step leaves some {fault}. Repeat it, or run `mixer`")
 
 
