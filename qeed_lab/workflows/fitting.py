@@ -72,11 +72,12 @@ def fit(
         from qeed_lab.workflows import fitting_runs
 
         chosen = find_routine(routine)
-        asked = fitting_runs.Asked(run_id, by, lambda source: table_from(source, sheet), doubts)
+        asked = fitting_runs.Asked(run_id, by, lambda source: table_from(source, sheet), doubts, [])
         found = fitting_runs.fit_or_table(chosen, sources, asked, options)
         if isinstance(found, Fit):
             return found
         name, table, fitter = chosen.name, found, chosen.fit_table or _table_fit(chosen.name)
+        fitter = asked.judged(fitter) if fitter else None
     if fitter is None:
         raise InputError(f"{table.source} is not a run, and {name} cannot be fitted from a table.")
     return _fitted(name, fitter, table, by, options, doubts)

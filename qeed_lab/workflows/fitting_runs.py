@@ -5,7 +5,7 @@ import logging
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from qeed_lab.calibration import Fit
 from qeed_lab.calibration.plateaus.scans import Scan, scan_of_measurement
+from qeed_lab.calibration.reset import judged_by_reset
 from qeed_lab.calibration.routine import Routine
 from qeed_lab.calibration.routines import plateau, plateau_rb
 from qeed_lab.calibration.session import fit_measurement
@@ -22,6 +23,7 @@ from qeed_lab.files.tables import Table
 from qeed_lab.files.text import SQLITE_SIGNATURE, PathLike, starts_with
 from qeed_lab.fitting.curves import fit_or_rejection
 from qeed_lab.fitting.results import warned
+from qeed_lab.fitting.slices import TableFit
 from qeed_lab.fitting.table_options import TableOptions, applicable
 from qeed_lab.runs import Measurement, Run, load_run
 from qeed_lab.runs.run_file import is_run
@@ -45,6 +47,11 @@ class Asked(NamedTuple):
     by: str | None
     read: Callable[[Any], Table]
     doubts: list[str]
+    played: list[Measurement]
+
+    def judged(self, fitter: TableFit) -> TableFit:
+        """A run that became a table still knows its wait between shots."""
+        return lambda *given: reduce(judged_by_reset, self.played, fitter(*given))
 
 
 def fit_or_table(
@@ -89,10 +96,10 @@ def _read(source: Any, routines: Sequence[str], asked: Asked) -> Sequence[Measur
         ours = metadata.get("qeed_run")
         if ours and is_run(ours):  # the run file says what was played, which a table cannot
             measurement = load_run(ours).measurements[metadata["qeed_measurement"] - 1]
-            if measurement.routine == "sequence" and (
-                idle := _idle_axes(measurement, routines[0], source, asked)
-            ):
-                return [_table_without(idle, measurement, source)]
+            if measurement.routine == "sequence":
+                asked.played.append(measurement)
+                if idle := _idle_axes(measurement, routines[0], source, asked):
+                    return [_table_without(idle, measurement, source)]
             return [measurement if measurement.routine in routines else table]
         return [table]
     if asked.run_id is not None:
@@ -103,6 +110,7 @@ def _read(source: Any, routines: Sequence[str], asked: Asked) -> Sequence[Measur
     if found := [each for each in measurements if each.routine in routines]:
         return found
     if measurements[0].routine == "sequence":
+        asked.played.append(measurements[0])
         idle = _idle_axes(measurements[0], routines[0], source, asked)
         return [_table_without(idle, measurements[0], source)]
     held = ", ".join(dict.fromkeys(each.routine for each in measurements))

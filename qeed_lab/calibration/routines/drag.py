@@ -58,7 +58,9 @@ def plan(target: Target, options: Options) -> Plan:
         both = there.play(pulse, qubit=target.name, drag=drag, phase=math.pi)
         cases += [(Sequence().repeat(n, both), {"drag": drag, "pairs": n}) for n in (few, many)]
     cases, facts = detuning.with_fringes(target, pulse, cases)
-    return plan_of(target, cases, options.shots, options={"slope": slope, **facts})
+    return plan_of(
+        target, cases, options.shots, references_first=True, options={"slope": slope, **facts}
+    )
 
 
 def most_pairs(target: Target, pulse: Pulse) -> int:

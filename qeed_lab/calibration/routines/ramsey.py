@@ -45,7 +45,9 @@ def plan(target: Target, options: Options) -> Plan:
         for quadrature in (0, 1)
     ]
     facts = {"artificial_detuning": artificial}
-    return plan_of(target, cases, options.shots, units={"delay": "s"}, options=facts)
+    return plan_of(
+        target, cases, options.shots, references_first=True, units={"delay": "s"}, options=facts
+    )
 
 
 def fringe(target: Target, delay: float, artificial: float, quadrature: int) -> Sequence:
