@@ -103,7 +103,13 @@ class CalibrationStore:
             if names:
                 earlier = _with_parts_of(earlier, names, self.version())
                 cause += f" of {', '.join(names)}"
-            return self._add(earlier.changed(cause=cause, run=""))
+            # An edit of the station file that a later version saw must not overrule this one.
+            seen = self._usable_before(newest + 1).replaces
+            replaces = {
+                name: {key: seen.get(name, {}).get(key, value) for key, value in own.items()}
+                for name, own in earlier.replaces.items()
+            }
+            return self._add(earlier.changed(cause=cause, run="", replaces=replaces))
 
     def _record(
         self,

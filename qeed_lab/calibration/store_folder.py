@@ -71,10 +71,11 @@ class StationFile:
         )
         if found:
             return found[0]
-        for folder in orphans.keys() & by_name:
+        for folder in (each for each in orphans if each.parents[1] in self._nearest):
             logger.warning(
-                "%s holds the calibration of %s, which is gone. If that is now %s, delete %s there",
-                *(folder, orphans[folder].absolute, self.path, _OWNER_FILE),
+                "%s holds the calibration of %s, which is gone. If that is now %s, name the folder "
+                "%s and delete %s there",
+                *(folder, orphans[folder].absolute, self.path, self.path.stem, _OWNER_FILE),
             )
         names = (self.path.stem + f"-{number}" * (number > 1) for number in count(1))
         return next(each for name in names if not (each := folder_named(name, self._home)).exists())

@@ -39,6 +39,7 @@ class _Held(threading.local):
         self.releases: ExitStack | None = None
         self.locks: list[Path] = []
         self.instruments: set[str] = set()
+        self.watched: dict[Path, str] = {}
 
 
 _held = _Held()
@@ -59,16 +60,17 @@ def holding() -> Iterator[None]:
     if _held.releases is not None:
         yield
         return
-    locks, instruments = list[Path](), set[str]()
+    locks, instruments, watched = list[Path](), set[str](), dict[Path, str]()
 
     def is_asked_to_end() -> bool:
         if is_asked := any(os.path.lexists(path.with_suffix(".stop")) for path in locks):
             forget_stops(tuple(instruments))
-        return is_asked
+        return is_asked or any(_last_stop(path) != seen for path, seen in list(watched.items()))
 
     with ending_on(is_asked_to_end), ExitStack() as releases:
         releases.callback(vars(_held).update, releases=None, locks=[])
         _held.releases, _held.locks, _held.instruments = releases, locks, instruments
+        _held.watched = watched
         yield
 
 
@@ -98,6 +100,11 @@ def take(names_by_instrument: Mapping[str, Set[str]]) -> None:
             if _was_stopped(instrument, path):
                 _ask_to_end(path)
                 end_if_interrupted()
+
+
+def watch(name: str) -> None:
+    """Inside `holding`. A later `stop` of this name ends the call, though nothing is locked."""
+    _held.watched.setdefault(path := _lock_path(name), _last_stop(path))
 
 
 def note_stop(names: Iterable[str], when: float) -> None:
@@ -180,10 +187,16 @@ def _ask_to_end(path: Path) -> None:
         os.close(os.open(path.with_suffix(".stop"), os.O_CREAT | os.O_EXCL, 0o666))
 
 
+def _last_stop(path: Path) -> str:
+    with suppress(InputError):
+        return read_text(path.with_suffix(".stopped"))
+    return ""
+
+
 def _was_stopped(instrument: str, path: Path) -> bool:
     """A program's own `stop` ends only the calls that had begun."""
-    with suppress(InputError, ValueError, LookupError, TypeError):
-        note, since = json.loads(read_text(path.with_suffix(".stopped"))), call_began()
+    with suppress(ValueError, LookupError, TypeError):
+        note, since = json.loads(_last_stop(path)), call_began()
         if note["process"] != os.getpid():
             since = min(since, _clear_since.get(instrument, since))
         return bool(since < note["time"] <= time.time())

@@ -14,7 +14,7 @@ from qeed_lab.errors import InputError, located, unknown
 from qeed_lab.instruments.awg import Awg
 from qeed_lab.instruments.coupler import Coupler
 from qeed_lab.instruments.digitiser import Digitiser
-from qeed_lab.instruments.holds import take, visa_names
+from qeed_lab.instruments.holds import take, visa_names, watch
 from qeed_lab.instruments.outputs import Outputs
 from qeed_lab.instruments.ports import AnyPort, IqPort
 from qeed_lab.instruments.qubit import Qubit
@@ -97,6 +97,12 @@ class Bench:
         return {**(entry.get("init") or {}), **entry}
 
     @property
+    def simulated_file(self) -> set[str]:
+        """Each process has a simulated bench of its own, so `stop` finds them by their file."""
+        file = self.station.metadata.get("file")
+        return {str(file)} if file and self._where else set()
+
+    @property
     def _where(self) -> str:
         is_emulated = any(hasattr(part, "emulator") for part in self.station.components.values())
         return f" in process {os.getpid()}" if is_emulated else ""
@@ -121,6 +127,8 @@ class Bench:
             load_borrowed_instrument(self.station, awg)
             awg.connect()
         take(self.hold_names())
+        for name in self.simulated_file:
+            watch(name)
         if isinstance(self.readout, Digitiser):
             load_borrowed_instrument(self.station, self.readout)
             self.readout.connect()

@@ -15,7 +15,8 @@ from qeed_lab.errors import InputError
 from qeed_lab.files.sources.labelled import table_of_data_set
 from qeed_lab.files.tables import Table
 from qeed_lab.files.text import SQLITE_SIGNATURE, PathLike, is_file, starts_with
-from qeed_lab.runs.measurement import Measurement, sweep_names
+from qeed_lab.runs.labelled import sweep_names
+from qeed_lab.runs.measurement import Measurement
 
 _MOST_AXES = 2
 

@@ -1,16 +1,26 @@
 """Rows of points as an xarray Dataset, with a dimension for each swept axis."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray
 
-from qeed_lab.runs.measurement import sweep_names
-
 Variables = Mapping[str, tuple[tuple[str, ...], np.ndarray]]
 _OURS = ("qubit", "point", "shot", "reference", "p1", "counts", "signal", "single_shots")
+
+
+def sweep_names(columns: Iterable[str], ours: Iterable[str]) -> dict[str, str]:
+    """Each column's name beside our own variables. One that is taken gets `sweep_` in front."""
+    names, taken = {}, set(ours)
+    for column in sorted(columns, key=taken.__contains__):
+        name = column
+        while name in taken:
+            name = f"sweep_{name}"
+        taken.add(name)
+        names[column] = name
+    return names
 
 
 def labelled(

@@ -251,18 +251,6 @@ class Run:
         return by_routine[which]
 
 
-def sweep_names(columns: Iterable[str], ours: Iterable[str]) -> dict[str, str]:
-    """Each column's name beside our own variables. One that is taken gets `sweep_` in front."""
-    names, taken = {}, set(ours)
-    for column in sorted(columns, key=taken.__contains__):
-        name = column
-        while name in taken:
-            name = f"sweep_{name}"
-        taken.add(name)
-        names[column] = name
-    return names
-
-
 def cost_of(run: Run) -> str:
     return f"It took {run.shots:,} shots, which played for {run.instrument_time:,.1f} s."
 

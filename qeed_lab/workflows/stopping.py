@@ -63,7 +63,7 @@ def stop(station: StationLike) -> None:
 def _end_holders(bench: Bench, seconds: float) -> str | None:
     """Once the instruments are connected, they have more names."""
     names = set[str]().union(*bench.hold_names().values())
-    note_stop(names, call_began())
+    note_stop(names | bench.simulated_file, call_began())
     return end_holders(names, seconds)
 
 

@@ -250,3 +250,17 @@ def test_tracking_goes_on_while_a_reader_has_the_marks_open(sim_transmon, monkey
 
     monkeypatch.setattr(os, "replace", replace)
     assert len(qeed_lab.track(sim_transmon, rounds=2).checks) == 2
+
+
+def test_a_rollback_past_an_edit_of_the_file_gives_the_value_that_it_names():
+    for stated, tuned in ("5.1 GHz", TUNED), ("5.1005 GHz", OTHER):
+        edit = (
+            "Qubit\n    init:\n      frequency: 5.1 GHz",
+            f"Qubit\n    init:\n      frequency: {stated}",
+        )
+        with open_station(edited_station("sim_transmon", edit)) as station:
+            bench = Bench.of(station)
+            apply_changes(bench, "q0", {"frequency": tuned}, store_of(bench), "ramsey", "", {})
+    CalibrationStore("station.yaml").rollback(1)
+    with open_station("station.yaml") as station:
+        assert station.q0.frequency() == TUNED

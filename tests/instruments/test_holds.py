@@ -3,6 +3,8 @@
 import importlib
 import os
 import stat
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from threading import Event
@@ -245,3 +247,13 @@ def test_a_stop_while_a_call_opens_its_station_ends_it(monkeypatch):
         with pytest.raises(KeyboardInterrupt):
             qeed_lab.upload(FLIP, "station.yaml", start=True)
         assert not server.emulator.outputs_on
+
+
+def test_stop_ends_the_work_on_another_simulated_bench_of_the_same_file():
+    checked = Event()
+    with ThreadPoolExecutor() as pool:
+        options = {"every": "1 s", "rounds": 300, "after_check": lambda _: checked.set()}
+        tracking = pool.submit(qeed_lab.track, "sim_ideal", **options)
+        assert checked.wait(100)
+        subprocess.run([sys.executable, "-m", "qeed_lab", "stop", "--station", "sim_ideal"])
+        assert isinstance(tracking.exception(), KeyboardInterrupt)
