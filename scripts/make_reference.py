@@ -88,7 +88,8 @@ def public() -> Iterator[tuple[str, str, Any]]:
     """Each package, name and object. A name that two packages export comes once."""
     seen = set()
     for package in map(importlib.import_module, PACKAGES):
-        for name in (each for each in package.__all__ if each not in seen):
+        names = dir(package) if hasattr(package, "__getattr__") else package.__all__
+        for name in (each for each in names if each not in seen):
             seen.add(name)
             yield package.__name__, name, getattr(package, name)
 

@@ -78,6 +78,5 @@ _DRIVERS = {
     "qblox": ("QbloxQCM", "QbloxQCMRF", "QbloxQRM", "QbloxQRMRF", "QbloxReadout"),
     "zurich": ("ZurichHDAWG", "ZurichQAReadout", "ZurichSHFQA", "ZurichSHFQC", "ZurichSHFSG"),
 }
-__getattr__ = exports(
-    __name__, {name: module for module, names in _DRIVERS.items() for name in names}
-)[0]
+_HOMES = {name: module for module, names in _DRIVERS.items() for name in names}
+__getattr__, __dir__ = exports(__name__, _HOMES)[0], lambda: __all__
