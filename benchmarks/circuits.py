@@ -15,10 +15,10 @@ from qiskit.quantum_info import Statevector
 
 import qeed_lab
 from qeed_lab import Sequence
+from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.instruments.station import Bench
 from qeed_lab.plots.drawing import figure_of, save_figure
 from qeed_lab.plots.panels import Curve, Panel
-from qeed_lab.sequences.scheduler import Scheduler
 
 
 def seeded(seed: int) -> tuple[Sequence, np.ndarray]:

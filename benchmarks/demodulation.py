@@ -19,10 +19,10 @@ from typing import Any
 import numpy as np
 from qcodes.instrument_drivers.AlazarTech import AlazarTechATS9360
 
+from qeed_lab.compiler.readout_windows import ReadoutWindow
+from qeed_lab.device.readout_tone import Discriminator
 from qeed_lab.instruments import Acquisition, AlazarReadout
 from qeed_lab.instruments.digitiser import Pace
-from qeed_lab.sequences.echoes import Echo
-from qeed_lab.sequences.readout_tone import Discriminator
 from qeed_lab.simulator.emulators.alazar.api import api_for
 from qeed_lab.simulator.emulators.alazar.card import Card
 
@@ -82,7 +82,7 @@ def asking(records: int, tones: int = 1, swept: float = 0.0, keeps: Any = "mean"
     points = 1 if keeps == "traces" else POINTS
     window = WINDOW - 1e-6 * (keeps == "traces")  # a trace goes on for 1 us after its window
     echoes = tuple(
-        tuple(Echo(50e6 + 20e6 * k + swept * point, 0.0, window) for k in range(tones))
+        tuple(ReadoutWindow(50e6 + 20e6 * k + swept * point, 0.0, window) for k in range(tones))
         for point in range(points)
     )
     qubits, states = tuple(f"q{k}" for k in range(tones)), (STATES,) * tones * (keeps == "mean")

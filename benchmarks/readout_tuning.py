@@ -14,7 +14,7 @@ from scipy.special import ndtr
 
 import qeed_lab
 from qeed_lab.calibration import Fit
-from qeed_lab.calibration.cold_start import step_until_inside
+from qeed_lab.calibration.procedures.cold_start import step_until_inside
 from qeed_lab.calibration.routines.resonators import ROUTINES
 from qeed_lab.calibration.session import Session
 from qeed_lab.instruments.station import Bench

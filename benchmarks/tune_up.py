@@ -8,11 +8,11 @@ from common import scratch_folder
 from scipy.special import roots_hermitenorm
 
 import qeed_lab
+from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.dynamics.devices import decoherence_error
 from qeed_lab.dynamics.ladder import level_energies
 from qeed_lab.dynamics.lindblad import Decay, play
 from qeed_lab.instruments.station import Bench
-from qeed_lab.sequences.scheduler import Scheduler
 from qeed_lab.simulator.drive_line import DriveLine
 from qeed_lab.simulator.stages import Stage
 

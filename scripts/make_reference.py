@@ -16,10 +16,10 @@ from qeed_lab import instruments, simulator, units
 from qeed_lab.calibration.request import PROCEDURES
 from qeed_lab.calibration.routines import ROUTINES
 from qeed_lab.cli.app import app
+from qeed_lab.compiler.program import ChannelSettings
+from qeed_lab.device.couplers import CouplerLines
+from qeed_lab.device.ports import PowerMeterNames, SourceNames
 from qeed_lab.files.schema import Record, kind_of
-from qeed_lab.sequences.couplers import CouplerLines
-from qeed_lab.sequences.ports import PowerMeterNames, SourceNames
-from qeed_lab.sequences.program import ChannelSettings
 from qeed_lab.simulator import truth
 
 DOCS = Path(__file__).parents[1] / "docs"

@@ -15,15 +15,15 @@ import numpy as np
 import pytest
 
 from qeed_lab import Gate, InputError, fit, load_pulse, load_sequence, units
-from qeed_lab.calibration.plateaus.tables import read_scans
-from qeed_lab.calibration.store import CalibrationStore
+from qeed_lab.calibration.store.versions import CalibrationStore
 from qeed_lab.design.chip import _read_qubits
 from qeed_lab.files.table_text import read_table
 from qeed_lab.files.text import resolve_bundled
-from qeed_lab.fitting.table_options import TableOptions
 from qeed_lab.pulses.line_response import load_line_response
 from qeed_lab.simulator.emulators import emulator_for
 from qeed_lab.simulator.emulators.scpi.framing import MessageFramer
+from qeed_lab.tables.options import TableOptions
+from qeed_lab.tables.plateaus import read_scans
 from qeed_lab.workflows.stations import bench_of
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

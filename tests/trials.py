@@ -10,8 +10,8 @@ from support import ROOT
 
 import qeed_lab
 from qeed_lab import QeedError, Sequence
+from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.instruments.station import Bench
-from qeed_lab.sequences.scheduler import Scheduler
 from qeed_lab.simulator.triggers import find_triggers
 
 BACKENDS = sorted(path.stem for path in (ROOT / "tests" / "backends").glob("[!_]*.py"))

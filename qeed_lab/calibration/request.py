@@ -4,19 +4,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from qeed_lab.calibration.find_qubit import FIND_QUBIT
-from qeed_lab.calibration.mixer import MIXER
 from qeed_lab.calibration.options import RoutineOptions, as_tuple
-from qeed_lab.calibration.pair_tuning import TUNE_UP_PAIR
-from qeed_lab.calibration.robust_gates import ROBUST_GATES
+from qeed_lab.calibration.procedures.find_qubit import FIND_QUBIT
+from qeed_lab.calibration.procedures.mixer import MIXER
+from qeed_lab.calibration.procedures.pair_tuning import TUNE_UP_PAIR
+from qeed_lab.calibration.procedures.robust_gates import ROBUST_GATES
+from qeed_lab.calibration.procedures.tune_up import TUNE_UP
 from qeed_lab.calibration.routine import Routine
 from qeed_lab.calibration.routines import RoutineLike, find_routine
 from qeed_lab.calibration.session import Procedure
-from qeed_lab.calibration.tune_up import TUNE_UP
 from qeed_lab.errors import InputError, located, quoted
 from qeed_lab.files.schema import Record
-from qeed_lab.fitting.table_options import applicable
 from qeed_lab.runs import Run
+from qeed_lab.tables.options import applicable
 
 Task = Routine[Any] | Procedure[Any]
 

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from qeed_lab.calibration.routine import Options, Routine, Target
-from qeed_lab.calibration.sweep import rows_of
+from qeed_lab.device.setup import Setup
+from qeed_lab.fitting.measured import rows_of
 from qeed_lab.fitting.results import Estimate, Fit, rejected
 from qeed_lab.runs.batches import BATCH_SECONDS, start_apart
 from qeed_lab.runs.measurement import Measurement, believed_qubit
 from qeed_lab.runs.player import Plan
-from qeed_lab.sequences.settings import Setup
 from qeed_lab.units import show
 
 # In units of T1: the least wait, which leaves a lifetime 1% too long, and the one that is chosen.

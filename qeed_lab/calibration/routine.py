@@ -9,11 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qeed_lab.calibration.options import RoutineOptions
-from qeed_lab.calibration.precision import known_errors
+from qeed_lab.calibration.store.precision import known_errors
+from qeed_lab.device.couplers import CouplerSettings
+from qeed_lab.device.ports import BasebandPortSettings, IqPortSettings, Mixer
+from qeed_lab.device.setup import QubitSettings, Setup
+from qeed_lab.device.wiring import detuning_port
 from qeed_lab.errors import InputError, quoted, unknown
 from qeed_lab.files.tables import Table
 from qeed_lab.fitting.results import Fit
-from qeed_lab.fitting.table_options import TableOptions
 from qeed_lab.instruments.digitiser import Digitiser
 from qeed_lab.instruments.station import Bench
 from qeed_lab.pulses import Gate, Pulse, load_pulse
@@ -23,10 +26,7 @@ from qeed_lab.pulses.pair_gates import PAIR_GATES, PairGate, pair_gate
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
-from qeed_lab.sequences.couplers import CouplerSettings
-from qeed_lab.sequences.ports import BasebandPortSettings, IqPortSettings, Mixer
-from qeed_lab.sequences.settings import QubitSettings, Setup
-from qeed_lab.sequences.wiring import detuning_port
+from qeed_lab.tables.options import TableOptions
 
 Options = TypeVar("Options", bound=RoutineOptions)
 

@@ -7,13 +7,13 @@ from typing import Any, Generic
 
 from qcodes.utils import NumpyJSONEncoder
 
-from qeed_lab.calibration.applying import Changes, apply_changes, differences, follow_store
 from qeed_lab.calibration.options import RoutineOptions
-from qeed_lab.calibration.precision import errors_from, finer_ones, without
 from qeed_lab.calibration.reset import judged_by_reset, reset_update, with_longer_reset
 from qeed_lab.calibration.routine import Options, Routine, target_on
 from qeed_lab.calibration.routines import frame_timing, idle
-from qeed_lab.calibration.store import CalibrationStore
+from qeed_lab.calibration.store.applying import Changes, apply_changes, differences, follow_store
+from qeed_lab.calibration.store.precision import errors_from, finer_ones, without
+from qeed_lab.calibration.store.versions import CalibrationStore
 from qeed_lab.calibration.timing_check import check_before, remember_timing
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import with_units

@@ -8,10 +8,11 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from qeed_lab.calibration.applying import data_dir_of
 from qeed_lab.calibration.options import RoutineOptions
 from qeed_lab.calibration.routine import Target
 from qeed_lab.calibration.routines import frame_timing
+from qeed_lab.calibration.store.applying import data_dir_of
+from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.errors import InputError, located
 from qeed_lab.files.text import PathLike, write_text
 from qeed_lab.fitting.results import Fit
@@ -19,7 +20,6 @@ from qeed_lab.instruments.station import Bench
 from qeed_lab.progress import Progress
 from qeed_lab.runs.player import Plan, Unrecorded, measure
 from qeed_lab.sequences import Sequence
-from qeed_lab.sequences.scheduler import Scheduler
 from qeed_lab.sequences.sequence import outer_axes
 
 # A signal of this many errors lets the check see the loss of a quarter of it.

@@ -6,8 +6,7 @@ import typer
 
 import qeed_lab
 from qeed_lab.cli import options as opt
-from qeed_lab.cli.options import Text
-from qeed_lab.cli.options import text_option as option
+from qeed_lab.cli.options import Text, text_option as option
 from qeed_lab.cli.output import print_changes, print_json, print_table, progress_bars
 from qeed_lab.cli.store_commands import changes_data
 from qeed_lab.errors import InputError, quoted
@@ -74,9 +73,9 @@ def calibrate(
     **adjustments: Any,
 ) -> None:
     """Measure, fit, and update the station's calibration."""
+    from qeed_lab.compiler.resolver import is_about_rounding
     from qeed_lab.instruments.station import Bench
     from qeed_lab.runs.measurement import cost_of
-    from qeed_lab.sequences.resolver import is_about_rounding
 
     counts = opt.given(shots=shots, points=points, sequences=sequences, seed=seed)
     options = opt.given(span=span) | {k: opt.whole(f"--{k}", text) for k, text in counts.items()}

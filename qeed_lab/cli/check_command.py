@@ -6,8 +6,7 @@ import typer
 
 import qeed_lab
 from qeed_lab.cli import options as opt
-from qeed_lab.cli.options import Text
-from qeed_lab.cli.options import text_option as option
+from qeed_lab.cli.options import Text, text_option as option
 from qeed_lab.cli.output import print_json
 from qeed_lab.errors import InputError
 from qeed_lab.files.text import DEFAULT_DATA_DIR

@@ -7,8 +7,7 @@ import typer
 
 import qeed_lab
 from qeed_lab.cli import options as opt
-from qeed_lab.cli.options import Text
-from qeed_lab.cli.options import text_option as option
+from qeed_lab.cli.options import Text, text_option as option
 from qeed_lab.cli.output import print_json, print_table, print_virtual_z, progress_bars
 from qeed_lab.errors import InputError
 

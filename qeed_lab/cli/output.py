@@ -41,8 +41,7 @@ def print_notes(notes: Iterable[str], kind: str = "note") -> None:
 def progress_bars() -> Iterator[Progress]:
     """Bars on a terminal's standard error; in a log, one line as each stage begins."""
     from rich.console import Console
-    from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
-    from rich.progress import Progress as Bars
+    from rich.progress import BarColumn, Progress as Bars, TextColumn, TimeElapsedColumn
 
     console = Console(stderr=True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()

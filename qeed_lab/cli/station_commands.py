@@ -14,8 +14,8 @@ from qeed_lab.cli.output import print_json, print_notes, print_table, progress_b
 from qeed_lab.files.text import DEFAULT_DATA_DIR
 
 if TYPE_CHECKING:
+    from qeed_lab.compiler.program import Compiled
     from qeed_lab.runs import Measurement
-    from qeed_lab.sequences import Compiled
 
 commands = typer.Typer()
 _MOST_ROWS, _MOST_JOINT_QUBITS = 12, 3

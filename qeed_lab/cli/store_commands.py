@@ -21,8 +21,8 @@ def history(
     station: opt.Station, data_dir: opt.DataDir = DEFAULT_DATA_DIR, as_json: opt.Json = False
 ) -> None:
     """List the versions of a station's calibration."""
-    from qeed_lab.calibration.store import Unusable, entries_of
-    from qeed_lab.calibration.version_file import Version
+    from qeed_lab.calibration.store.version_file import Version
+    from qeed_lab.calibration.store.versions import Unusable, entries_of
 
     store = _store(station, data_dir)
     entries = list(entries_of(store))

@@ -6,14 +6,13 @@ import typer
 
 import qeed_lab
 from qeed_lab.cli import options as opt
-from qeed_lab.cli.options import Text
-from qeed_lab.cli.options import text_option as option
+from qeed_lab.cli.options import Text, text_option as option
 from qeed_lab.cli.output import print_changes, print_json
 from qeed_lab.cli.store_commands import changes_data
 from qeed_lab.files.text import DEFAULT_DATA_DIR
 
 if TYPE_CHECKING:
-    from qeed_lab.calibration.check_log import Check
+    from qeed_lab.calibration.store.check_log import Check
 
 commands = typer.Typer()
 

@@ -5,11 +5,7 @@ from typing import TYPE_CHECKING
 from qeed_lab.lazy import exports
 
 if TYPE_CHECKING:
-    from qeed_lab.dynamics.devices import Transmon, TwoLevel
-    from qeed_lab.dynamics.pairs import DoubleDot, TransmonPair
+    from qeed_lab.dynamics.devices import Transmon as Transmon, TwoLevel as TwoLevel
+    from qeed_lab.dynamics.pairs import DoubleDot as DoubleDot, TransmonPair as TransmonPair
 
-__all__ = ["DoubleDot", "Transmon", "TransmonPair", "TwoLevel"]
-__getattr__, __dir__ = exports(
-    __name__,
-    {"DoubleDot": "pairs", "Transmon": "devices", "TransmonPair": "pairs", "TwoLevel": "devices"},
-)
+__getattr__, __dir__, __all__ = exports(__name__, __file__)

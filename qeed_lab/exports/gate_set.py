@@ -14,13 +14,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from qeed_lab.compiler.modulation import envelope_volts
+from qeed_lab.device.qubits import QubitSettings
 from qeed_lab.errors import CapacityError, InputError, located, quoted
 from qeed_lab.pulses import Gate, Pulse, load_pulse
 from qeed_lab.pulses.loading import PulseLike
 from qeed_lab.pulses.pulse import MAX_PULSE_SAMPLES, whole_samples
 from qeed_lab.pulses.shapes import Complexes
-from qeed_lab.sequences.modulation import envelope_volts
-from qeed_lab.sequences.qubits import QubitSettings
 from qeed_lab.units import RABI_PER_VOLT, show
 
 if TYPE_CHECKING:

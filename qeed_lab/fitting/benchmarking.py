@@ -6,19 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from qeed_lab.fitting import curves
-from qeed_lab.fitting.decays import Decays
 from qeed_lab.fitting.least_squares import Free, Values, judged, solve
 from qeed_lab.fitting.observed import Observed
+from qeed_lab.fitting.rb_decays import RbDecays
 from qeed_lab.fitting.results import Estimate, Fit, not_negative, rejected, warned
 from qeed_lab.fitting.sweep import Sweep
 
 
-def judged_decays(decays: Decays, values: dict[str, Estimate], labels: Sequence[str]) -> Fit:
+def judged_decays(decays: RbDecays, values: dict[str, Estimate], labels: Sequence[str]) -> Fit:
     fit = rejected(judged("rb", decays.solution, values), _fault(decays, len(labels)))
     return replace(fit, panels=(decays.panel(labels),))
 
 
-def _fault(decays: Decays, count: int) -> str | None:
+def _fault(decays: RbDecays, count: int) -> str | None:
     solution = decays.solution
     amplitude = solution.estimate("amplitude")
     errors = [solution.estimate(f"error_{k}") for k in range(count)]

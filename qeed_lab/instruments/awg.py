@@ -8,18 +8,18 @@ from typing import Annotated, Any, ClassVar, Literal
 from qcodes.instrument import InstrumentChannel
 from qcodes.parameters import Parameter
 
+from qeed_lab.compiler.channels import ChannelPlan
+from qeed_lab.compiler.export import WRITERS
+from qeed_lab.compiler.program import AwgLimits, ChannelSettings, Compiled, Program
+from qeed_lab.compiler.render import render
+from qeed_lab.compiler.schedule import Schedule
+from qeed_lab.device.setup import Setup
 from qeed_lab.errors import InputError, located, quoted
 from qeed_lab.files.schema import Measured, Record, whole
 from qeed_lab.files.text import PathLike
 from qeed_lab.instruments.configured import ConfiguredInstrument
 from qeed_lab.instruments.output_settings import OutputSetting, Survey
 from qeed_lab.instruments.parameters import Settings
-from qeed_lab.sequences.channels import ChannelPlan
-from qeed_lab.sequences.export import WRITERS
-from qeed_lab.sequences.program import AwgLimits, ChannelSettings, Compiled, Program
-from qeed_lab.sequences.render import render
-from qeed_lab.sequences.schedule import Schedule
-from qeed_lab.sequences.settings import Setup
 from qeed_lab.units import RATE, VOLTAGE, Kind, whole_number
 
 _TIMEOUT = Kind("a time-out", "s", "10 s", 1e-3, 1e5, signed=False, zero=False)

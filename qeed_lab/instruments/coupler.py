@@ -4,8 +4,8 @@ from typing import ClassVar
 
 from qcodes.parameters import Parameter
 
+from qeed_lab.device.couplers import CouplerSettings
 from qeed_lab.instruments.ports import BasebandPort, PortUse, PortUser
-from qeed_lab.sequences.couplers import CouplerSettings
 
 
 class Coupler(PortUser[CouplerSettings]):

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from qcodes.parameters import Parameter
 
+from qeed_lab.compiler.readout_windows import ReadoutWindow
+from qeed_lab.device.readout_tone import Discriminator
 from qeed_lab.instruments.readings import Counts, Readings, Shots, Signals
 from qeed_lab.instruments.readout import Readout, ReadoutSettings
 from qeed_lab.instruments.slips import SlipCheck
-from qeed_lab.sequences.echoes import Echo
-from qeed_lab.sequences.readout_tone import Discriminator
 
 # A trace goes on for this long after the last window, so that it shows an unknown time of flight.
 _TRACE_TAIL = 1e-6
@@ -41,7 +41,7 @@ class Acquisition:
 
     qubits: tuple[str, ...]
     shots: int
-    echoes: tuple[tuple[Echo, ...], ...]
+    echoes: tuple[tuple[ReadoutWindow, ...], ...]
     keeps: Literal["mean", "shots", "traces"] = "mean"
     discriminators: tuple[Discriminator, ...] = ()
     pace: Pace | None = None

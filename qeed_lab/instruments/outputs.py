@@ -6,13 +6,13 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any, ClassVar, TypeVar
 
+from qeed_lab.compiler.program import Compiled
+from qeed_lab.device.timing import EXTERNAL, SYNC
 from qeed_lab.errors import InputError, InstrumentError, QeedError
 from qeed_lab.instruments.awg import Awg
 from qeed_lab.instruments.holds import holding, take
 from qeed_lab.instruments.source import Source
 from qeed_lab.interrupts import end_if_interrupted, uninterrupted
-from qeed_lab.sequences import Compiled
-from qeed_lab.sequences.timing import EXTERNAL, SYNC
 
 T = TypeVar("T")
 

@@ -8,11 +8,11 @@ from typing import Any, ClassVar, NamedTuple
 from qcodes.instrument import InstrumentBase
 from qcodes.parameters import Parameter
 
+from qeed_lab.device.ports import BasebandPortSettings, IqPortSettings, MarkerPortSettings
 from qeed_lab.errors import InputError
 from qeed_lab.instruments.configured import ConfiguredInstrument, checked_settings, sibling
 from qeed_lab.instruments.parameters import R
 from qeed_lab.instruments.source import Source
-from qeed_lab.sequences.ports import BasebandPortSettings, IqPortSettings, MarkerPortSettings
 
 _SOURCE_ROLES = {"lo_frequency": "frequency", "lo_power": "power"}
 

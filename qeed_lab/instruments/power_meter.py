@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qeed_lab.device.ports import PowerMeterNames
 from qeed_lab.errors import InputError, InstrumentError, quoted
 from qeed_lab.instruments.lookup import parameter_named
 from qeed_lab.instruments.readings import Signals
-from qeed_lab.sequences.ports import PowerMeterNames
 from qeed_lab.unit_text import conversion
 
 _LARGEST_DBM = 100

@@ -4,9 +4,9 @@ from typing import ClassVar
 
 from qcodes.parameters import Parameter
 
+from qeed_lab.device.ports import Mixer
+from qeed_lab.device.qubits import QubitSettings
 from qeed_lab.instruments.ports import IqPort, PortUse, PortUser
-from qeed_lab.sequences.ports import Mixer
-from qeed_lab.sequences.qubits import QubitSettings
 
 
 class Qubit(PortUser[QubitSettings]):

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qcodes.parameters import Parameter, ParameterBase
 
+from qeed_lab.device.ports import MarkerSettings
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import whole
 from qeed_lab.instruments.lookup import parameter_named
 from qeed_lab.instruments.ports import MarkerPort, PortUse, PortUser
 from qeed_lab.instruments.readings import Readings, Traces
-from qeed_lab.sequences.ports import MarkerSettings
 
 
 class ReadoutSettings(MarkerSettings):

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 from qcodes.instrument import Instrument
 from qcodes.parameters import ParameterBase
 
+from qeed_lab.device.ports import POWER, SourceNames
 from qeed_lab.errors import InputError, InstrumentError, as_instrument_error
 from qeed_lab.instruments.lookup import parameter_named
-from qeed_lab.sequences.ports import POWER, SourceNames
 from qeed_lab.units import CARRIER
 
 # Drivers take different words for a switch.

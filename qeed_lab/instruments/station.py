@@ -10,6 +10,8 @@ from typing import Any
 from qcodes.instrument import Instrument
 from qcodes.station import Station
 
+from qeed_lab.device.ports import channels_of
+from qeed_lab.device.setup import Setup
 from qeed_lab.errors import InputError, located, unknown
 from qeed_lab.instruments.awg import Awg
 from qeed_lab.instruments.coupler import Coupler
@@ -22,8 +24,6 @@ from qeed_lab.instruments.readout import Readout
 from qeed_lab.instruments.source import Source
 from qeed_lab.instruments.station_file import load_borrowed_instrument, load_if_left_out
 from qeed_lab.instruments.triggering import with_timings
-from qeed_lab.sequences.ports import channels_of
-from qeed_lab.sequences.settings import Setup
 
 
 @dataclass(frozen=True)

@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+from qeed_lab.compiler.blocks import SHORTEST_IDLE
+from qeed_lab.device.ports import MarkerPortSettings
+from qeed_lab.device.setup import Setup
+from qeed_lab.device.timing import EXTERNAL, SYNC, AwgTiming
+from qeed_lab.device.wiring import READOUT_MARKER
 from qeed_lab.errors import InputError, located
 from qeed_lab.instruments.awg import Awg, AwgSettings
 from qeed_lab.instruments.outputs import ChassisModule
-from qeed_lab.sequences.blocks import SHORTEST_IDLE
-from qeed_lab.sequences.ports import MarkerPortSettings
-from qeed_lab.sequences.settings import Setup
-from qeed_lab.sequences.timing import EXTERNAL, SYNC, AwgTiming
-from qeed_lab.sequences.wiring import READOUT_MARKER
 
 # After a shot, before it takes the next trigger. The AWG5200's is the longest that we know.
 _HOLD_OFF = 2.5e-6

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from qeed_lab import units
+from qeed_lab.device.couplers import CouplerSettings
+from qeed_lab.device.qubits import QubitSettings
 from qeed_lab.files.schema import kind_of
 from qeed_lab.pulses import Pulse
-from qeed_lab.sequences.couplers import CouplerSettings
-from qeed_lab.sequences.qubits import QubitSettings
 
 _LONGEST_LIST = 12
 

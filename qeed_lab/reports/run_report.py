@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from qeed_lab.compiler.resolver import is_about_rounding
 from qeed_lab.errors import InputError
 from qeed_lab.fitting.results import Fit
 from qeed_lab.reports.changes import change_rows
@@ -13,7 +14,6 @@ from qeed_lab.reports.page import Link, Rows, Section, fit_section, write_report
 from qeed_lab.runs import Measurement, Run
 from qeed_lab.runs.measurement import cost_of, distinct_notes
 from qeed_lab.runs.run_file import RunWriter
-from qeed_lab.sequences.resolver import is_about_rounding
 
 if TYPE_CHECKING:
     from qeed_lab.calibration.session import StepResult

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qeed_lab.calibration.check_log import Check
+from qeed_lab.calibration.store.check_log import Check
 from qeed_lab.plots.panels import Panel, Points
 from qeed_lab.reports.page import Section, write_report
 from qeed_lab.units import show

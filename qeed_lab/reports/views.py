@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from qeed_lab.compiler.program import Compiled, Program
+from qeed_lab.compiler.scheduler import Scheduler
+from qeed_lab.device.ports import Port, channels_of
 from qeed_lab.errors import InputError
 from qeed_lab.plots.panels import Curve, Panel
-from qeed_lab.sequences import Compiled, Program
-from qeed_lab.sequences.ports import Port, channels_of
-from qeed_lab.sequences.scheduler import Scheduler
 
 _MOST_SAMPLES = 20_000_000
 

@@ -5,19 +5,19 @@ from typing import Literal
 
 import numpy as np
 
+from qeed_lab.compiler.readout_windows import ReadoutWindow, readout_windows_of
+from qeed_lab.compiler.scheduler import Scheduler
+from qeed_lab.device.setup import Setup
 from qeed_lab.errors import InputError, InstrumentError, located
 from qeed_lab.instruments.digitiser import Acquisition, Digitiser, Pace
 from qeed_lab.instruments.power_meter import PowerMeter
 from qeed_lab.instruments.readings import Checked, Traces
 from qeed_lab.instruments.readout import Readout
 from qeed_lab.sequences import Sequence
-from qeed_lab.sequences.echoes import Echo, echoes_of
-from qeed_lab.sequences.scheduler import Scheduler
-from qeed_lab.sequences.settings import Setup
 
 Wanted = Literal["signals", "shots", "traces"] | None
 """Undiscriminated readings for a routine: averaged, each shot, or the averaged raw trace."""
-Echoes = tuple[tuple[Echo, ...], ...]
+ReadoutWindows = tuple[tuple[ReadoutWindow, ...], ...]
 
 
 def most_points(readout: Readout | PowerMeter, wanted: Wanted, shots: int) -> int:
@@ -41,7 +41,9 @@ class Asker:
         self._as_states = wanted is None
         self.notes: list[str] = []
 
-    def consider(self, scheduler: Scheduler, batches: list[tuple[Echoes, Pace | None]]) -> None:
+    def consider(
+        self, scheduler: Scheduler, batches: list[tuple[ReadoutWindows, Pace | None]]
+    ) -> None:
         """Take in a sweep that will be played, and refuse it if the digitiser cannot record it."""
         if not isinstance(self._readout, Digitiser):
             return
@@ -61,7 +63,7 @@ class Asker:
                 self._readout.check(acquisition)
 
     def acquisition(
-        self, scheduler: Scheduler, echoes: Echoes, pace: Pace | None
+        self, scheduler: Scheduler, echoes: ReadoutWindows, pace: Pace | None
     ) -> Acquisition | None:
         if not isinstance(self._readout, Digitiser):
             return None
@@ -86,7 +88,7 @@ def demodulated(traces: object, acquisition: Acquisition, readout: str) -> Check
     return Checked(signals, traces=(values[None], times[None] - echoes[0].sent))
 
 
-def usual_echo(setup: Setup, qubit: str) -> Echo:
+def usual_echo(setup: Setup, qubit: str) -> ReadoutWindow:
     """What a plain `measure` of this qubit sends back."""
-    (echo,) = echoes_of(Scheduler(Sequence().measure(qubit), setup).shares(0), setup)
+    (echo,) = readout_windows_of(Scheduler(Sequence().measure(qubit), setup).shares(0), setup)
     return echo

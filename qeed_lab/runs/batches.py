@@ -4,17 +4,17 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
+from qeed_lab.compiler.program import Compiled, Program, Programs
+from qeed_lab.compiler.readout_windows import readout_windows_of
+from qeed_lab.compiler.schedule import Schedule
+from qeed_lab.compiler.scheduler import Scheduler
+from qeed_lab.device.setup import Setup
+from qeed_lab.device.timing import EXTERNAL
 from qeed_lab.errors import CapacityError, InputError, located
 from qeed_lab.instruments import Awg
 from qeed_lab.instruments.digitiser import Pace
-from qeed_lab.runs.acquiring import Echoes
+from qeed_lab.runs.acquiring import ReadoutWindows
 from qeed_lab.runs.pacing import pace_of, with_longer_end
-from qeed_lab.sequences import Compiled, Program, Programs
-from qeed_lab.sequences.echoes import echoes_of
-from qeed_lab.sequences.schedule import Schedule
-from qeed_lab.sequences.scheduler import Scheduler
-from qeed_lab.sequences.settings import Setup
-from qeed_lab.sequences.timing import EXTERNAL
 
 # Data reach the disk batch by batch, so this is the most that an interruption can cost.
 BATCH_SECONDS = 10.0
@@ -33,7 +33,7 @@ class Batch(NamedTuple):
 
     points: range
     programs: ByAwg | None
-    echoes: Echoes = ()
+    echoes: ReadoutWindows = ()
     pace: Pace | None = None
     seconds: float = 0.0
 
@@ -91,7 +91,7 @@ def plan_batches(
     for group in _groups(
         scheduler, shots, 1 if start_apart(scheduler.setup) else max_points, first
     ):
-        echoes = tuple(echoes_of(each, scheduler.setup) for each in group if with_echoes)
+        echoes = tuple(readout_windows_of(each, scheduler.setup) for each in group if with_echoes)
         for part, programs in _fitting(group, scheduler.setup, awgs, paced=paced):
             count, pace = len(part), pace_of(part, programs, scheduler.setup) if paced else None
             kept += sum(program.memory for program in programs.values())

@@ -1,4 +1,4 @@
-"""Runs in a QCoDeS database: writing them as they arrive, and reading any data set as a table."""
+"""Writing runs to a QCoDeS database as they arrive."""
 
 import io
 import sqlite3
@@ -9,11 +9,8 @@ from typing import Any
 import numpy as np
 from qcodes import dataset
 from qcodes.dataset.experiment_container import Experiment
-from qcodes.dataset.sqlite.queries import get_last_run
 
 from qeed_lab.errors import InputError
-from qeed_lab.files.sources.labelled import table_of_data_set
-from qeed_lab.files.tables import Table
 from qeed_lab.files.text import SQLITE_SIGNATURE, PathLike, is_file, starts_with
 from qeed_lab.runs.labelled import sweep_names
 from qeed_lab.runs.measurement import Measurement
@@ -111,16 +108,3 @@ def _readings(measurement: Measurement) -> dict[str, np.ndarray]:
             signal = measurement.readings[:, index]
             readings |= {f"signal_i{suffix}": signal.real, f"signal_q{suffix}": signal.imag}
     return readings
-
-
-def read_database(path: PathLike, run_id: int | None) -> tuple[Table, dict[str, Any]]:
-    """A data set, by default the newest, and its metadata. The file is not changed."""
-    try:
-        with closing(dataset.connect(str(path), read_only=True)) as connection:
-            found = dataset.load_by_id(run_id or get_last_run(connection) or 0, conn=connection)
-            table = table_of_data_set(f"{path}, run {found.run_id}", found)
-            return table, found.metadata
-    except InputError:
-        raise
-    except (OSError, sqlite3.Error, RuntimeError, ValueError) as error:
-        raise InputError(f"cannot read a data set from {path}: {error}.") from error

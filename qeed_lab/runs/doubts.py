@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import chdtrc
 
+from qeed_lab.device.setup import Setup
 from qeed_lab.runs.measurement import Measurement, shots_taken
-from qeed_lab.sequences.settings import Setup
 
 _FEWEST_POINTS = 5
 _CHANCE = 1e-4

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qeed_lab.device.couplers import CouplerSettings
+from qeed_lab.device.qubits import QubitSettings
+from qeed_lab.device.setup import Setup
 from qeed_lab.errors import InputError, unknown
 from qeed_lab.files.tables import Table, table_of
 from qeed_lab.plots.panels import Panel
 from qeed_lab.plots.signals import along_main_axis
 from qeed_lab.plots.sweeps import sweep_panel
 from qeed_lab.sequences import Sequence
-from qeed_lab.sequences.couplers import CouplerSettings
-from qeed_lab.sequences.qubits import QubitSettings
 from qeed_lab.sequences.sequence import sequence_from_data
-from qeed_lab.sequences.settings import Setup
 
 if TYPE_CHECKING:
     import xarray

@@ -5,14 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from qeed_lab.compiler.blocks import SHORTEST_IDLE
+from qeed_lab.compiler.program import Compiled, Entry, Program
+from qeed_lab.compiler.schedule import Schedule
+from qeed_lab.device.setup import Setup
+from qeed_lab.device.timing import together
+from qeed_lab.device.wiring import READOUT_MARKER
 from qeed_lab.instruments.digitiser import Pace
-from qeed_lab.sequences import Compiled
-from qeed_lab.sequences.blocks import SHORTEST_IDLE
-from qeed_lab.sequences.program import Entry, Program
-from qeed_lab.sequences.schedule import Schedule
-from qeed_lab.sequences.settings import Setup
-from qeed_lab.sequences.timing import together
-from qeed_lab.sequences.wiring import READOUT_MARKER
 
 # The longer end must stand out from a follower's jitter, and from the error of a free clock.
 _LEAST_EXTRA = 0.5e-6

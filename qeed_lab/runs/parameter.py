@@ -8,12 +8,12 @@ import numpy as np
 from qcodes import validators
 from qcodes.parameters import Parameter, ParameterWithSetpoints
 
+from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.errors import InputError, unknown
 from qeed_lab.instruments.station import Bench
 from qeed_lab.runs.measurement import Measurement
 from qeed_lab.runs.player import Plan, Unrecorded, measure
 from qeed_lab.sequences import Sequence
-from qeed_lab.sequences.scheduler import Scheduler
 from qeed_lab.sequences.sequence import outer_axes
 
 _QUANTITIES = {"p1": "P1", "signal": "Signal"}

@@ -11,6 +11,8 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 from qcodes.utils import NumpyJSONEncoder
 
+from qeed_lab.compiler.scheduler import Scheduler
+from qeed_lab.device.ports import PowerMeterNames
 from qeed_lab.errors import InputError, InstrumentError, QeedError
 from qeed_lab.instruments import Acquisition, Digitiser, Readout
 from qeed_lab.instruments.holds import holding, take
@@ -27,8 +29,6 @@ from qeed_lab.runs.outer_sweep import OuterSweep
 from qeed_lab.runs.setup_data import setup_data
 from qeed_lab.runs.stale_signals import for_outer_point, for_sequence
 from qeed_lab.sequences import Sequence
-from qeed_lab.sequences.ports import PowerMeterNames
-from qeed_lab.sequences.scheduler import Scheduler
 from qeed_lab.sequences.sequence import sequence_data
 
 T = TypeVar("T")

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any, TypeVar
 
+from qeed_lab.device.couplers import CouplerSettings
+from qeed_lab.device.ports import PORT_TYPES, MarkerSettings, type_name
+from qeed_lab.device.qubits import QubitSettings
+from qeed_lab.device.readout_tone import ToneSettings
+from qeed_lab.device.setup import Setup
+from qeed_lab.device.timing import AwgTiming
 from qeed_lab.files.schema import Record, with_units
-from qeed_lab.sequences.couplers import CouplerSettings
-from qeed_lab.sequences.ports import PORT_TYPES, MarkerSettings, type_name
-from qeed_lab.sequences.qubits import QubitSettings
-from qeed_lab.sequences.readout_tone import ToneSettings
-from qeed_lab.sequences.settings import Setup
-from qeed_lab.sequences.timing import AwgTiming
 
 R = TypeVar("R", bound=Record)
 

@@ -3,9 +3,9 @@
 from collections.abc import Collection
 from dataclasses import replace
 
+from qeed_lab.device.setup import Setup
 from qeed_lab.sequences import Sequence
 from qeed_lab.sequences.sequence import contents
-from qeed_lab.sequences.settings import Setup
 from qeed_lab.sequences.steps import Measure, distinct_steps
 
 

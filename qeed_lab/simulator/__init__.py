@@ -5,30 +5,12 @@ from typing import TYPE_CHECKING
 from qeed_lab.lazy import exports
 
 if TYPE_CHECKING:
-    from qeed_lab.simulator.bench import SimulatedBench
-    from qeed_lab.simulator.emulators.alazar import SimulatedAlazar
+    from qeed_lab.simulator.bench import SimulatedBench as SimulatedBench
+    from qeed_lab.simulator.emulators.alazar import SimulatedAlazar as SimulatedAlazar
     from qeed_lab.simulator.emulators.qblox.cluster import SimulatedCluster as SimulatedCluster
-    from qeed_lab.simulator.power_meter import SimulatedPowerMeter
-    from qeed_lab.simulator.readout import SimulatedReadout
-    from qeed_lab.simulator.source import SimulatedSGS100A
+    from qeed_lab.simulator.power_meter import SimulatedPowerMeter as SimulatedPowerMeter
+    from qeed_lab.simulator.readout import SimulatedReadout as SimulatedReadout
+    from qeed_lab.simulator.source import SimulatedSGS100A as SimulatedSGS100A
 
-# SimulatedCluster needs the extra `qblox-sim`, so `import *` leaves it out.
-__all__ = [
-    "SimulatedAlazar",
-    "SimulatedBench",
-    "SimulatedPowerMeter",
-    "SimulatedReadout",
-    "SimulatedSGS100A",
-]
 # pytest imports our fixtures in every project that has us installed, and must not wait for QCoDeS.
-__getattr__, __dir__ = exports(
-    __name__,
-    {
-        "SimulatedAlazar": "emulators.alazar",
-        "SimulatedBench": "bench",
-        "SimulatedCluster": "emulators.qblox.cluster",
-        "SimulatedPowerMeter": "power_meter",
-        "SimulatedReadout": "readout",
-        "SimulatedSGS100A": "source",
-    },
-)
+__getattr__, __dir__, __all__ = exports(__name__, __file__, needing_extras=["SimulatedCluster"])

@@ -7,12 +7,12 @@ import numpy as np
 from qcodes.instrument import InstrumentChannel
 from qcodes.parameters import Parameter
 
+from qeed_lab.device.couplers import CouplerLines
+from qeed_lab.device.ports import Channel, MarkerNumber
 from qeed_lab.errors import InputError, InstrumentError, located, quoted, unknown
 from qeed_lab.files.schema import Measured, Record, whole
 from qeed_lab.instruments.configured import ConfiguredInstrument
 from qeed_lab.instruments.parameters import Settings
-from qeed_lab.sequences.couplers import CouplerLines
-from qeed_lab.sequences.ports import Channel, MarkerNumber
 from qeed_lab.simulator.emulators import emulator_for
 from qeed_lab.simulator.emulators.scpi import ScpiServer
 from qeed_lab.simulator.emulators.scpi.vxi11 import Vxi11Server

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from qeed_lab.sequences.couplers import CouplerLines
+from qeed_lab.device.couplers import CouplerLines
 from qeed_lab.simulator.stages import Stage
 
 _FINER = 8

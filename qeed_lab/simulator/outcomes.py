@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qeed_lab.sequences.couplers import CouplerLines
+from qeed_lab.device.couplers import CouplerLines
 from qeed_lab.simulator.carry_over import carried_populations
 from qeed_lab.simulator.pair_physics import pair_populations
 from qeed_lab.simulator.qubit_physics import populations

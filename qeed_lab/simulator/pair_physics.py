@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from qeed_lab.device.couplers import CouplerLines
 from qeed_lab.dynamics.lindblad import Decay
 from qeed_lab.dynamics.open_pair import OpenPair
 from qeed_lab.errors import InputError
-from qeed_lab.sequences.couplers import CouplerLines
 from qeed_lab.simulator.drive_line import DriveLine
 from qeed_lab.simulator.flux_lines import TrueFluxLines
 from qeed_lab.simulator.stages import Runs, Stage, stages_of

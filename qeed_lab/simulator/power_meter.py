@@ -8,10 +8,10 @@ from pydantic import Field
 from qcodes.parameters import Parameter
 
 from qeed_lab import units
+from qeed_lab.device.ports import POWER
 from qeed_lab.errors import InputError, InstrumentError
 from qeed_lab.files.schema import Measured, Record
 from qeed_lab.instruments.configured import ConfiguredInstrument, sibling
-from qeed_lab.sequences.ports import POWER
 from qeed_lab.simulator.bench import SimulatedBench, SimulatedPart
 from qeed_lab.simulator.signals import Signal
 from qeed_lab.simulator.truth import TrueMixer

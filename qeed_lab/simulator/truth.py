@@ -7,9 +7,9 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from qeed_lab import units
+from qeed_lab.device.ports import Channel, MarkerNumber, OnAwg
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import Measured, Record
-from qeed_lab.sequences.ports import Channel, MarkerNumber, OnAwg
 
 Volts = Annotated[float, Measured(units.VOLTAGE)]
 Time = Annotated[float, Measured(units.DURATION)]

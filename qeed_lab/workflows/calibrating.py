@@ -10,15 +10,15 @@ from typing import Any
 from qcodes.station import Station
 
 from qeed_lab.calibration import Fit
-from qeed_lab.calibration.applying import Changes, data_dir_of, store_of
 from qeed_lab.calibration.options import RoutineOptions
-from qeed_lab.calibration.pair_tuning import TUNE_UP_PAIR
+from qeed_lab.calibration.procedures.pair_tuning import TUNE_UP_PAIR
+from qeed_lab.calibration.procedures.robust_gates import ROBUST_GATES
+from qeed_lab.calibration.procedures.tune_up import TUNE_UP
 from qeed_lab.calibration.request import Request, SavedRequest, Task, find_task
-from qeed_lab.calibration.robust_gates import ROBUST_GATES
 from qeed_lab.calibration.routine import Routine, target_on
 from qeed_lab.calibration.routines import RoutineLike
 from qeed_lab.calibration.session import NeededFitRejected, Session
-from qeed_lab.calibration.tune_up import TUNE_UP
+from qeed_lab.calibration.store.applying import Changes, data_dir_of, store_of
 from qeed_lab.errors import InputError, located
 from qeed_lab.files.text import PathLike, is_file
 from qeed_lab.instruments.configured import settings_restored

@@ -7,6 +7,8 @@ from dataclasses import asdict, dataclass
 from functools import partial
 from importlib.metadata import version
 
+from qeed_lab.compiler.program import Compiled
+from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.errors import InstrumentError
 from qeed_lab.files.text import PathLike
 from qeed_lab.instruments import Awg
@@ -16,8 +18,7 @@ from qeed_lab.instruments.scpi.awg import ScpiAwg
 from qeed_lab.instruments.source import Source
 from qeed_lab.instruments.station import Bench
 from qeed_lab.runs.batches import ByAwg, programs_for
-from qeed_lab.sequences import Compiled, Sequence
-from qeed_lab.sequences.scheduler import Scheduler
+from qeed_lab.sequences import Sequence
 from qeed_lab.units import show
 from qeed_lab.version import __version__
 from qeed_lab.workflows.stations import StationLike, bench_of

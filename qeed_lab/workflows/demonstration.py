@@ -7,6 +7,7 @@ from typing import cast
 from qeed_lab.calibration.routine import no_update
 from qeed_lab.calibration.routines import plateau, plateau_rb
 from qeed_lab.calibration.session import Session
+from qeed_lab.compiler.program import Program
 from qeed_lab.files.text import DEFAULT_DATA_DIR, PathLike
 from qeed_lab.instruments.station import Bench
 from qeed_lab.instruments.station_file import station_from_file
@@ -17,7 +18,7 @@ from qeed_lab.reports.page import Section, fit_section
 from qeed_lab.reports.run_report import write_run_report
 from qeed_lab.reports.views import program_panel
 from qeed_lab.runs.run_file import RunWriter
-from qeed_lab.sequences import Program, Sequence
+from qeed_lab.sequences import Sequence
 from qeed_lab.units import show
 from qeed_lab.workflows.calibrating import Calibration, outcome_of
 from qeed_lab.workflows.playing import compile_sequence

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
 from qeed_lab.errors import InputError
-from qeed_lab.files.sources import read_data
 from qeed_lab.files.tables import Table
 from qeed_lab.files.text import HDF5_SIGNATURE, SQLITE_SIGNATURE, is_file, starts_with
 from qeed_lab.fitting.results import Fit, warned
-from qeed_lab.fitting.slices import Fits, TableFit, fit_by, fit_whole
-from qeed_lab.fitting.table_options import TableOptions
-from qeed_lab.fitting.tables import TABLE_FITS
+from qeed_lab.tables.fits import TABLE_FITS
+from qeed_lab.tables.options import TableOptions
+from qeed_lab.tables.slices import Fits, TableFit, fit_by, fit_whole
+from qeed_lab.tables.sources import read_data
 
 if TYPE_CHECKING:
     from qeed_lab.calibration.routines import RoutineLike
@@ -86,7 +86,7 @@ def fit(
 def table_from(source: Any, sheet: str | None = None) -> Table:
     if isinstance(source, str | os.PathLike):
         return read_data(source, sheet)
-    from qeed_lab.files.sources.labelled import table_of_object
+    from qeed_lab.tables.sources.labelled import table_of_object
 
     try:
         return table_of_object(source)
@@ -115,7 +115,7 @@ def _fitted(
 
 def _table_fit(name: str) -> TableFit | None:
     if name in ("resonator", "readout"):
-        from qeed_lab.calibration.resonators import tables
+        from qeed_lab.tables import resonators as tables
 
         return tables.TABLE_FITS[name]
     return TABLE_FITS.get(name)
@@ -134,7 +134,7 @@ def _is_ours(source: Any) -> bool:
     if not isinstance(source, str | os.PathLike):
         return _is_saved(source)
     if starts_with(source, HDF5_SIGNATURE):
-        from qeed_lab.files.sources.hdf5 import format_of
+        from qeed_lab.tables.sources.hdf5 import format_of
 
         return format_of(source) == "qeed-lab run"
     return is_file(Path(source, "run.h5")) or starts_with(source, SQLITE_SIGNATURE)

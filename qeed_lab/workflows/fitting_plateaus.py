@@ -7,16 +7,16 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator
 
 from qeed_lab.calibration.options import SeveralPulses
-from qeed_lab.calibration.plateaus.fitting import fit_of, refined, searched
-from qeed_lab.calibration.plateaus.scans import Scan
-from qeed_lab.calibration.plateaus.tables import SIGNS, Read, read_scans
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import Record
 from qeed_lab.files.tables import Table
 from qeed_lab.fitting.curves import Unfittable
+from qeed_lab.fitting.plateaus.fitting import fit_of, refined, searched
+from qeed_lab.fitting.plateaus.scans import Scan
 from qeed_lab.fitting.results import Estimate, Fit, rejected, warned
-from qeed_lab.fitting.table_options import TableOptions, applicable
 from qeed_lab.pulses import Pulse
+from qeed_lab.tables.options import TableOptions, applicable
+from qeed_lab.tables.plateaus import SIGNS, Read, read_scans
 
 _ON_EVIDENCE = ("gain_slope", "floor", "frequency_noise")
 _OF_TABLES = ("x", "y", "x_unit", "pool")

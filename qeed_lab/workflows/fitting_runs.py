@@ -12,22 +12,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qeed_lab.calibration import Fit
-from qeed_lab.calibration.plateaus.scans import Scan, scan_of_measurement
 from qeed_lab.calibration.reset import judged_by_reset
 from qeed_lab.calibration.routine import Routine
 from qeed_lab.calibration.routines import plateau, plateau_rb
 from qeed_lab.calibration.session import fit_measurement
 from qeed_lab.errors import InputError
-from qeed_lab.files.sources.hdf5 import format_of
 from qeed_lab.files.tables import Table
 from qeed_lab.files.text import SQLITE_SIGNATURE, PathLike, starts_with
 from qeed_lab.fitting.curves import fit_or_rejection
+from qeed_lab.fitting.plateaus.scans import Scan, scan_of_measurement
 from qeed_lab.fitting.results import warned
-from qeed_lab.fitting.slices import TableFit
-from qeed_lab.fitting.table_options import TableOptions, applicable
 from qeed_lab.runs import Measurement, Run, load_run
 from qeed_lab.runs.run_file import is_run
 from qeed_lab.sequences.outer import is_outer
+from qeed_lab.tables.options import TableOptions, applicable
+from qeed_lab.tables.slices import TableFit
+from qeed_lab.tables.sources.hdf5 import format_of
 from qeed_lab.workflows.fitting_plateaus import FreeParameters, PlateauOptions
 
 logger = logging.getLogger(__name__)
@@ -90,7 +90,7 @@ def _fit_run(routine: Routine[Any], measurement: Measurement, options: Mapping[s
 def _read(source: Any, routines: Sequence[str], asked: Asked) -> Sequence[Measurement | Table]:
     is_path = isinstance(source, str | os.PathLike)
     if is_path and starts_with(source, SQLITE_SIGNATURE):
-        from qeed_lab.runs.database import read_database
+        from qeed_lab.tables.sources.database import read_database
 
         table, metadata = read_database(source, asked.run_id)
         ours = metadata.get("qeed_run")

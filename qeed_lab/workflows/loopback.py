@@ -6,9 +6,10 @@ from collections.abc import Callable, Sequence
 
 from qcodes.parameters import ParameterBase
 
-from qeed_lab.calibration.loopback.findings import FAILED, judged
-from qeed_lab.calibration.loopback.pattern import Pattern, pattern_for
-from qeed_lab.calibration.loopback.traces import Trace, TraceParameter, split
+from qeed_lab.calibration.procedures.loopback.findings import FAILED, judged
+from qeed_lab.calibration.procedures.loopback.pattern import Pattern, pattern_for
+from qeed_lab.calibration.procedures.loopback.traces import Trace, TraceParameter, split
+from qeed_lab.compiler.readout_windows import readout_windows_of
 from qeed_lab.errors import InputError, located
 from qeed_lab.files.text import PathLike
 from qeed_lab.instruments import Digitiser
@@ -18,7 +19,6 @@ from qeed_lab.instruments.station import Bench
 from qeed_lab.plots.drawing import check_picture_path, figure_of, save_figure
 from qeed_lab.runs.batches import programs_for
 from qeed_lab.runs.player import Unrecorded, checked_then_connected, measure, scheduler_for
-from qeed_lab.sequences.echoes import echoes_of
 from qeed_lab.units import DELAY, RATE, show
 from qeed_lab.workflows.checking import Check
 from qeed_lab.workflows.stations import StationLike, bench_of
@@ -134,7 +134,7 @@ def _play(
         taken = measure(pattern.plan, bench, Unrecorded())
         assert taken.traces is not None and taken.trace_times is not None
         # A measurement's times count from where its window opens, not from the marker.
-        (echo,) = echoes_of(scheduler_for(pattern.plan, bench).shares(0), taken.setup)
+        (echo,) = readout_windows_of(scheduler_for(pattern.plan, bench).shares(0), taken.setup)
         return split("the digitiser", taken.trace_times[0] + echo.sent, taken.traces[0]), None
     programs = checked_then_connected(
         bench, lambda: programs_for(scheduler_for(pattern.plan, bench), bench.awgs)

@@ -5,7 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qeed_lab.calibration.applying import data_dir_of
+from qeed_lab.calibration.store.applying import data_dir_of
+from qeed_lab.compiler.program import Compiled
+from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.errors import InputError
 from qeed_lab.files.text import PathLike
 from qeed_lab.instruments.holds import holding
@@ -16,8 +18,7 @@ from qeed_lab.runs.batches import ByAwg, as_one, programs_for, start_apart
 from qeed_lab.runs.parameter import parameter_of
 from qeed_lab.runs.player import Plan, checked_then_connected, measure
 from qeed_lab.runs.run_file import RunWriter
-from qeed_lab.sequences import Compiled, Sequence, load_sequence
-from qeed_lab.sequences.scheduler import Scheduler
+from qeed_lab.sequences import Sequence, load_sequence
 from qeed_lab.sequences.sequence import outer_axes
 from qeed_lab.workflows.stations import StationLike, bench_of
 
@@ -70,7 +71,7 @@ def compile_sequence(
         panels = list(sequence_panels(scheduler, programs))
         save_figure(figure_of(panels, max(len(panels) // min(scheduler.points, 2), 2)), plot)
     if output is not None and ending == ".qasm":
-        from qeed_lab.sequences.openpulse import write_openpulse
+        from qeed_lab.compiler.openpulse import write_openpulse
 
         write_openpulse(scheduler, output, " or ".join(endings) or "another sequence")
     elif output is not None:
@@ -80,7 +81,7 @@ def compile_sequence(
 
 
 def _has_openpulse_export(scheduler: Scheduler) -> bool:
-    from qeed_lab.sequences.openpulse import obstacle_to_export
+    from qeed_lab.compiler.openpulse import obstacle_to_export
 
     schedules = map(scheduler.schedule, range(scheduler.points))
     return not any(obstacle_to_export(each, scheduler.setup) for each in schedules)

@@ -9,8 +9,14 @@ import qcodes
 from qcodes.station import Station
 
 from qeed_lab.calibration import CalibrationStore
-from qeed_lab.calibration.applying import UNNAMED, apply_stored, data_dir_of, follow_store, store_of
-from qeed_lab.calibration.store_folder import has_owner
+from qeed_lab.calibration.store.applying import (
+    UNNAMED,
+    apply_stored,
+    data_dir_of,
+    follow_store,
+    store_of,
+)
+from qeed_lab.calibration.store.folder import has_owner
 from qeed_lab.errors import InputError, unknown
 from qeed_lab.files.text import DEFAULT_DATA_DIR, PathLike, is_file, remove_scratch
 from qeed_lab.instruments.as_loaded import take_as_loaded

@@ -8,11 +8,11 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qeed_lab.calibration.applying import data_dir_of, store_of
-from qeed_lab.calibration.check_log import Check, add_check, log_of, read_checks
 from qeed_lab.calibration.options import RoutineOptions
+from qeed_lab.calibration.procedures.tracking import check_and_repair
 from qeed_lab.calibration.session import Session
-from qeed_lab.calibration.tracking import check_and_repair
+from qeed_lab.calibration.store.applying import data_dir_of, store_of
+from qeed_lab.calibration.store.check_log import Check, add_check, log_of, read_checks
 from qeed_lab.calibration.tuning import Tuner
 from qeed_lab.errors import InputError, located
 from qeed_lab.files.text import PathLike

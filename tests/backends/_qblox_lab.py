@@ -9,9 +9,9 @@ from support import write
 
 import qeed_lab
 from qeed_lab import open_station
+from qeed_lab.compiler.render import render
+from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.instruments.station import Bench
-from qeed_lab.sequences.render import render
-from qeed_lab.sequences.scheduler import Scheduler
 
 CODE = 2.5 / 2**15
 QCM = "QbloxQCM\n    init:\n      instrument: cluster\n      slot: 2\n"

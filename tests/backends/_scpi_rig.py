@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from qeed_lab import instruments
+from qeed_lab.compiler.program import Entry, Output, Program, Shot, Waveform
 from qeed_lab.instruments.keysight.program import for_trueform
-from qeed_lab.sequences.program import Entry, Output, Program, Shot, Waveform
 
 DRIVERS = {
     "AWG5208": instruments.TektronixAWG5208,

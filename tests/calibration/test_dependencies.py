@@ -7,8 +7,8 @@ from support import edited_station
 import qeed_lab
 from qeed_lab import open_station
 from qeed_lab.calibration import CalibrationStore, Target
-from qeed_lab.calibration.applying import apply_changes, store_of
-from qeed_lab.calibration.version_file import Version, write_version
+from qeed_lab.calibration.store.applying import apply_changes, store_of
+from qeed_lab.calibration.store.version_file import Version, write_version
 from qeed_lab.instruments.station import Bench
 
 FLIP = qeed_lab.Sequence(shots=10).gate("X180").measure()
@@ -149,7 +149,7 @@ def test_tracking_goes_on_if_a_doubted_value_cannot_be_measured(sim_transmon, mo
     sim_transmon.q0.configure(**TUNED, anharmonicity=-300e6)
     store(sim_transmon, "q0", drag=DRAG)
     sim_transmon.q0.anharmonicity(-260e6)
-    monkeypatch.setattr("qeed_lab.calibration.tracking._measure_again", refuse)
+    monkeypatch.setattr("qeed_lab.calibration.procedures.tracking._measure_again", refuse)
     assert qeed_lab.track(sim_transmon).report.with_name("checks.jsonl").read_text()
     assert "too many volts" in caplog.text
 

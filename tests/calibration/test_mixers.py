@@ -138,7 +138,7 @@ def test_a_leakage_that_drifts_is_not_stored(station, monkeypatch):
         if doing.startswith("fitting") and done:
             station.sim.q0.leakage_i(station.sim.q0.leakage_i() + 6e-3)
 
-    monkeypatch.setattr("qeed_lab.calibration.mixer._MOST_ROUNDS", 2)
+    monkeypatch.setattr("qeed_lab.calibration.procedures.mixer._MOST_ROUNDS", 2)
     station.sim.q0.leakage_i("9 mV")
     result = qeed_lab.calibrate(station, "mixer", rough=True, progress=drift)
     assert "did not converge" in result.reason

@@ -9,7 +9,7 @@ from readout_tuning import TRUTHS, best_fidelity, know_the_qubit, reached_fideli
 
 import qeed_lab
 from qeed_lab import InputError
-from qeed_lab.calibration.cold_start import step_until_inside
+from qeed_lab.calibration.procedures.cold_start import step_until_inside
 from qeed_lab.calibration.routine import Target
 from qeed_lab.calibration.routines import benchmarking, find_routine
 from qeed_lab.calibration.routines.resonators import fidelity

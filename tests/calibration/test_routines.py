@@ -11,7 +11,7 @@ from support import edited_station, exact_populations, infidelity
 import qeed_lab
 from qeed_lab import Gate, Sequence, load_pulse
 from qeed_lab.calibration import CalibrationStore
-from qeed_lab.sequences.scheduler import Scheduler
+from qeed_lab.compiler.scheduler import Scheduler
 
 
 def fitted(station, routine, **options):

@@ -13,7 +13,7 @@ from support import SAMPLES, edited_station
 import qeed_lab
 from qeed_lab import InputError, open_station
 from qeed_lab.calibration import CalibrationStore
-from qeed_lab.calibration.applying import apply_changes, store_of
+from qeed_lab.calibration.store.applying import apply_changes, store_of
 from qeed_lab.instruments.station import Bench
 from qeed_lab.reports.changes import change_rows
 

@@ -11,8 +11,8 @@ from tune_up import true_totals
 import qeed_lab
 from qeed_lab import calibrate, open_station
 from qeed_lab.calibration import CalibrationStore
-from qeed_lab.calibration.rotations import Response, cosine_flip, fringe_kernel
 from qeed_lab.dynamics import TwoLevel
+from qeed_lab.fitting.rotations import Response, cosine_flip, fringe_kernel
 
 TUNED = {"frequency": 5.1012e9, "rabi_per_volt": 364e6, "drag": 0.54}
 TIMES = {"t1": 80e-6, "t2": 90e-6}
@@ -138,7 +138,8 @@ def test_under_1_mhz_of_noise_the_loop_beats_the_plain_gate_threefold(sim_transm
 def test_the_survey_finds_what_moves_between_checks_and_a_neighbours_zz(sim_spin_pair, monkeypatch):
     designed_for = []
     monkeypatch.setattr(
-        "qeed_lab.calibration.robust_gates._choose", lambda *given: designed_for.append(given[2])
+        "qeed_lab.calibration.procedures.robust_gates._choose",
+        lambda *given: designed_for.append(given[2]),
     )
     sim_spin_pair.q0.configure(t1=1e-3, t2=1e-4, t2_star=1e-4)
     sim_spin_pair.q0.configure(frequency=sim_spin_pair.sim.q0.frequency() - 30e3)

@@ -10,19 +10,19 @@ from qcodes.instrument import Instrument
 from qcodes.instrument_drivers import AlazarTech
 
 from qeed_lab import InputError, InstrumentError
+from qeed_lab.compiler.readout_windows import ReadoutWindow
+from qeed_lab.device.readout_tone import Discriminator
 from qeed_lab.instruments import Acquisition, AlazarReadout
 from qeed_lab.instruments.alazar.demodulation import Demodulator
 from qeed_lab.instruments.alazar.layout import layout_for
 from qeed_lab.instruments.alazar.settings import AlazarSettings
 from qeed_lab.instruments.alazar.timestamps import read_footers
 from qeed_lab.instruments.digitiser import Pace
-from qeed_lab.sequences.echoes import Echo
-from qeed_lab.sequences.readout_tone import Discriminator
 from qeed_lab.simulator.emulators.alazar.api import api_for
 from qeed_lab.simulator.emulators.alazar.card import Card
 
 START, LENGTH = 203e-9, 400e-9
-ECHO = Echo(50e6, START, LENGTH)
+ECHO = ReadoutWindow(50e6, START, LENGTH)
 
 
 class Rig:
@@ -121,7 +121,7 @@ def test_a_card_that_another_experiment_left_reads_true_volts(rig, model, settin
 def test_the_emulated_card_punishes_a_wrong_setting(rig, monkeypatch, left):
     lab, whole = rig("ATS9870", input_range=0.1, timeout="1 ms"), AlazarSettings.card_parameters
     monkeypatch.setattr(AlazarSettings, "card_parameters", lambda *a: whole(*a) | left)
-    asked = asking([(Echo(0.0, START, LENGTH), ECHO)])
+    asked = asking([(ReadoutWindow(0.0, START, LENGTH), ECHO)])
     try:
         is_punished = abs(lab.read(asked, [0.02, 0.02]).values - 0.02).max() > 2e-3
     except InstrumentError as error:
@@ -131,7 +131,7 @@ def test_the_emulated_card_punishes_a_wrong_setting(rig, monkeypatch, left):
 
 def test_codes_become_volts_by_the_vendors_rule():
     """A before B, 12 bits at the top of 16, and 0 V halfway between the two middle codes."""
-    asked, settings = asking([(Echo(0.0, 0.0, 2e-9),)], 1, keeps="mean"), AlazarSettings()
+    asked, settings = asking([(ReadoutWindow(0.0, 0.0, 2e-9),)], 1, keeps="mean"), AlazarSettings()
     demodulator = Demodulator(asked, settings, layout_for(asked, settings))
     demodulator.add(np.array([[0xC000, 0x0010] * 256], np.uint16))
     expected = 0.4 * (3072 - 2047.5 + 1j * (1 - 2047.5)) / 2047.5
@@ -161,7 +161,10 @@ def test_swapped_inputs_see_the_other_sideband_and_one_input_sees_half(rig, inpu
 def test_every_shot_of_every_point_has_its_own_tones_across_many_buffers(rig):
     random, lab = np.random.default_rng(1), rig()
     echoes = [
-        (Echo(5e6 * k, START + k * 8e-9, LENGTH), Echo(-100e6 - 5e6 * k, START + k * 8e-9, LENGTH))
+        (
+            ReadoutWindow(5e6 * k, START + k * 8e-9, LENGTH),
+            ReadoutWindow(-100e6 - 5e6 * k, START + k * 8e-9, LENGTH),
+        )
         for k in range(23)
     ]
     heights = random.uniform(-0.1, 0.1, (23, 2, 2)) @ [1, 1j]
@@ -187,7 +190,7 @@ def test_weights_states_and_traces(rig):
 def test_no_footer_reaches_a_window_that_would_fill_its_record(rig, inputs):
     lab = rig(inputs=inputs)
     for samples in 503, 504, 505, 508, 509, 512:
-        found = lab.read(asking([(Echo(0.0, 0.0, samples * 1e-9),)]), 0.1).values
+        found = lab.read(asking([(ReadoutWindow(0.0, 0.0, samples * 1e-9),)]), 0.1).values
         assert found[0, 0].real == pytest.approx(0.1, abs=1e-4)
 
 
@@ -267,7 +270,7 @@ def test_a_card_without_footers_is_named_and_can_still_be_used(rig):
 
 @pytest.mark.parametrize(("model", "advice"), [("ATS9360", "attenuate"), ("ATS9870", "raise")])
 def test_clipping_at_either_end_names_the_input_and_the_point(rig, model, advice):
-    lab, asked = rig(model), asking([(Echo(0.0, START, LENGTH),)] * 3)
+    lab, asked = rig(model), asking([(ReadoutWindow(0.0, START, LENGTH),)] * 3)
     for height, where in (0.41, "A"), (-0.41j, "B"):
         with pytest.raises(InstrumentError, match=f"input {where} clipped.*point 2.*{advice}"):
             lab.read(asked, [0.1, height, 0.1])
@@ -314,12 +317,16 @@ def test_the_wrong_card_and_the_wrong_order_are_named(rig):
         ({"sample_rate": 2e8, "reference_clock": "external"}, None, "300 to 1800 whole MS/s"),
         ({"input_range": 1}, None, "the ATS9360 has 400 mV"),
         ({"trigger_level": 3}, None, "less than 2.5 V"),
-        ({}, asking([(Echo(-5e8, 0, 1e-6),)]), "records only below 500 MHz"),
-        ({}, asking([(Echo(0, -2e-8, 1e-6),)]), "begins 20 ns before the trigger"),
-        ({}, asking([(Echo(0, 0, 1e-10),)]), "shorter than a sample"),
-        ({}, asking([(Echo(0, 0, 5e-3),)], gap=1), "holds 4,194,304 at most"),
-        ({}, asking([(Echo(0, 0.011, 1e-6),)], gap=1), "the card waits 10 ms at most"),
-        ({}, asking([(Echo(k, 0, 1e-3),) for k in range(99)], gap=1), "Set max_points to 67"),
+        ({}, asking([(ReadoutWindow(-5e8, 0, 1e-6),)]), "records only below 500 MHz"),
+        ({}, asking([(ReadoutWindow(0, -2e-8, 1e-6),)]), "begins 20 ns before the trigger"),
+        ({}, asking([(ReadoutWindow(0, 0, 1e-10),)]), "shorter than a sample"),
+        ({}, asking([(ReadoutWindow(0, 0, 5e-3),)], gap=1), "holds 4,194,304 at most"),
+        ({}, asking([(ReadoutWindow(0, 0.011, 1e-6),)], gap=1), "the card waits 10 ms at most"),
+        (
+            {},
+            asking([(ReadoutWindow(k, 0, 1e-3),) for k in range(99)], gap=1),
+            "Set max_points to 67",
+        ),
         ({}, asking(gap=0.9e-6), "as little as 900 ns apart.* busy for 960 ns"),
         ({"inputs": "A"}, asking([(ECHO, ECHO._replace(frequency=-51e6))]), "cannot tell them"),
     ],

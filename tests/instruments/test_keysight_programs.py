@@ -9,11 +9,11 @@ import pytest
 from trials import names_a_setting
 
 from qeed_lab import InputError, InstrumentError
+from qeed_lab.compiler.program import Entry, Output, Program, Shot, Waveform
 from qeed_lab.errors import CapacityError
 from qeed_lab.instruments import Keysight33500B, Keysight33600A
 from qeed_lab.instruments.keysight.program import for_trueform
 from qeed_lab.instruments.keysight.span import spanning
-from qeed_lab.sequences.program import Entry, Output, Program, Shot, Waveform
 from qeed_lab.simulator.emulators import emulator_for
 from qeed_lab.simulator.emulators.scpi import ScpiServer
 

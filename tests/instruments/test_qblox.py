@@ -16,13 +16,13 @@ from support import edited_station, exact_p1, set_if
 
 import qeed_lab
 from qeed_lab import InputError, InstrumentError, Sequence
+from qeed_lab.compiler.modulation import envelope_volts, mixer_ports
+from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.errors import CapacityError
 from qeed_lab.instruments import QbloxQCM, QbloxQCMRF
 from qeed_lab.instruments.station import Bench
 from qeed_lab.pulses import Gate
 from qeed_lab.sequences.cliffords import random_cliffords
-from qeed_lab.sequences.modulation import envelope_volts, mixer_ports
-from qeed_lab.sequences.scheduler import Scheduler
 
 FLIP = Sequence().gate("X180").measure()
 MIXED = (

@@ -24,8 +24,8 @@ from support import edited_station, exact_p1
 
 import qeed_lab
 from qeed_lab import Gate, InputError, InstrumentError, Sequence
+from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.instruments.station import Bench
-from qeed_lab.sequences.scheduler import Scheduler
 
 BOTH = ["q0", "q1"]
 FLIP = Sequence().gate("X180").measure()

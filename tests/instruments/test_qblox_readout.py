@@ -27,13 +27,13 @@ from support import edited_station
 
 import qeed_lab
 from qeed_lab import InputError, InstrumentError, Sequence, open_station
+from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.errors import CapacityError
 from qeed_lab.instruments import Acquisition
 from qeed_lab.instruments.qblox import recording
 from qeed_lab.instruments.station import Bench
 from qeed_lab.runs.acquiring import usual_echo
 from qeed_lab.runs.pacing import with_longer_end
-from qeed_lab.sequences.scheduler import Scheduler
 from qeed_lab.simulator import SimulatedCluster
 
 

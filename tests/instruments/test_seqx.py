@@ -14,8 +14,8 @@ from qcodes.instrument_drivers.tektronix import TektronixAWG5208, TektronixAWG70
 
 import qeed_lab
 from qeed_lab import Sequence
+from qeed_lab.compiler.program import Entry, Output, Program, Shot, Waveform
 from qeed_lab.instruments.tektronix.seqx_file import write_seqx
-from qeed_lab.sequences.program import Entry, Output, Program, Shot, Waveform
 
 AMPLITUDES = np.array([0.3, 1, 1.5])
 RABI = Sequence().sweep(a=AMPLITUDES).gate("X180", amplitude="$a").measure()

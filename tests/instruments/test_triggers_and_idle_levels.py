@@ -15,7 +15,7 @@ from qcodes.instrument_drivers.tektronix import TektronixAWG5208
 from qcodes.instrument_drivers.tektronix.AWGFileParser import parse_awg_file
 
 from qeed_lab import InputError, InstrumentError
-from qeed_lab.sequences.program import Shot
+from qeed_lab.compiler.program import Shot
 from qeed_lab.simulator.emulators import emulator_for
 from qeed_lab.simulator.emulators.scpi import ScpiServer
 

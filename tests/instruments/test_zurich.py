@@ -17,15 +17,15 @@ from support import edited_station, exact_p1, set_if
 
 import qeed_lab
 from qeed_lab import InputError, Sequence
+from qeed_lab.compiler.program import Entry, Program, Shot, Waveform
+from qeed_lab.compiler.render import render
+from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.errors import CapacityError, InstrumentError
 from qeed_lab.instruments import Qubit, ZurichHDAWG, ZurichSHFSG
 from qeed_lab.instruments.station import Bench
 from qeed_lab.instruments.zurich.lowering import Lowering
 from qeed_lab.pulses import Gate
 from qeed_lab.sequences.cliffords import random_cliffords
-from qeed_lab.sequences.program import Entry, Program, Shot, Waveform
-from qeed_lab.sequences.render import render
-from qeed_lab.sequences.scheduler import Scheduler
 
 FLIP = Sequence().gate("X180").measure()
 

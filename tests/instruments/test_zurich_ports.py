@@ -14,10 +14,10 @@ from support import ROOT, edited_station, exact_p1, write
 
 import qeed_lab
 from qeed_lab import InputError, InstrumentError, Sequence, open_station
+from qeed_lab.compiler.render import render
+from qeed_lab.compiler.scheduler import Scheduler
+from qeed_lab.compiler.shares import shares_of
 from qeed_lab.instruments.station import Bench
-from qeed_lab.sequences.render import render
-from qeed_lab.sequences.scheduler import Scheduler
-from qeed_lab.sequences.shares import shares_of
 
 FLIP = Sequence().gate("X180").measure()
 STEP = Sequence().level(0.1, port="gate").delay(1e-6).then(FLIP)

@@ -16,12 +16,12 @@ import qeed_lab
 from qeed_lab import InputError, InstrumentError, Sequence, open_station
 from qeed_lab.calibration.routine import Target
 from qeed_lab.calibration.routines.resonators import fidelity
+from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.errors import CapacityError
 from qeed_lab.instruments import ZurichQAReadout
 from qeed_lab.instruments.station import Bench
 from qeed_lab.runs.acquiring import usual_echo
 from qeed_lab.runs.player import Plan, Unrecorded, measure
-from qeed_lab.sequences.scheduler import Scheduler
 
 QA = "qachannels/0"
 PI_AREA = 0.5 / 250e6

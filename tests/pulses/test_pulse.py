@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from support import infidelity, replayed, write
 
 from qeed_lab import Gate, InputError, load_pulse, pulse_names

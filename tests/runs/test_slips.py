@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from qeed_lab import InstrumentError
+from qeed_lab.compiler.readout_windows import ReadoutWindow
 from qeed_lab.instruments import Acquisition, Shots, Tally
 from qeed_lab.instruments.readings import checked_readings
-from qeed_lab.sequences.echoes import Echo
 
 POINTS, SHOTS = 25, 1000
 RABI = 0.03 + 0.9 * np.sin(np.linspace(0, 5, POINTS)) ** 2
@@ -24,7 +24,7 @@ def as_shots(values):
 
 
 def by_tally(values):
-    tally = Tally(Acquisition(("q0",), SHOTS, ((Echo(0, 0, 1e-6),),) * POINTS))
+    tally = Tally(Acquisition(("q0",), SHOTS, ((ReadoutWindow(0, 0, 1e-6),),) * POINTS))
     signals = 5e-3 + 1e-3j * values + np.random.default_rng(1).normal(0, 1e-4, len(values))
     for part in np.array_split(signals[:, None], 7):
         tally.add(part)

@@ -4,10 +4,10 @@ import pytest
 from support import exact_p1, set_if
 
 from qeed_lab import InputError, Sequence, compile_sequence, load_pulse
-from qeed_lab.sequences.program import AwgLimits, ChannelSettings, Output
-from qeed_lab.sequences.render import quantise, render
-from qeed_lab.sequences.scheduler import Scheduler
-from qeed_lab.sequences.settings import MarkerSettings, QubitSettings, Setup
+from qeed_lab.compiler.program import AwgLimits, ChannelSettings, Output
+from qeed_lab.compiler.render import quantise, render
+from qeed_lab.compiler.scheduler import Scheduler
+from qeed_lab.device.setup import MarkerSettings, QubitSettings, Setup
 
 QUBIT = QubitSettings(
     frequency=5.11e9, lo_frequency=5e9, rabi_per_volt=400e6, max_voltage=0.5, reset_time=0

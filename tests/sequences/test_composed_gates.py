@@ -6,8 +6,8 @@ from support import infidelity, replayed
 
 import qeed_lab
 from qeed_lab import Gate, InputError, Sequence
+from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.instruments.station import Bench
-from qeed_lab.sequences.scheduler import Scheduler
 
 ROBUST = {"X90": "wide_X90", "X180": "wide_X180"}
 

@@ -9,9 +9,9 @@ from openpulse import ast
 from support import replayed
 
 from qeed_lab import InputError, Sequence, load_pulse
-from qeed_lab.sequences import openpulse as export
-from qeed_lab.sequences.scheduler import Scheduler
-from qeed_lab.sequences.settings import MarkerSettings, QubitSettings, Setup
+from qeed_lab.compiler import openpulse as export
+from qeed_lab.compiler.scheduler import Scheduler
+from qeed_lab.device.setup import MarkerSettings, QubitSettings, Setup
 
 RATE, PER_VOLT, FULL_SCALE = 1e9, 400e6, 0.5
 

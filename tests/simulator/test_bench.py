@@ -9,7 +9,7 @@ from support import exact_p1, exact_populations, set_if
 
 import qeed_lab
 from qeed_lab import Sequence
-from qeed_lab.sequences.program import Entry, Waveform
+from qeed_lab.compiler.program import Entry, Waveform
 
 RATE = 2.5e9
 

@@ -7,20 +7,20 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from qeed_lab.calibration.noisy_decays import fit_noisy_decays, noise_matters
 from qeed_lab.calibration.options import MAX_POINTS, RoutineOptions, Seed, Shots
 from qeed_lab.calibration.planning import Case, plan_of
 from qeed_lab.calibration.reset import is_in_doubt
-from qeed_lab.calibration.rotations import noise_error
 from qeed_lab.calibration.routine import Routine, Target
-from qeed_lab.calibration.sweep import sweep_of_measurement
 from qeed_lab.dynamics.devices import decoherence_error
 from qeed_lab.files.schema import whole
 from qeed_lab.fitting import curves
 from qeed_lab.fitting.benchmarking import judged_decays, with_leakage
-from qeed_lab.fitting.decays import Decays, fit_decays
+from qeed_lab.fitting.measured import sweep_of_measurement
+from qeed_lab.fitting.noisy_decays import fit_noisy_decays, noise_matters
 from qeed_lab.fitting.observed import Observed
+from qeed_lab.fitting.rb_decays import RbDecays, fit_rb_decays
 from qeed_lab.fitting.results import Estimate, Fit, not_negative
+from qeed_lab.fitting.rotations import noise_error
 from qeed_lab.fitting.sweep import Sweep
 from qeed_lab.pulses import Gate, Pulse
 from qeed_lab.runs.measurement import Measurement, believed_qubit
@@ -118,13 +118,13 @@ def plan_leakage(target: Target, options: LeakageOptions) -> Plan:
     )
 
 
-def decays_in(measurement: Measurement) -> Decays:
+def decays_in(measurement: Measurement) -> RbDecays:
     if noise_matters(believed_qubit(measurement)):
         return fit_noisy_decays(measurement)
-    return fit_decays(sweep_of_measurement(measurement, "n_cliffords"))
+    return fit_rb_decays(sweep_of_measurement(measurement, "n_cliffords"))
 
 
-def _fit_standard(decays: Decays, ours: bool) -> Fit:
+def _fit_standard(decays: RbDecays, ours: bool) -> Fit:
     values = {"error_per_clifford": (each := not_negative(decays.error(0)))}
     if ours:
         values["error_per_gate"] = Estimate(
@@ -148,7 +148,7 @@ def fit_leakage(measurement: Measurement) -> Fit:
         sigma = sweep.data.noise(sweep.y)
         sweep = replace(sweep, data=Observed(sweep.y - tilt, sigma=sigma, is_population=True))
     # One sequence's two ends share their coherent error, so only one of them counts here.
-    decays = fit_decays(sweep[sweep.labels["final"] == sweep.labels["sequence"] % 2])
+    decays = fit_rb_decays(sweep[sweep.labels["final"] == sweep.labels["sequence"] % 2])
     found = _fit_standard(decays, True)
     # Leakage is what is asked for here, so gates too good to decay are no reason to refuse.
     found = replace(found, reason="") if "no decay" in found.reason else found

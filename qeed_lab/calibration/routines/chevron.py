@@ -10,10 +10,12 @@ import numpy as np
 from qeed_lab.calibration.options import PointCount, RoutineOptions
 from qeed_lab.calibration.planning import Case, plan_of
 from qeed_lab.calibration.routine import Pair, Routine
-from qeed_lab.calibration.sweep import sweep_of_measurement
+from qeed_lab.device.couplers import CouplerSettings
+from qeed_lab.device.ports import BasebandPortSettings
 from qeed_lab.files.schema import Measured
 from qeed_lab.fitting import curves
 from qeed_lab.fitting.least_squares import Free, Values
+from qeed_lab.fitting.measured import sweep_of_measurement
 from qeed_lab.fitting.results import Fit
 from qeed_lab.fitting.sweep import Sweep
 from qeed_lab.plots.panels import Curve, Panel
@@ -22,8 +24,6 @@ from qeed_lab.pulses.shapes import Square
 from qeed_lab.runs.measurement import Measurement, believed_coupler
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
-from qeed_lab.sequences.couplers import CouplerSettings
-from qeed_lab.sequences.ports import BasebandPortSettings
 from qeed_lab.units import DURATION, show
 
 _LEVELS = np.array([-0.4, -0.2, 0.12, 0.25, 0.5, 0.75, 1.0])

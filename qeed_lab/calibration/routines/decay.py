@@ -5,14 +5,14 @@ import numpy as np
 from qeed_lab.calibration.options import PointCount, RoutineOptions, TimeSpan
 from qeed_lab.calibration.planning import Case, plan_of
 from qeed_lab.calibration.routine import Routine, Target
-from qeed_lab.calibration.sweep import sweep_of_measurement
+from qeed_lab.device.setup import QubitSettings
 from qeed_lab.fitting.decay import fit_decay
+from qeed_lab.fitting.measured import sweep_of_measurement
 from qeed_lab.fitting.observed import Observed
 from qeed_lab.fitting.results import Fit, at_most
 from qeed_lab.fitting.sweep import Sweep
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.player import Plan
-from qeed_lab.sequences.settings import QubitSettings
 
 _LIFETIMES, _UNKNOWN_SPAN = 4, 400e-6
 _CYCLE = ("Y180", "X180", "Y-180", "X-180")

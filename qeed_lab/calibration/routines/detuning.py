@@ -9,10 +9,10 @@ import numpy as np
 from qeed_lab.calibration.planning import Case
 from qeed_lab.calibration.routine import Target
 from qeed_lab.calibration.routines.ramsey import fringe
-from qeed_lab.calibration.sweep import sweep_of_measurement
 from qeed_lab.dynamics.devices import qubit_model
 from qeed_lab.fitting import curves
 from qeed_lab.fitting.least_squares import Free, Values
+from qeed_lab.fitting.measured import sweep_of_measurement
 from qeed_lab.fitting.results import Estimate
 from qeed_lab.fitting.sweep import Sweep
 from qeed_lab.pulses import Gate, Pulse

@@ -7,23 +7,23 @@ import numpy as np
 
 from qeed_lab.calibration.options import PointCount, RoutineOptions
 from qeed_lab.calibration.planning import Case, plan_of
-from qeed_lab.calibration.rotations import slow_noise
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.routines import detuning
-from qeed_lab.calibration.sweep import sweep_of_measurement
+from qeed_lab.device.setup import QubitSettings
 from qeed_lab.dynamics.devices import decoherence_error
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import Measured
 from qeed_lab.fitting import curves
 from qeed_lab.fitting.drag import fit_minimum
 from qeed_lab.fitting.least_squares import Free, Values
+from qeed_lab.fitting.measured import sweep_of_measurement
 from qeed_lab.fitting.results import Fit
+from qeed_lab.fitting.rotations import slow_noise
 from qeed_lab.fitting.sweep import Sweep
 from qeed_lab.pulses import Pulse
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
-from qeed_lab.sequences.settings import QubitSettings
 from qeed_lab.units import FACTOR
 
 # An X180, X-180 pair turns by this times peak / anharmonicity for each unit of drag.

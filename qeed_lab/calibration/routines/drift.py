@@ -8,19 +8,19 @@ import numpy as np
 
 from qeed_lab.calibration.options import RoutineOptions, Shots
 from qeed_lab.calibration.planning import Case, plan_of
-from qeed_lab.calibration.rotations import NODES, WEIGHTS, Response, Turn, least_error, slow_noise
 from qeed_lab.calibration.routine import Routine, Target
-from qeed_lab.calibration.sweep import sweep_of_measurement
+from qeed_lab.device.setup import QubitSettings
 from qeed_lab.fitting import curves
 from qeed_lab.fitting.least_squares import Free, Solution, Values
+from qeed_lab.fitting.measured import sweep_of_measurement
 from qeed_lab.fitting.results import Estimate, Fit
+from qeed_lab.fitting.rotations import NODES, WEIGHTS, Response, Turn, least_error, slow_noise
 from qeed_lab.fitting.sweep import Sweep
 from qeed_lab.plots.panels import Panel, Points
 from qeed_lab.pulses.loading import pulse_from_data
 from qeed_lab.runs.measurement import Measurement, believed_qubit
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
-from qeed_lab.sequences.settings import QubitSettings
 
 # The longest wait, in gates and in T2*, and the longest train.
 _WAIT_IN_GATES, _WAIT_IN_T2_STAR, _MOST_FLIPS = 50, 0.5, 30

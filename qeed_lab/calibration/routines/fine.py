@@ -8,24 +8,24 @@ import numpy as np
 
 from qeed_lab.calibration.options import GateOptions, PointCount
 from qeed_lab.calibration.planning import Case, in_turns, plan_of
-from qeed_lab.calibration.rotations import MOST_NOISE, NODES, WEIGHTS, Response, Turn, slow_noise
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.routines import detuning
 from qeed_lab.calibration.routines.drag import most_pairs, with_plain_drag
-from qeed_lab.calibration.sweep import sweep_of_measurement
+from qeed_lab.device.setup import QubitSettings
 from qeed_lab.dynamics.devices import qubit_model
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import whole
 from qeed_lab.fitting import curves
 from qeed_lab.fitting.least_squares import Free, Solution, Values
+from qeed_lab.fitting.measured import sweep_of_measurement
 from qeed_lab.fitting.results import Estimate, Fit, rejected
+from qeed_lab.fitting.rotations import MOST_NOISE, NODES, WEIGHTS, Response, Turn, slow_noise
 from qeed_lab.fitting.sweep import Sweep
 from qeed_lab.pulses import Gate, Pulse
 from qeed_lab.pulses.loading import pulse_from_data
 from qeed_lab.runs.measurement import Measurement, believed_qubit
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
-from qeed_lab.sequences.settings import QubitSettings
 
 _LARGEST_ERROR = 0.6
 _LEAST_SENSITIVITY = 0.3

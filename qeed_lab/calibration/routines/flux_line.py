@@ -13,23 +13,23 @@ import numpy as np
 
 from qeed_lab.calibration.options import RoutineOptions, Shots, TimeSpan
 from qeed_lab.calibration.planning import Case, plan_of
-from qeed_lab.calibration.rotations import Turn
 from qeed_lab.calibration.routine import Pair, Routine
 from qeed_lab.calibration.routines.chevron import resonance_update, square
-from qeed_lab.calibration.sweep import sweep_of_measurement
+from qeed_lab.compiler.schedule import Envelope
+from qeed_lab.compiler.scheduler import Scheduler
+from qeed_lab.device.couplers import CouplerSettings
+from qeed_lab.device.wiring import detuning_port
 from qeed_lab.fitting import curves
 from qeed_lab.fitting.least_squares import Free, Solution, Values
+from qeed_lab.fitting.measured import sweep_of_measurement
 from qeed_lab.fitting.results import Fit
+from qeed_lab.fitting.rotations import Turn
 from qeed_lab.fitting.sweep import Sweep
 from qeed_lab.plots.panels import Curve, Panel, Points
 from qeed_lab.pulses.flux_line import edge_gains, settling_gains
 from qeed_lab.runs.measurement import Measurement, believed_coupler
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
-from qeed_lab.sequences.couplers import CouplerSettings
-from qeed_lab.sequences.schedule import Envelope
-from qeed_lab.sequences.scheduler import Scheduler
-from qeed_lab.sequences.wiring import detuning_port
 
 _AS_THEY_ARE = {"alignment_time": 0, "settling": ()}
 # In units of 1 / max_rabi: the room around an edge, the latest probe, and the probes' lengths.

@@ -9,8 +9,10 @@ import numpy as np
 from qeed_lab.calibration.options import RoutineOptions
 from qeed_lab.calibration.planning import plan_of
 from qeed_lab.calibration.routine import Routine, Target
-from qeed_lab.calibration.sweep import observed_in
+from qeed_lab.device.setup import Setup
+from qeed_lab.device.wiring import READOUT_MARKER
 from qeed_lab.fitting.curves import Unfittable
+from qeed_lab.fitting.measured import observed_in
 from qeed_lab.fitting.results import Estimate, Fit
 from qeed_lab.plots.panels import Panel, Points
 from qeed_lab.pulses import Gate
@@ -19,8 +21,6 @@ from qeed_lab.runs import Measurement
 from qeed_lab.runs.measurement import believed_qubit
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
-from qeed_lab.sequences.settings import Setup
-from qeed_lab.sequences.wiring import READOUT_MARKER
 
 # Two turns, since an uncalibrated one may happen to end where a change of angle hardly shows.
 _ANGLES = (0, 90, 135)

@@ -13,14 +13,14 @@ from qeed_lab.calibration.options import RoutineOptions, TimeSpan
 from qeed_lab.calibration.planning import Case, plan_of
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.routines import decay
-from qeed_lab.calibration.sweep import rows_of
+from qeed_lab.device.setup import QubitSettings
 from qeed_lab.fitting.curves import Unfittable
+from qeed_lab.fitting.measured import rows_of
 from qeed_lab.fitting.results import Estimate, Fit
 from qeed_lab.plots.panels import Panel, Points
 from qeed_lab.runs.measurement import Measurement, believed_qubit
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
-from qeed_lab.sequences.settings import QubitSettings
 from qeed_lab.units import show
 
 LONG_WAITS = ("t1", "echo", "ramsey")

@@ -14,7 +14,7 @@ from qeed_lab.dynamics.devices import qubit_model
 from qeed_lab.files.schema import Measured
 from qeed_lab.fitting.benchmarking import judged_decays
 from qeed_lab.fitting.curves import Unfittable
-from qeed_lab.fitting.decays import Decays
+from qeed_lab.fitting.rb_decays import RbDecays
 from qeed_lab.fitting.results import Estimate, Fit, not_negative, rejected
 from qeed_lab.pulses import Pulse
 from qeed_lab.runs import Measurement
@@ -103,7 +103,7 @@ def plan_trials(target: Target, trials: list[Trial], options: benchmarking.Optio
     )
 
 
-def gate_errors(measurement: Measurement) -> tuple[Decays, list[Estimate]]:
+def gate_errors(measurement: Measurement) -> tuple[RbDecays, list[Estimate]]:
     """Each trial's error per gate, with no bound."""
     count = len(measurement.options["trials"])
     if len(set(measurement.columns["curve"])) <= count:

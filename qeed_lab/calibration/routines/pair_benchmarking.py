@@ -10,13 +10,13 @@ from qeed_lab.calibration.options import PairGateOptions, SeveralPulses, Shots
 from qeed_lab.calibration.planning import Case, in_turns, plan_of
 from qeed_lab.calibration.routine import Pair, Routine
 from qeed_lab.calibration.routines import benchmarking
-from qeed_lab.calibration.sweep import sweep_of_measurement
 from qeed_lab.dynamics.devices import decoherence_error
 from qeed_lab.files.schema import Measured
 from qeed_lab.fitting.benchmarking import judged_decays
 from qeed_lab.fitting.curves import Unfittable
-from qeed_lab.fitting.decays import Decays, fit_decays
+from qeed_lab.fitting.measured import sweep_of_measurement
 from qeed_lab.fitting.observed import Observed
+from qeed_lab.fitting.rb_decays import RbDecays, fit_rb_decays
 from qeed_lab.fitting.results import Estimate, Fit, not_negative
 from qeed_lab.pulses import Pulse
 from qeed_lab.pulses.composed_gates import composed_gate
@@ -114,7 +114,7 @@ def plan_interleaved(pair: Pair, options: InterleavedOptions) -> Plan:
     )
 
 
-def _decays(measurement: Measurement) -> Decays:
+def _decays(measurement: Measurement) -> RbDecays:
     """Each qubit's own reading decays as the pair's state does, so both count alike."""
     first, second = (
         sweep_of_measurement(measurement, "n_cliffords", name)
@@ -123,10 +123,10 @@ def _decays(measurement: Measurement) -> Decays:
     if first.data.shots is not None:
         both = Observed((first.y + second.y) / 2, shots=2 * first.data.shots, is_population=True)
         first = replace(first, data=both)
-    return fit_decays(first)
+    return fit_rb_decays(first)
 
 
-def _error(decays: Decays, curve: int, gates: int = 1) -> Estimate:
+def _error(decays: RbDecays, curve: int, gates: int = 1) -> Estimate:
     found, scale = not_negative(decays.error(curve)), _ON_TWO_QUBITS / gates
     return Estimate(scale * found.value, scale * found.error)
 

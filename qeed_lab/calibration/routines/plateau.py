@@ -5,17 +5,17 @@ from typing import Annotated, Any
 
 from qeed_lab.calibration.options import AnyPulse, FrequencySpan, RoutineOptions
 from qeed_lab.calibration.planning import Case, plan_of
-from qeed_lab.calibration.plateaus.fitting import fit_scans
-from qeed_lab.calibration.plateaus.scans import REFERENCE, scan_of_measurement
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.routines.states import CARDINAL_STATES, prepared, returned
+from qeed_lab.device.setup import QubitSettings
 from qeed_lab.files.schema import whole
+from qeed_lab.fitting.plateaus.fitting import fit_scans
+from qeed_lab.fitting.plateaus.scans import REFERENCE, scan_of_measurement
 from qeed_lab.fitting.results import Fit
 from qeed_lab.pulses import Gate, Pulse, load_pulse
 from qeed_lab.pulses.library import plain_rival
 from qeed_lab.runs.measurement import Measurement, believed_qubit
 from qeed_lab.runs.player import Plan
-from qeed_lab.sequences.settings import QubitSettings
 
 _SCALES = (0.85, 0.88, 0.91, 0.94, 0.97, 1.03, 1.06, 1.09, 1.12, 1.15)
 _SPAN_OVER_PEAK = 0.5

@@ -15,13 +15,13 @@ from qeed_lab.calibration.options import (
     Seed,
     Shots,
 )
-from qeed_lab.calibration.plateaus.fitting import fit_of, refined, searched
-from qeed_lab.calibration.plateaus.scans import Scan, scan_of_fidelities
-from qeed_lab.calibration.plateaus.search import Minimum
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.routines import benchmarking, interleaved, plateau
 from qeed_lab.files.schema import whole
 from qeed_lab.fitting.observed import Observed
+from qeed_lab.fitting.plateaus.fitting import fit_of, refined, searched
+from qeed_lab.fitting.plateaus.scans import Scan, scan_of_fidelities
+from qeed_lab.fitting.plateaus.search import Minimum
 from qeed_lab.fitting.results import Fit
 from qeed_lab.plots.panels import Curve, Panel, Points
 from qeed_lab.pulses.loading import pulse_from_data

@@ -9,18 +9,18 @@ import numpy as np
 from qeed_lab.calibration.options import PointCount, RoutineOptions
 from qeed_lab.calibration.planning import plan_of
 from qeed_lab.calibration.reset import is_in_doubt
-from qeed_lab.calibration.rotations import cosine_flip
 from qeed_lab.calibration.routine import Routine, Target
-from qeed_lab.calibration.sweep import sweep_of_measurement
+from qeed_lab.device.setup import QubitSettings
 from qeed_lab.files.schema import Measured
 from qeed_lab.fitting.least_squares import Values
+from qeed_lab.fitting.measured import sweep_of_measurement
 from qeed_lab.fitting.rabi import KnownPulse, fit_amplitudes
 from qeed_lab.fitting.results import Estimate, Fit, rejected
+from qeed_lab.fitting.rotations import cosine_flip
 from qeed_lab.pulses import Gate
 from qeed_lab.runs.measurement import Measurement, believed_qubit
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
-from qeed_lab.sequences.settings import QubitSettings
 from qeed_lab.units import VOLTAGE_SPAN, show
 
 _STRETCH, _OVER_THE_GATE = 3, 1.5

@@ -8,18 +8,18 @@ import numpy as np
 
 from qeed_lab.calibration.options import PointCount, RoutineOptions, TimeSpan
 from qeed_lab.calibration.planning import in_turns, plan_of
-from qeed_lab.calibration.rotations import fringe_kernel
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.routines.spectroscopy import update_frequency
-from qeed_lab.calibration.sweep import sweep_of_measurement
+from qeed_lab.device.setup import QubitSettings
 from qeed_lab.files.schema import Measured
 from qeed_lab.fitting.fringes import Pulses, fit_fringes, t2_star_is_known
+from qeed_lab.fitting.measured import sweep_of_measurement
 from qeed_lab.fitting.results import Fit, at_most, warned
+from qeed_lab.fitting.rotations import fringe_kernel
 from qeed_lab.pulses import Gate
 from qeed_lab.runs.measurement import Measurement, believed_qubit
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
-from qeed_lab.sequences.settings import QubitSettings
 from qeed_lab.units import OFFSET
 
 _FRINGES = 4

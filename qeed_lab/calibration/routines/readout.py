@@ -8,13 +8,13 @@ import numpy as np
 from qeed_lab.calibration.options import PointCount, RoutineOptions
 from qeed_lab.calibration.planning import plan_of
 from qeed_lab.calibration.routine import Routine, Target
-from qeed_lab.calibration.sweep import observed_in
+from qeed_lab.device.setup import QubitSettings
 from qeed_lab.fitting.curves import Unfittable
+from qeed_lab.fitting.measured import observed_in
 from qeed_lab.fitting.results import Estimate, Fit
 from qeed_lab.plots.panels import Panel, Points
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.player import Plan
-from qeed_lab.sequences.settings import QubitSettings
 
 _CLEAR_SIGMAS = 8
 

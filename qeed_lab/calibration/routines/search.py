@@ -10,10 +10,11 @@ from scipy import ndimage, signal
 from qeed_lab.calibration.options import FrequencySpan, RoutineOptions, Shots
 from qeed_lab.calibration.planning import Case, plan_of
 from qeed_lab.calibration.routine import Routine, Target
-from qeed_lab.calibration.sweep import sweep_of_measurement
+from qeed_lab.device.setup import QubitSettings
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import Measured
 from qeed_lab.fitting.curves import Unfittable
+from qeed_lab.fitting.measured import sweep_of_measurement
 from qeed_lab.fitting.results import Estimate, Fit
 from qeed_lab.fitting.sweep import Sweep
 from qeed_lab.instruments.station import Bench
@@ -21,7 +22,6 @@ from qeed_lab.plots.panels import Panel, Points
 from qeed_lab.runs.measurement import Measurement, believed_qubit
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
-from qeed_lab.sequences.settings import QubitSettings
 from qeed_lab.units import CARRIER, FACTOR, show
 
 # With half or twice the gain that is believed, this still moves a quarter of the population.

@@ -9,26 +9,26 @@ import numpy as np
 
 from qeed_lab.calibration.options import FrequencySpan, PointCount, RoutineOptions, TimeSpan
 from qeed_lab.calibration.planning import Case, plan_of
-from qeed_lab.calibration.plateaus.fitting import fit_scans
-from qeed_lab.calibration.plateaus.scans import scan_of_measurement
-from qeed_lab.calibration.rotations import fringe_kernel
 from qeed_lab.calibration.routine import Pair, Routine
 from qeed_lab.calibration.routines import benchmarking, plateau, ramsey
-from qeed_lab.calibration.sweep import sweep_of_measurement
+from qeed_lab.device.couplers import CouplerSettings
 from qeed_lab.fitting import curves
 from qeed_lab.fitting.benchmarking import judged_decays
 from qeed_lab.fitting.causes import Cause
-from qeed_lab.fitting.decays import fit_decays
 from qeed_lab.fitting.fringes import Pulses, fit_fringes, likely_frequencies
 from qeed_lab.fitting.least_squares import Free, Solution, Values
+from qeed_lab.fitting.measured import sweep_of_measurement
+from qeed_lab.fitting.plateaus.fitting import fit_scans
+from qeed_lab.fitting.plateaus.scans import scan_of_measurement
+from qeed_lab.fitting.rb_decays import fit_rb_decays
 from qeed_lab.fitting.results import Estimate, Fit, not_negative
+from qeed_lab.fitting.rotations import fringe_kernel
 from qeed_lab.fitting.sweep import Sweep
 from qeed_lab.pulses import Gate
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
 from qeed_lab.sequences.cliffords import random_cliffords
-from qeed_lab.sequences.couplers import CouplerSettings
 
 # The share of the shots in which the spectator may start in the other state.
 _MISSED = 0.015
@@ -209,7 +209,7 @@ def fit_simultaneous(measurement: Measurement) -> Fit:
     for bit, qubit in enumerate(measurement.options["pair"], 1):
         sweep = sweep_of_measurement(measurement, "n_cliffords", qubit)
         sweep = sweep[sweep.labels["driven"] & bit > 0]
-        decays = fit_decays(
+        decays = fit_rb_decays(
             replace(sweep, labels={**sweep.labels, "curve": sweep.labels["driven"] == 3})
         )
         for curve, name in enumerate(("alone", "together")):

@@ -8,14 +8,14 @@ import numpy as np
 from qeed_lab.calibration.options import FrequencySpan, PointCount, RoutineOptions
 from qeed_lab.calibration.planning import plan_of
 from qeed_lab.calibration.routine import Routine, Target
-from qeed_lab.calibration.sweep import sweep_of_measurement
+from qeed_lab.device.setup import QubitSettings
 from qeed_lab.files.schema import Measured
 from qeed_lab.fitting.lines import fit_line
+from qeed_lab.fitting.measured import sweep_of_measurement
 from qeed_lab.fitting.results import Fit
 from qeed_lab.runs.measurement import Measurement, believed_qubit
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
-from qeed_lab.sequences.settings import QubitSettings
 from qeed_lab.units import FACTOR, OFFSET
 
 # A line is then five points wide, and a drive 50% too strong still gives one clean peak.

@@ -14,14 +14,16 @@ from qeed_lab.calibration.options import (
     Shots,
 )
 from qeed_lab.calibration.planning import Case, plan_of
-from qeed_lab.calibration.plateaus.fitting import fit_scans
-from qeed_lab.calibration.plateaus.scans import REFERENCE, Scan
 from qeed_lab.calibration.routine import Pair, Routine
 from qeed_lab.calibration.routines import fine, plateau
 from qeed_lab.calibration.routines.chevron import resonance_update
-from qeed_lab.calibration.sweep import observed_in
+from qeed_lab.compiler.scheduler import Scheduler
+from qeed_lab.device.couplers import CouplerSettings
 from qeed_lab.dynamics.driven import Drives
 from qeed_lab.files.schema import whole
+from qeed_lab.fitting.measured import observed_in
+from qeed_lab.fitting.plateaus.fitting import fit_scans
+from qeed_lab.fitting.plateaus.scans import REFERENCE, Scan
 from qeed_lab.fitting.results import Fit
 from qeed_lab.pulses import Gate
 from qeed_lab.pulses.library import plain_at_peak, plain_pulse
@@ -30,8 +32,6 @@ from qeed_lab.pulses.pair_gates import nominal_area
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
-from qeed_lab.sequences.couplers import CouplerSettings
-from qeed_lab.sequences.scheduler import Scheduler
 
 # Gates then follow each other on resonance, so that their rotations add up.
 _BACK_TO_BACK = {"alignment_time": 0}

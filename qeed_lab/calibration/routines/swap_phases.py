@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 
 from qeed_lab.calibration.options import AnyPulse, PairGateOptions
-from qeed_lab.calibration.pair_at_rest import FIRST, SECOND, GatesAtRest, energies
 from qeed_lab.calibration.planning import Case, plan_of
 from qeed_lab.calibration.routine import Pair, Routine
-from qeed_lab.calibration.sweep import observed_in
+from qeed_lab.device.couplers import CouplerSettings
+from qeed_lab.device.setup import QubitSettings
 from qeed_lab.fitting.curves import Unfittable, lacks_signal
 from qeed_lab.fitting.least_squares import Free, Values, judged, solve
+from qeed_lab.fitting.measured import observed_in
 from qeed_lab.fitting.observed import Observed
+from qeed_lab.fitting.pair_at_rest import FIRST, SECOND, GatesAtRest, energies
 from qeed_lab.fitting.results import Estimate, Fit, rejected
 from qeed_lab.plots.panels import Panel, Points
 from qeed_lab.pulses import Gate, Pulse
@@ -23,8 +25,6 @@ from qeed_lab.pulses.pair_gates import PAIR_GATES, PairGate
 from qeed_lab.runs.measurement import Measurement, believed_coupler
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
-from qeed_lab.sequences.couplers import CouplerSettings
-from qeed_lab.sequences.settings import QubitSettings
 
 _STARTS = [*itertools.product(("I", "X180", "Y90"), repeat=2), ("Y90", "X90")]
 _ENDS = ("I", "Y90", "X90")

@@ -10,9 +10,9 @@ from qeed_lab.calibration.options import GateOptions, Shots
 from qeed_lab.calibration.planning import Case, plan_of
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.routines.states import CARDINAL_STATES, prepared, returned
-from qeed_lab.calibration.sweep import observed_in
 from qeed_lab.fitting.curves import Unfittable, lacks_signal
 from qeed_lab.fitting.least_squares import Free, Values, judged, solve
+from qeed_lab.fitting.measured import observed_in
 from qeed_lab.fitting.results import Fit, rejected
 from qeed_lab.plots.panels import Curve, Panel, Points
 from qeed_lab.pulses import Gate

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qeed_lab.compiler.readout_windows import ReadoutWindow
 from qeed_lab.errors import InstrumentError
 from qeed_lab.instruments.alazar.layout import Layout
 from qeed_lab.instruments.alazar.settings import AlazarSettings
 from qeed_lab.instruments.digitiser import Acquisition, Tally
 from qeed_lab.instruments.readings import Readings, Traces
-from qeed_lab.sequences.echoes import Echo
 from qeed_lab.units import show
 
 # As floats, this many values stay in the processor's cache between their conversion and their use.
@@ -65,7 +65,7 @@ class Demodulator:
         trace = volts.reshape(-1, len(self._parts)) @ self._parts
         return Traces(trace, self._layout.rate, self._layout.delay / self._layout.rate)
 
-    def _kernel(self, point: tuple[Echo, ...]) -> NDArray[np.float32]:
+    def _kernel(self, point: tuple[ReadoutWindow, ...]) -> NDArray[np.float32]:
         """Two rows for each qubit, which give its signal's real and imaginary part."""
         times, parts = self._layout.times, self._parts * self._volts_per_word
         each = (np.outer(echo.kernel(times), parts).ravel() for echo in point)

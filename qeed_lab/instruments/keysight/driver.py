@@ -8,6 +8,9 @@ from typing import Annotated, ClassVar, cast
 
 from qcodes.parameters import Parameter
 
+from qeed_lab.compiler.program import AwgLimits, Program
+from qeed_lab.compiler.schedule import Schedule
+from qeed_lab.device.setup import Setup
 from qeed_lab.errors import InputError, InstrumentError
 from qeed_lab.files.schema import Measured
 from qeed_lab.instruments.awg import AwgSettings
@@ -19,9 +22,6 @@ from qeed_lab.instruments.output_settings import Leftover, refuse
 from qeed_lab.instruments.scpi.awg import waits_for_triggers
 from qeed_lab.instruments.scpi.link import SERVED_BY
 from qeed_lab.instruments.scpi.setting import Need, Setting
-from qeed_lab.sequences.program import AwgLimits, Program
-from qeed_lab.sequences.schedule import Schedule
-from qeed_lab.sequences.settings import Setup
 from qeed_lab.units import Kind, show
 
 _LEAD_IN = Kind("a lead-in", "s", "20 ms", 0, 1, signed=False, likely_units=("ms",))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from qeed_lab.sequences.program import Entry, Waveform
+from qeed_lab.compiler.program import Entry, Waveform
 
 
 def sync_of(entry: Entry) -> NDArray[np.uint8] | None:

@@ -9,11 +9,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from qeed_lab.compiler.program import AwgLimits, Entry, Program, Shot, Waveform, check_capacity
 from qeed_lab.errors import InputError
 from qeed_lab.instruments.keysight.pieces import other_repeats, rest_after
 from qeed_lab.instruments.keysight.span import Span, spanning
 from qeed_lab.instruments.keysight.steps import MARKER_MARGIN, as_steps
-from qeed_lab.sequences.program import AwgLimits, Entry, Program, Shot, Waveform, check_capacity
 from qeed_lab.units import show
 
 _ALLOCATION = 128

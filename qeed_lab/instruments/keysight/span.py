@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qeed_lab.sequences.program import Entry, Output, Waveform
+from qeed_lab.compiler.program import Entry, Output, Waveform
 
 FULL_SCALE = 32767
 LOWEST_AMPLITUDE = 1e-3

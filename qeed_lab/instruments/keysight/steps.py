@@ -10,6 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from qeed_lab.compiler.program import AwgLimits, Entry, Shot, check_capacity
 from qeed_lab.errors import InputError
 from qeed_lab.instruments.keysight.pieces import (
     duration,
@@ -21,7 +22,6 @@ from qeed_lab.instruments.keysight.pieces import (
     rest_after,
     sync_of,
 )
-from qeed_lab.sequences.program import AwgLimits, Entry, Shot, check_capacity
 
 # Sync can fall only this many samples or more from either end of a waveform.
 MARKER_MARGIN = 4

@@ -5,6 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qeed_lab.compiler.modulation import check_below_nyquist, envelope_volts
+from qeed_lab.compiler.program import AwgLimits
+from qeed_lab.compiler.schedule import Play, Schedule
+from qeed_lab.device.ports import Carrier
 from qeed_lab.errors import InputError
 from qeed_lab.instruments.qblox.flats import flat_runs
 from qeed_lab.instruments.qblox.integration import STEPS_PER_HZ
@@ -14,9 +18,6 @@ from qeed_lab.instruments.qblox.q1asm import SHORTEST
 from qeed_lab.instruments.qblox.track_writer import Cue, Margins, TrackWriter
 from qeed_lab.pulses import Pulse
 from qeed_lab.pulses.shapes import Complexes
-from qeed_lab.sequences.modulation import check_below_nyquist, envelope_volts
-from qeed_lab.sequences.program import AwgLimits
-from qeed_lab.sequences.schedule import Carrier, Play, Schedule
 from qeed_lab.units import show
 
 _STEPS_PER_TURN = 10**9

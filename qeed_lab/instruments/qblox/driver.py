@@ -6,12 +6,15 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from types import MappingProxyType
 from typing import Any, ClassVar, cast
 
+from qeed_lab.compiler.program import AwgLimits
+from qeed_lab.compiler.schedule import Schedule
+from qeed_lab.device.setup import Setup
+from qeed_lab.device.timing import SYNC
 from qeed_lab.errors import InputError, InstrumentError, located, quoted
 from qeed_lab.instruments.linked_awg import LinkedAwg
 from qeed_lab.instruments.output_settings import Leftover, Survey, refuse
 from qeed_lab.instruments.outputs import ChassisModule
-from qeed_lab.instruments.qblox import obstacles
-from qeed_lab.instruments.qblox import output_settings as table
+from qeed_lab.instruments.qblox import obstacles, output_settings as table
 from qeed_lab.instruments.qblox.cluster_link import ClusterLink, faults_of, is_busy
 from qeed_lab.instruments.qblox.lowering import lower
 from qeed_lab.instruments.qblox.messages import Part
@@ -21,10 +24,6 @@ from qeed_lab.instruments.qblox.q1asm import SHORTEST
 from qeed_lab.instruments.qblox.shared_settings import SharedSettings
 from qeed_lab.instruments.qblox.track import PREFIX, held_channels
 from qeed_lab.instruments.qblox.wiring import Switchboard, disconnected, offset_name
-from qeed_lab.sequences.program import AwgLimits
-from qeed_lab.sequences.schedule import Schedule
-from qeed_lab.sequences.settings import Setup
-from qeed_lab.sequences.timing import SYNC
 from qeed_lab.units import whole_number
 
 _SEQUENCERS, _SLOTS, _MEMORY, _ADDRESSES = 6, 20, 16384, 15

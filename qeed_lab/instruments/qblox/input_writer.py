@@ -7,6 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from qeed_lab.compiler.modulation import check_below_nyquist
+from qeed_lab.compiler.program import AwgLimits, check_capacity
+from qeed_lab.compiler.schedule import Schedule
 from qeed_lab.errors import CapacityError
 from qeed_lab.instruments.qblox.integration import (
     LONGEST_PLAIN,
@@ -23,9 +26,6 @@ from qeed_lab.instruments.qblox.q1asm import SHORTEST, program_text, timed
 from qeed_lab.instruments.qblox.track import Inputs, Track
 from qeed_lab.instruments.qblox.track_writer import Cue, Margins, TrackWriter
 from qeed_lab.pulses.shapes import Reals
-from qeed_lab.sequences.modulation import check_below_nyquist
-from qeed_lab.sequences.program import AwgLimits, check_capacity
-from qeed_lab.sequences.schedule import Schedule
 
 # Loops take the registers from R0 up.
 _BIN, _WEIGHT, _PASSES = "R60", "R61", "R62"

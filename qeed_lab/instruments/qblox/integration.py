@@ -6,14 +6,14 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from qeed_lab.compiler.readout_windows import ReadoutWindow
+from qeed_lab.device.setup import Setup
+from qeed_lab.device.wiring import READOUT_MARKER
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import whole
 from qeed_lab.instruments.digitiser import Acquisition, DigitiserSettings
 from qeed_lab.instruments.qblox.models import RATE
 from qeed_lab.pulses.shapes import Reals
-from qeed_lab.sequences.echoes import Echo
-from qeed_lab.sequences.settings import Setup
-from qeed_lab.sequences.wiring import READOUT_MARKER
 from qeed_lab.units import show
 
 STEPS_PER_HZ = 4
@@ -44,7 +44,7 @@ class Window(NamedTuple):
     """Takes a sum with the phase 0 at `first`, and gives one with the echo's own phase."""
 
     @classmethod
-    def of(cls, echo: Echo) -> "Window":
+    def of(cls, echo: ReadoutWindow) -> "Window":
         first, end = (math.ceil(time * RATE - 1e-4) for time in (echo.start, echo.end))
         if first < 0:
             raise InputError(
@@ -60,7 +60,7 @@ class Window(NamedTuple):
         return cls(first, end - first, round(echo.frequency * STEPS_PER_HZ), parts, turn)
 
 
-def sequencers_for(echo: Echo) -> int:
+def sequencers_for(echo: ReadoutWindow) -> int:
     return 1 + any(weight.imag for weight in echo.weights)
 
 

@@ -4,8 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from qeed_lab.sequences.ports import BasebandPortSettings
-from qeed_lab.sequences.schedule import Carrier
+from qeed_lab.device.ports import BasebandPortSettings, Carrier
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
+from qeed_lab.compiler.baseband import Change, changes_on
+from qeed_lab.compiler.schedule import Schedule
+from qeed_lab.device.ports import BasebandPortSettings
 from qeed_lab.errors import InputError, located
 from qeed_lab.instruments.qblox.lanes import LevelLane, LevelPath
 from qeed_lab.instruments.qblox.models import FULL_SCALE, RATE
 from qeed_lab.instruments.qblox.strokes import Part, strokes
 from qeed_lab.instruments.qblox.track_writer import Cue, TrackWriter
 from qeed_lab.pulses.shapes import Reals
-from qeed_lab.sequences.baseband import Change, changes_on
-from qeed_lab.sequences.ports import BasebandPortSettings
-from qeed_lab.sequences.schedule import Schedule
 from qeed_lab.units import show
 
 _TOP = FULL_SCALE - 1

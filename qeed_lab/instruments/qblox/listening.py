@@ -3,6 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from qeed_lab.compiler.program import AwgLimits
+from qeed_lab.compiler.readout_windows import ReadoutWindow, readout_windows_of
+from qeed_lab.compiler.schedule import Schedule
+from qeed_lab.device.setup import Setup
 from qeed_lab.errors import InputError
 from qeed_lab.instruments.digitiser import Acquisition
 from qeed_lab.instruments.qblox.input_writer import InputWriter
@@ -11,13 +15,9 @@ from qeed_lab.instruments.qblox.lanes import InputLane
 from qeed_lab.instruments.qblox.models import RATE
 from qeed_lab.instruments.qblox.track import Track
 from qeed_lab.instruments.qblox.track_writer import Margins
-from qeed_lab.sequences.echoes import Echo, echoes_of
-from qeed_lab.sequences.program import AwgLimits
-from qeed_lab.sequences.schedule import Schedule
-from qeed_lab.sequences.settings import Setup
 
 
-def own_echoes(schedule: Schedule, setup: Setup) -> dict[str, Echo]:
+def own_echoes(schedule: Schedule, setup: Setup) -> dict[str, ReadoutWindow]:
     """By qubit, from the share of the module that plays the tones and acquires them."""
     for name in schedule.measured:
         port = setup.qubits[name].readout_port
@@ -26,7 +26,7 @@ def own_echoes(schedule: Schedule, setup: Setup) -> dict[str, Echo]:
                 f"{name}'s readout_port is on {setup.awg_of(port)}, but a QRM reads only the "
                 f"tones that it plays itself. Give {port} `awg: {setup.awg}`."
             )
-    found = echoes_of({setup.awg: schedule}, setup) if schedule.marker else ()
+    found = readout_windows_of({setup.awg: schedule}, setup) if schedule.marker else ()
     return dict(zip(schedule.measured, found, strict=False))
 
 
@@ -37,7 +37,7 @@ class Listening:
     lanes: Mapping[int, InputLane]
     margins: Margins
     limits: AwgLimits
-    shots: tuple[tuple[Schedule, Mapping[str, Echo]], ...]
+    shots: tuple[tuple[Schedule, Mapping[str, ReadoutWindow]], ...]
     setup: Setup
 
     def tracks(self, acquisition: Acquisition, held: frozenset[int]) -> dict[int, Track]:

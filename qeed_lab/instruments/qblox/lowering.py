@@ -6,6 +6,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, cast
 
+from qeed_lab.compiler.program import AwgLimits
+from qeed_lab.compiler.readout_windows import ReadoutWindow
+from qeed_lab.compiler.schedule import Envelope, Level, Schedule
+from qeed_lab.device.ports import MarkerPortSettings
+from qeed_lab.device.setup import Setup
+from qeed_lab.device.timing import together
 from qeed_lab.errors import InputError, located
 from qeed_lab.instruments.qblox.drive_writer import Burst, DriveWriter, tone_voices
 from qeed_lab.instruments.qblox.input_writer import InputWriter
@@ -18,12 +24,6 @@ from qeed_lab.instruments.qblox.models import RATE
 from qeed_lab.instruments.qblox.program import QbloxProgram
 from qeed_lab.instruments.qblox.track_writer import Margins, TrackWriter
 from qeed_lab.instruments.qblox.wiring import Switchboard, Wiring
-from qeed_lab.sequences.echoes import Echo
-from qeed_lab.sequences.ports import MarkerPortSettings
-from qeed_lab.sequences.program import AwgLimits
-from qeed_lab.sequences.schedule import Envelope, Level, Schedule
-from qeed_lab.sequences.settings import Setup
-from qeed_lab.sequences.timing import together
 from qeed_lab.units import show
 
 _ROUNDING = 1 + 1e-12
@@ -44,7 +44,7 @@ def lower(
     A shot that needs more sequencers than those before it starts the work again.
     """
     carriers, voices, inputs = set(setup.carriers.values()), Counter[str](), Counter[str]()
-    seen, writer = list[tuple[Schedule, Mapping[str, Echo]]](), None
+    seen, writer = list[tuple[Schedule, Mapping[str, ReadoutWindow]]](), None
     for schedule in schedules:
         echoes = own_echoes(schedule, setup) if board.listens else {}
         seen.append((schedule, echoes))
@@ -89,7 +89,7 @@ class _ModuleWriter:
         self._wiring, self._setup, self._limits = wiring, setup, limits
         self._full_scale = wiring.model.amplitude / 2
         self._margins = Margins.around(first, _overhang(wiring, setup), setup.period_step, address)
-        self._shots: list[tuple[Schedule, Mapping[str, Echo]]] = []
+        self._shots: list[tuple[Schedule, Mapping[str, ReadoutWindow]]] = []
         self._writers = {number: self._writer(lane) for number, lane in wiring.lanes.items()}
         self._analogue = [
             (channel, abs(rest), port.max_voltage)
@@ -102,7 +102,7 @@ class _ModuleWriter:
     def points(self) -> int:
         return len(self._shots)
 
-    def add_shot(self, schedule: Schedule, echoes: Mapping[str, Echo]) -> None:
+    def add_shot(self, schedule: Schedule, echoes: Mapping[str, ReadoutWindow]) -> None:
         drives = (each for each in self._writers.values() if isinstance(each, DriveWriter))
         bursts = [(each.lane.channels, each.bursts(schedule)) for each in drives]
         for channel, rest, limit in self._analogue:

@@ -1,11 +1,11 @@
 """Marker pulses as `set_mrk` instructions."""
 
+from qeed_lab.compiler.blocks import high_spans
+from qeed_lab.compiler.schedule import Schedule
 from qeed_lab.errors import InputError
 from qeed_lab.instruments.qblox.lanes import MarkerBit, MarkerLane
 from qeed_lab.instruments.qblox.q1asm import SHORTEST
 from qeed_lab.instruments.qblox.track_writer import Cue, TrackWriter
-from qeed_lab.sequences.blocks import high_spans
-from qeed_lab.sequences.schedule import Schedule
 
 
 class MarkerWriter(TrackWriter[MarkerLane]):

@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from qeed_lab.compiler.program import Compiled
 from qeed_lab.files.text import PathLike, write_text
 from qeed_lab.instruments.qblox.listening import Listening
 from qeed_lab.instruments.qblox.q1asm import wait_trigger
 from qeed_lab.instruments.qblox.shared_settings import TRIGGER_ADDRESS, TRIGGER_ENABLED
 from qeed_lab.instruments.qblox.track import Track
 from qeed_lab.instruments.qblox.wiring import Wiring
-from qeed_lab.sequences.program import Compiled
 
 FORMAT_VERSION = 1
 _WAITS = re.compile(r"wait_trigger \d+,")

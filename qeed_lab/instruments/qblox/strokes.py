@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qeed_lab.compiler.baseband import Change
 from qeed_lab.instruments.qblox.flats import flat_runs
 from qeed_lab.pulses.shapes import Reals
-from qeed_lab.sequences.baseband import Change
 
 # A stroke takes up to three instructions of 4 ns, and a loop around some needs time to spare.
 _SHORTEST_STROKE = 16

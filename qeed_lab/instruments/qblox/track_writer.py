@@ -6,6 +6,8 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from qeed_lab.compiler.program import AwgLimits, check_capacity
+from qeed_lab.compiler.schedule import Schedule
 from qeed_lab.instruments.qblox.integration import SCOPE_SAMPLES
 from qeed_lab.instruments.qblox.lanes import Lane
 from qeed_lab.instruments.qblox.models import FULL_SCALE
@@ -21,8 +23,6 @@ from qeed_lab.instruments.qblox.q1asm import (
 )
 from qeed_lab.instruments.qblox.track import Track
 from qeed_lab.pulses.shapes import Reals
-from qeed_lab.sequences.program import AwgLimits, check_capacity
-from qeed_lab.sequences.schedule import Schedule
 
 _MOST_WAVEFORMS = 1024
 # These ns before and after each shot let the processor get ahead of the output.

@@ -5,6 +5,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
+from qeed_lab.compiler.channels import ChannelPlan
+from qeed_lab.compiler.program import AwgLimits, ChannelSettings
+from qeed_lab.device.ports import (
+    BasebandPortSettings,
+    Carrier,
+    IqPortSettings,
+    MarkerPortSettings,
+    Mixer,
+    Port,
+    channels_of,
+)
+from qeed_lab.device.setup import Setup
+from qeed_lab.device.wiring import READOUT_MARKER
 from qeed_lab.errors import InputError, located
 from qeed_lab.instruments.qblox.integration import reading_module
 from qeed_lab.instruments.qblox.lanes import (
@@ -17,19 +30,6 @@ from qeed_lab.instruments.qblox.lanes import (
     MarkerLane,
 )
 from qeed_lab.instruments.qblox.models import RATE, Model
-from qeed_lab.sequences.channels import ChannelPlan
-from qeed_lab.sequences.ports import (
-    BasebandPortSettings,
-    IqPortSettings,
-    MarkerPortSettings,
-    Mixer,
-    Port,
-    channels_of,
-)
-from qeed_lab.sequences.program import AwgLimits, ChannelSettings
-from qeed_lab.sequences.schedule import Carrier
-from qeed_lab.sequences.settings import Setup
-from qeed_lab.sequences.wiring import READOUT_MARKER
 from qeed_lab.units import show
 
 P = TypeVar("P", bound=Port)

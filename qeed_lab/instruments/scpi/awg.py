@@ -8,15 +8,15 @@ from typing import Any, ClassVar
 
 from qcodes.instrument import VisaInstrument
 
+from qeed_lab.compiler.program import AwgLimits, Program, check_capacity
+from qeed_lab.compiler.schedule import Schedule
+from qeed_lab.device.setup import Setup
 from qeed_lab.errors import InputError, InstrumentError, quoted
 from qeed_lab.instruments.linked_awg import IDN_FIELDS, LinkedAwg
 from qeed_lab.instruments.output_settings import Leftover, Survey, refuse
 from qeed_lab.instruments.scpi.borrowed import BorrowedLink
 from qeed_lab.instruments.scpi.link import RECOVERY_SECONDS, ScpiLink
 from qeed_lab.instruments.scpi.setting import Need, Setting, leftovers
-from qeed_lab.sequences.program import AwgLimits, Program, check_capacity
-from qeed_lab.sequences.schedule import Schedule
-from qeed_lab.sequences.settings import Setup
 from qeed_lab.units import show
 
 _ERROR_QUEUE_LENGTH = 64

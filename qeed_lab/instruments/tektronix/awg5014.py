@@ -5,6 +5,10 @@ from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
+from qeed_lab.compiler.export import WRITERS
+from qeed_lab.compiler.program import AwgLimits, Program, Waveform, check_capacity
+from qeed_lab.compiler.schedule import Schedule
+from qeed_lab.device.setup import Setup
 from qeed_lab.errors import InputError, quoted
 from qeed_lab.instruments.output_settings import Leftover
 from qeed_lab.instruments.scpi.link import scpi_string
@@ -13,10 +17,6 @@ from qeed_lab.instruments.tektronix import output_settings as table
 from qeed_lab.instruments.tektronix.awg5014_file import sample_words, write_awg
 from qeed_lab.instruments.tektronix.awg5014_table import SHORTEST_WAVEFORM, as_sequenced, loop_start
 from qeed_lab.instruments.tektronix.driver import Ranges, TektronixAwg
-from qeed_lab.sequences.export import WRITERS
-from qeed_lab.sequences.program import AwgLimits, Program, Waveform, check_capacity
-from qeed_lab.sequences.schedule import Schedule
-from qeed_lab.sequences.settings import Setup
 
 _CHANNELS = (1, 2, 3, 4)
 # The list holds 16,200, the predefined ones and other users' among them.

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from qeed_lab.compiler.program import Program, Waveform
 from qeed_lab.files.text import PathLike, replacing
 from qeed_lab.instruments.scpi.awg import waits_for_triggers
 from qeed_lab.instruments.tektronix.awg5014_table import as_sequenced, loop_start
 from qeed_lab.instruments.tektronix.driver import DEFAULT_PREFIX, waveform_name
-from qeed_lab.sequences.program import Program, Waveform
 
 _ZERO_LEVEL = 8191
 _LEVEL_BITS = 14

@@ -4,8 +4,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from qeed_lab.compiler.program import Entry, Program, Shot, Waveform
 from qeed_lab.errors import InputError
-from qeed_lab.sequences.program import Entry, Program, Shot, Waveform
 
 SHORTEST_WAVEFORM = 250
 LEVEL_STEP = 1e-3

@@ -8,6 +8,11 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from qeed_lab.compiler.export import WRITERS
+from qeed_lab.compiler.program import AwgLimits, ChannelSettings, Program, Waveform
+from qeed_lab.compiler.schedule import Schedule
+from qeed_lab.device.ports import IqPortSettings, channels_of
+from qeed_lab.device.setup import Setup
 from qeed_lab.errors import InputError, InstrumentError
 from qeed_lab.instruments.output_settings import Leftover, OutputSetting
 from qeed_lab.instruments.scpi.awg import waits_for_triggers
@@ -16,11 +21,6 @@ from qeed_lab.instruments.scpi.setting import TRIGGER_TOLERANCE, Need, Setting, 
 from qeed_lab.instruments.tektronix import output_settings as table
 from qeed_lab.instruments.tektronix.driver import Ranges, TektronixAwg
 from qeed_lab.instruments.tektronix.seqx_file import write_seqx
-from qeed_lab.sequences.export import WRITERS
-from qeed_lab.sequences.ports import IqPortSettings, channels_of
-from qeed_lab.sequences.program import AwgLimits, ChannelSettings, Program, Waveform
-from qeed_lab.sequences.schedule import Schedule
-from qeed_lab.sequences.settings import Setup
 from qeed_lab.units import show
 
 # One real signal has an image at twice the IF from the drive, which must miss every transition.

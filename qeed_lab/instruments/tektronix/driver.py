@@ -10,6 +10,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from qeed_lab.compiler.program import Program, Waveform
 from qeed_lab.errors import InputError, InstrumentError, quoted
 from qeed_lab.files.text import PathLike
 from qeed_lab.instruments.awg import AwgSettings
@@ -19,7 +20,6 @@ from qeed_lab.instruments.scpi.awg import ScpiAwg, waits_for_triggers
 from qeed_lab.instruments.scpi.link import scpi_string
 from qeed_lab.instruments.scpi.setting import Need, Setting, need
 from qeed_lab.instruments.tektronix import output_settings as table
-from qeed_lab.sequences.program import Program, Waveform
 from qeed_lab.units import show
 
 DEFAULT_PREFIX = "qeed"

@@ -5,9 +5,9 @@ import zipfile
 from datetime import datetime
 from pathlib import Path
 
+from qeed_lab.compiler.program import Entry, Output, Program, Waveform
 from qeed_lab.files.text import PathLike, replacing
 from qeed_lab.instruments.scpi.awg import waits_for_triggers
-from qeed_lab.sequences.program import Entry, Output, Program, Waveform
 
 SEQX_FORMAT_VERSION = 1
 _NAMESPACE = "http://www.tektronix.com"

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from qeed_lab.sequences.ports import MarkerPortSettings, Port, channels_of
+from qeed_lab.device.ports import MarkerPortSettings, Port, channels_of
 
 
 class CoreUse(NamedTuple):

@@ -5,13 +5,13 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, TypeVar, cast
 
+from qeed_lab.compiler.program import ChannelSettings
 from qeed_lab.errors import InputError, InstrumentError, quoted
 from qeed_lab.instruments.linked_awg import LinkedAwg
 from qeed_lab.instruments.output_settings import Survey
 from qeed_lab.instruments.zurich.link import ZurichLink
 from qeed_lab.instruments.zurich.output_settings import to_set
 from qeed_lab.instruments.zurich.reference import ReferenceClock
-from qeed_lab.sequences.program import ChannelSettings
 from qeed_lab.units import show
 
 # Bits of a sequencer's status. One that waits for a trigger need not count as running.

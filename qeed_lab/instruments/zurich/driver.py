@@ -8,6 +8,11 @@ from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple
 
+from qeed_lab.compiler.program import AwgLimits, ChannelSettings, Program, check_capacity
+from qeed_lab.compiler.render import render
+from qeed_lab.compiler.schedule import Schedule
+from qeed_lab.device.setup import Setup
+from qeed_lab.device.timing import EXTERNAL
 from qeed_lab.errors import InputError
 from qeed_lab.instruments.zurich.cores import (
     CoreUse,
@@ -22,11 +27,6 @@ from qeed_lab.instruments.zurich.lowering import GRID, SHORTEST, SHOT_TRIGGER, L
 from qeed_lab.instruments.zurich.other_users import OtherUsers
 from qeed_lab.instruments.zurich.program import Nodes, ZurichProgram, write_zip
 from qeed_lab.instruments.zurich.transfer import Transfer, is_stored, prepared
-from qeed_lab.sequences.program import AwgLimits, ChannelSettings, Program, check_capacity
-from qeed_lab.sequences.render import render
-from qeed_lab.sequences.schedule import Schedule
-from qeed_lab.sequences.settings import Setup
-from qeed_lab.sequences.timing import EXTERNAL
 
 FIRST_MARKER_SOURCE = 4  # output0_marker0, whichever connector shows it
 RISING_EDGE = 1

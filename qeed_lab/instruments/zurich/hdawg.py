@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Set
 from typing import ClassVar
 
+from qeed_lab.compiler.program import Program
+from qeed_lab.device.setup import Setup
 from qeed_lab.errors import InputError
 from qeed_lab.instruments.zurich import output_settings
 from qeed_lab.instruments.zurich.cores import CoreUse, core_of, pair_of, side_of
@@ -10,8 +12,6 @@ from qeed_lab.instruments.zurich.driver import FIRST_MARKER_SOURCE, ZurichAwg
 from qeed_lab.instruments.zurich.lowering import MARKER_BITS, Sequencer
 from qeed_lab.instruments.zurich.program import Nodes, ZurichProgram
 from qeed_lab.instruments.zurich.reference import ReferenceClock
-from qeed_lab.sequences.program import Program
-from qeed_lab.sequences.settings import Setup
 from qeed_lab.units import show
 
 _SLOWEST, _FASTEST = 100e6, 2.4e9

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from qeed_lab.compiler.blocks import SHORTEST_IDLE
+from qeed_lab.compiler.program import Entry, Program, check_capacity
 from qeed_lab.instruments.zurich.cores import CoreUse, pair_of
 from qeed_lab.instruments.zurich.program import CoreProgram, Wave
-from qeed_lab.sequences.blocks import SHORTEST_IDLE
-from qeed_lab.sequences.program import Entry, Program, check_capacity
 
 GRID = 16
 SHORTEST = 32

@@ -7,8 +7,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
-from qeed_lab.instruments.output_settings import Leftover
-from qeed_lab.instruments.output_settings import OutputSetting as Row
+from qeed_lab.instruments.output_settings import Leftover, OutputSetting as Row
 from qeed_lab.instruments.zurich.link import ZurichLink
 
 _LOAD = Row("The load on an output", "unseen", "an open end doubles the volts")

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qeed_lab.compiler.program import Compiled
 from qeed_lab.errors import InputError
 from qeed_lab.files.text import PathLike, replacing
-from qeed_lab.sequences.program import Compiled
 
 Nodes = dict[str, float]
 

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from qeed_lab.compiler.readout_windows import ReadoutWindow
 from qeed_lab.errors import InputError
 from qeed_lab.instruments.digitiser import Acquisition, Tally
 from qeed_lab.instruments.readings import Readings, Signals
@@ -15,7 +16,6 @@ from qeed_lab.instruments.zurich.lowering import GRID
 from qeed_lab.instruments.zurich.qa_program import LONGEST
 from qeed_lab.instruments.zurich.shf import RATE
 from qeed_lab.pulses.shapes import Complexes
-from qeed_lab.sequences.echoes import Echo
 from qeed_lab.units import show
 
 MOST_RESULTS = 2**19
@@ -49,7 +49,7 @@ class Integration:
     @classmethod
     def of(cls, acquisition: Acquisition) -> Self:
         """Refuses what a QA channel cannot record."""
-        known: dict[Echo, int] = {}
+        known: dict[ReadoutWindow, int] = {}
         units = [
             [known.setdefault(echo, len(known)) for echo in _from_first_tone(point)]
             for point in acquisition.echoes
@@ -97,17 +97,18 @@ class Integration:
         return tally.readings()
 
 
-def _from_first_tone(echoes: tuple[Echo, ...]) -> list[Echo]:
+def _from_first_tone(echoes: tuple[ReadoutWindow, ...]) -> list[ReadoutWindow]:
     """With only what decides the weights, so that equal weights share an integrator."""
     if not all(echo.carrier for echo in echoes):
         raise InputError("a QA channel reads only its own tones. Give each qubit a `readout_port`.")
     first = min(echo.sent for echo in echoes)
     return [
-        Echo(e.frequency, round(e.start - first, 13), e.duration, weights=e.weights) for e in echoes
+        ReadoutWindow(e.frequency, round(e.start - first, 13), e.duration, weights=e.weights)
+        for e in echoes
     ]
 
 
-def _window(echoes: list[Echo]) -> tuple[int, NDArray[np.float64]]:
+def _window(echoes: list[ReadoutWindow]) -> tuple[int, NDArray[np.float64]]:
     """Its delay in samples, and the time of each of its samples."""
     start, end = min(echo.start for echo in echoes), max(echo.end for echo in echoes)
     if start > _LONGEST_DELAY:

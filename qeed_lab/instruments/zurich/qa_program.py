@@ -10,15 +10,15 @@ from pathlib import Path
 
 import numpy as np
 
+from qeed_lab.compiler.modulation import envelope_volts
+from qeed_lab.compiler.program import AwgLimits, Compiled, check_capacity
+from qeed_lab.compiler.readout_windows import readout_carrier
+from qeed_lab.compiler.schedule import Play, Schedule
 from qeed_lab.errors import InputError, located
 from qeed_lab.files.text import PathLike, replacing
 from qeed_lab.instruments.zurich.lowering import GRID
 from qeed_lab.instruments.zurich.shf import RATE, check_peak
 from qeed_lab.pulses.shapes import Complexes
-from qeed_lab.sequences.echoes import readout_carrier
-from qeed_lab.sequences.modulation import envelope_volts
-from qeed_lab.sequences.program import AwgLimits, Compiled, check_capacity
-from qeed_lab.sequences.schedule import Play, Schedule
 from qeed_lab.units import show
 
 LONGEST = 4096

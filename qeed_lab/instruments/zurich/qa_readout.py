@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import model_validator
 from qcodes.parameters import Parameter
 
+from qeed_lab.device.ports import POWER
 from qeed_lab.errors import InputError, InstrumentError, quoted
 from qeed_lab.files.schema import Measured
 from qeed_lab.instruments.configured import sibling
@@ -23,7 +24,6 @@ from qeed_lab.instruments.zurich.qa_watch import Watch
 from qeed_lab.instruments.zurich.shf import RATE
 from qeed_lab.instruments.zurich.shfqa import ZurichSHFQA
 from qeed_lab.pulses.shapes import Complexes
-from qeed_lab.sequences.ports import POWER
 
 _INPUT_RANGES = range(-50, 11, 5)
 _INTEGRATED, _CYCLIC = 1, 0

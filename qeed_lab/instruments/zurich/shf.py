@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterable, Iterator
 
+from qeed_lab.compiler.schedule import Schedule
+from qeed_lab.device.ports import IqPortSettings
 from qeed_lab.errors import InputError, located
 from qeed_lab.instruments.zurich.cores import core_of, pair_of
 from qeed_lab.instruments.zurich.link import ZurichLink
 from qeed_lab.instruments.zurich.reference import ReferenceClock
-from qeed_lab.sequences.ports import IqPortSettings
-from qeed_lab.sequences.schedule import Schedule
 from qeed_lab.units import show
 
 RATE = 2e9

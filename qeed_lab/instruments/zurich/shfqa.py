@@ -7,6 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from qeed_lab.compiler.program import AwgLimits, ChannelSettings, check_capacity
+from qeed_lab.compiler.schedule import Schedule
+from qeed_lab.device.ports import IqPortSettings
+from qeed_lab.device.setup import Setup
 from qeed_lab.errors import InputError, InstrumentError
 from qeed_lab.instruments.zurich import output_settings, shf
 from qeed_lab.instruments.zurich.cores import core_of
@@ -15,10 +19,6 @@ from qeed_lab.instruments.zurich.lowering import GRID
 from qeed_lab.instruments.zurich.qa_channel import LOGGER, QaChannel
 from qeed_lab.instruments.zurich.qa_program import LONGEST, QaProgram, ToneSlots, write_zip
 from qeed_lab.instruments.zurich.transfer import compiled
-from qeed_lab.sequences.ports import IqPortSettings
-from qeed_lab.sequences.program import AwgLimits, ChannelSettings, check_capacity
-from qeed_lab.sequences.schedule import Schedule
-from qeed_lab.sequences.settings import Setup
 
 _MOST_SLOTS = 16
 _LOWEST_CENTRE = 1e9

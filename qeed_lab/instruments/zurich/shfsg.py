@@ -6,6 +6,10 @@ from typing import ClassVar
 
 import numpy as np
 
+from qeed_lab.compiler.program import Program
+from qeed_lab.compiler.schedule import Schedule
+from qeed_lab.device.ports import BasebandPortSettings, IqPortSettings
+from qeed_lab.device.setup import Setup
 from qeed_lab.errors import InputError
 from qeed_lab.instruments.zurich import output_settings, shf
 from qeed_lab.instruments.zurich.cores import CoreUse, core_of, cores_used
@@ -13,10 +17,6 @@ from qeed_lab.instruments.zurich.device import WAITING
 from qeed_lab.instruments.zurich.driver import FIRST_MARKER_SOURCE, ZurichAwg
 from qeed_lab.instruments.zurich.lowering import START_TRIGGER, Sequencer
 from qeed_lab.instruments.zurich.program import Nodes, ZurichProgram
-from qeed_lab.sequences.ports import BasebandPortSettings, IqPortSettings
-from qeed_lab.sequences.program import Program
-from qeed_lab.sequences.schedule import Schedule
-from qeed_lab.sequences.settings import Setup
 from qeed_lab.units import show
 
 _LOWEST_CENTRE = 0.6e9

@@ -8,10 +8,10 @@ from typing import Any, get_args
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.routines.mixers import by_meter, by_qubit
 from qeed_lab.calibration.routines.mixers.lines import Fault, Options, line_of
+from qeed_lab.device.ports import Mixer
 from qeed_lab.fitting.results import Fit, warned
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.player import Plan
-from qeed_lab.sequences.ports import Mixer
 
 # A round is right to about a tenth of its step, so one this small needs no other.
 _SMALL_STEP = {"leakage": 1e-3, "image": 0.008}

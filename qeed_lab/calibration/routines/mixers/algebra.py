@@ -10,9 +10,9 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from qeed_lab.compiler.modulation import mixer_ports
+from qeed_lab.device.ports import Mixer
 from qeed_lab.fitting.results import Estimate
-from qeed_lab.sequences.modulation import mixer_ports
-from qeed_lab.sequences.ports import Mixer
 from qeed_lab.units import show
 
 _UNITS = {

@@ -15,6 +15,7 @@ from qeed_lab.calibration.planning import Case, plan_of
 from qeed_lab.calibration.routine import Target
 from qeed_lab.calibration.routines.mixers import algebra
 from qeed_lab.calibration.routines.mixers.lines import Fault, Line, believed_mixer, require_if
+from qeed_lab.device.ports import PowerMeterNames
 from qeed_lab.fitting.curves import Unfittable
 from qeed_lab.fitting.results import Fit, rejected, warned
 from qeed_lab.instruments.power_meter import frequency_for
@@ -22,7 +23,6 @@ from qeed_lab.plots.panels import Curve, Panel, Points
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
-from qeed_lab.sequences.ports import PowerMeterNames
 
 _DURATION = 10e-6
 _WIDEST_LEVEL, _LOUDEST_TONE, _WIDEST_IMAGE = 40e-3, 0.1, 0.2

@@ -30,15 +30,15 @@ from qeed_lab.calibration.routines.mixers.stark_echoes import (
     panel_of,
     shift_of,
 )
-from qeed_lab.calibration.sweep import observed_in
+from qeed_lab.device.ports import Mixer
+from qeed_lab.device.qubits import QubitSettings
 from qeed_lab.fitting.curves import Unfittable
+from qeed_lab.fitting.measured import observed_in
 from qeed_lab.fitting.observed import Observed
 from qeed_lab.fitting.results import Estimate, Fit, rejected, warned
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
-from qeed_lab.sequences.ports import Mixer
-from qeed_lab.sequences.qubits import QubitSettings
 from qeed_lab.units import show
 
 _SHARE_OF_SHOTS = 10

@@ -5,10 +5,10 @@ from typing import Any, Literal
 
 from qeed_lab.calibration.options import RoutineOptions
 from qeed_lab.calibration.routine import Target
+from qeed_lab.device.ports import IqPortSettings, Mixer, PowerMeterEntry, PowerMeterNames
 from qeed_lab.errors import InputError
 from qeed_lab.instruments.power_meter import PowerMeter
 from qeed_lab.runs import Measurement
-from qeed_lab.sequences.ports import IqPortSettings, Mixer, PowerMeterEntry, PowerMeterNames
 from qeed_lab.units import show
 
 Fault = Literal["leakage", "image"]

@@ -4,17 +4,17 @@ import math
 from typing import Annotated, Any, ClassVar
 
 from qeed_lab.calibration.planning import plan_of
-from qeed_lab.calibration.resonators.clouds import confusion_of, fit_clouds
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.routines.resonators.tone import ManyShots, ToneOptions, shots_in
+from qeed_lab.device.setup import QubitSettings
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import whole
+from qeed_lab.fitting.resonators.clouds import confusion_of, fit_clouds
 from qeed_lab.fitting.results import Fit
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.acquiring import usual_echo
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
-from qeed_lab.sequences.settings import QubitSettings
 
 # The 1-2 pulse is not calibrated, so it lasts this many periods of the anharmonicity or more.
 _PERIODS = 16

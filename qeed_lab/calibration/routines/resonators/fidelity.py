@@ -9,7 +9,6 @@ import numpy as np
 from scipy import optimize, special, stats
 
 from qeed_lab.calibration.options import MAX_POINTS, TimeSpan
-from qeed_lab.calibration.resonators.clouds import ALIKE, Split, is_clear
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.routines.resonators.tone import (
     GENTLE,
@@ -22,12 +21,13 @@ from qeed_lab.calibration.routines.resonators.tone import (
     safe_amplitude,
     shots_in,
 )
+from qeed_lab.device.setup import QubitSettings
 from qeed_lab.files.schema import whole
+from qeed_lab.fitting.resonators.clouds import ALIKE, Split, is_clear
 from qeed_lab.fitting.results import Estimate, Fit
 from qeed_lab.plots.panels import Curve, Panel, Points
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.player import Plan
-from qeed_lab.sequences.settings import QubitSettings
 from qeed_lab.units import show
 
 # A whole number of samples at every usual rate.

@@ -6,14 +6,14 @@ import numpy as np
 
 from qeed_lab.calibration.options import TimeSpan
 from qeed_lab.calibration.planning import plan_of
-from qeed_lab.calibration.resonators.arrival import fit_arrival
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.routines.resonators.tone import Tone, ToneOptions, traces_in
+from qeed_lab.device.setup import QubitSettings
+from qeed_lab.fitting.resonators.arrival import fit_arrival
 from qeed_lab.fitting.results import Fit
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.acquiring import usual_echo
 from qeed_lab.runs.player import Plan
-from qeed_lab.sequences.settings import QubitSettings
 
 
 class Options(ToneOptions):

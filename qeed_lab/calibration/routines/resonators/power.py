@@ -18,12 +18,12 @@ from qeed_lab.calibration.routines.resonators.tone import (
     require_every_point,
     signals_in,
 )
+from qeed_lab.device.setup import QubitSettings
 from qeed_lab.errors import InputError
 from qeed_lab.fitting.results import Estimate, Fit, warned
 from qeed_lab.plots.panels import Curve, Panel, Points
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.player import Plan
-from qeed_lab.sequences.settings import QubitSettings
 from qeed_lab.units import show
 
 _RANGE, _REPEATS, _SILENT = 20, 2, 3

@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 
 from qeed_lab.calibration.options import FrequencySpan, PointCount, Shots
-from qeed_lab.calibration.resonators.line_pairs import LinePair, fields, fit_pair
-from qeed_lab.calibration.resonators.lines import Spectrum, fit_spectrum
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.routines.resonators.tone import (
     Tone,
@@ -19,14 +17,16 @@ from qeed_lab.calibration.routines.resonators.tone import (
     signals_in,
     sweeping_amplitude,
 )
+from qeed_lab.device.setup import QubitSettings
 from qeed_lab.errors import InputError
 from qeed_lab.fitting.curves import Unfittable
 from qeed_lab.fitting.least_squares import Values
+from qeed_lab.fitting.resonators.line_pairs import LinePair, fields, fit_pair
+from qeed_lab.fitting.resonators.lines import Spectrum, fit_spectrum
 from qeed_lab.fitting.results import Estimate, Fit, rejected
 from qeed_lab.plots.panels import Curve, Panel, Points
 from qeed_lab.runs.measurement import Measurement, believed_qubit
 from qeed_lab.runs.player import Plan
-from qeed_lab.sequences.settings import QubitSettings
 
 _SEARCH, _LEAST_FOR_A_SHIFT = 25e6, 8e6
 # With fewer cycles of the IF in the window, the tone is not told from its image and the LO.

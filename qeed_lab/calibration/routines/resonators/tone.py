@@ -9,18 +9,18 @@ import numpy as np
 from qeed_lab import units
 from qeed_lab.calibration.options import RoutineOptions
 from qeed_lab.calibration.planning import plan_of
-from qeed_lab.calibration.resonators.clouds import FEWEST_SHOTS
-from qeed_lab.calibration.resonators.response import highest_field
 from qeed_lab.calibration.routine import Target
+from qeed_lab.device.ports import IqPortSettings
+from qeed_lab.device.setup import QubitSettings, Setup
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import Measured, whole
 from qeed_lab.fitting.curves import Unfittable
+from qeed_lab.fitting.resonators.clouds import FEWEST_SHOTS
+from qeed_lab.fitting.resonators.response import highest_field
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.acquiring import Wanted
 from qeed_lab.runs.player import Plan
-from qeed_lab.sequences.ports import IqPortSettings
 from qeed_lab.sequences.sequence import MAX_SHOTS
-from qeed_lab.sequences.settings import QubitSettings, Setup
 
 # Of the critical amplitude: the most that a tuned tone may reach, and where a search stays.
 SAFE, GENTLE = 0.9, 0.5

@@ -7,17 +7,17 @@ import numpy as np
 from scipy import fft
 
 from qeed_lab.calibration.planning import plan_of
-from qeed_lab.calibration.resonators.clouds import ALIKE
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.routines.resonators.tone import Tone, ToneOptions, traces_in
+from qeed_lab.device.setup import QubitSettings
 from qeed_lab.files.schema import whole
 from qeed_lab.fitting.curves import Unfittable
+from qeed_lab.fitting.resonators.clouds import ALIKE
 from qeed_lab.fitting.results import Estimate, Fit, warned
 from qeed_lab.plots.panels import Curve, Panel, Points
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.acquiring import usual_echo
 from qeed_lab.runs.player import Plan
-from qeed_lab.sequences.settings import QubitSettings
 
 # In this order, a steady drift cancels in the difference.
 _STATES = (0, 1, 1, 0)

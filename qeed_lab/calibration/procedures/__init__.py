@@ -1,0 +1,1 @@
+"""Procedures: several routines in turn, each chosen by what the last one found."""

@@ -1,0 +1,195 @@
+"""The closed loop: design gates for the fitted model, and keep those that measure better."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from qeed_lab.calibration.options import AnyGate, RoutineOptions, Seed
+from qeed_lab.calibration.procedures import coherence_tuning, gate_tuning
+from qeed_lab.calibration.procedures.comparison import compared, conditions, modelled_error
+from qeed_lab.calibration.procedures.noise_survey import Noise, survey
+from qeed_lab.calibration.routine import Target
+from qeed_lab.calibration.routines import benchmarking, fine, interleaved, plateau
+from qeed_lab.calibration.session import Procedure, Session, StepResult
+from qeed_lab.calibration.tuning import Tuner
+from qeed_lab.design import design_pulse
+from qeed_lab.design.problem import DEFAULT_BANDWIDTH, FIRST_HARMONICS
+from qeed_lab.device.ports import IqPortSettings
+from qeed_lab.device.setup import QubitSettings
+from qeed_lab.dynamics.devices import decoherence_error
+from qeed_lab.errors import InputError
+from qeed_lab.files.schema import Measured
+from qeed_lab.fitting.results import Fit
+from qeed_lab.fitting.rotations import line_drag, slow_noise
+from qeed_lab.pulses import Pulse
+from qeed_lab.pulses.line_response import load_line_response
+from qeed_lab.runs import Measurement
+from qeed_lab.units import FRACTION, WIDTH, show
+
+# In units of the plain X180, whose peak the designs share.
+_DURATIONS = (1.0, 1.25, 1.5, 1.8, 2.2, 2.7, 3.3)
+_MISFIT_SIGMAS = 4
+_WORTH_TRYING = 0.9
+# For comparing one gate, on a perfect readout.
+_SHOTS_FOR_MEASURED_NOISE, _SHOTS_FOR_STATED_NOISE = 100_000, 200_000
+_PLATEAU_SHOTS = 100
+_LEAST_NOISE = 1e3
+# Of a line whose response is not stated, and so is not undone.
+_TRUSTED_BANDWIDTH = 100e6
+
+
+class Options(RoutineOptions):
+    robust: bool = False
+    """The mean under the noise that is measured counts."""
+    detuning: Annotated[float | None, Measured(WIDTH)] = None
+    """The worst case within +- this counts."""
+    frequency_noise: Annotated[float | None, Measured(WIDTH)] = None
+    """The mean under Gaussian noise of this standard deviation counts."""
+    gain_noise: Annotated[float, Measured(FRACTION), Field(le=0.2)] = 0.0
+    """A standard deviation of the gain to allow for in that mean, beyond what is measured."""
+    gate: AnyGate = None
+    """By default both X180 and X90."""
+    sequences: benchmarking.SequenceCount = 12
+    seed: Seed = 0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.robust + bool(self.detuning) + bool(self.frequency_noise) != 1:
+            raise InputError(
+                "robust gates are chosen for the noise that you state, or with `robust` for that "
+                "which is measured. Give only one of that, a detuning to withstand, and the "
+                "frequency_noise's standard deviation."
+            )
+        if self.detuning and self.gain_noise:
+            raise InputError(
+                "gain_noise applies to a mean. Give it with `robust` or frequency_noise."
+            )
+        return self
+
+
+def robust_gates(session: Session, qubit: str, options: Options) -> None:
+    tuner = Tuner(session, qubit, options)
+    coherence_tuning.find_missing_lifetimes(tuner)
+    if options.robust:
+        noise = survey(tuner)
+    else:
+        tuner.measure(replace(plateau.ROUTINE, update=_update_if_they_clash), _PLATEAU_SHOTS)
+        present, stated = slow_noise(tuner.target.qubit), options.frequency_noise or 0
+        more = options.detuning or math.sqrt(max(stated**2 - present**2, 0))
+        noise = Noise(present, more, is_range=bool(options.detuning))
+    noise = replace(noise, gain=math.hypot(noise.gain, options.gain_noise))
+    for name in [options.gate.name] if options.gate else ["X180", "X90"]:
+        _choose(tuner, name, noise, options)
+
+
+def _choose(tuner: Tuner, gate: str, noise: Noise, options: Options) -> None:
+    session, target = tuner.session, tuner.target
+    own = target.pulse(gate)
+    plain = own if own.shape.kind == "cosine" else target.cosine(gate)
+    session.progress(f"designing {gate}", 0, 1)
+    robust = _designed(target, gate, noise)
+    session.progress(f"designing {gate}", 1, 1)
+    expected = partial(modelled_error, qubit=target.qubit, noise=noise)
+    if robust is None or (options.robust and expected(robust) > _WORTH_TRYING * expected(plain)):
+        fit, keep = Fit(routine=f"robust {gate}"), False
+        text = (
+            f"The plain {gate} is best for {_described(noise)}. By the model its error is "
+            f"{expected(plain):.2g}, and no robust one would be clearly better."
+        )
+    else:
+        robust = _fine_tuned(tuner, robust)
+        fit, text, keep = compared(
+            target.qubit,
+            (robust, plain),
+            noise,
+            _described(noise),
+            _trial(tuner, (robust, plain), noise, options),
+        )
+    now = tuner.target.qubit
+    settings = {"gates": now.gates_with(robust)} if robust and keep else {}
+    if not keep and own.name == f"robust_{gate}":  # an earlier loop chose it for other noise
+        settings = {"gates": {k: p for k, p in now.gates.items() if p.name != own.name}}
+    session.conclude(StepResult(tuner.qubit, fit, text=text), settings, "robust_gates")
+
+
+def _described(noise: Noise) -> str:
+    if noise.is_range:
+        return f"+-{show(noise.frequency, 'Hz')}"
+    gain = f", and {100 * noise.gain:.2g}% on the gain" if noise.gain else ""
+    return f"noise of {show(noise.total, 'Hz', 3)}{gain}"
+
+
+def _fine_tuned(tuner: Tuner, pulse: Pulse) -> Pulse:
+    with suppress(fine.Untunable):
+        tuned = gate_tuning.tune_amplitude(tuner, None, pulse)
+        if tuned.ok and abs(tuned.values["gain"].value - 1) > 3 * tuned.values["gain"].error:
+            return pulse.changed(amplitude=1 / tuned.values["gain"].value)
+    return pulse
+
+
+def _trial(tuner: Tuner, pulses: tuple[Pulse, Pulse], noise: Noise, options: Options) -> Fit:
+    trials = [interleaved.Trial(pulse, *each) for pulse in pulses for each in conditions(noise)]
+    routine = replace(
+        interleaved.ROUTINE, plan=lambda target, own: interleaved.plan_trials(target, trials, own)
+    )
+    budget = _SHOTS_FOR_MEASURED_NOISE if options.robust else _SHOTS_FOR_STATED_NOISE
+    shots = budget / (len(trials) + 1) / interleaved.Options().points / options.sequences
+    return tuner.require(
+        partial(tuner.measure, routine, shots, sequences=options.sequences, seed=options.seed),
+        "The gates stay as they were. Run the tune-up, or give more `shots`",
+    )
+
+
+def _update_if_they_clash(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, Any]:
+    """A tune-up is the more precise, so the plateau's fit overrules it only where they clash."""
+    offset, gain = fit.values["frequency_offset"], fit.values["gain"]
+    clash = max(abs(offset.value) / offset.error, abs(gain.value - 1) / gain.error) > _MISFIT_SIGMAS
+    return plateau.update(fit, measurement, now) if clash else {}
+
+
+def _bandwidth(target: Target) -> float:
+    """What the AWG and the line pass faithfully, as far as the station tells."""
+    qubit, line = target.qubit, target.setup.wiring.find(target.name, IqPortSettings)[1]
+    limits = [_TRUSTED_BANDWIDTH, (target.sample_rate / 2 - abs(qubit.if_frequency)) / 2]
+    if line.line_response is not None:
+        limits[0] = min(load_line_response(line.line_response).bandwidth, DEFAULT_BANDWIDTH)
+    elif qubit.line_bandwidth:
+        limits.append(qubit.line_bandwidth / 2)
+    return min(limits)
+
+
+def _designed(target: Target, gate: str, noise: Noise) -> Pulse | None:
+    """Longer pulses are more robust and decohere more: take the duration with the least of both."""
+    qubit, plain = target.qubit, target.cosine("X180")
+    asked: dict[str, Any] = {
+        "frequency_noise": max(noise.total, _LEAST_NOISE),
+        "amplitude_noise": noise.gain or None,
+    }
+    if noise.is_range:
+        asked = {"detuning": math.hypot(noise.frequency, 2 * noise.present), "threshold": 0.1}
+    best, least = None, math.inf
+    for stretch in _DURATIONS:
+        duration = target.on_grid(stretch * plain.duration)[0]
+        rival = modelled_error(target.cosine(gate), qubit, noise)
+        if decoherence_error(duration, qubit.t1, qubit.t2) > min(least, rival) or least < 3e-5:
+            break
+        pulse = design_pulse(
+            gate,
+            duration=duration,
+            max_rabi=min(plain.max_rabi, target.max_rabi),
+            anharmonicity=qubit.anharmonicity,
+            bandwidth=max(_bandwidth(target), (FIRST_HARMONICS + 0.5) / duration),
+            **asked,
+        ).pulse
+        if slope := line_drag(qubit):
+            pulse = pulse.with_drag(pulse.drag + slope, qubit.anharmonicity)
+        if pulse.shape.kind != "cosine" and (error := modelled_error(pulse, qubit, noise)) < least:
+            best, least = pulse.changed(name=f"robust_{gate}"), error
+    return best
+
+
+ROBUST_GATES = Procedure("robust_gates", Options, robust_gates)

@@ -1,0 +1,110 @@
+"""One round of tracking: a cheap check, and only as much repair as it calls for."""
+
+import logging
+from collections.abc import Callable
+from datetime import datetime
+
+from qeed_lab.calibration.procedures import coherence_tuning, gate_tuning, rough_tuning
+from qeed_lab.calibration.procedures.mixer import MIXER
+from qeed_lab.calibration.routines import ROUTINES, drift
+from qeed_lab.calibration.session import NeededFitRejected
+from qeed_lab.calibration.store.check_log import Check
+from qeed_lab.calibration.tuning import Tuner
+from qeed_lab.device.setup import QubitSettings
+from qeed_lab.errors import InputError
+from qeed_lab.fitting.results import Fit
+from qeed_lab.instruments.dependents import Stale, dependents_of
+
+logger = logging.getLogger(__name__)
+
+_SHOTS, _MORE_SHOTS = 150, 4
+
+
+def check_and_repair(tuner: Tuner) -> Check:
+    steps, before = tuner.session.steps, tuner.target.qubit
+    first, began = len(steps), datetime.now().astimezone()
+    try:
+        fit, believed = _checked(tuner)
+    except NeededFitRejected:  # by the check of the shot's timing
+        fit, believed = steps[-1].fit, before
+    if fit.ok:
+        _recheck(tuner)
+    after = tuner.target.qubit.model_dump(mode="json")
+    measurements = [step.measurement for step in steps[first:] if step.measurement]
+    return Check(
+        time=began.isoformat(timespec="milliseconds"),
+        qubit=tuner.qubit,
+        shots=sum(each.shots_played for each in measurements),
+        instrument_time_s=sum(each.seconds for each in measurements),
+        repaired=[
+            key for key, value in before.model_dump(mode="json").items() if after[key] != value
+        ],
+        reason=fit.reason,
+        **(_found(fit, believed.frequency, believed.rabi_per_volt) if fit.ok else {}),
+    )
+
+
+def _checked(tuner: Tuner) -> tuple[Fit, QubitSettings]:
+    """The check itself mends a small move. After the repair of a large one, it is taken again."""
+    repairs: list[Callable[[Tuner], bool]] = [_frequency, _from_the_start]
+    for shots in _SHOTS, _MORE_SHOTS * _SHOTS:  # the readout may only be too noisy
+        believed, fit = tuner.target.qubit, tuner.measure(drift.ROUTINE, shots)
+        if fit.ok:
+            break
+    while not fit.ok and repairs:
+        if repairs.pop(0)(tuner):
+            believed, fit = tuner.target.qubit, tuner.measure(drift.ROUTINE, shots)
+    return fit, believed
+
+
+def _recheck(tuner: Tuner) -> None:
+    """Measure again, once each, the doubted values of the qubit, its ports and its pairs."""
+    bench, qubit = tuner.session.bench, tuner.target.qubit
+    pairs = [name for name, each in bench.couplers.items() if tuner.qubit in each.settings.qubits]
+    names, tried = [qubit.readout_port, qubit.port, tuner.qubit, *pairs], set()
+    for name in names:
+        while doubted := [
+            each
+            for each in dependents_of(bench).doubted
+            if each.place.instrument == name and (name, each.routine, each.place.gate) not in tried
+        ]:
+            tried.add((name, doubted[0].routine, doubted[0].place.gate))
+            try:
+                _measure_again(tuner, doubted[0])
+            except (InputError, NeededFitRejected) as error:  # the check itself still counts
+                logger.warning("%s, and cannot be measured again: %s", doubted[0], error)
+
+
+def _measure_again(tuner: Tuner, stale: Stale) -> None:
+    name, _, gate = stale.place
+    own: dict[str, object] = {"gate": gate} if gate else {}
+    if stale.routine == MIXER.name:
+        port = {} if name == tuner.qubit else {"port": name}
+        MIXER.run(tuner.session, tuner.qubit, MIXER.options.checked(port))
+        return
+    if name == tuner.qubit:
+        own = {"pulse": tuner.target.cosine("X180")}
+    routine = ROUTINES[stale.routine]
+    tuner.session.step(routine, name, routine.options.checked(own))
+
+
+def _frequency(tuner: Tuner) -> bool:
+    return coherence_tuning.find_frequency(tuner).ok
+
+
+def _from_the_start(tuner: Tuner) -> bool:
+    return (
+        rough_tuning.find_line_and_gain(tuner).ok
+        and _frequency(tuner)
+        and gate_tuning.tune_amplitude(tuner, None).ok
+    )
+
+
+def _found(fit: Fit, frequency: float, rabi_per_volt: float) -> dict[str, float]:
+    offset, gain = fit.values["frequency_offset"], fit.values["gain"]
+    return {
+        "frequency": frequency + offset.value,
+        "frequency_error": offset.error,
+        "rabi_per_volt": rabi_per_volt * gain.value,
+        "rabi_per_volt_error": rabi_per_volt * gain.error,
+    }

@@ -1,0 +1,50 @@
+"""From a badly known qubit to calibrated, benchmarked gates."""
+
+from functools import partial
+
+from qeed_lab.calibration.options import RoutineOptions
+from qeed_lab.calibration.procedures import coherence_tuning, gate_tuning, rough_tuning
+from qeed_lab.calibration.procedures.cold_start import ColdStart
+from qeed_lab.calibration.routines import (
+    benchmarking,
+    idle,
+    readout,
+)
+from qeed_lab.calibration.session import Procedure, Session
+from qeed_lab.calibration.tuning import Options, Tuner
+
+_NO_QUBIT = (
+    "Check the readout, the drive's cables and the LO. Set `frequency` and `rabi_per_volt` nearer "
+    "to the truth if you can, or give more `shots`"
+)
+_NO_FRINGES = "T2* may be shorter than the gates. Shorten `gate_duration`, or give more `shots`"
+_NO_TRAIN = "The gates are only roughly right. Look at `rabi` and `ramsey` in the report"
+
+
+def tune_up(session: Session, qubit: str, options: RoutineOptions) -> None:
+    """It stops only without a line, a gain or a frequency. All else may fail to fit."""
+    tuner = Tuner(session, qubit, options)
+    cold = ColdStart(tuner)
+    cold.find_resonator()
+    rough = rough_tuning.find_gain if cold.find_qubit() else rough_tuning.find_line_and_gain
+    if idle.is_near_the_lo(tuner.target.qubit):  # its leakage would spoil the first steps
+        cold.null_mixers()
+    tuner.require(partial(rough, tuner), _NO_QUBIT)
+    tuner.require(partial(coherence_tuning.find_frequency, tuner), _NO_FRINGES)
+    is_retuned = cold.tune_readout()
+    if cold.null_mixers():  # that moves the qubit's Stark shift and the size of its drive
+        tuner.require(partial(coherence_tuning.find_frequency, tuner), _NO_FRINGES)
+        is_retuned = True
+    if is_retuned:
+        tuner.require(partial(rough_tuning.find_gain, tuner), _NO_QUBIT)
+    if tuner.target.qubit.anharmonicity:
+        rough_tuning.find_anharmonicity(tuner)
+        gate_tuning.find_drag(tuner)
+    coherence_tuning.find_lifetimes(tuner)
+    tuner.require(partial(gate_tuning.tune_gates, tuner), _NO_TRAIN)
+    cold.discriminate()
+    tuner.measure(readout.ROUTINE, 250, points=16)
+    tuner.measure(benchmarking.STANDARD, 250, points=5, sequences=10)
+
+
+TUNE_UP = Procedure("tune_up", Options, tune_up)

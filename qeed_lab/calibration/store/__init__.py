@@ -1,0 +1,1 @@
+"""The calibration store, and applying it to a station."""

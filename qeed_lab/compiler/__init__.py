@@ -1,0 +1,1 @@
+"""Steps to events on ports, and those to samples within an AWG's limits."""

@@ -1,0 +1,192 @@
+"""What a step's pulse or time comes to on a station: worked out once, for all points."""
+
+import re
+from functools import cached_property
+from typing import Any, NamedTuple, cast
+
+from qeed_lab.compiler.coupler_pulses import CouplerPulse
+from qeed_lab.compiler.turns import Turns, turns_for
+from qeed_lab.device.ports import MarkerSettings
+from qeed_lab.device.setup import Setup
+from qeed_lab.device.wiring import READOUT_MARKER
+from qeed_lab.errors import InputError
+from qeed_lab.pulses import Gate, Pulse, load_pulse
+from qeed_lab.pulses.pair_gates import PAIR_GATES, PairGate
+from qeed_lab.pulses.pulse import whole_samples
+from qeed_lab.sequences.steps import Delay, Measure, PlayOnPort, PlayPulse, Step
+from qeed_lab.units import show
+
+_MORE_ROUNDED = "more times were rounded; the sweep's axes hold those played"
+_ROUNDED = re.compile(r".* takes .* \(\d+ samples\)")
+_MAX_NOTES = 8
+_TOLERATED_ANHARMONICITY = 4e6
+_SHAPING = ("gate", "duration", "max_rabi", "drag")
+
+
+class Resolved(NamedTuple):
+    """A pulse on its AWG's grid. In ticks, it lasts `length` and takes up `slot`."""
+
+    pulse: Pulse
+    phase: float
+    samples: int
+    length: int
+    slot: int
+
+
+def is_about_rounding(note: str) -> bool:
+    """Whether a note only says that a time was rounded to whole samples."""
+    return note == _MORE_ROUNDED or bool(_ROUNDED.fullmatch(note))
+
+
+class Resolver:
+    def __init__(self, setup: Setup, *, composes: bool = True) -> None:
+        self.setup, self._composes = setup, composes
+        self._notes: dict[str, None] = {}
+        self._roundings: dict[str, None] = {}
+        self._pulses: dict[tuple[Any, ...], Resolved] = {}
+        self._swaps: dict[tuple[Any, ...], CouplerPulse] = {}
+        self._turns: dict[tuple[str, Gate, bool], Turns] = {}
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        more = (_MORE_ROUNDED,)
+        rounded = tuple(self._roundings)
+        return (*self._notes, *rounded[:_MAX_NOTES], *(more if rounded[_MAX_NOTES:] else ()))
+
+    def note(self, text: str) -> None:
+        self._notes[text] = None
+
+    def awg_timing(self, step: Step) -> str:
+        """The AWG to whose samples a step's time is rounded."""
+        if isinstance(step, PlayOnPort):
+            owner: str | None = step.port
+        elif isinstance(step, PlayPulse) and step.qubits:
+            owner = self.setup.coupler_between(step.qubits)
+        elif isinstance(step, Measure):
+            read = self.setup.qubits.get(step.measure or step.qubit or "")
+            owner = (read or next(iter(self.setup.qubits.values()))).readout_port
+        else:
+            owner = step.qubit if isinstance(step, PlayPulse | Delay) else None
+        known = owner is not None and owner in self.setup.wiring.aliases
+        return self.setup.awg_of(str(owner)) if known else self.setup.awg
+
+    def ticks(self, time: float, what: str, awg: str | None = None) -> int:
+        """The time as whole samples of `awg`, by default of the first qubit's."""
+        awg = self.setup.awg if awg is None else awg
+        timing = self.setup.timings[awg]
+        rate = timing.sample_rate
+        count = timing.slot(whole_samples(time, rate))
+        if abs(count - time * rate) > 1e-4 and len(self._roundings) <= _MAX_NOTES:
+            asked, played = show(time, "s", 7), show(count / rate, "s", 7)
+            self._roundings[f"{what} of {asked} takes {played} ({count} samples)"] = None
+        return count * self.setup.timebase.per_sample[awg]
+
+    @cached_property
+    def reset(self) -> int:
+        """In ticks: the longest that any qubit needs."""
+        return self.setup.timebase.ticks(max(q.reset_time for q in self.setup.qubits.values()))
+
+    @cached_property
+    def readout_marker(self) -> tuple[int, int]:
+        """In ticks: its delay, and how long it is high."""
+        marker, awg = cast(MarkerSettings, self.setup.marker), self.setup.awg_of(READOUT_MARKER)
+        least = self.setup.timings[awg].slot(1) * self.setup.timebase.per_sample[awg]
+        delay = self.ticks(marker.marker_delay, "the marker's delay", awg)
+        return delay, self.ticks(marker.marker_duration, "the marker", awg) or least
+
+    @cached_property
+    def has_frames(self) -> bool:
+        return any(qubit.prepare or qubit.measure for qubit in self.setup.qubits.values())
+
+    def turns(self, qubit: str, gate: Gate, is_scaled: bool) -> Turns:
+        """A gate as virtual Z and pulses. One whose amplitude is scaled stays a single pulse."""
+        key = (qubit, gate, is_scaled)
+        if key not in self._turns:
+            settings = self.setup.qubits[qubit]
+            self._turns[key], doubt = turns_for(gate, settings, self._composes and not is_scaled)
+            if doubt:
+                self.note(f"on {qubit}, {doubt}")
+        return self._turns[key]
+
+    def drive(self, key: tuple[Any, ...]) -> Resolved:
+        """For (qubit, gate), or for (qubit, pulse, gate, duration, max_rabi, drag)."""
+        found = self._pulses.get(key)
+        if found is None:
+            qubit, source, *shaping = key
+            settings = self.setup.qubits[qubit]
+            if isinstance(source, Gate):
+                pulse, phase = settings.gate_pulse(source)
+            else:
+                options = dict(zip(_SHAPING, shaping, strict=True))
+                if options["drag"]:
+                    options["anharmonicity"] = settings.anharmonicity
+                pulse, phase = load_pulse(source, **options), 0.0
+            found = self._pulses[key] = self._on_grid(pulse, phase, qubit)
+        return found
+
+    def envelope(self, port: str, source: Pulse, duration: float | None) -> Resolved:
+        """With a peak of 1."""
+        key = (port, source, duration)
+        if key not in self._pulses:
+            found = self._on_grid(load_pulse(source, duration=duration), 0.0, port)
+            if not (peak := found.pulse.max_rabi):
+                raise InputError(f"{source.name} is zero throughout, so it has no peak to set.")
+            scaled = found.pulse.changed(amplitude=found.pulse.amplitude / peak)
+            self._pulses[key] = found._replace(pulse=scaled)
+        return self._pulses[key]
+
+    def swap(self, coupler: str, gate: PairGate | None, *given: Any) -> CouplerPulse:
+        """`given` is a pulse with its duration and max_rabi, or nothing for the gate's own."""
+        key = (coupler, gate, *given)
+        if key not in self._swaps:
+            if gate and not given:
+                pulse = self.setup.couplers[coupler].gate_pulse(gate)
+            else:
+                source, duration, max_rabi = given
+                rotation = gate.rotation if gate else None
+                pulse = load_pulse(source, gate=rotation, duration=duration, max_rabi=max_rabi)
+            self.ticks(pulse.duration, pulse.name, self.setup.awg_of(coupler))
+            if pulse.pair:
+                gate = self._check_shaped(coupler, pulse, gate)
+            self._swaps[key] = CouplerPulse(self.setup, coupler, pulse, gate)
+            if self.setup.lo_difference(coupler) and not self._is_led_from_outside():
+                self.note(
+                    f"{coupler}'s qubits have two LOs, whose phase difference stays from shot to "
+                    "shot but not from one start of the AWG to the next. For its phases to hold, "
+                    "trigger the AWG from a clock that is locked to both"
+                )
+            if gate and gate.name not in self.setup.couplers[coupler].phases:
+                self.note(
+                    f"{coupler}'s {gate.name} was never tuned up, so its angle and its phases may "
+                    "be far off. Run `qeed calibrate tune_up_pair`"
+                )
+        return self._swaps[key]
+
+    def _check_shaped(self, coupler: str, pulse: Pulse, gate: PairGate | None) -> PairGate:
+        if gate not in (None, PAIR_GATES["iSWAP"]):
+            raise InputError(f"{pulse.name} makes iSWAP, and no other gate.")
+        for number, name in enumerate(self.setup.couplers[coupler].qubits, 1):
+            own = self.setup.qubits[name].anharmonicity
+            meant = pulse.designed_for.get(f"anharmonicity_{number}_Hz")
+            if isinstance(meant, float) and abs(meant - (own or 0)) > _TOLERATED_ANHARMONICITY:
+                raise InputError(
+                    f"{pulse.name} was shaped for an anharmonicity of {show(meant, 'Hz')}, which "
+                    f"is not {name}'s. Set {name}'s `anharmonicity`, or design the pulse for it."
+                )
+        return PAIR_GATES["iSWAP"]
+
+    def _is_led_from_outside(self) -> bool:
+        return next(iter(self.setup.timings.values())).trigger is not None
+
+    def _on_grid(self, pulse: Pulse, phase: float, port: str) -> Resolved:
+        awg = self.setup.awg_of(port)
+        rate = self.setup.timings[awg].sample_rate
+        least = pulse.designed_for.get("least_rate_Hz", 0.0)
+        if isinstance(least, float) and rate < least:
+            self.note(
+                f"{pulse.name} is meant for {show(least, 'S/s', 3)} or more, and is "
+                f"played at {show(rate, 'S/s')}. Design it for that rate"
+            )
+        played, samples = pulse.for_one_qubit().on_grid(rate), whole_samples(pulse.duration, rate)
+        length = samples * self.setup.timebase.per_sample[awg]
+        return Resolved(played, phase, samples, length, self.ticks(pulse.duration, pulse.name, awg))

@@ -1,0 +1,117 @@
+"""One shot as typed events on ports: what every driver compiles from."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from qeed_lab.device.ports import Carrier
+from qeed_lab.pulses import Pulse
+from qeed_lab.pulses.shapes import Complexes, Reals
+
+
+class Play(NamedTuple):
+    """An envelope on a carrier. Plays that overlap on one port add up.
+
+    In the carrier's frame it is amplitude exp(i phase) xi(t) exp(-2 pi i drive_offset t), with t
+    counted from its own start. Virtual Z rotations are already in `phase`.
+    """
+
+    carrier: Carrier
+    start: int
+    length: int
+    pulse: Pulse
+    phase: float
+    amplitude: float
+    drive_offset: float
+
+    @property
+    def port(self) -> str:
+        return self.carrier.port
+
+    @property
+    def qubit(self) -> str:
+        """The carrier's name: that of its qubit, or of its port if it drives none."""
+        return self.carrier.name
+
+
+class Envelope(NamedTuple):
+    """Samples that are added to a baseband port's level."""
+
+    port: str
+    start: int
+    length: int
+    volts: Reals
+
+
+class Level(NamedTuple):
+    """A baseband port moves to `volts` along a straight ramp of `length`, and stays there."""
+
+    port: str
+    start: int
+    length: int
+    volts: float
+
+
+class Marker(NamedTuple):
+    """A marker port is high for `length`."""
+
+    port: str
+    start: int
+    length: int
+
+
+class Acquire(NamedTuple):
+    """The window in which qubits are read. An AWG plays only the Marker that triggers it."""
+
+    port: str
+    start: int
+    length: int
+    qubits: tuple[str, ...]
+
+
+Event = Play | Envelope | Level | Marker | Acquire
+
+
+class Coupling(NamedTuple):
+    """For fits and plots: amplitude x pulse is added to a coupler's 2 g or J from `start`."""
+
+    coupler: str
+    start: int
+    pulse: Pulse
+    amplitude: float
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """One shot. An AWG gets its own events, timed in its own samples; the whole is in ticks.
+
+    `reset` is the least wait after `length`, by when every level is back at idle. `marker` says
+    when the readout's trigger rises and falls.
+    """
+
+    events: tuple[Event, ...]
+    marker: tuple[int, int] | None
+    measured: tuple[str, ...]
+    length: int
+    reset: int
+    label: str = ""
+    couplings: tuple[Coupling, ...] = ()
+
+    @cached_property
+    def pulses(self) -> tuple[Play, ...]:
+        return tuple(event for event in self.events if isinstance(event, Play))
+
+    def envelope(self, qubit: str, rate: float, ticks: int = 1) -> Complexes:
+        """xi in Hz, in the qubit's frame, up to the end of its last pulse. A sample has `ticks`."""
+        own = [(each.start // ticks, each) for each in self.pulses if each.qubit == qubit]
+        end = max((start + each.length // ticks for start, each in own), default=0)
+        envelope = np.zeros(end, dtype=complex)
+        for start, each in own:
+            samples = each.pulse.sample(rate)
+            turns = each.drive_offset * (np.arange(len(samples)) + 0.5) / rate
+            turned = each.amplitude * np.exp(1j * (each.phase - math.tau * turns))
+            envelope[start : start + len(samples)] = samples * turned
+        return envelope

@@ -1,0 +1,81 @@
+"""A sequence to the schedule of each of its points. Nothing here depends on any one AWG."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qeed_lab.compiler.resolver import Resolver
+from qeed_lab.compiler.schedule import Schedule
+from qeed_lab.compiler.shares import shares_of
+from qeed_lab.compiler.shot_builder import ShotBuilder
+from qeed_lab.device.setup import Setup
+from qeed_lab.pulses.pulse import whole_samples
+from qeed_lab.pulses.shapes import Complexes
+from qeed_lab.sequences.sequence import Sequence, contents
+from qeed_lab.sequences.sweeps import Axis, count_points, point_at
+
+
+class Scheduler:
+    """Gives the schedule of each point of a sequence, and notes any time that it had to round.
+
+    Without `framed`, the qubits' `prepare` and `measure` steps are left out, as a model needs it.
+    Each gate is then one pulse, as in every routine that is modelled.
+    """
+
+    def __init__(self, sequence: Sequence, setup: Setup, *, framed: bool = True) -> None:
+        self.setup, self._framed = setup, framed
+        self._steps, self.axes = contents(sequence)
+        self.points = count_points(self.axes)
+        self._resolver = Resolver(setup, composes=framed)
+        for axis in self.axes:
+            if axis.step is None:
+                self._resolver.note(f"no step uses ${axis.name}, so it only repeats")
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self._resolver.notes
+
+    @cached_property
+    def measured(self) -> tuple[str, ...]:
+        """The qubits that the first point reads."""
+        return self.schedule(0).measured
+
+    def schedule(self, index: int) -> Schedule:
+        """The whole shot, in ticks."""
+        label = f"sweep point {index + 1} of {self.points}" if self.axes else ""
+        shot = ShotBuilder(
+            self._resolver, point_at(self.axes, index), self.points, label, self._framed
+        )
+        return shot.built(self._steps)
+
+    def shares(self, index: int) -> dict[str, Schedule]:
+        """What each AWG plays of it."""
+        return shares_of(self.schedule(index), self.setup)
+
+    def envelope(self, index: int, qubit: str) -> Complexes:
+        """The drive that a qubit should feel, in Hz, in the samples of its own AWG."""
+        awg = self.setup.awg_of(qubit)
+        rate, ticks = self.setup.timings[awg].sample_rate, self.setup.timebase.per_sample[awg]
+        return self.schedule(index).envelope(qubit, rate, ticks)
+
+    def played_axes(self) -> dict[str, NDArray[Any]]:
+        """Each variable's values, with times as they are really played."""
+        return {axis.name: np.array(self._played(axis)) for axis in self.axes}
+
+    def played_values(self) -> dict[str, NDArray[Any]]:
+        """The same at every point."""
+        axes = self.played_axes()
+        grids = np.meshgrid(*axes.values(), indexing="ij")
+        return {name: grid.ravel() for name, grid in zip(axes, grids, strict=True)}
+
+    def _played(self, axis: Axis) -> list[Any]:
+        if axis.unit != "s" or axis.step is None:
+            return [getattr(value, "name", value) for value in axis.values]
+        timing = self.setup.timings[self._resolver.awg_timing(axis.step)]
+        if axis.key != "duration":
+            return [timing.played(time) for time in axis.values]
+        return [
+            whole_samples(time, timing.sample_rate) / timing.sample_rate for time in axis.values
+        ]

@@ -1,0 +1,388 @@
+"""Walking the steps of one shot, which lowers gates to events and frame changes."""
+
+import math
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+from qeed_lab.compiler.resolver import Resolver
+from qeed_lab.compiler.schedule import Coupling, Envelope, Event, Level, Marker, Play, Schedule
+from qeed_lab.compiler.windows import Windows
+from qeed_lab.device.ports import (
+    BasebandPortSettings,
+    Carrier,
+    IqPortSettings,
+    MarkerPortSettings,
+)
+from qeed_lab.device.shot_steps import ShotSteps, distinct_frames
+from qeed_lab.device.wiring import READOUT_MARKER
+from qeed_lab.errors import InputError, located
+from qeed_lab.pulses import Gate
+from qeed_lab.pulses.composed_gates import ComposedGate
+from qeed_lab.pulses.pair_gates import PairGate, real_coupling
+from qeed_lab.pulses.pulse import MAX_PULSE_SAMPLES
+from qeed_lab.sequences import steps as kinds
+from qeed_lab.sequences.cliffords import CLIFFORDS
+from qeed_lab.sequences.steps import Point, Step, Steps, at
+from qeed_lab.units import show
+
+MAX_PULSED_SAMPLES, _MOST_PULSED_IN_SWEEP = 100_000_000, 10_000_000_000
+
+
+class ShotBuilder:
+    """Each qubit has its own clock, in ticks. A step on a port waits for all, and all for it."""
+
+    def __init__(
+        self, resolver: Resolver, point: Point, points: int, label: str, framed: bool
+    ) -> None:
+        self._resolver, self._setup, self._points = resolver, resolver.setup, points
+        self._point, self._label, self._framed = point, label, framed and resolver.has_frames
+        self._clocks = dict.fromkeys(self._setup.qubits, 0)
+        self._frames = dict.fromkeys(self._setup.qubits, 0.0)
+        self._events: list[Event] = []
+        self._couplings: list[Coupling] = []
+        self._windows = Windows(resolver)
+        self._levels: dict[str, float] = {}
+        self._lines_free: dict[str, int] = {}
+        self._pulsed_samples = self._settled = 0
+        self._is_placed = False
+        # The qubits and ports that the present branch of `parallel` has used.
+        self._used: set[str] = set()
+        # Consecutive `measure` steps are one reading, so they gather here until another step.
+        self._to_read: list[str] = []
+        # While a frame is played: the qubits whose frame it is.
+        self._owners: tuple[str, ...] = ()
+
+    def built(self, steps: Steps) -> Schedule:
+        for frame, owners in self._frames_of(self._setup.qubits, "prepare"):
+            self._walk_frame(frame, owners, "prepare")
+            self._wait_for_all()
+        self._walk(steps)
+        self._read_out()
+        end, marker = max(self._wait_for_all(), self._settled), self._windows.trigger()
+        self._events += [*self._windows.tones, *self._windows.opened, marker] if marker else []
+        for name, level in self._levels.items():
+            if level != (idle := self._baseband(name).idle_voltage):
+                self._events.append(Level(name, end, 0, idle))
+        read = self._windows.qubits
+        return Schedule(
+            tuple(self._events),
+            (marker.start, marker.start + marker.length) if marker else None,
+            tuple(name for name in self._setup.qubits if name in read),
+            end,
+            self._resolver.reset,
+            self._label,
+            tuple(self._couplings),
+        )
+
+    def _walk(self, steps: Steps) -> None:
+        for step in steps:
+            try:
+                if self._to_read and not isinstance(step, kinds.Measure):
+                    self._read_out()
+                _TAKERS[type(step)](self, step)
+            except InputError:
+                # Only the innermost step gives its place. This loop is hot, hence no `with` above.
+                place, self._is_placed = "" if self._is_placed else step.place, True
+                with located(place):
+                    raise
+
+    def _at(self, value: Any, default: Any = None) -> Any:
+        return default if value is None else at(value, self._point)
+
+    def _qubit(self, name: str | None) -> str:
+        return self._setup.qubit_named(name or next(iter(self._owners), None))
+
+    def _wait_for_all(self, more: int = 0) -> int:
+        """The time at which every step so far has ended. Later ones start `more` after it."""
+        now = max(self._clocks.values())
+        self._clocks = dict.fromkeys(self._clocks, now + more)
+        return now
+
+    def _count(self, samples: int) -> None:
+        self._pulsed_samples += samples
+        _check_pulsed(self._pulsed_samples, self._points)
+
+    def _repeat(self, step: kinds.Repeat) -> None:
+        count, before = self._at(step.repeat), self._pulsed_samples
+        for done in range(1, count + 1):
+            self._walk(step.steps)
+            if done == 1:  # the first pass shows whether all of them will fit
+                _check_pulsed(before + count * (self._pulsed_samples - before), self._points)
+
+    def _choose(self, step: kinds.Choose) -> None:
+        self._walk(step.cases[self._at(step.choose)])
+
+    def _parallel(self, step: kinds.Parallel) -> None:
+        branches = [partial(self._walk, branch) for branch in step.parallel]
+        self._together(branches, "two branches of `parallel` use {}. Join them.")
+
+    def _together(self, branches: Iterable[Callable[[], None]], clash: str) -> None:
+        start = end = self._wait_for_all()
+        outer, busy = self._used, set[str]()
+        for branch in branches:
+            self._clocks, self._used = dict.fromkeys(self._clocks, start), set()
+            branch()
+            self._read_out()
+            if both := self._used & busy:
+                raise InputError(clash.format(min(both)))
+            busy, end = busy | self._used, max(end, *self._clocks.values())
+        self._clocks, self._used = dict.fromkeys(self._clocks, end), outer | busy
+
+    def _barrier(self, step: kinds.Barrier) -> None:
+        names = [self._setup.qubit_named(name) for name in step.barrier or self._clocks]
+        self._clocks |= dict.fromkeys(names, max(self._clocks[name] for name in names))
+
+    def _delay(self, step: kinds.Delay) -> None:
+        names = [self._qubit(step.qubit)] if step.qubit else list(self._clocks)
+        awg = self._setup.awg_of(names[0]) if step.qubit else None
+        wait = self._resolver.ticks(self._at(step.delay), "a delay", awg)
+        for name in names:
+            self._clocks[name] += wait
+        if step.qubit and wait:
+            self._used.add(names[0])
+
+    def _virtual_z(self, step: kinds.VirtualZ) -> None:
+        qubit, angle = self._qubit(step.qubit), self._at(step.rz)
+        self._frames[qubit] -= angle
+        if angle:
+            self._used.add(qubit)
+
+    def _cliffords(self, step: kinds.Cliffords) -> None:
+        qubit = self._qubit(step.qubit)
+        self._used.add(qubit)
+        for position, index in enumerate(step.cliffords):
+            if position and step.interleave:
+                self._walk(step.interleave)
+                self._read_out()
+            before, gate, after = CLIFFORDS[index]
+            self._frames[qubit] -= before
+            if gate.angle:
+                self._drive((qubit, gate), 0.0, 1.0, 0.0)
+            self._frames[qubit] = math.remainder(self._frames[qubit] - after, math.tau)
+
+    def _gate(self, step: kinds.ApplyGate) -> None:
+        gate = self._at(step.gate)
+        if isinstance(gate, ComposedGate):
+            return self._compose(step, gate)
+        if step.qubits or isinstance(gate, PairGate):
+            return self._couple(step, gate)
+        _check_has_a_pulse(step, gate)
+        options = self._drive_options(step)
+        return self._turn(self._qubit(step.qubit), gate, step.amplitude is not None, options)
+
+    def _turn(self, qubit: str, gate: Gate, is_scaled: bool, options: tuple[float, ...]) -> None:
+        for turn in self._resolver.turns(qubit, gate, is_scaled):
+            if isinstance(turn, Gate):
+                self._drive((qubit, turn), *options)
+            else:
+                self._frames[qubit] -= turn
+        if gate.angle:
+            self._used.add(qubit)
+
+    def _compose(self, step: kinds.ApplyGate, gate: ComposedGate) -> None:
+        """The step's `amplitude` and `drive_offset` apply to each native gate."""
+        coupler = self._setup.couplers[self._setup.coupler_between(step.qubits)]
+        qubits = [self._setup.qubit_named(name) for name in step.qubits or coupler.qubits]
+        for part in gate.parts(coupler.kind == "exchange"):
+            if isinstance(part, PairGate):
+                self._couple(step, part)
+            else:
+                self._turn(qubits[part[0]], part[1], False, (0.0, 1.0, 0.0))
+
+    def _pulse(self, step: kinds.PlayPulse) -> None:
+        given = map(self._at, (step.play, step.gate, step.duration, step.max_rabi, step.drag))
+        pulse, gate, duration, max_rabi, drag = given
+        if isinstance(gate, ComposedGate):
+            raise InputError(f"{gate.name} is made of several pulses. Write `gate: {gate.name}`.")
+        if step.qubits or isinstance(gate, PairGate):
+            return self._couple(step, gate, pulse, duration, max_rabi)
+        qubit = self._qubit(step.qubit)
+        self._used.add(qubit)
+        key = (qubit, pulse, gate, duration, max_rabi, drag)
+        return self._drive(key, *self._drive_options(step))
+
+    def _drive_options(self, step: kinds.ApplyGate | kinds.PlayPulse) -> tuple[float, ...]:
+        phase, amplitude = self._at(step.phase, 0.0), self._at(step.amplitude, 1.0)
+        return phase, amplitude, self._at(step.drive_offset, 0.0)
+
+    def _drive(self, key: tuple[Any, ...], phase: float, amplitude: float, offset: float) -> None:
+        qubit = key[0]
+        pulse, own_phase, samples, length, slot = self._resolver.drive(key)
+        phase += own_phase + self._frames[qubit] - pulse.z_before
+        self._frames[qubit] -= pulse.z_before + pulse.z_after
+        carrier, start = self._setup.carriers[qubit], self._clocks[qubit]
+        self._events.append(Play(carrier, start, length, pulse, phase, amplitude, offset))
+        self._clocks[qubit] += slot
+        if offset:  # the phase that the moved drive has gained stays, so there is no jump
+            self._frames[qubit] -= math.tau * offset * length / self._setup.timebase.rate
+        self._count(samples)
+
+    def _couple(self, step: kinds.ApplyGate | kinds.PlayPulse, gate: Any, *pulse: Any) -> None:
+        name = self._setup.coupler_between(step.qubits)
+        for_one = (step.qubit, step.phase, getattr(step, "drag", None))
+        if isinstance(gate, Gate) or any(each is not None for each in for_one):
+            raise InputError(
+                "a step on `qubits` takes a two-qubit gate, and no qubit, phase or drag."
+            )
+        swap, qubits = self._resolver.swap(name, gate, *pulse), self._setup.couplers[name].qubits
+        free = [self._clocks[q] for q in qubits] + [self._lines_free.get(p, 0) for p in swap.ports]
+        start = self._setup.timebase.next_edge(swap.awg, max(free))
+        level = self._levels.get(swap.ports[0], self._baseband(name).idle_voltage)
+        frames = self._frames[qubits[0]], self._frames[qubits[1]]
+        with located(self._label):
+            done = swap.played(start, frames, level, *self._drive_options(step)[1:])
+        end = start + done.events[0].length
+        self._events += done.events
+        self._settled = max(self._settled, start + done.events[1].length)
+        self._couplings.append(done.coupling)
+        self._frames |= zip(qubits, done.frames, strict=True)
+        self._clocks |= dict.fromkeys(qubits, end)
+        self._lines_free |= dict.fromkeys(swap.ports, end)
+        self._used |= {*qubits, *swap.ports}
+        self._count(len(done.events[1].volts))
+
+    def _baseband(self, name: str) -> BasebandPortSettings:
+        return self._setup.wiring.find(name, BasebandPortSettings)[1]
+
+    def _level(self, step: kinds.MoveToLevel) -> None:
+        name, port = self._setup.wiring.find(step.port, BasebandPortSettings)
+        volts, ramp = self._at(step.level), self._resolver.ticks(self._at(step.ramp, 0), "a ramp")
+        if abs(volts) > port.max_voltage:
+            raise InputError(
+                f"a level of {show(volts, 'V', 6)} is over {step.port}'s max_voltage of "
+                f"{show(port.max_voltage, 'V')}. Use a lower one."
+            )
+        samples = ramp // self._setup.timebase.per_sample[self._setup.awg_of(name)]
+        if samples > MAX_PULSE_SAMPLES:
+            raise InputError(f"a ramp may have {MAX_PULSE_SAMPLES:,} samples. Shorten it.")
+        self._count(samples)
+        self._events.append(Level(name, self._wait_for_all(ramp), ramp, volts))
+        self._levels[name] = volts
+        self._used.add(name)
+
+    def _on_port(self, step: kinds.PlayOnPort) -> None:
+        name, port = self._setup.wiring.find(step.port, IqPortSettings, BasebandPortSettings)
+        found = self._resolver.envelope(name, self._at(step.play), self._at(step.duration))
+        start, volts = self._wait_for_all(found.slot), self._at(step.amplitude)
+        self._count(found.samples)
+        if isinstance(port, IqPortSettings):
+            offset = self._at(step.frequency, port.lo_frequency) - port.lo_frequency
+            carrier, phase = Carrier(f"{name}.tone", name, 0.0), self._at(step.phase, 0.0)
+            self._events.append(
+                Play(carrier, start, found.length, found.pulse, phase, volts, offset)
+            )
+            return
+        if step.frequency is not None or step.phase is not None:
+            raise InputError(f"{step.port} is a baseband port, so it takes no frequency or phase.")
+        real_coupling(found.pulse)
+        samples = found.pulse.sample(self._setup.timings[port.awg or ""].sample_rate).real
+        self._events.append(Envelope(name, start, found.length, volts * samples))
+
+    def _marker(self, step: kinds.RaiseMarker) -> None:
+        name, _ = self._setup.wiring.find(step.port, MarkerPortSettings)
+        triggers = [each.trigger for each in self._setup.awgs.values()]
+        if name in (*triggers, self._setup.wiring.aliases.get(READOUT_MARKER)):
+            raise InputError(
+                f"{step.port} triggers an AWG or the readout, which one more pulse would put out "
+                "of step. Use another marker."
+            )
+        if length := self._resolver.ticks(self._at(step.marker), "a marker"):
+            self._events.append(Marker(name, self._wait_for_all(length), length))
+
+    def _measure(self, step: kinds.Measure) -> None:
+        if step.measure and step.qubit and step.measure != step.qubit:
+            raise InputError("`measure` names two qubits. Give each a step of its own.")
+        qubits = self._unread(step.measure or step.qubit)
+        if step.tone != (None, None, None):
+            self._windows.change_tone(qubits, [self._at(each) for each in step.tone])
+        self._to_read += qubits
+
+    def _unread(self, name: str | None) -> list[str]:
+        if self._setup.marker is None:
+            raise InputError("`measure` needs a readout. Add one to the station file.")
+        qubits = [self._setup.qubit_named(name)] if name else list(self._clocks)
+        read = {*self._to_read, *self._windows.qubits}
+        if read.intersection(qubits):
+            raise InputError("a shot reads each qubit once. Remove one `measure`.")
+        return qubits
+
+    def _read_out(self) -> None:
+        if not self._to_read:
+            return
+        qubits, self._to_read = self._to_read, []
+        frames = self._frames_of(qubits, "measure")
+        if not frames:
+            self._open_window(tuple(qubits), 0, with_tones=True)
+            return
+        bare = [name for name in qubits if not any(name in owners for _, owners in frames)]
+        frames[0] = frames[0][0], (*frames[0][1], *bare)
+        self._together(
+            [partial(self._walk_frame, *each, "measure") for each in frames],
+            "the `measure` steps of two qubits differ, and both use {}. Make them the same.",
+        )
+
+    def _frames_of(
+        self, qubits: Iterable[str], key: str
+    ) -> list[tuple[ShotSteps, tuple[str, ...]]]:
+        if not self._framed:
+            return []
+        return distinct_frames({name: getattr(self._setup.qubits[name], key) for name in qubits})
+
+    def _walk_frame(self, frame: ShotSteps, owners: tuple[str, ...], key: str) -> None:
+        self._owners = owners
+        with located(f"{owners[0]}'s {key}"):
+            self._walk(frame.steps)
+        self._owners = ()
+
+    def _acquire(self, step: kinds.AcquireWindow) -> None:
+        length = self._resolver.ticks(self._at(step.acquire), "an acquisition")
+        qubits = self._owners or tuple(self._unread(step.qubit))
+        self._open_window(qubits, length, with_tones=bool(self._owners))
+
+    def _open_window(self, qubits: tuple[str, ...], length: int, *, with_tones: bool) -> None:
+        start = self._wait_for_all()
+        self._wait_for_all(self._windows.open(qubits, start, length, with_tones=with_tones))
+
+
+def _check_pulsed(samples: int, points: int) -> None:
+    if samples > MAX_PULSED_SAMPLES:
+        raise InputError(
+            f"the pulses of one shot pass the limit of {MAX_PULSED_SAMPLES:,} samples. "
+            "Shorten the sequence, or lower the sample rate."
+        )
+    if samples * points > _MOST_PULSED_IN_SWEEP:
+        raise InputError(
+            f"{points:,} points with pulses of {samples:,} samples pass the limit of "
+            f"{_MOST_PULSED_IN_SWEEP:,} samples in a sweep. Split it."
+        )
+
+
+def _check_has_a_pulse(step: kinds.ApplyGate, gate: Gate) -> None:
+    """A turn by nothing is right at any phase, and as one value of a sweep at any amplitude."""
+    idle: tuple[str, ...] = ()
+    if gate.angle and gate.axis[2] == 1:
+        idle = ("phase", "amplitude", "drive_offset")
+    elif not gate.angle and step.gate is gate:
+        idle = ("amplitude", "drive_offset")
+    for key in idle:
+        if getattr(step, key) is not None:
+            raise InputError(f"{gate} plays no pulse, so `{key}` does not apply. Remove it.")
+
+
+_TAKERS: dict[type[Step], Callable[[ShotBuilder, Any], None]] = {
+    kinds.ApplyGate: ShotBuilder._gate,
+    kinds.PlayPulse: ShotBuilder._pulse,
+    kinds.PlayOnPort: ShotBuilder._on_port,
+    kinds.MoveToLevel: ShotBuilder._level,
+    kinds.RaiseMarker: ShotBuilder._marker,
+    kinds.Delay: ShotBuilder._delay,
+    kinds.VirtualZ: ShotBuilder._virtual_z,
+    kinds.Repeat: ShotBuilder._repeat,
+    kinds.Choose: ShotBuilder._choose,
+    kinds.Cliffords: ShotBuilder._cliffords,
+    kinds.Parallel: ShotBuilder._parallel,
+    kinds.Barrier: ShotBuilder._barrier,
+    kinds.Measure: ShotBuilder._measure,
+    kinds.AcquireWindow: ShotBuilder._acquire,
+}

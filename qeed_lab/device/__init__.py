@@ -1,0 +1,1 @@
+"""What a station believes of its chip: lines, qubits, couplings and timing."""

@@ -1,0 +1,132 @@
+"""What the compiler needs to know of a station, as plain values."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from functools import cached_property
+
+from qeed_lab.device.couplers import CouplerSettings
+from qeed_lab.device.ports import Carrier, IqPortSettings, MarkerSettings, Port
+from qeed_lab.device.qubits import QubitSettings
+from qeed_lab.device.timing import AwgTiming, Timebase, period_step
+from qeed_lab.device.wiring import Wiring, wiring_of
+from qeed_lab.errors import InputError, quoted
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A station as the compiler sees it. `sample_rate`, `grid` and `shortest` are those of `awg`.
+
+    `ports` are those that the station names. `awgs` is empty for one AWG that runs free, and
+    else lists each AWG before those that it triggers.
+    """
+
+    sample_rate: float
+    qubits: Mapping[str, QubitSettings]
+    marker: MarkerSettings | None
+    grid: int = 1
+    shortest: int = 0
+    couplers: Mapping[str, CouplerSettings] = field(default_factory=dict)
+    ports: Mapping[str, Port] = field(default_factory=dict)
+    awgs: Mapping[str, AwgTiming] = field(default_factory=dict)
+    awg: str = ""
+
+    def on(self, awg: str) -> "Setup":
+        """The same station as another of its AWGs sees it."""
+        if awg == self.awg:
+            return self
+        own = self.awgs[awg]
+        return replace(
+            self, sample_rate=own.sample_rate, grid=own.grid, shortest=own.shortest, awg=awg
+        )
+
+    @cached_property
+    def timings(self) -> Mapping[str, AwgTiming]:
+        return self.awgs or {self.awg: AwgTiming(self.sample_rate, self.grid, self.shortest)}
+
+    @cached_property
+    def timebase(self) -> Timebase:
+        return Timebase(self.timings)
+
+    @cached_property
+    def wiring(self) -> Wiring:
+        only = self.awg if len(self.timings) == 1 else None
+        return wiring_of(self.ports, self.qubits, self.couplers, self.marker, only)
+
+    @cached_property
+    def own_ports(self) -> dict[str, Port]:
+        """The ports on `awg`, by the names that events use."""
+        return {name: port for name, port in self.wiring.ports.items() if port.awg == self.awg}
+
+    @cached_property
+    def carriers(self) -> dict[str, Carrier]:
+        """The oscillator of each qubit, on whichever AWG."""
+        carriers = {}
+        for name, qubit in self.qubits.items():
+            key, port = self.wiring.find(name, IqPortSettings)
+            frequency = qubit.frequency - port.lo_frequency
+            carriers[name] = Carrier(name, key, frequency, qubit.rabi_per_volt, qubit.compression)
+        return carriers
+
+    @property
+    def triggered(self) -> bool:
+        """Whether `awg` waits for a trigger before each shot."""
+        return self.timings[self.awg].trigger is not None
+
+    @cached_property
+    def period_step(self) -> int:
+        """Each shot of `awg` must last a multiple of this many samples.
+
+        Then every shot finds the followers' sample clocks, and a pair's two LOs, in one phase.
+        """
+        if self.triggered:
+            return 1
+        clocks = [
+            Fraction(round(each.sample_rate), each.trigger_grid) for each in self.timings.values()
+        ]
+        beats = [self.lo_difference(name) for name in self.couplers]
+        rate = self.sample_rate
+        return period_step(rate, [*clocks, *beats]) or period_step(rate, beats) or 1
+
+    def lo_difference(self, coupler: str) -> float:
+        """The second qubit's LO less the first's."""
+        qubits = self.couplers[coupler].qubits
+        first, second = (self.wiring.find(name, IqPortSettings)[1] for name in qubits)
+        return second.lo_frequency - first.lo_frequency
+
+    def awg_of(self, port: str) -> str:
+        """`port` may be a qubit's or a coupler's name too."""
+        return self.wiring.ports[self.wiring.aliases[port]].awg or ""
+
+    def played(self, wait: float) -> float:
+        return self.timings[self.awg].played(wait)
+
+    @cached_property
+    def _by_name(self) -> list[str]:
+        """Numbers count by their value, so q2 comes before q10."""
+        return sorted(self.qubits, key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name))
+
+    def qubit_named(self, name: str | None) -> str:
+        """`name` if the station has it; the only qubit if `name` is None; the k-th for `#k`."""
+        if name and name not in self.qubits and re.fullmatch(r"#[0-9]{1,9}", name):
+            if int(name[1:]) >= len(self.qubits):
+                have = ", ".join(self._by_name)
+                raise InputError(f"qubit {name[1:]} is used, but the station has only {have}.")
+            return self._by_name[int(name[1:])]
+        if name is None and len(self.qubits) > 1:
+            raise InputError(f"say which qubit: the station has {', '.join(self.qubits)}.")
+        if name is not None and name not in self.qubits:
+            raise InputError(
+                f"the station has no qubit {quoted(name)}. Choose from: {', '.join(self.qubits)}."
+            )
+        return name or next(iter(self.qubits))
+
+    def coupler_between(self, qubits: tuple[str, ...] | None) -> str:
+        """The coupler of these qubits; the only coupler if they are None."""
+        wanted = None if qubits is None else {self.qubit_named(name) for name in qubits}
+        found = [name for name, each in self.couplers.items() if wanted in (None, set(each.qubits))]
+        if len(found) != 1:
+            have = "; ".join(" and ".join(each.qubits) for each in self.couplers.values()) or "none"
+            raise InputError(f"`qubits` must name a coupled pair. The station has: {have}.")
+        return found[0]

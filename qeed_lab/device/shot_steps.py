@@ -1,0 +1,94 @@
+"""The steps that a station puts around every shot of a qubit."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Annotated, Any
+
+from pydantic import PlainSerializer, PlainValidator
+
+from qeed_lab.errors import InputError
+from qeed_lab.pulses import Pulse, load_pulse, pulse_names
+from qeed_lab.sequences.step_reader import StepReader
+from qeed_lab.sequences.steps import (
+    MAX_STEPS,
+    AcquireWindow,
+    ApplyGate,
+    Choose,
+    Cliffords,
+    Measure,
+    PlayPulse,
+    Steps,
+    VirtualZ,
+    distinct_steps,
+    expanded_size,
+    steps_data,
+    variables_in,
+    written_size,
+)
+
+_ON_A_QUBIT = (ApplyGate, PlayPulse, VirtualZ, Cliffords)
+
+
+class ShotSteps:
+    """Frames are equal if they are written alike. `data` holds its pulses, so it stands alone."""
+
+    def __init__(self, steps: Steps = ()) -> None:
+        self.steps, self.data = steps, steps_data(steps, _pulse_data)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ShotSteps) and self.data == other.data
+
+    def __repr__(self) -> str:
+        return repr(self.data)
+
+    def __bool__(self) -> bool:
+        return bool(self.steps)
+
+    def serves_too(self, other: "ShotSteps") -> bool:
+        """Whether playing it once does for both: equal steps, which act on ports alone."""
+        return self == other and not any(
+            isinstance(step, _ON_A_QUBIT) for step in distinct_steps(self.steps)
+        )
+
+
+def distinct_frames(by_qubit: Mapping[str, ShotSteps]) -> list[tuple[ShotSteps, tuple[str, ...]]]:
+    """Each frame that has to be played, and the qubits that it serves."""
+    found: list[tuple[ShotSteps, list[str]]] = []
+    for name, frame in by_qubit.items():
+        if frame:
+            owners = next((names for each, names in found if each.serves_too(frame)), None)
+            if owners is None:
+                found.append((frame, owners := []))
+            owners.append(name)
+    return [(frame, tuple(owners)) for frame, owners in found]
+
+
+def _pulse_data(pulse: Pulse) -> Any:
+    in_library = pulse.name in pulse_names() and pulse == load_pulse(pulse.name)
+    return pulse.name if in_library else pulse.to_data()
+
+
+def _frame(given: Any, *, windows: int) -> ShotSteps:
+    if isinstance(given, ShotSteps):
+        steps = given.steps
+    else:
+        steps = StepReader().block(getattr(given, "_steps", given) or ())
+    for name, _, _ in variables_in(steps):
+        raise InputError(f"${name} cannot be swept here. Put those steps in the sequence.")
+    if max(expanded_size(steps, {}, {}), written_size(steps, {})) > MAX_STEPS:
+        raise InputError(f"it has over {MAX_STEPS:,} steps once repeats and aliases are expanded.")
+    inside = list(distinct_steps(steps))
+    if any(isinstance(step, Measure | Choose) for step in inside):
+        raise InputError("a frame cannot hold `measure` or `choose`. Its window is `acquire`.")
+    found = [step for step in inside if isinstance(step, AcquireWindow)]
+    if steps and len(found) != windows:
+        need = "one window, such as `acquire: 2 us`" if windows else "no `acquire`"
+        raise InputError(f"these steps need {need}, but have {len(found)}.")
+    if any(step.qubit for step in found):
+        raise InputError("`acquire` reads the frame's own qubit here. Remove `qubit`.")
+    return given if isinstance(given, ShotSteps) else ShotSteps(steps)
+
+
+_AS_DATA = PlainSerializer(lambda frame: frame.data)
+PrepareSteps = Annotated[ShotSteps, PlainValidator(partial(_frame, windows=0)), _AS_DATA]
+MeasureSteps = Annotated[ShotSteps, PlainValidator(partial(_frame, windows=1)), _AS_DATA]

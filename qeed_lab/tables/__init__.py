@@ -1,0 +1,1 @@
+"""Labs' own files, and what their columns mean."""

@@ -1,0 +1,206 @@
+"""A lab's own plateau scan: readings after a pulse, against drive offset, amplitude or both."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from qeed_lab.errors import InputError
+from qeed_lab.files.tables import Column, Table, column_of
+from qeed_lab.fitting.observed import Observed
+from qeed_lab.fitting.plateaus.scans import Scan, scan_of_fidelities, scan_of_pulses
+from qeed_lab.pulses import Pulse
+from qeed_lab.tables.layout import Axis, Layout, layout_of
+from qeed_lab.tables.options import TableOptions
+from qeed_lab.tables.readings import axis_values, sweep_of
+from qeed_lab.units import NUMBER, OFFSET, RABI, parse_in, show
+
+SIGNS = {"drive-qubit": 1, "qubit-drive": -1}
+
+_DETUNINGS = ("detuning", "delta", "det")
+_OFFSETS = ("drive_offset", "drive_frequency", *_DETUNINGS, "frequency", "freq", "f", "offset")
+_SCALES = ("amplitude_scale", "scale", "drive_amplitude", "rabi_frequency", "rabi")
+# A signal may have one of these names too.
+_MAYBE_SCALES = ("amplitude", "amp", "gain")
+_FARTHEST, _NEAREST_CARRIER, _LARGEST_SCALE = 100, 10, 10
+
+
+class Read(NamedTuple):
+    """A table's scans, and in words how it was read.
+
+    `sign` is that of the drive offset against the column `axis`. Offsets count from `centre`.
+    """
+
+    scans: list[Scan]
+    reading: tuple[str, ...]
+    warnings: tuple[str, ...]
+    axis: Column | None
+    sign: int
+    centre: float
+
+    @property
+    def sign_is_open(self) -> bool:
+        """Whether labs count a column of this name both ways."""
+        return self.axis is not None and "offset" not in self.axis.name and not self.centre
+
+
+def read_scans(
+    table: Table,
+    pulses: Sequence[Pulse],
+    options: TableOptions,
+    sign: int | None = None,
+    nominal_amplitude: str | float | None = None,
+) -> Read:
+    """Without a `sign`, a detuning is the qubit's frequency less the drive's."""
+    offset, scale = _axes(table, options)
+    swept = offset or scale
+    if swept is None:
+        raise InputError(
+            f"{table.source}: no column is named drive_offset, detuning, frequency or "
+            "amplitude_scale. Name the swept one with `x`."
+        )
+    labels = [each.header for each in (scale, table.find("pulse")) if each and each is not swept]
+    axis = Axis((), (OFFSET,) if offset else (NUMBER,), tuple(labels))
+    signal = options.y or ("fidelity",) * bool(table.find("fidelity"))
+    layout = layout_of(table, axis, replace(options, x=swept.header, y=signal))
+    table, peak = layout.table, pulses[0].max_rabi
+    names, played = _names(table, pulses)
+    offsets, scales, centre = np.zeros(len(names)), np.ones(len(names)), 0.0
+    reading = list(layout.reading)
+    if offset:
+        offsets = axis_values(table, layout.axis, axis)[0]
+        if offsets.min() > _NEAREST_CARRIER * max(peak, np.ptp(offsets)):
+            centre = float(offsets.min() + offsets.max()) / 2
+            reading.append(f"offsets count from the middle of the scan, {show(centre, 'Hz', 10)}")
+        is_detuning = any(word in offset.name.split("_") for word in _DETUNINGS) and not centre
+        sign = sign or (-1 if is_detuning else 1)
+        offsets = sign * (offsets - centre) + 0.0
+        is_far = np.abs(offsets) > _FARTHEST * peak
+        table.refuse(layout.axis, is_far, "an offset near the plateau (check its unit)")
+    if scale:
+        column = layout.labels[scale.header] if offset else layout.axis
+        peaks = np.array([played[name].max_rabi for name in names])
+        scales = _scales(table, column, peaks, nominal_amplitude)
+        reading[1:1] = [f"second axis: {scale.header}"] if offset else []
+    rows, data, warnings = _readings(layout, axis)
+    order = np.lexsort((data.y, (sign or 1) * offsets[rows], scales[rows], names[rows]))
+    rows, data = rows[order], data[order]
+    scans = _scans(layout, played, names[rows], offsets[rows], scales[rows], data)
+    reading += [
+        f"pulse: {name}, {show(pulse.duration, 's')} with a peak of {RABI.show(pulse.max_rabi)}"
+        for name, pulse in played.items()
+    ]
+    return Read(scans, tuple(reading), warnings, offset, sign or 1, centre)
+
+
+def _axes(table: Table, options: TableOptions) -> tuple[Column | None, Column | None]:
+    """The columns of the drive's frequency and of its amplitude."""
+    rest = [c for c in table.columns if not {c.header, c.name} & {*options.y, *options.pool}]
+    scale = next((c for name in _SCALES for c in rest if c.name == name), None)
+    offset = next((c for name in _OFFSETS for c in rest if c.name == name), None)
+    in_hertz = [c for c in rest if c.unit and OFFSET.scale_of(c.unit) and c is not scale]
+    offset = offset or (in_hertz[0] if len(in_hertz) == 1 else None)
+    if options.x and (stated := table.require(options.x)) is not offset:
+        unit = options.x_unit or stated.unit
+        if unit and OFFSET.scale_of(unit) and stated is not scale:
+            offset = stated
+        else:
+            scale = stated
+    for column in (c for name in _MAYBE_SCALES for c in rest if c.name == name and not scale):
+        is_stepped = 3 * len(set(column.cells)) <= len(column.cells)
+        is_alone = offset is None or len(set(offset.cells)) == 1
+        if column.swept or (column.swept is None and (is_stepped or is_alone)):
+            return offset, column
+    return offset, scale
+
+
+def _scales(
+    table: Table, column: Column, peaks: np.ndarray, nominal: str | float | None
+) -> np.ndarray:
+    if nominal is not None:
+        if not (size := parse_in(nominal, column.unit)):
+            raise InputError("`nominal_amplitude` must not be 0.")
+        scales = table.numbers(column) / size
+    elif column.unit and RABI.scale_of(column.unit):
+        scales = table.numbers(column, RABI) / peaks
+    elif NUMBER.scale_of(column.unit):
+        scales = table.numbers(column, NUMBER)
+    else:
+        raise InputError(
+            f"{table.source}: {column.header} does not say how strong the pulse was. Give "
+            "`nominal_amplitude`, the value that was meant to play the pulse as it is."
+        )
+    need = "a factor near 1, or a `nominal_amplitude`,"
+    table.refuse(column, np.abs(scales) > _LARGEST_SCALE, need)
+    return scales
+
+
+def _names(table: Table, pulses: Sequence[Pulse]) -> tuple[np.ndarray, dict[str, Pulse]]:
+    """Each row's pulse, and the pulses by name."""
+    column = table.find("pulse")
+    used = list(dict.fromkeys(column.cells)) if column else []
+    if len(pulses) == 1 and len(used) <= 1:
+        return np.full(len(table.lines), pulses[0].name), {pulses[0].name: pulses[0]}
+    if not column:
+        raise InputError(
+            f"{table.source} has no column `pulse` to say which of the {len(pulses)} pulses each "
+            "row played. Add one, or give one pulse for each table."
+        )
+    given = [pulse.name.lower() for pulse in pulses]
+    played = {}
+    for name in used:
+        if given.count(stem := name.lower().removesuffix(".csv").removesuffix(".yaml")) != 1:
+            raise InputError(
+                f"{table.source}: the column `pulse` holds {name!r}, but the pulses given are "
+                f"named {', '.join(each.name for each in pulses)}. Give one pulse of each name; a "
+                "table of samples has its file's name."
+            )
+        played[name] = pulses[given.index(stem)]
+    order = sorted(played, key=lambda name: pulses.index(played[name]))
+    return np.array(column.cells), {name: played[name].changed(name=name) for name in order}
+
+
+def _readings(layout: Layout, axis: Axis) -> tuple[np.ndarray, Observed, tuple[str, ...]]:
+    """Which rows of the table hold data, and their readings. Of a fidelity, they are 1 - F."""
+    count = np.arange(len(layout.table.lines))
+    table, (first, *_) = layout.table, layout.signal
+    if first.name == "fidelity":
+        fidelity, error = table.numbers(first, NUMBER), table.find("fidelity_err")
+        need = "a fidelity from 0 to 1, or the header `fidelity (%)`,"
+        table.refuse(first, np.abs(fidelity - 0.5) > 1, need)
+        sigma = table.errors(error) if error else None
+        return count, Observed(1 - fidelity, sigma=sigma), layout.warnings
+    # The sweep is put in order of its axis, so each row carries its number through that.
+    labels = {"row": column_of("row", count)} | {
+        name: column for name, column in layout.labels.items() if name == "kind"
+    }
+    numbered = replace(layout, labels=labels)
+    if axis.kinds != (OFFSET,):
+        numbered = replace(numbered, axis=replace(layout.axis, unit=""))
+    sweep = sweep_of(numbered, axis)
+    return sweep.labels["row"].astype(int), sweep.data, sweep.warnings
+
+
+def _scans(
+    layout: Layout,
+    pulses: Mapping[str, Pulse],
+    names: np.ndarray,
+    offsets: np.ndarray,
+    scales: np.ndarray,
+    data: Observed,
+) -> list[Scan]:
+    """Pulses share a readout, and so a scan. Fidelities have a scan for each gate."""
+    if layout.signal[0].name == "fidelity":
+        return [
+            scan_of_fidelities(pulse, offsets[own], scales[own], data[own])
+            for name, pulse in pulses.items()
+            for own in [names == name]
+        ]
+    if set(np.unique(data.y)) == {0, 1} and not data.has_errors:  # single shots
+        is_new = np.r_[True, (names[1:] != names[:-1]) | (np.diff(offsets) != 0)]
+        firsts = np.flatnonzero(is_new | np.r_[True, np.diff(scales) != 0])
+        shots = np.diff(firsts, append=len(names)).astype(float)
+        data = Observed(np.add.reduceat(data.y, firsts) / shots, shots, is_population=True)
+        names, offsets, scales = names[firsts], offsets[firsts], scales[firsts]
+    return [scan_of_pulses(pulses, names, offsets, scales, data)]

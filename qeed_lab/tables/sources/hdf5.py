@@ -1,0 +1,105 @@
+"""HDF5 files: Labber's, PycQED's, netCDF as xarray writes it, and plain ones."""
+
+import ast
+from contextlib import suppress
+from typing import Any
+
+import h5py
+import numpy as np
+
+from qeed_lab.errors import InputError
+from qeed_lab.files.tables import Table
+from qeed_lab.files.text import PathLike
+from qeed_lab.tables.sources import refuse_expansion
+from qeed_lab.tables.sources.arrays import Variable, table_of_arrays, table_of_variables
+
+
+def read_hdf5(path: PathLike) -> Table:
+    with h5py.File(path, "r") as file:
+        found: dict[str, Any] = {}
+        file.visititems(
+            lambda k, each: found.update({k: each} if isinstance(each, h5py.Dataset) else {})
+        )
+        refuse_expansion(
+            path, sum(each.size * each.dtype.itemsize for each in found.values() if each.shape)
+        )
+        if any(each.external or each.is_virtual for each in found.values()):
+            raise InputError(f"{path} keeps its data in other files. Copy them into one.")
+        if "Data/Channel names" in found:
+            return table_of_variables(str(path), _labber(found))
+        if "Experimental Data/Data" in found:
+            return table_of_variables(str(path), _pycqed(found["Experimental Data/Data"]))
+        if not any("DIMENSION_LIST" in each.attrs for each in found.values()):
+            return table_of_arrays(str(path), _plain(found))
+    from qeed_lab.tables.sources.labelled import read_netcdf
+
+    return read_netcdf(path, "h5netcdf")
+
+
+def format_of(path: PathLike) -> str:
+    """What the file calls itself, if anything."""
+    with suppress(OSError, RuntimeError, KeyError, TypeError), h5py.File(path, "r") as file:
+        return _text(np.ravel(file.attrs["format"])[0])
+    return ""
+
+
+def _text(value: Any) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _plain(found: dict[str, Any]) -> dict[str, np.ndarray]:
+    """By their own names, or with their groups' where those clash."""
+    kept = {k: v for k, v in found.items() if v.dtype.kind in "biufcV" and v.shape and k[0] != "#"}
+    names = [key.rpartition("/")[2] for key in kept]
+    arrays = {}
+    for name, (key, each) in zip(names, kept.items(), strict=True):
+        unit, values = _text(each.attrs.get("units", each.attrs.get("unit", ""))), each[()]
+        if values.dtype.names == ("real", "imag"):  # MATLAB's complex numbers
+            values = values["real"] + 1j * values["imag"]
+        if _text(each.attrs.get("MATLAB_class", "")) != "char":
+            arrays[(name if names.count(name) == 1 else key) + f" ({unit})" * bool(unit)] = values
+    return arrays
+
+
+def _pycqed(data: Any) -> list[Variable]:
+    def listed(key: str) -> list[str]:
+        value = data.parent.attrs[key]
+        is_written = isinstance(value, str) and value.startswith("[")
+        return list(map(_text, ast.literal_eval(value) if is_written else np.ravel(value)))
+
+    swept = listed("sweep_parameter_names")
+    names, units = (
+        swept + listed("value_names"),
+        listed("sweep_parameter_units") + listed("value_units"),
+    )
+    return [
+        Variable(name, values, unit, k < len(swept))
+        for k, (name, unit, values) in enumerate(zip(names, units, data[()].T, strict=True))
+    ]
+
+
+def _labber(found: dict[str, Any]) -> list[Variable]:
+    """`Data` is by innermost step, channel and all outer steps. A vector channel is in `Traces`."""
+    units = {_text(row["name"]): _text(row["unitPhys"]) for row in found["Channels"][()]}
+    logged = {_text(row[0]) for row in found["Log list"][()]}
+    data, parts = found["Data/Data"][()].astype(float), dict[str, Any]()
+    for k, (name, part) in enumerate(found["Data/Channel names"][()].tolist()):
+        values = data[:, k].T.reshape(-1, 1) * (1j if _text(part) == "Imaginary" else 1)
+        parts[_text(name)] = parts.get(_text(name), 0) + values
+    traces = [name for name in sorted(logged) if f"Traces/{name}" in found]
+    count = min((found[f"Traces/{name}"].shape[2] for name in traces), default=None)
+    variables = [
+        Variable(k, v[:count], units.get(k, ""), k not in logged) for k, v in parts.items()
+    ]
+    for name in traces:
+        trace = found[f"Traces/{name}"]
+        values = trace[:, :, :count].T
+        is_complex, (start, step) = trace.attrs.get("complex"), found[f"Traces/{name}_t0dt"][0]
+        if name == traces[0]:
+            steps = start + step * np.arange(len(trace))
+            axis = values[:, -1] if values.shape[1] > 1 + bool(is_complex) else steps
+            label, unit = (_text(trace.attrs.get(f"x, {key}", "")) for key in ("name", "unit"))
+            variables.insert(0, Variable(label or "x", axis, unit, True))
+        signal = values[:, 0] + 1j * values[:, 1] if is_complex else values[:, 0]
+        variables.append(Variable(name, signal, units.get(name, ""), False))
+    return variables
