@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from qeed_lab import units
+from qeed_lab.device.crosstalk import Crosstalk
 from qeed_lab.device.ports import Mixer
 from qeed_lab.device.readout_tone import Signal, ToneSettings
 from qeed_lab.device.shot_steps import MeasureSteps, PrepareSteps, ShotSteps
@@ -43,6 +44,8 @@ class QubitSettings(ToneSettings, Mixer):
     """In 1/V^2: the Rabi frequency is rabi_per_volt V (1 - compression V^2)."""
     line_bandwidth: Annotated[float | None, Measured(units.BANDWIDTH)] = None
     """The -3 dB point of the I and Q lines, taken as one pole. Fits allow for it."""
+    crosstalk: dict[str, Crosstalk] = Field(default_factory=dict)
+    """By qubit, the share and phase of that qubit's line that reach this one."""
     t1: Annotated[float | None, Measured(units.LIFETIME)] = None
     """The relaxation time."""
     t2: Annotated[float | None, Measured(units.LIFETIME)] = None

@@ -41,6 +41,7 @@ class Qubit(PortUser[QubitSettings]):
     invert_q: Parameter
     compression: Parameter
     line_bandwidth: Parameter
+    crosstalk: Parameter
     t1: Parameter
     t2: Parameter
     t2_star: Parameter

@@ -1,0 +1,48 @@
+"""How much of each drive line reaches the qubits of other lines."""
+
+import cmath
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import model_validator
+
+from qeed_lab import units
+from qeed_lab.errors import InputError, located, unknown
+from qeed_lab.files.schema import Measured, Record, SavedAngle
+
+
+class Crosstalk(Record):
+    """A qubit gets `share` exp(i `phase`) of another line's I + iQ, on that line's LO."""
+
+    share: Annotated[float, Measured(units.FRACTION)]
+    """Volts on the qubit's own line that would drive it as 1 V on the other line does."""
+    phase: SavedAngle = 0.0
+    """Of what arrives, ahead of the same I + iQ on the qubit's own line."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_bare_share(cls, data: Any) -> Any:
+        return data if isinstance(data, Mapping | Crosstalk) else {"share": data}
+
+    @property
+    def factor(self) -> complex:
+        return cmath.rect(self.share, self.phase)
+
+
+def factors_by_line(
+    qubit: str, crosstalk: Mapping[str, Crosstalk], lines: Mapping[str, Any]
+) -> dict[Any, complex]:
+    """What reaches `qubit` of each line but its own. `lines` has the line of every qubit."""
+    factors: dict[Any, complex] = {}
+    with located(f"{qubit}: crosstalk"):
+        for name, entry in crosstalk.items():
+            if name not in lines:
+                raise unknown("qubit", name, lines.keys() - {qubit})
+            if lines[name] == lines[qubit]:
+                raise InputError(
+                    f"{name} is on {qubit}'s own line, which it gets whole. Remove it."
+                )
+            if lines[name] in factors:
+                raise InputError(f"{name}'s line is named twice. Keep one of its qubits.")
+            factors[lines[name]] = entry.factor
+    return factors
