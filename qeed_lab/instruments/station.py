@@ -190,6 +190,7 @@ class Bench:
         for name, part in parts.items():
             with located(name):
                 _check_names("qubit", qubits, *getattr(part, "qubits", ()))
+                _check_names("qubit", qubits, *getattr(part, "crosstalk", ()))
                 _check_names("AWG", self.all_awgs, getattr(part, "awg", None))
                 named = (
                     getattr(part, key, None) for key in ("port", "detuning_port", "readout_port")

@@ -22,6 +22,7 @@ _OPTIONAL = (
     "prepare",
     "measure",
     "contrast",
+    "crosstalk",
     "power_meter",
     *ToneSettings.model_fields,
 )
