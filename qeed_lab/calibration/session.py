@@ -13,7 +13,7 @@ from qeed_lab.calibration.routine import Options, Routine, target_on
 from qeed_lab.calibration.routines import frame_timing, idle
 from qeed_lab.calibration.store.applying import Changes, apply_changes, differences, follow_store
 from qeed_lab.calibration.store.precision import errors_from, finer_ones, without
-from qeed_lab.calibration.store.versions import CalibrationStore
+from qeed_lab.calibration.store.versions import CalibrationStore, was_stored
 from qeed_lab.calibration.timing_check import check_before, remember_timing
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import with_units
@@ -180,7 +180,7 @@ class Session:
         self, step: StepResult, settings: Mapping[str, Any], errors: Mapping[str, float], cause: str
     ) -> Changes:
         run, changes = self.writer.run.path.parent.name, {}
-        if not self._stored_before(run, cause):
+        if not self._stored_before(run, cause, step.qubit):
             changes = apply_changes(
                 self.bench, step.qubit, settings, self._store, cause, run, errors
             )
@@ -190,15 +190,13 @@ class Session:
         then: Any = {**setup.ports, **setup.qubits, **setup.couplers}[step.qubit]
         return differences(then, then.changed(**settings))
 
-    def _stored_before(self, run: str, cause: str) -> bool:
+    def _stored_before(self, run: str, cause: str, name: str) -> bool:
         """What was stored once is not stored again, since it may have been rolled back."""
         if not (self._replayed and self._store):
             return False
         # Of finished steps, only the last can have been cut off before it reached the store.
         since = self._replayed.calibration_version
-        return bool(self._earlier) or any(
-            v.number > since and (v.run, v.cause) == (run, cause) for v in self._store.history()
-        )
+        return bool(self._earlier) or was_stored(self._store, run, cause, name, since)
 
     def _finished_earlier(self, name: str, qubit: str, needed: bool) -> Measurement | None:
         while self._earlier and _purpose(self._earlier[0]) == (name, qubit):

@@ -1,13 +1,16 @@
 """Commands for the calibration store."""
 
 import os
+import re
 from collections.abc import Mapping
+from datetime import datetime
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from qeed_lab.cli import options as opt
 from qeed_lab.cli.output import print_changes, print_json, print_table
+from qeed_lab.errors import InputError, quoted
 from qeed_lab.files.text import DEFAULT_DATA_DIR, resolve_bundled
 
 if TYPE_CHECKING:
@@ -18,7 +21,10 @@ commands = typer.Typer()
 
 @commands.command()
 def history(
-    station: opt.Station, data_dir: opt.DataDir = DEFAULT_DATA_DIR, as_json: opt.Json = False
+    station: opt.Station,
+    steps: Annotated[bool, typer.Option("--steps", help="List each bring-up's steps too.")] = False,
+    data_dir: opt.DataDir = DEFAULT_DATA_DIR,
+    as_json: opt.Json = False,
 ) -> None:
     """List the versions of a station's calibration."""
     from qeed_lab.calibration.store.version_file import Version
@@ -36,8 +42,13 @@ def history(
             reason = each.reason.replace(f"{store.folder}{os.sep}", "")
             rows.append([str(each.number), "", f"({each.state})", reason])
         else:
-            changed, before = ", ".join(each.changes_since(before)), each
-            rows.append([str(each.number), each.time, each.cause, changed])
+            changed, before = list(each.changes_since(before)), each
+            shown = ", ".join(changed)
+            if len(each.steps) > 1:
+                owners = ", ".join(dict.fromkeys(key.rpartition(".")[0] for key in changed))
+                shown = f"{len(changed)} settings of {owners}, in {len(each.steps)} steps"
+            rows.append([str(each.number), each.time, each.cause, shown])
+            rows += [["", s.time, s.cause, ", ".join(s.settings)] for s in each.steps if steps]
     print_table([["Version", "Time", "Cause", "Changed"], *rows])
     return print(f"In {store.folder}" if rows else f"No calibration in {store.folder}")
 
@@ -50,8 +61,12 @@ def diff(
     data_dir: opt.DataDir = DEFAULT_DATA_DIR,
     as_json: opt.Json = False,
 ) -> None:
-    """Compare two versions of a calibration. Version 0 is the station file."""
-    changes = _store(station, data_dir).diff(opt.whole("OLD", old), opt.whole("NEW", new))
+    """Compare two versions of a calibration. Version 0 is the station file.
+
+    A date or a time, such as 2027-01-02 or 2027-01-02T14:30, names the version that was in use
+    then. A date means its first moment.
+    """
+    changes = _store(station, data_dir).diff(_when("OLD", old), _when("NEW", new))
     if as_json:
         return print_json({"changes": changes_data(changes)})
     return print_changes(changes) if changes else print("No difference.")
@@ -67,9 +82,9 @@ def rollback(
     data_dir: opt.DataDir = DEFAULT_DATA_DIR,
     as_json: opt.Json = False,
 ) -> None:
-    """Go back to an earlier calibration. No version is deleted."""
+    """Go back to an earlier calibration, by its number or a date. No version is deleted."""
     store = _store(station, data_dir)
-    added = store.rollback(opt.whole("VERSION", version), only=only or ())
+    added = store.rollback(_when("VERSION", version), only=only or ())
     if as_json:
         return print_json({"version": added.number, "cause": added.cause})
     print_changes(store.diff())
@@ -78,6 +93,17 @@ def rollback(
 
 def changes_data(changes: Mapping[str, tuple[Any, Any]]) -> dict[str, dict[str, Any]]:
     return {key: {"before": old, "after": new} for key, (old, new) in changes.items()}
+
+
+def _when(name: str, given: str | None) -> int | datetime | None:
+    if given is None or not re.search(r"\d[-/:]\d|\d\.\d+\.\d", given):
+        return opt.whole(name, given)
+    try:
+        return datetime.fromisoformat(given)
+    except ValueError:
+        raise InputError(
+            f"{name}: {quoted(given)} is no date. Write it as 2027-01-02 or 2027-01-02T14:30."
+        ) from None
 
 
 def _store(station: str, data_dir: str) -> "CalibrationStore":

@@ -24,7 +24,7 @@ MAX_PULSE_SAMPLES = 10_000_000
 
 VIRTUAL_Z_COLUMNS = ("z_before_rad", "z_after_rad")
 
-_SINCE_VERSION_2 = ("z_before", "z_after", "pair")
+_OPTIONAL = ("z_before", "z_after", "pair")
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
@@ -84,7 +84,7 @@ class Pulse(Record):
     def _without_unused_keys(self, serialised: Any) -> Any:
         """So that a pulse which needs nothing new stays a file of version 1."""
         data = serialised(self)
-        return {key: data[key] for key in data if key not in _SINCE_VERSION_2 or getattr(self, key)}
+        return {key: data[key] for key in data if key not in _OPTIONAL or getattr(self, key)}
 
     def __hash__(self) -> int:
         # Without the shape, which can hold thousands of points.
@@ -223,9 +223,7 @@ class Pulse(Record):
     def to_data(self) -> dict[str, Any]:
         """The contents of this pulse's YAML file."""
         fields = self.model_dump(mode="json", exclude_none=True)
-        version = 2 if fields.keys() & _SINCE_VERSION_2 else 1
-        version = PULSE_FORMAT_VERSION if isinstance(self.shape, Steps) else version
-        return {"format_version": version, **fields}
+        return {"format_version": PULSE_FORMAT_VERSION, **fields}
 
     def save(self, path: PathLike, *, rate: float | str | None = None) -> Path:
         """Write the pulse whole as .yaml, or its samples at `rate` as .csv."""

@@ -26,7 +26,6 @@ from qeed_lab.sequences.steps import (
     at,
     distinct_steps,
     expanded_size,
-    is_since_version_2,
     steps_data,
     value_data,
     written_size,
@@ -357,9 +356,8 @@ def sequence_data(sequence: Sequence) -> dict[str, Any]:
         else:
             sweep[axis.name] = [value_data(value, axis.content, named) for value in axis.values]
     listed = steps_data(steps, named)
-    is_newer = outer or any(map(is_since_version_2, distinct_steps(steps)))
     return {
-        "format_version": SEQUENCE_FORMAT_VERSION if is_newer else 1,
+        "format_version": SEQUENCE_FORMAT_VERSION,
         "name": sequence.name,
         "shots": sequence.shots,
         "sweep": sweep,

@@ -241,14 +241,6 @@ STEP_TYPES: tuple[type[Step], ...] = (
 )
 
 
-def is_since_version_2(step: Step) -> bool:
-    if isinstance(step, Measure):
-        return any(each is not None for each in step.tone) or (step.measure or "").startswith("#")
-    if isinstance(step, ApplyGate):
-        return isinstance(step.gate, ComposedGate)
-    return isinstance(step, PlayOnPort | MoveToLevel | RaiseMarker | AcquireWindow)
-
-
 # By type of step: what each of its keys holds.
 KEYS: dict[type[Step], dict[str, Content]] = {
     kind: {each.name: each.metadata["content"] for each in fields(kind) if each.metadata}

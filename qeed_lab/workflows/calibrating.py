@@ -19,6 +19,7 @@ from qeed_lab.calibration.routine import Routine, target_on
 from qeed_lab.calibration.routines import RoutineLike
 from qeed_lab.calibration.session import NeededFitRejected, Session
 from qeed_lab.calibration.store.applying import Changes, data_dir_of, store_of
+from qeed_lab.calibration.store.versions import one_version
 from qeed_lab.errors import InputError, located
 from qeed_lab.files.text import PathLike, is_file
 from qeed_lab.instruments.configured import settings_restored
@@ -137,6 +138,7 @@ def calibrate(
                 store.version()  # a damaged store must show before the measuring, not after it
             session = Session(bench, writer, store, progress, request.to_save())
             with (
+                one_version(None if named else store, _run_name(request.tasks)),
                 reported(writer, partial(_write_report, session, stores)),
                 bench.outputs.playing(),
                 settings_restored(() if stores else bench.tunable.values()),

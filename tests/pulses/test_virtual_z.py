@@ -63,9 +63,8 @@ def test_fits_allow_for_them(sim_ideal):
 
 def test_files_keep_them_and_older_releases_are_kept_from_misreading_those(qeed):
     assert load_pulse(HADAMARD.save("h.yaml")) == HADAMARD
-    assert HADAMARD.to_data()["format_version"] == 2
+    assert HADAMARD.to_data()["format_version"] == 3
     assert load_pulse("R1_pi").to_data().keys().isdisjoint({"z_before", "z_after"})
-    assert load_pulse("R1_pi").to_data()["format_version"] == 1
     status, out, _ = qeed("sample h.yaml --rate 5GS/s -o h.csv")
     assert (status, "virtual Z" in out) == (0, True)
     assert load_pulse("h.csv").gate == HADAMARD.gate

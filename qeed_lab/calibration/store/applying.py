@@ -189,13 +189,20 @@ def apply_changes(
             logger.warning("%s, so it is dropped. Run `%s` again", each, each.routine)
     if store and keys[qubit]:
         followed, last = _APPLIED.get(bench.station, (store, Version()))
-        if followed is not store or last.number + 1 != version.number:
+        if followed is not store or not _follows(version, last):
             # The version also holds what others stored meanwhile, and runs will name it.
             _APPLIED[bench.station] = store, last if followed is store else Version()
             apply_stored(bench, store)
         else:
             _note_applied(bench, store, version)
     return changes
+
+
+def _follows(version: Version, last: Version) -> bool:
+    """Whether it is the next version, or the same one with a further step."""
+    if len(version.steps) > 1:
+        return (version.number, len(version.steps)) == (last.number, len(last.steps) + 1)
+    return version.number == last.number + 1
 
 
 def _over_own(bench: Bench, name: str, keys: set[str]) -> Changes:

@@ -24,6 +24,14 @@ _LAST_LINE = "...\n"
 ByInstrument = dict[str, dict[str, Any]]
 
 
+class Step(Record):
+    """One routine's part in a bring-up."""
+
+    time: str
+    cause: str
+    settings: tuple[str, ...]
+
+
 class Version(Record):
     """All the calibrated settings at one time, by qubit or coupler."""
 
@@ -42,6 +50,8 @@ class Version(Record):
         default_factory=dict
     )
     """For each value that rests on other settings, what those were when it was measured."""
+    steps: tuple[Step, ...] = ()
+    """Of a bring-up, which is one version however many routines it takes."""
 
     def __repr__(self) -> str:
         origin = f"{self.cause} at {self.time}" if self.number else "the station file"
@@ -55,11 +65,7 @@ class Version(Record):
 
 
 def write_version(path: Path, version: Version) -> None:
-    data = {"format_version": CALIBRATION_FORMAT_VERSION, **version.model_dump()}
-    if not any(version.rests_on.values()):  # so that older releases open what they can
-        data = {**without(data, "rests_on"), "format_version": 2}
-        if not any(version.errors.values()):
-            data = {**without(data, "errors"), "format_version": 1}
+    data = {"format_version": CALIBRATION_FORMAT_VERSION, **version.model_dump(mode="json")}
     write_text(path, _FIRST_LINE + yaml_text(data) + _LAST_LINE)
 
 

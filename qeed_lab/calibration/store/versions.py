@@ -1,11 +1,11 @@
-"""The calibration store: one readable file for each version, and none is ever changed."""
+"""The calibration store: one readable file for each version, never changed once it is whole."""
 
 import logging
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from datetime import datetime
+from datetime import date, datetime
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,9 +13,11 @@ from typing import Any, NamedTuple
 from filelock import FileLock, Timeout
 
 from qeed_lab.calibration.store.folder import StationFile, folder_named
+from qeed_lab.calibration.store.journal import add_step, fold_journal, journal_of, with_journal
 from qeed_lab.calibration.store.marks import Marks, read_marks, write_marks
 from qeed_lab.calibration.store.version_file import (
     ByInstrument,
+    Step,
     Version,
     read_version,
     write_version,
@@ -35,6 +37,9 @@ _LOCK_SECONDS = 30
 _BY_INSTRUMENT = ("settings", "replaces", "errors", "rests_on")
 _VERSION_NAME = re.compile(r"[0-9]{4,9}")
 
+When = int | date
+"""A version's number, or a time at which it was in use. A date means its first moment."""
+
 
 class Unusable(NamedTuple):
     """A version that is `damaged`, or the first of some that are `missing`."""
@@ -53,6 +58,8 @@ class CalibrationStore:
     def __init__(self, station: PathLike, data_dir: PathLike = DEFAULT_DATA_DIR) -> None:
         data, file = Path(data_dir).absolute(), station
         self._folder, self._is_settled = folder_named(str(station), data), False
+        self._bring_up = ""
+        self._last_read: tuple[object, Version] | None = None
         if not is_file(station):
             file = bundled_files("instruments").get(str(station), "")
         stated = None if Path(data_dir) == Path(DEFAULT_DATA_DIR) else data
@@ -75,10 +82,13 @@ class CalibrationStore:
         """Every usable version, oldest first. A warning is logged for each of the others."""
         return list(_usable(entries_of(self)))
 
-    def version(self, number: int | None = None) -> Version:
-        """One version; by default the newest, which is the one in use."""
+    def version(self, number: When | None = None) -> Version:
+        """One version, by its number or a date or time; by default the newest, which is in use."""
         if number is None:
             return version_in_use(self)
+        if isinstance(number, date):
+            moment = datetime.fromisoformat(number.isoformat()).astimezone()
+            return [Version(), *(v for v in self.history() if _was_made_by(v, moment))][-1]
         numbers = self._numbers()
         if number not in numbers:
             raise InputError(
@@ -87,13 +97,13 @@ class CalibrationStore:
             )
         return self._read(number)
 
-    def diff(self, old: int | None = None, new: int | None = None) -> dict[str, tuple[Any, Any]]:
+    def diff(self, old: When | None = None, new: When | None = None) -> dict[str, tuple[Any, Any]]:
         """`qubit.setting`: (old, new) for what differs; by default in the last usable change."""
         after = self._usable_before(self._numbers()[-1] + 1) if new is None else self.version(new)
         before = self._usable_before(after.number) if old is None else self.version(old)
         return after.changes_since(before)
 
-    def rollback(self, number: int | None = None, *, only: str | Iterable[str] = ()) -> Version:
+    def rollback(self, number: When | None = None, *, only: str | Iterable[str] = ()) -> Version:
         """Make a copy of an earlier version the newest; by default the last usable one before it.
 
         With `only`, just these qubits or couplers go back, and the others stay as they are.
@@ -114,7 +124,7 @@ class CalibrationStore:
                 name: {key: seen.get(name, {}).get(key, value) for key, value in own.items()}
                 for name, own in earlier.replaces.items()
             }
-            return self._add(earlier.changed(cause=cause, run="", replaces=replaces))
+            return self._add(earlier.changed(cause=cause, run="", replaces=replaces, steps=()))
 
     def _record(
         self,
@@ -128,8 +138,9 @@ class CalibrationStore:
     ) -> Version:
         """Add a version with the (old, new) values of one qubit changed, and those of `others`."""
         with self._locked():
-            last = self.version().model_dump(include=set(_BY_INSTRUMENT))
-            for name, own in {**(others or {}), qubit: changes}.items():
+            newest, changed = self.version(), {**(others or {}), qubit: changes}
+            last = newest.model_dump(include=set(_BY_INSTRUMENT))
+            for name, own in changed.items():
                 for part in "errors", "rests_on":
                     known = last[part].get(name, {}).items()
                     last[part][name] = {k: v for k, v in known if k.partition(".")[0] not in own}
@@ -139,11 +150,18 @@ class CalibrationStore:
             last["errors"][qubit] |= errors or {}
             for name, values in last["settings"].items():
                 last["rests_on"][name] = bases_of(name, values) | last["rests_on"].get(name, {})
-            return self._add(Version(cause=cause, run=run, **last))
+            if not self._bring_up:
+                return self._add(Version(cause=cause, run=run, **last))
+            keys = tuple(f"{name}.{key}" for name, own in changed.items() for key in own)
+            step = Step(time=_now(), cause=cause, settings=keys)
+            if not (newest.steps and newest.run == run):
+                return self._add(Version(cause=self._bring_up, run=run, steps=(step,), **last))
+            version = add_step(self._path(newest.number), newest, step, last)
+            self._last_read = self._stamp(newest.number), version
+            return version
 
     def _add(self, version: Version) -> Version:
-        now = datetime.now().astimezone().isoformat(timespec="seconds")
-        version = version.changed(number=self._numbers()[-1] + 1, time=now)
+        version = version.changed(number=self._numbers()[-1] + 1, time=_now())
         write_version(self._path(version.number), version)
         self._mark(newest=version.number)
         return version
@@ -156,9 +174,24 @@ class CalibrationStore:
                 write_marks(self.folder, changed)
 
     def _read(self, number: int) -> Version:
-        if number and not self._path(number).exists():
-            raise InputError(f"{self._path(number)} is missing.")
-        return read_version(self._path(number)).changed(number=number) if number else Version()
+        if not number:
+            return Version()
+        if not (path := self._path(number)).exists():
+            raise InputError(f"{path} is missing.")
+        if self._bring_up and self._last_read and self._last_read[0] == self._stamp(number):
+            return self._last_read[1]
+        return with_journal(path, read_version(path).changed(number=number))
+
+    def _stamp(self, number: int) -> object:
+        files = filter(Path.exists, [self._path(number), journal_of(self._path(number))])
+        return [(each, each.stat().st_mtime_ns, each.stat().st_size) for each in files]
+
+    def _fold_journals(self) -> None:
+        """Under the lock."""
+        for journal in self.folder.glob(journal_of(Path("*.yaml")).name):
+            with suppress(InputError, ValueError):
+                number = int(journal.name.partition(".")[0])
+                fold_journal(self._path(number), self._read(number))
 
     def _entry(self, number: int) -> Version | Unusable:
         try:
@@ -213,6 +246,34 @@ def take_up(store: CalibrationStore) -> None:
     """Make the store's folder, name its owner and its newest version, and tidy it."""
     with store._locked():
         store._mark(newest=store._numbers()[-1])
+        store._fold_journals()
+
+
+@contextmanager
+def one_version(store: CalibrationStore | None, cause: str) -> Iterator[None]:
+    """What a run stores in this block becomes the steps of one version."""
+    if store is None:
+        yield
+        return
+    store._bring_up = cause
+    try:
+        yield
+    finally:
+        if store.folder.is_dir():
+            with suppress(InputError):
+                take_up(store)
+        store._bring_up = ""
+
+
+def was_stored(store: CalibrationStore, run: str, cause: str, name: str, since: int) -> bool:
+    """Whether this run's routine has stored something for the instrument since that version."""
+
+    def holds_it(version: Version) -> bool:
+        own = (step for step in version.steps if step.cause == cause)
+        is_alone = version.number > since and version.cause == cause and not version.steps
+        return is_alone or any(key.startswith(f"{name}.") for s in own for key in s.settings)
+
+    return any(each.run == run and holds_it(each) for each in store.history())
 
 
 def mark(store: CalibrationStore, changes: Callable[[Marks], dict[str, Any]]) -> None:
@@ -263,6 +324,16 @@ def rollback_command(store: CalibrationStore, number: int, only: Iterable[str] =
     if data_dir != Path(DEFAULT_DATA_DIR):
         words.append(f"--data-dir {_as_word(str(data_dir))}")
     return f"`{' '.join(words)}`"
+
+
+def _now() -> str:
+    return datetime.now().astimezone().isoformat(timespec="seconds")
+
+
+def _was_made_by(version: Version, moment: datetime) -> bool:
+    with suppress(ValueError):  # one that was written by hand may have no time
+        return datetime.fromisoformat(version.time).astimezone() <= moment
+    return False
 
 
 def _as_word(text: str) -> str:
