@@ -122,7 +122,7 @@ class Pair:
     """The coupler to calibrate, and its two qubits.
 
     `coupling_volts` are the ends of what its line accepts, and `detuning_volts` is how far the
-    other line can move from its rest.
+    other line can move from its rest. Both are 0 for a coupling that lacks a line.
     """
 
     name: str
@@ -136,6 +136,8 @@ class Pair:
     def on(cls, bench: Bench, name: str) -> "Pair":
         coupler = bench.couplers[name].settings
         first, second = (Target.on(bench, qubit) for qubit in coupler.qubits)
+        if not coupler.has_gates:
+            return cls(name, coupler, first, second)
         (ends, _), ((low, high), rest) = (
             _ends(bench, port) for port in (name, detuning_port(name))
         )

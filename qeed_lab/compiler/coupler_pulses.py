@@ -110,8 +110,7 @@ class CouplerPulse:
 
 def _checked_lo_difference(setup: Setup, coupler: str) -> float:
     apart, leader = setup.lo_difference(coupler), next(iter(setup.timings.values()))
-    beats = [setup.lo_difference(name) for name in setup.couplers]
-    if apart and not leader.trigger and not period_step(leader.sample_rate, beats):
+    if apart and not leader.trigger and not period_step(leader.sample_rate, setup.beats):
         raise InputError(
             f"{coupler}'s qubits have LOs {show(apart, 'Hz', 10)} apart, so no shot could meet "
             "them in the same phase as the last. Make the difference a multiple of "

@@ -1,5 +1,7 @@
-"""What the compiler needs to know of a coupler or an exchange gate between two qubits."""
+"""The coupling of two qubits, with the control lines that it may have."""
 
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -19,33 +21,60 @@ from qeed_lab.units import show
 Volts = Annotated[float, Measured(units.VOLTAGE)]
 Hertz = Annotated[float, Measured(units.OFFSET)]
 
+# Keys that mean nothing without a line.
+_OF_LINES = (
+    *("detuning_channel", "transfer", "e_fold", "idle_voltage", "gates", "phases"),
+    *FluxLines.model_fields,
+)
+
 
 class CouplerLines(FluxLines, OnAwg):
-    """Two baseband lines: one sets the coupling, and one moves the second qubit's frequency."""
+    """A coupling and up to two baseband lines: one sets it, and one moves the second qubit."""
 
     qubits: tuple[str, str]
     """The two that it couples."""
-    kind: Literal["coupler", "exchange"]
-    """A coupler gives g (a1^dag a2 + h.c.), and an exchange gate J (S1 . S2 - 1/4)."""
-    channel: Channel
-    """The AWG channel that sets the coupling."""
-    detuning_channel: Channel
-    """The AWG channel that brings the second qubit to the first."""
-    detuning_per_volt: Annotated[float, Measured(units.OFFSET_PER_VOLT)]
+    kind: Literal["fixed", "coupler", "exchange"]
+    """`fixed` is a ZZ with no line. A coupler gives g (a1^dag a2 + h.c.), and an exchange
+    J (S1 . S2 - 1/4)."""
+    channel: Channel | None = None
+    """The AWG channel that sets the coupling. An exchange may have none."""
+    detuning_channel: Channel | None = None
+    """The AWG channel that brings the second qubit to the first, which two-qubit gates need."""
+    detuning_per_volt: Annotated[float, Measured(units.OFFSET_PER_VOLT)] = 0.0
     """How far that channel moves the second qubit."""
     transfer: tuple[tuple[Volts, Hertz], ...] = ()
     """Points [volts, g or J] of the transfer curve, joined by straight lines."""
     residual: Hertz = 0.0
-    """Without `transfer`, the curve is residual exp(volts / e_fold)."""
+    """Without `transfer`, the curve is residual exp(volts / e_fold). With no line it is J."""
     e_fold: Volts = 0.0
     """The volts over which that curve grows by e."""
     zz: Hertz = 0.0
     """E11 - E10 - E01 + E00 at rest."""
 
     @model_validator(mode="after")
-    def _check_curve(self) -> Self:
-        if self.qubits[0] == self.qubits[1] or not self.detuning_per_volt:
-            raise InputError("a coupler needs two different qubits, and a detuning_per_volt.")
+    def _check_lines(self) -> Self:
+        if self.qubits[0] == self.qubits[1]:
+            raise InputError("a coupler needs two different qubits.")
+        if bool(self.detuning_channel) != bool(self.detuning_per_volt):
+            raise InputError("a detuning line and its `detuning_per_volt` go together. Give both.")
+        if self.kind == "fixed":
+            self._refuse(("channel", "residual", *_OF_LINES), "a fixed coupling has only a `zz`")
+        elif self.channel:
+            self._check_curve()
+        elif self.kind == "coupler":
+            raise InputError("a coupler needs its `channel`. One with no line is `kind: fixed`.")
+        else:
+            self._refuse(_OF_LINES, "an exchange with no `channel` has only `residual` and `zz`")
+            if self.residual < 0:
+                raise InputError("an exchange cannot be negative. Correct `residual`.")
+        return self
+
+    def _refuse(self, keys: Iterable[str], reason: str) -> None:
+        for key in keys:
+            if getattr(self, key, None):
+                raise InputError(f"{reason}, so `{key}` does not apply. Remove it.")
+
+    def _check_curve(self) -> None:
         if bool(self.transfer) == (self.residual > 0 and self.e_fold != 0):
             raise InputError("give either `transfer`, or a positive `residual` with `e_fold`.")
         if self.transfer:
@@ -59,7 +88,20 @@ class CouplerLines(FluxLines, OnAwg):
                     "`transfer` needs two or more points in rising volts, along which the coupling "
                     "only rises or only falls. Keep one branch of the curve."
                 )
-        return self
+
+    @property
+    def has_gates(self) -> bool:
+        """Whether it has both lines, as every two-qubit gate needs."""
+        return bool(self.channel and self.detuning_channel)
+
+    def check_has_gates(self) -> None:
+        if not self.has_gates:
+            lacks = "no line that detunes" if self.channel else "no control line"
+            keys = "`detuning_channel`" if self.channel else "`channel` and `detuning_channel`"
+            raise InputError(
+                f"the coupling of {' and '.join(self.qubits)} has {lacks}, so it plays no "
+                f"two-qubit gate or pulse. Those need a coupler or an exchange with {keys}."
+            )
 
     @property
     def rabi_per_coupling(self) -> int:
@@ -70,20 +112,20 @@ class CouplerLines(FluxLines, OnAwg):
         """Beyond its ends, a table keeps its last value."""
         if self.transfer:
             return np.interp(volts, *np.array(self.transfer).T)
-        return self.residual * np.exp(volts / self.e_fold)
+        return self.residual * np.exp(volts / (self.e_fold or np.inf))
 
 
 class CouplerSettings(CouplerLines):
-    """What the station believes about the two lines, and the gates that they make."""
+    """What the station believes about a coupling, its lines and the gates that they make."""
 
     port: str | None = None
     """The coupling's BasebandPort, in place of `channel`, `idle_voltage` and `max_voltage`."""
     detuning_port: str | None = None
     """The BasebandPort that moves the second qubit, in place of `detuning_channel`."""
-    max_voltage: Annotated[float, Measured(units.VOLTAGE_SPAN)]
-    """No sample on either channel may be further from 0 V."""
-    max_rabi: Annotated[float, Measured(units.RABI)]
-    """The peak of 2 g or J for gates that are not listed in `gates`."""
+    max_voltage: Annotated[float, Measured(replace(units.VOLTAGE_SPAN, zero=True))] = 0.0
+    """No sample on either channel may be further from 0 V. A line needs it."""
+    max_rabi: Annotated[float, Measured(replace(units.RABI, zero=True))] = 0.0
+    """The peak of 2 g or J for gates that are not listed in `gates`. Two lines need it."""
     idle_voltage: Volts = 0.0
     """On `channel` between gates. A pulse is added to the coupling there."""
     alignment_time: Annotated[float, Measured(units.DELAY), Field(le=1e-6)] = 2e-9
@@ -106,6 +148,18 @@ class CouplerSettings(CouplerLines):
                 gates[gate.name] = pulse_from_entry(gate.rotation, entry, None)
         return {**data, "gates": gates}
 
+    @model_validator(mode="after")
+    def _check_limits(self) -> Self:
+        for key, is_needed in ("max_voltage", self.channel), ("max_rabi", self.has_gates):
+            if is_needed and not getattr(self, key):
+                raise InputError(f"the key {key!r} is missing. Add it.")
+        return self
+
+    @property
+    def expected_zz(self) -> float:
+        """`zz`, or until that is known, the exchange at rest."""
+        return self.zz or (self.idle_rabi if self.kind == "exchange" else 0.0)
+
     @property
     def idle_rabi(self) -> float:
         return float(self.rabi_per_coupling * self.coupling_at(self.idle_voltage))
@@ -115,6 +169,7 @@ class CouplerSettings(CouplerLines):
         return self.gates.get(gate.name) or load_pulse(gate.usual_pulse, max_rabi=self.max_rabi)
 
     def check_gate(self, gate: PairGate) -> None:
+        self.check_has_gates()
         own = [
             each.name
             for each in PAIR_GATES.values()

@@ -85,9 +85,25 @@ class Setup:
         clocks = [
             Fraction(round(each.sample_rate), each.trigger_grid) for each in self.timings.values()
         ]
-        beats = [self.lo_difference(name) for name in self.couplers]
-        rate = self.sample_rate
+        rate, beats = self.sample_rate, self.beats
         return period_step(rate, [*clocks, *beats]) or period_step(rate, beats) or 1
+
+    @property
+    def beats(self) -> list[float]:
+        """The LO differences that two-qubit gates must keep in step with."""
+        return [self.lo_difference(name) for name, each in self.couplers.items() if each.has_gates]
+
+    @cached_property
+    def _neighbours(self) -> dict[str, dict[str, str]]:
+        found: dict[str, dict[str, str]] = {name: {} for name in self.qubits}
+        for name, coupler in self.couplers.items():
+            first, second = coupler.qubits
+            found[first][second] = found[second][first] = name
+        return found
+
+    def neighbours(self, qubit: str) -> Mapping[str, str]:
+        """The qubits that are coupled to this one, each with the name of its coupling."""
+        return self._neighbours[qubit]
 
     def lo_difference(self, coupler: str) -> float:
         """The second qubit's LO less the first's."""
@@ -123,10 +139,12 @@ class Setup:
         return name or next(iter(self.qubits))
 
     def coupler_between(self, qubits: tuple[str, ...] | None) -> str:
-        """The coupler of these qubits; the only coupler if they are None."""
+        """The coupler that plays gates on these qubits; the only one that can if they are None."""
         wanted = None if qubits is None else {self.qubit_named(name) for name in qubits}
         found = [name for name, each in self.couplers.items() if wanted in (None, set(each.qubits))]
+        found = [name for name in found if self.couplers[name].has_gates] or found[:1]
         if len(found) != 1:
             have = "; ".join(" and ".join(each.qubits) for each in self.couplers.values()) or "none"
             raise InputError(f"`qubits` must name a coupled pair. The station has: {have}.")
+        self.couplers[found[0]].check_has_gates()
         return found[0]

@@ -64,12 +64,14 @@ def wiring_of(
         uses[name] = qubit.port or IqPortSettings(**line)
     for name, coupler in couplers.items():
         line = {"awg": coupler.awg, "max_voltage": coupler.max_voltage}
-        uses[name] = coupler.port or BasebandPortSettings(
-            channel=coupler.channel, idle_voltage=coupler.idle_voltage, **line
-        )
-        uses[detuning_port(name)] = coupler.detuning_port or BasebandPortSettings(
-            channel=coupler.detuning_channel, **line
-        )
+        if coupler.channel:
+            uses[name] = coupler.port or BasebandPortSettings(
+                channel=coupler.channel, idle_voltage=coupler.idle_voltage, **line
+            )
+        if coupler.detuning_channel:
+            uses[detuning_port(name)] = coupler.detuning_port or BasebandPortSettings(
+                channel=coupler.detuning_channel, **line
+            )
     if marker:
         uses[READOUT_MARKER] = marker.port or MarkerPortSettings(
             awg=marker.awg, channel=marker.marker_channel, marker=marker.marker
@@ -90,8 +92,8 @@ def wiring_of(
             owners |= dict.fromkeys(connectors, name)
         key = aliases[name] = other or name
         ports[key] = _merged(key, ports[key], name, port, name not in named) if other else port
-    for name in couplers:
-        if aliases[name] == aliases[detuning_port(name)]:
+    for name, coupler in couplers.items():
+        if coupler.has_gates and aliases[name] == aliases[detuning_port(name)]:
             raise InputError(f"{name} has its coupling and its detuning on one channel. Use two.")
     return Wiring(ports, aliases)
 

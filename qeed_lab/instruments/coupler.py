@@ -1,4 +1,4 @@
-"""A coupler or an exchange gate as a QCoDeS instrument."""
+"""A fixed coupling, a coupler or an exchange as a QCoDeS instrument."""
 
 from typing import ClassVar
 

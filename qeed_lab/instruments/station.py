@@ -159,8 +159,8 @@ class Bench:
         for qubit in (each.settings for each in self.qubits.values()):
             wired.append((qubit.awg, (qubit.i_channel, qubit.q_channel)))
         for coupler in (each.settings for each in self.couplers.values()):
-            own = () if coupler.detuning_port else (coupler.detuning_channel,)
-            wired.append((coupler.awg, (coupler.channel, *own)))
+            own = coupler.channel, None if coupler.detuning_port else coupler.detuning_channel
+            wired.append((coupler.awg, tuple(filter(None, own))))
         if self.readout:
             wired.append((self.readout.settings.awg, (self.readout.settings.marker_channel,)))
         only = len(self.all_awgs) == 1
@@ -196,6 +196,10 @@ class Bench:
                     getattr(part, key, None) for key in ("port", "detuning_port", "readout_port")
                 )
                 _check_names("port", ports, *named)
+        joined: dict[frozenset[str], str] = {}
+        for name, coupler in couplers.items():
+            if (other := joined.setdefault(frozenset(coupler.qubits), name)) != name:
+                raise InputError(f"{other} and {name} couple the same two qubits. Remove one.")
         first = next(iter(qubits.values())).awg or next(iter(self.all_awgs))
         awg = self.all_awgs[first]
         timing = awg.settings.sample_rate, qubits, marker, awg.step_grid, awg.shortest_step

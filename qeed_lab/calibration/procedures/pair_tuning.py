@@ -46,10 +46,12 @@ class Options(RoutineOptions):
 
 
 def tune_up_pair(session: Session, coupler: str, options: Options) -> None:
-    """For qubits that are tuned up already."""
+    """For qubits that are tuned up already. A coupling that plays no gates has only its ZZ."""
     shots, pair = options.shots, Pair.on(session.bench, coupler)
     by_exchange = pair.coupler.kind == "exchange"
     session.step(spectator.ZZ, coupler, spectator.RamseyOptions(shots=shots))
+    if not pair.coupler.has_gates:
+        return
     # A line that settles slowly spoils the first chevron, which still finds the gain roughly.
     rough = session.step(chevron.ROUTINE, coupler, chevron.Options(shots=shots), needed=by_exchange)
     if not by_exchange:
