@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from qeed_lab.calibration.planning import Plan as Plan, plan_of as plan_of
     from qeed_lab.calibration.routine import Routine as Routine, Target as Target
     from qeed_lab.calibration.store.versions import CalibrationStore as CalibrationStore
+    from qeed_lab.fitting.causes import Cause as Cause, Rejection as Rejection
     from qeed_lab.fitting.curves import fit_curve as fit_curve
     from qeed_lab.fitting.measured import sweep_of_measurement as sweep_of_measurement
     from qeed_lab.fitting.results import Estimate as Estimate, Fit as Fit

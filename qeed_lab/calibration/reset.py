@@ -12,6 +12,7 @@ import numpy as np
 
 from qeed_lab.calibration.routine import Options, Routine, Target
 from qeed_lab.device.setup import Setup
+from qeed_lab.fitting.causes import Rejection
 from qeed_lab.fitting.measured import rows_of
 from qeed_lab.fitting.results import Estimate, Fit, rejected
 from qeed_lab.runs.batches import BATCH_SECONDS, start_apart
@@ -55,9 +56,10 @@ def judged_by_reset(fit: Fit, measurement: Measurement) -> Fit:
     if is_seen and expected < share.value - _REFUTED_SIGMAS * share.error:
         t1 = max(wait, 1e-6) / -math.log(min(share.value + share.error, _MOST_SHARE))
     wanted = float(f"{_CHOSEN * t1:.2g}")
-    reason = (
-        f"a reset_time of {show(wait, 's')} is too brief, so each shot begins with a part of the "
-        f"last one. Raise it to {show(wanted, 's')}"
+    reason = Rejection(
+        f"a reset_time of {show(wait, 's')} is too brief, so each shot begins with a part of "
+        "the last one",
+        f"Raise it to {show(wanted, 's')}",
     )
     values = {**fit.values, _WANTED: Estimate(wanted, 0.0, "s")}
     return rejected(replace(fit, values=values, remedy=""), reason)

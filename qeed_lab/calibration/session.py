@@ -12,13 +12,14 @@ from qeed_lab.calibration.reset import judged_by_reset, reset_update, with_longe
 from qeed_lab.calibration.routine import Options, Routine, target_on
 from qeed_lab.calibration.routines import frame_timing, idle
 from qeed_lab.calibration.store.applying import Changes, apply_changes, differences, follow_store
-from qeed_lab.calibration.store.precision import errors_from, finer_ones, without
+from qeed_lab.calibration.store.precision import errors_from, finer_ones, values_of, without
 from qeed_lab.calibration.store.versions import CalibrationStore, was_stored
 from qeed_lab.calibration.timing_check import check_before, remember_timing
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import with_units
+from qeed_lab.fitting.causes import Cause, Rejection
 from qeed_lab.fitting.curves import fit_or_rejection
-from qeed_lab.fitting.results import Fit, rejected, warned
+from qeed_lab.fitting.results import Fit, advised, rejected, warned
 from qeed_lab.instruments.configured import checked_settings
 from qeed_lab.instruments.station import Bench
 from qeed_lab.progress import Progress, as_progress
@@ -111,25 +112,24 @@ class Session:
         found = (
             {**routine.update(fit, measurement, now), **reset_update(measurement)} if fit.ok else {}
         )
-        settings = with_units(type(now), found)
-        fit = self._within_limits(fit, qubit, settings)
+        fit = self._within_limits(fit, qubit, with_units(type(now), values_of(found)))
         if not self._replayed:
             measurement = replace(measurement, fit=fit.to_data())
             self.writer.update(measurement)
         if again := with_longer_reset(routine, fit):
             self.steps.append(StepResult(qubit, fit, {}, measurement, False, is_unasked=True))
             return self.step(again, qubit, options, needed=needed)
-        return self.conclude(StepResult(qubit, fit, {}, measurement, needed), settings, name)
+        return self.conclude(StepResult(qubit, fit, {}, measurement, needed), found, name)
 
-    def conclude(self, step: StepResult, settings: Mapping[str, Any], cause: str) -> StepResult:
+    def conclude(self, step: StepResult, update: Mapping[str, Any], cause: str) -> StepResult:
         """Record a step, and apply its settings unless it is rejected.
 
         Raises NeededFitRejected, after recording it, if it is rejected and `needed`.
         """
-        settings = with_units(self.bench.tunable[step.qubit].settings_type, settings)
+        values, errors = values_of(update), errors_from(step.fit, update)
+        settings = with_units(self.bench.tunable[step.qubit].settings_type, values)
         step = replace(step, fit=self._within_limits(step.fit, step.qubit, settings))
-        errors = errors_from(step.fit, settings)
-        if step.fit.ok and (finer := finer_ones(self.bench, step.qubit, settings, errors)):
+        if step.fit.ok and (finer := finer_ones(self.bench, step.qubit, values, errors)):
             settings, errors = without(settings, finer), without(errors, finer)
             stays = f"{' and '.join(finer)} had been measured more finely and agreed, so stayed."
             step = replace(step, remark=stays)
@@ -173,7 +173,13 @@ class Session:
             if fit.ok:
                 checked_settings(self.bench.tunable[qubit], settings)
         except InputError as refusal:
-            return rejected(fit, f"{qubit} cannot take the result: {str(refusal).rstrip('.')}")
+            return rejected(
+                fit,
+                Rejection(
+                    f"{qubit} cannot take the result: {str(refusal).rstrip('.')}",
+                    cause=Cause.REFUSED,
+                ),
+            )
         return fit
 
     def _change(
@@ -227,7 +233,7 @@ def _with_advice(fit: Fit, measurement: Measurement) -> Fit:
     if fit.ok:
         return warned(fit, weak_signal(measurement) if fit.routine in _BOTH_STATES else None)
     advice = frame_advice(measurement.setup, measurement.subject)
-    return replace(fit, reason=f"{fit.reason}. {advice}") if advice else fit
+    return advised(fit, advice) if advice else fit
 
 
 def _purpose(measurement: Measurement) -> tuple[str, str]:
@@ -238,6 +244,6 @@ def fit_measurement(routine: Routine[Any], measurement: Measurement) -> Fit:
     done, planned = len(measurement.readings), measurement.planned_points
     partial = f"the run was interrupted after {done} of {planned} points"
     if not done:
-        return Fit(routine=routine.name, reason=partial)
+        return Fit(routine=routine.name, reason=Rejection(partial, cause=Cause.INTERRUPTED))
     fit = judged_by_reset(fit_or_rejection(routine.name, routine.fit, measurement), measurement)
     return warned(fit, None if done == planned else partial)

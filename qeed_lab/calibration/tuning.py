@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, NoReturn
 
 from qeed_lab.calibration.options import PointCount, RoutineOptions
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.session import NeededFitRejected, Session, StepResult
 from qeed_lab.errors import CapacityError
-from qeed_lab.fitting.causes import Cause
-from qeed_lab.fitting.results import Fit
+from qeed_lab.fitting.causes import Cause, Rejection
+from qeed_lab.fitting.results import Fit, advised
 
 _MOST_ATTEMPTS = 5
 # Of a readout without errors, for one shot and in units of its contrast.
@@ -61,7 +60,12 @@ class Tuner:
         except CapacityError as error:  # such as a long wait, on an AWG that must store it
             if not self.session.writer.started:
                 raise
-            fit = Fit(routine=routine.name, reason=f"it cannot be played: {str(error).rstrip('.')}")
+            fit = Fit(
+                routine=routine.name,
+                reason=Rejection(
+                    f"it cannot be played: {str(error).rstrip('.')}", cause=Cause.UNPLAYABLE
+                ),
+            )
             return self.session.conclude(
                 StepResult(self.qubit, fit, needed=False), {}, fit.routine
             ).fit
@@ -93,9 +97,8 @@ class Tuner:
         return fit
 
     def _stop(self, advice: str) -> NoReturn:
-        fit = self.session.steps[-1].fit
-        reason = f"{fit.reason.rstrip('.')}. {advice}"
-        self.session.amend(fit=replace(fit, reason=reason), needed=True, is_unasked=False)
+        fit = advised(self.session.steps[-1].fit, advice)
+        self.session.amend(fit=fit, needed=True, is_unasked=False)
         raise NeededFitRejected
 
 

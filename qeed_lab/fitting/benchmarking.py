@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from qeed_lab.fitting import curves
+from qeed_lab.fitting.causes import Rejection, no_signal, too_short
 from qeed_lab.fitting.least_squares import Free, Values, judged, solve
 from qeed_lab.fitting.observed import Observed
 from qeed_lab.fitting.rb_decays import RbDecays
@@ -24,13 +25,13 @@ def _fault(decays: RbDecays, count: int) -> str | None:
     errors = [solution.estimate(f"error_{k}") for k in range(count)]
     seen = [*errors, decays.error(0)]
     if not abs(amplitude.value) > 6 * amplitude.error:
-        return "no signal: the shortest sequences end no better than chance"
+        return no_signal("the shortest sequences end no better than chance")
     if not any(error.value > 2 * error.error for error in seen):
-        return "too short a sweep: no decay is seen. Play longer sequences"
+        return too_short("no decay is seen", "Play longer sequences")
     for k, error in enumerate(errors):
         vague = decays.fall(k) > 0.99 and error.error > error.value / 2
         if vague or solution.at_bound(f"error_{k}"):
-            return "the decay is over within the first lengths. Play shorter sequences"
+            return Rejection("the decay is over within the first lengths", "Play shorter sequences")
     return None
 
 

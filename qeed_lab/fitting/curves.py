@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from qeed_lab.errors import InputError
+from qeed_lab.fitting.causes import ALL_THE_SAME, Cause, Rejection, no_signal, too_short
 from qeed_lab.fitting.least_squares import Free, Solution, Values, judged, solve
 from qeed_lab.fitting.results import Estimate, Fit, Remedy, rejected, warned
 from qeed_lab.fitting.sweep import Sweep
@@ -27,22 +28,28 @@ _MOST_STEPS = 1e13
 class Unfittable(Exception):
     """Raised by a fit that cannot even begin. It becomes a rejected fit with this reason."""
 
+    def __init__(self, reason: str) -> None:
+        super().__init__(reason)
+        self.reason = reason
+
 
 def fit_or_rejection(routine: str, fitter: Callable[..., Fit], *data: object) -> Fit:
     try:
         return replace(fitter(*data), routine=routine)
-    except Unfittable as reason:
-        return Fit(routine=routine, reason=str(reason))
+    except Unfittable as error:
+        return Fit(routine=routine, reason=error.reason)
 
 
 def require_points(sweep: Sweep, parameters: int) -> None:
     count, needed = len(np.unique(sweep.x)), parameters + _SPARE_POINTS
     if count < needed:
-        raise Unfittable(f"too short a sweep: it has {count} points, and needs {needed}")
+        raise Unfittable(too_short(f"it has {count} points, and needs {needed}"))
     if np.abs(sweep.x).max() > _MOST_STEPS * finest_step(sweep.x):
-        raise Unfittable("some points lie absurdly far from the rest. Check the swept column")
+        raise Unfittable(
+            Rejection("some points lie absurdly far from the rest", "Check the swept column")
+        )
     if not np.ptp(sweep.data.y):
-        raise Unfittable("no signal: every reading is the same")
+        raise Unfittable(ALL_THE_SAME)
 
 
 def fit_curve(
@@ -66,8 +73,8 @@ def fit_curve(
             raise InputError(f"the guess for {name} needs an error above 0: how far off it may be.")
     try:
         require_points(sweep, len(guesses))
-    except Unfittable as reason:
-        return Fit(reason=str(reason))
+    except Unfittable as error:
+        return Fit(reason=error.reason)
     free = {name: Free(guess.value, guess.error) for name, guess in guesses.items()}
     solution = solve(lambda values: model(sweep.x, **values), free, sweep.data)
     values = {name: solution.estimate(name, guess.unit) for name, guess in guesses.items()}
@@ -127,14 +134,14 @@ def is_better(richer: Solution, simple: Solution) -> bool:
     return simple.excess_over(richer) > (_BETTER_CHI2 + 4 * (extra - 1)) * caution
 
 
-def lacks_signal(solution: Solution) -> str | None:
+def lacks_signal(solution: Solution) -> Rejection | None:
     data = solution.data
     flat = np.average(data.y, weights=solution.noise**-2.0)
     constant = replace(solution, fitted=np.full(len(data.y), flat))
     caution = 1 + 30 / solution.freedom * (not data.has_errors)
     if constant.excess_over(solution) > _SIGNAL_CHI2 * caution:
         return None
-    return "no signal: a constant describes the data as well as the model does"
+    return no_signal("a constant describes the data as well as the model does", is_flat=True)
 
 
 def verdict(
@@ -152,7 +159,11 @@ def verdict(
 ) -> Fit:
     """The fit with its plot. `bounded` must not end at a bound; `by` labels separate curves."""
     fit = judged("", solution, values)
-    stuck = [f"{name} ran to the bound of its range" for name in bounded if solution.at_bound(name)]
+    stuck = [
+        Rejection(f"{name} ran to the bound of its range", cause=Cause.AT_A_BOUND)
+        for name in bounded
+        if solution.at_bound(name)
+    ]
     fit = rejected(fit, lacks_signal(solution), *reasons, *stuck)
     panel = sweep_panel(solution, sweep, lambda rows: scaled(shape, solution.values, rows), by)
     fit = replace(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from qeed_lab.fitting import curves
+from qeed_lab.fitting.causes import Rejection, too_short
 from qeed_lab.fitting.least_squares import Free, Solution, Values
 from qeed_lab.fitting.results import Fit, Remedy
 from qeed_lab.fitting.sweep import Sweep
@@ -45,11 +46,11 @@ def fit_decay(sweep: Sweep, name: str, *, ends_at: float | None = None) -> Fit:
     is_too_fast = np.sum(np.unique(sweep.x) - sweep.x[0] < 2 * time.value) < 3
     if is_cut_off := time.value > span or (vague and time.value > span / 3):
         end = show(sweep.x[-1], "s")
-        reasons.append(f"too short a sweep: it ends at {end}, before the decay does")
+        reasons.append(too_short(f"it ends at {end}, before the decay does"))
     if is_too_fast:
-        reasons.append("the decay is over within the first points. Shorten the span")
+        reasons.append(Rejection("the decay is over within the first points", "Shorten the span"))
     if vague:
-        reasons.append(f"too noisy: {name} comes out as {time}. Take more shots")
+        reasons.append(Rejection(f"too noisy: {name} comes out as {time}", "Take more shots"))
     values = {name: time}
     if "exponent" in solution.values:
         values["exponent"] = solution.estimate("exponent")

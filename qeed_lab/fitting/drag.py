@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from qeed_lab.fitting import curves
+from qeed_lab.fitting.causes import Rejection, no_signal, too_short
 from qeed_lab.fitting.least_squares import Free, Solution, Values, judged, solve
 from qeed_lab.fitting.results import Fit, rejected, warned
 from qeed_lab.fitting.sweep import Sweep
@@ -38,11 +39,14 @@ def fit_minimum(sweep: Sweep) -> Fit:
         )
     if not sweep.data.is_population:
         reasons.append(
-            "nothing says whether state 0 reads low or high, so a minimum cannot be told from a "
-            "maximum. Give the signal as P1, or add reference points"
+            Rejection(
+                "nothing says whether state 0 reads low or high, so a minimum cannot be told "
+                "from a maximum",
+                "Give the signal as P1, or add reference points",
+            )
         )
     if not low < drag.value < high:
-        reasons.append("too short a sweep: the minimum lies outside it")
+        reasons.append(too_short("the minimum lies outside it"))
     return curves.verdict(
         solution,
         sweep,
@@ -70,7 +74,7 @@ def fit_crossing(sweep: Sweep) -> Fit:
 
     size, own = float(np.ptp(sweep.data.y)) / 5, sweep.labels["sequence"] == first
     if min(len(np.unique(sweep.x[rows])) for rows in (own, ~own)) < 4:
-        raise curves.Unfittable("too short a sweep: each sequence needs four points")
+        raise curves.Unfittable(too_short("each sequence needs four points"))
     one, two = (np.polyfit(sweep.x[rows], sweep.data.y[rows], 1) for rows in (own, ~own))
     start = float(np.clip((two[1] - one[1]) / (one[0] - two[0] or 1), low, high))
     straight = solved(
@@ -84,8 +88,8 @@ def fit_crossing(sweep: Sweep) -> Fit:
     fit = rejected(
         judged("drag", solution, {"drag": drag}),
         curves.lacks_signal(solution),
-        "no signal: the two curves do not cross" if not abs(apart.value) > 5 * apart.error else "",
-        "too short a sweep: the curves cross outside it" if beyond > 0 else "",
+        no_signal("the two curves do not cross") if not abs(apart.value) > 5 * apart.error else "",
+        too_short("the curves cross outside it") if beyond > 0 else "",
     )
     panel = curves.sweep_panel(
         solution, sweep, lambda rows: lines(solution.values, rows), "sequence"

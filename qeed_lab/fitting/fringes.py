@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qeed_lab.fitting import curves
+from qeed_lab.fitting.causes import too_short
 from qeed_lab.fitting.decay import fit_decay, solve_decay
 from qeed_lab.fitting.least_squares import Free, Solution, Values
 from qeed_lab.fitting.results import Estimate, Fit, warned
@@ -115,7 +116,7 @@ def fit_fringes(
         warnings.append(f"possible aliasing: at these steps, {alias} would look the same")
     reasons = []
     if fringes < 1 / 3 and not signed:
-        reasons.append("too short a sweep: it holds under a third of a fringe")
+        reasons.append(too_short("it holds under a third of a fringe"))
     return curves.verdict(
         solution, sweep, shape, values, reasons=reasons, warnings=warnings, by="quadrature"
     )

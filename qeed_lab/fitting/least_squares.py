@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import optimize, special
 
+from qeed_lab.fitting.causes import Cause, Rejection
 from qeed_lab.fitting.observed import Observed
 from qeed_lab.fitting.results import Estimate, Fit, rejected, warned
 
@@ -203,7 +204,9 @@ def judged(routine: str, solution: Solution, values: Mapping[str, Estimate]) -> 
     data = solution.data
     visible = data.has_errors or np.std(data.y - solution.fitted) > _VISIBLE * np.ptp(data.y)
     if ratio > _LARGEST_MISFIT and chance < _CERTAIN and visible:
-        return rejected(fit, f"the model does not describe the data: {left}")
+        return rejected(
+            fit, Rejection(f"the model does not describe the data: {left}", cause=Cause.MISFIT)
+        )
     if chance < _LIKELY:
         return warned(fit, f"the model is not exact: {left}")
     return fit

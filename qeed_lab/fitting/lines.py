@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from qeed_lab.fitting import curves
+from qeed_lab.fitting.causes import Rejection, too_short
 from qeed_lab.fitting.least_squares import Free, Solution, Values
 from qeed_lab.fitting.results import Fit
 from qeed_lab.fitting.sweep import Sweep
@@ -57,8 +58,8 @@ def fit_line(sweep: Sweep, name: str, *, alone: bool = True) -> Fit:
     centre, width = values[name].value, values["width"].value
     cut_off = min(centre - low, high - centre) < width / 2
     reasons = [
-        "too short a sweep: the line is at its edge. Widen the span" if cut_off else "",
-        "the line is narrower than the steps. Take more points"
+        too_short("the line is at its edge", "Widen the span") if cut_off else "",
+        Rejection("the line is narrower than the steps", "Take more points")
         if np.sum(np.abs(sweep.x - centre) < width) < _FEWEST_POINTS
         else "",
     ]

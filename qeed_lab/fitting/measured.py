@@ -5,10 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from qeed_lab.errors import unknown
+from qeed_lab.fitting.causes import cut_short
+from qeed_lab.fitting.curves import Unfittable
 from qeed_lab.fitting.observed import Averaged, Observed
 from qeed_lab.fitting.sweep import Sweep, in_order, oriented, projected
 from qeed_lab.plots.signals import along_main_axis
 from qeed_lab.runs.measurement import Measurement, shots_taken
+
+
+def require_every_point(measurement: Measurement, need: str = "it needs every point") -> None:
+    if not measurement.complete:
+        raise Unfittable(cut_short(need))
 
 
 def observed_in(measurement: Measurement, qubit: str | None = None) -> Observed:

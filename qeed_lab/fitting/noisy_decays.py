@@ -12,6 +12,7 @@ import numpy as np
 
 from qeed_lab.device.setup import QubitSettings
 from qeed_lab.dynamics.devices import decoherence_error
+from qeed_lab.fitting.causes import too_short
 from qeed_lab.fitting.curves import Unfittable
 from qeed_lab.fitting.least_squares import Free, Values, solve
 from qeed_lab.fitting.measured import sweep_of_measurement
@@ -65,7 +66,7 @@ def fit_noisy_decays(measurement: Measurement) -> NoisyDecays:
     numbered = replace(measurement, columns={**measurement.columns, "case": np.arange(count)})
     sweep = sweep_of_measurement(numbered, "n_cliffords")
     if len(np.unique(sweep.x)) < 3 or not np.ptp(sweep.y):
-        raise Unfittable("too short a sweep: each curve needs 3 lengths")
+        raise Unfittable(too_short("each curve needs 3 lengths"))
     curves = sweep.labels.get("curve", np.zeros(len(sweep.x))).astype(int)
     noise, signs = slow_noise(qubit), 2 * sweep.labels["final"] - 1
     detunings = noise * _GRID

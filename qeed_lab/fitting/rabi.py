@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qeed_lab.fitting import curves
+from qeed_lab.fitting.causes import Rejection, too_short
 from qeed_lab.fitting.fringes import decay_rate, likely_frequencies
 from qeed_lab.fitting.least_squares import Free, Solution, Values
 from qeed_lab.fitting.results import Estimate, Fit
@@ -105,8 +106,8 @@ def fit_amplitudes(sweep: Sweep, pulse: KnownPulse | None = None) -> Fit:
 
 
 def _reasons(solution: Solution, at_pi: Estimate, reach: float, step: float) -> list[str]:
-    short = f"too short a sweep: the pi amplitude lies beyond its end at {show(reach, at_pi.unit)}"
-    coarse = "a turn takes under four points, so it may be an alias. Take more points"
+    short = too_short(f"the pi amplitude lies beyond its end at {show(reach, at_pi.unit)}")
+    coarse = Rejection("a turn takes under four points, so it may be an alias", "Take more points")
     return [
         short if at_pi.value > reach else "",
         coarse if solution.values["rate"] * step > 0.5 else "",
@@ -153,9 +154,10 @@ def fit_durations(sweep: Sweep) -> Fit:
         values["decay_time"] = solution.derived(lambda v: 1 / decay_rate(v), "s")
     seen = frequency.value * min(span, 2 / max(rate.value, 1 / span))
     reasons = [
-        "too short a sweep: it shows under three quarters of a turn" if seen < 0.75 else "",
-        "a turn takes under three points, so it may be an alias. Take more points"
-        * (frequency.value * step > 1 / 3),
+        too_short("it shows under three quarters of a turn") if seen < 0.75 else "",
+        Rejection("a turn takes under three points, so it may be an alias", "Take more points")
+        if frequency.value * step > 1 / 3
+        else "",
     ]
     return curves.verdict(
         solution, sweep, _damped, values, reasons=reasons, marks=[values["first_flip"].value]

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from qeed_lab.fitting.causes import ALL_THE_SAME, too_short
 from qeed_lab.fitting.curves import Unfittable
 from qeed_lab.fitting.least_squares import Free, Solution, Values, solve
 from qeed_lab.fitting.observed import Observed
@@ -77,9 +78,9 @@ def fit_rb_decays(sweep: Sweep) -> RbDecays:
     )
     curves, signs, lengths = keys[:, 0].astype(int), 2 * keys[:, 1] - 1, keys[:, 2]
     if min(len(np.unique(lengths[curves == k])) for k in range(curves.max() + 1)) < _FEWEST_LENGTHS:
-        raise Unfittable(f"too short a sweep: each curve needs {_FEWEST_LENGTHS} lengths")
+        raise Unfittable(too_short(f"each curve needs {_FEWEST_LENGTHS} lengths"))
     if not np.ptp(sweep.data.y):
-        raise Unfittable("no signal: every reading is the same")
+        raise Unfittable(ALL_THE_SAME)
     group = group.ravel()
     means = np.bincount(group, sweep.data.y) / sizes
     squares = np.bincount(group, (sweep.data.y - means[group]) ** 2)
@@ -104,7 +105,7 @@ def fit_rb_decays(sweep: Sweep) -> RbDecays:
     free = _starts(means, curves, signs, lengths)
     if len(set(signs)) > 1 or not sweep.data.is_population:
         if len(means) < len(free) + 2:
-            raise Unfittable("too short a sweep: without reference points it needs five lengths")
+            raise Unfittable(too_short("without reference points it needs five lengths"))
         return RbDecays(solved(free), curves, lengths, signs)
     solution = solved(free) if len(means) >= len(free) + 2 else None
     if solution is None or not solution.error("asymptote") < _VAGUE_ASYMPTOTE:

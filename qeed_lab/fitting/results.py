@@ -1,13 +1,12 @@
 """What a fit returns."""
 
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from qeed_lab.errors import InputError
-from qeed_lab.fitting.causes import Cause
+from qeed_lab.fitting.causes import Cause, Rejection
 from qeed_lab.plots.panels import Panel
 from qeed_lab.units import show_with_error
 
@@ -34,6 +33,14 @@ class Estimate:
     def __repr__(self) -> str:
         return f"<Estimate {self}>"
 
+    def plus(self, number: float) -> "Estimate":
+        """Shifted by a number that has no error."""
+        return replace(self, value=number + self.value)
+
+    def times(self, factor: float) -> "Estimate":
+        """Scaled by a number that has no error."""
+        return replace(self, value=factor * self.value, error=abs(factor) * self.error)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fit:
@@ -59,20 +66,25 @@ class Fit:
         return not self.reason
 
     @property
+    def rejection(self) -> Rejection:
+        """The reason in its parts. Plain text is a finding, with the cause `OTHER`."""
+        return self.reason if isinstance(self.reason, Rejection) else Rejection(self.reason)
+
+    @property
     def cause(self) -> Cause | None:
         """The kind of its rejection, or None if it is accepted."""
-        return Cause.of(self.reason) if self.reason else None
+        return self.rejection.cause if self.reason else None
 
     @property
     def advice(self) -> str:
-        """What to do about a rejection: the reason's own later sentences, or else the usual."""
-        own = re.search(r"\. ([A-Z].*)", self.reason)
-        return f"{own[1].rstrip('.')}." if own else self.cause.advice if self.cause else ""
+        """What to do about a rejection: its own next step, or else the usual one for its cause."""
+        own = self.rejection.next_step.rstrip(".")
+        return f"{own}." if own else self.cause.advice if self.cause else ""
 
     @property
     def finding(self) -> str:
         """The reason without its advice."""
-        return self.reason.rstrip(".").removesuffix(f". {self.advice.rstrip('.')}")
+        return self.rejection.finding
 
     def figure(self) -> "Figure":
         """The data, the fitted model and the residuals, as a matplotlib figure."""
@@ -105,7 +117,7 @@ class Fit:
         return {
             "routine": self.routine,
             "ok": self.ok,
-            "reason": self.reason or None,
+            "reason": str(self.reason) or None,
             "advice": self.advice or None,
             "warnings": list(self.warnings),
             "reading": list(self.reading),
@@ -126,15 +138,22 @@ def not_negative(estimate: Estimate) -> Estimate:
     return replace(estimate, value=max(estimate.value, 0.0))
 
 
-def at_most(estimate: Estimate, bound: float | None) -> float:
+def at_most(estimate: Estimate, bound: float | None) -> Estimate:
     """The value, or `bound` if it passes that only by chance. Any further, the bound is stale."""
     is_by_chance = bound and 0 < estimate.value - bound < _BY_CHANCE * estimate.error
-    return bound if bound and is_by_chance else estimate.value
+    return replace(estimate, value=bound) if bound and is_by_chance else estimate
 
 
 def rejected(fit: Fit, *reasons: str | None) -> Fit:
     """`fit`, rejected for the first of `reasons` that is not empty."""
     return replace(fit, reason=next(filter(None, (*reasons, fit.reason)), ""))
+
+
+def advised(fit: Fit, advice: str) -> Fit:
+    """A rejected `fit`, with `advice` after any next step that it has."""
+    own = fit.rejection
+    steps = ". ".join(filter(None, (own.next_step.rstrip("."), advice)))
+    return replace(fit, reason=Rejection(own.finding.rstrip("."), steps, own.cause))
 
 
 def warned(fit: Fit, *warnings: str | None) -> Fit:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from qeed_lab.fitting.causes import Cause, Rejection
 from qeed_lab.fitting.curves import Unfittable
 from qeed_lab.fitting.least_squares import Solution
 from qeed_lab.fitting.results import Fit, rejected, warned
@@ -49,7 +50,7 @@ def screened(fitter: Fitter, sweep: Sweep) -> Fit:
             else f"the point at {places} is an outlier, and was left out"
         )
         kept, fit = np.delete(kept, rows), better
-    if fit.solution and "no signal" not in fit.reason:
+    if fit.solution and fit.cause is not Cause.NO_SIGNAL:
         fit = rejected(
             fit, _jump(sweep[kept], fit.solution), _drift(fit.solution) if fit.ok else None
         )
@@ -153,7 +154,9 @@ def _jump(sweep: Sweep, solution: Solution) -> str | None:
     step = np.diff(solution.data.y - solution.fitted)[k] / sizes[k]
     is_large = abs(sizes[k]) > _JUMP_SHARE * np.ptp(solution.data.y)
     if gains.max() > _JUMP_CHI2 * scatter and is_large and step > 0.5:
-        return f"the signal jumps between {show(sweep.x[k], sweep.x_unit)} and the next point"
+        return Rejection(
+            f"the signal jumps between {show(sweep.x[k], sweep.x_unit)} and the next point"
+        )
     return None
 
 
@@ -180,5 +183,8 @@ def _drift(solution: Solution) -> str | None:
     model = count * math.log(left @ left + 1e-300) + math.log(count + 1)
     least = _DRIFT_CHI2_OF_A_DECAY if "time" in solution.values else _DRIFT_CHI2
     if walk - model < least + 3 * (len(solution.values) - 3):
-        return "no signal: drift or a jump describes the data about as well as the model does"
+        return Rejection(
+            "no signal: drift or a jump describes the data about as well as the model does",
+            cause=Cause.DRIFT,
+        )
     return None

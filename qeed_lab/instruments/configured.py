@@ -23,6 +23,8 @@ class ConfiguredInstrument(Instrument, Generic[R]):
         super().__init__(name, **for_qcodes)
         self._settings: Settings[R] = Settings(self, record)
         self._as_made = record
+        # The last measured value of a setting, and its standard deviation.
+        self._measured: Mapping[str, tuple[float, float]] = {}
         forget_stops([name])
 
     @property
@@ -36,7 +38,11 @@ class ConfiguredInstrument(Instrument, Generic[R]):
 
     def _restorer(self) -> Callable[[], None]:
         """What puts the settings back as they are now."""
-        return partial(self._settings.replace, self._settings.record)
+        return partial(self._restore, self._settings.record, self._measured)
+
+    def _restore(self, record: R, measured: Mapping[str, tuple[float, float]]) -> None:
+        self._measured = measured
+        self._settings.replace(record)
 
     def get_idn(self) -> dict[str, str | None]:
         return {"vendor": None, "model": type(self).__name__, "serial": None, "firmware": None}
@@ -46,6 +52,19 @@ def checked_settings(instrument: ConfiguredInstrument[R], changes: Mapping[str, 
     """What `configure` would make of these changes. Nothing is changed."""
     instrument._settings.checked(changes)
     return instrument.settings.changed(**changes)
+
+
+def errors_of(instrument: ConfiguredInstrument[Any]) -> dict[str, float]:
+    """The standard deviation of each setting that holds the value which was last measured."""
+    measured, now = instrument._measured, instrument.settings
+    return {key: error for key, (value, error) in measured.items() if getattr(now, key) == value}
+
+
+def note_errors(instrument: ConfiguredInstrument[Any], errors: Mapping[str, float]) -> None:
+    """The present values of these settings were measured with these standard deviations."""
+    new = {key: (getattr(instrument.settings, key), error) for key, error in errors.items()}
+    numbers = {key: each for key, each in new.items() if isinstance(each[0], float)}
+    instrument._measured = {**instrument._measured, **numbers}
 
 
 @contextmanager

@@ -48,8 +48,8 @@ def by_layout(axis: Axis, fitter: Callable[[Layout, TableOptions], Fit]) -> Tabl
         layout = layout_of(table, axis, options)
         try:
             found = fitter(layout, options)
-        except Unfittable as reason:
-            found = Fit(reason=str(reason))
+        except Unfittable as error:
+            found = Fit(reason=error.reason)
         warnings = tuple(dict.fromkeys((*layout.warnings, *found.warnings)))
         return replace(found, reading=layout.reading, warnings=warnings)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from qeed_lab.errors import InputError
 from qeed_lab.files.tables import NUMBER_CELL, NoRows, Table
+from qeed_lab.fitting.causes import no_signal
 from qeed_lab.fitting.results import Fit, warned
 from qeed_lab.plots.panels import Panel, Points
 from qeed_lab.tables.layout import CHANNEL, SeveralChannels
@@ -130,7 +131,7 @@ def fit_whole(fitter: TableFit, table: Table, options: TableOptions) -> Fit:
         name = max(fits, key=lambda name: _signal(fits[name]))
         others = [fit for key, fit in fits.items() if key != name]
         is_alone = all(
-            _is_blank(fit) or _signal(fit) < _FAINT * _signal(fits[name]) for fit in others
+            fit.rejection.is_flat or _signal(fit) < _FAINT * _signal(fits[name]) for fit in others
         )
         if not (fits[name].ok and is_alone):
             raise
@@ -140,14 +141,10 @@ def fit_whole(fitter: TableFit, table: Table, options: TableOptions) -> Fit:
         )
 
 
-def _is_blank(fit: Fit) -> bool:
-    return fit.reason.startswith(("no signal: a constant", "no signal: every"))
-
-
 def _signal(fit: Fit) -> float:
     """The curve's own spread over the noise. Without a curve, it may be anything."""
     if not fit.solution:
-        return 0.0 if _is_blank(fit) else math.inf
+        return 0.0 if fit.rejection.is_flat else math.inf
     noise = np.std(np.diff(fit.solution.data.y - fit.solution.fitted)) / math.sqrt(2)
     return float(np.std(fit.solution.fitted) / (noise or 1e-300))
 
@@ -169,4 +166,4 @@ def _of_slice(fitter: TableFit, table: Table, options: TableOptions) -> Fit:
     try:
         return fit_whole(fitter, table, options)
     except NoRows:
-        return Fit(reason="no signal: every reading is NaN")
+        return Fit(reason=no_signal("every reading is NaN", is_flat=True))

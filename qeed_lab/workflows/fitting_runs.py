@@ -19,6 +19,7 @@ from qeed_lab.calibration.session import fit_measurement
 from qeed_lab.errors import InputError
 from qeed_lab.files.tables import Table
 from qeed_lab.files.text import SQLITE_SIGNATURE, PathLike, starts_with
+from qeed_lab.fitting.causes import Cause, Rejection
 from qeed_lab.fitting.curves import fit_or_rejection
 from qeed_lab.fitting.plateaus.scans import Scan, scan_of_measurement
 from qeed_lab.fitting.results import warned
@@ -159,7 +160,12 @@ def _fit_plateaus(found: Sequence[Measurement | Table], given: Mapping[str, Any]
         elif len(each.readings):
             sources += _SCANS[each.routine](each)
     if not sources:
-        return Fit(routine="plateau", reason="the run was interrupted before its first point")
+        return Fit(
+            routine="plateau",
+            reason=Rejection(
+                "the run was interrupted before its first point", cause=Cause.INTERRUPTED
+            ),
+        )
     cut_off = any(isinstance(each, Measurement) and not each.complete for each in found)
     fit = options.fit(sources, TableOptions.of("plateau", others))
     return warned(fit, "a run was interrupted, and is partial" if cut_off else "")

@@ -38,7 +38,7 @@ def test_a_rejection_comes_with_a_next_step_in_the_terminal_and_the_report(qeed,
 
 def test_the_manual_has_a_section_for_every_cause():
     page = (ROOT / "docs" / "rejections.md").read_text("utf-8").lower()
-    assert [cause for cause in Cause if cause.words[0] not in page] == []
+    assert [cause for cause in Cause if cause.heading not in page] == []
 
 
 @pytest.mark.parametrize("count", [1, 4, 9])

@@ -13,6 +13,7 @@ from qeed_lab.calibration.routine import Target
 from qeed_lab.calibration.routines import search
 from qeed_lab.calibration.session import Session, StepResult
 from qeed_lab.errors import InputError
+from qeed_lab.fitting.causes import Rejection, no_signal
 from qeed_lab.fitting.results import Estimate, Fit
 from qeed_lab.instruments.configured import settings_restored
 from qeed_lab.units import show
@@ -75,23 +76,23 @@ def checked_for_aliases(
     is_expected = abs(line - target.qubit.frequency) < _MARGIN_WIDTHS * width
     if moved_by(0):
         if not (step or is_expected or abs(line - lo) < _SAFE_IF * rate or not awg.feeds_mixers):
-            reason = (
-                f"{where} cannot be told from an alias, since {awg.name} has no second sample "
-                "rate. Move the LO nearer to it, or set `frequency` if you know that it is right"
+            reason = Rejection(
+                f"{where} cannot be told from an alias, since {awg.name} has no second sample rate",
+                "Move the LO nearer to it, or set `frequency` if you know that it is right",
             )
     elif sign := next((k for k in (-1, 1) if step and moved_by(k * step)), 0):
         values = {"try_instead": Estimate(line + sign * rate, width / 4, "Hz")}
-        reason = (
-            f"{where} is the AWG's alias of one at {show(line + sign * rate, 'Hz', 3)}. Move the "
-            "LO nearer to that"
+        reason = Rejection(
+            f"{where} is the AWG's alias of one at {show(line + sign * rate, 'Hz', 3)}",
+            "Move the LO nearer to that",
         )
     elif mirrored and moved_by(mirrored):
-        reason = (
-            f"{where} moves with the LO, so the mixer gives the other sideband. Swap its I and Q, "
-            "or change `invert_q`"
+        reason = Rejection(
+            f"{where} moves with the LO, so the mixer gives the other sideband",
+            "Swap its I and Q, or change `invert_q`",
         )
     else:
-        reason = f"no signal: {where} is gone at a second sample rate or LO"
+        reason = no_signal(f"{where} is gone at a second sample rate or LO")
     fit = Fit(routine=_ROUTINE, values=values, reason=reason)
     if reason:
         session.conclude(StepResult(qubit, fit, needed=False), {}, _ROUTINE)

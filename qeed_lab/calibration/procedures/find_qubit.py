@@ -11,6 +11,7 @@ from qeed_lab.calibration.routine import Target, no_update
 from qeed_lab.calibration.routines import search
 from qeed_lab.calibration.session import Procedure, Session, StepResult
 from qeed_lab.files.schema import Measured
+from qeed_lab.fitting.causes import no_signal
 from qeed_lab.fitting.results import Fit
 from qeed_lab.units import WIDTH, show
 
@@ -53,7 +54,7 @@ def find_qubit(session: Session, qubit: str, options: Options) -> None:
     advice = "Check the readout, the drive's cables and its source"
     advice += "" if search.may_move_lo(target) else ", or move the LO"
     seen = f" ({reasons[0]})" if reasons else ""
-    reason = f"no signal: no line from {reach} is a qubit's{seen}. {advice}"
+    reason = no_signal(f"no line from {reach} is a qubit's{seen}", advice)
     session.conclude(StepResult(qubit, Fit(routine="find_qubit", reason=reason)), {}, "find_qubit")
 
 

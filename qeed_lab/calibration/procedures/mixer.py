@@ -13,6 +13,7 @@ from qeed_lab.calibration.routines.mixers.lines import Fault, Options, headroom,
 from qeed_lab.calibration.session import Procedure, Session, StepResult
 from qeed_lab.device.ports import IqPortSettings
 from qeed_lab.errors import InputError
+from qeed_lab.fitting.causes import Rejection
 from qeed_lab.fitting.results import Estimate, Fit, rejected, warned
 from qeed_lab.runs.batches import plan_batches
 from qeed_lab.runs.player import Plan, scheduler_for
@@ -63,9 +64,10 @@ def _null(session: Session, qubit: str, options: Options) -> None:
             if own == options and mixers.is_settled(fault, fit):
                 break
         else:
-            reason = (
+            reason = Rejection(
                 f"it did not converge: after {_MOST_ROUNDS} rounds the {fault} still moved by "
-                f"{fit.values[fault]}. Check for drift"
+                f"{fit.values[fault]}",
+                "Check for drift",
             )
             break
         values |= {key: each for key, each in fit.values.items() if key != fault}

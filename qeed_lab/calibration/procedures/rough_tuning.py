@@ -60,7 +60,7 @@ def _is_an_image(tuner: Tuner) -> bool:
     check = replace(search.CHECK, update=no_update)
     fit = tuner.measure(check, 80, probe_strength=_WEAK_PROBE)
     tuner.session.amend(is_unasked=True)
-    return search.IMAGE in fit.reason
+    return fit.cause is Cause.IMAGE
 
 
 def find_gain(tuner: Tuner) -> Fit:

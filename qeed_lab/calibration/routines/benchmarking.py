@@ -13,9 +13,9 @@ from qeed_lab.calibration.reset import is_in_doubt
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.dynamics.devices import decoherence_error
 from qeed_lab.files.schema import whole
-from qeed_lab.fitting import curves
 from qeed_lab.fitting.benchmarking import judged_decays, with_leakage
-from qeed_lab.fitting.measured import sweep_of_measurement
+from qeed_lab.fitting.causes import Cause
+from qeed_lab.fitting.measured import require_every_point, sweep_of_measurement
 from qeed_lab.fitting.noisy_decays import fit_noisy_decays, noise_matters
 from qeed_lab.fitting.observed import Observed
 from qeed_lab.fitting.rb_decays import RbDecays, fit_rb_decays
@@ -140,8 +140,7 @@ def fit(measurement: Measurement) -> Fit:
 def fit_leakage(measurement: Measurement) -> Fit:
     sweep = sweep_of_measurement(measurement, "n_cliffords")
     sweep = sweep[np.lexsort((sweep.labels["final"], sweep.labels["sequence"], sweep.x))]
-    if not measurement.complete:
-        raise curves.Unfittable("too short a sweep: leakage needs all its points")
+    require_every_point(measurement, "leakage needs all its points")
     if leaked := _in_state_2(measurement):
         # Leaked shots never read as 0, which would tilt the asymptote that the decay is fitted to.
         tilt = leaked.y[np.unique(sweep.x, return_inverse=True)[1]] / 2
@@ -151,7 +150,7 @@ def fit_leakage(measurement: Measurement) -> Fit:
     decays = fit_rb_decays(sweep[sweep.labels["final"] == sweep.labels["sequence"] % 2])
     found = _fit_standard(decays, True)
     # Leakage is what is asked for here, so gates too good to decay are no reason to refuse.
-    found = replace(found, reason="") if "no decay" in found.reason else found
+    found = replace(found, reason="") if found.cause is Cause.TOO_SHORT else found
     if not found.ok:
         return found
     lost = leaked or _in_neither(sweep, 2 * decays.solution.values["amplitude"])

@@ -15,7 +15,7 @@ from qeed_lab.device.ports import BasebandPortSettings
 from qeed_lab.files.schema import Measured
 from qeed_lab.fitting import curves
 from qeed_lab.fitting.least_squares import Free, Values
-from qeed_lab.fitting.measured import sweep_of_measurement
+from qeed_lab.fitting.measured import require_every_point, sweep_of_measurement
 from qeed_lab.fitting.results import Fit
 from qeed_lab.fitting.sweep import Sweep
 from qeed_lab.plots.panels import Curve, Panel
@@ -84,8 +84,7 @@ def _top(measurement: Measurement, coupler: CouplerSettings) -> float:
 def fit(measurement: Measurement) -> Fit:
     coupler = believed_coupler(measurement)
     sweep, peak = sweep_of_measurement(measurement, "duration", coupler.qubits[1]), coupler.max_rabi
-    if not measurement.complete:
-        raise curves.Unfittable("too short a sweep: the chevron needs all its points")
+    require_every_point(measurement, "the chevron needs all its points")
     top = _top(measurement, coupler)
 
     def shape(values: Values, rows: Sweep) -> np.ndarray:
@@ -146,7 +145,7 @@ def update(fit: Fit, measurement: Measurement, now: Any) -> dict[str, Any]:
     values = {name: estimate.value for name, estimate in fit.values.items()}
     changes = resonance_update(measurement, values["frequency_difference"])
     if not coupler.transfer:
-        return changes | {name: values[name] for name in ("e_fold", "residual")}
+        return changes | {name: fit.values[name] for name in ("e_fold", "residual")}
     top = _top(measurement, coupler)
     points = [
         [volts, float(_corrected(coupler, values, volts, top))] for volts, _ in coupler.transfer

@@ -9,7 +9,7 @@ from qeed_lab.device.setup import QubitSettings
 from qeed_lab.fitting.decay import fit_decay
 from qeed_lab.fitting.measured import sweep_of_measurement
 from qeed_lab.fitting.observed import Observed
-from qeed_lab.fitting.results import Fit, at_most
+from qeed_lab.fitting.results import Estimate, Fit, at_most
 from qeed_lab.fitting.sweep import Sweep
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.player import Plan
@@ -86,11 +86,11 @@ def _refocused(sweep: Sweep) -> Sweep:
     return Sweep(delays, Observed(echoes, sigma=sigma), sweep.x_label, "s")[count == len(_CYCLE)]
 
 
-def update_t1(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, float]:
-    return {"t1": fit.values["t1"].value}
+def update_t1(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, Estimate]:
+    return {"t1": fit.values["t1"]}
 
 
-def update_echo(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, float]:
+def update_echo(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, Estimate]:
     return {"t2": at_most(fit.values["t2"], now.t1 and 2 * now.t1)}
 
 

@@ -11,6 +11,7 @@ from qeed_lab.calibration.routine import Target
 from qeed_lab.calibration.routines.ramsey import fringe
 from qeed_lab.dynamics.devices import qubit_model
 from qeed_lab.fitting import curves
+from qeed_lab.fitting.causes import Rejection, cut_short
 from qeed_lab.fitting.least_squares import Free, Values
 from qeed_lab.fitting.measured import sweep_of_measurement
 from qeed_lab.fitting.results import Estimate
@@ -83,7 +84,7 @@ def without_detuning(drag: Estimate, measurement: Measurement) -> tuple[dict[str
     sweep = sweep_of_measurement(measurement, "fringe")
     sweep = sweep[sweep.x > 0]
     if len(sweep.x) < len(facts["fringes"]) or not np.ptp(sweep.y):
-        return {"drag": drag}, "too short a sweep: it needs every point"
+        return {"drag": drag}, cut_short("it needs every point")
     delays, quadratures = np.array(facts["fringes"]).T
     longest, furthest = delays.max(), facts["furthest"]
 
@@ -107,5 +108,7 @@ def without_detuning(drag: Estimate, measurement: Measurement) -> tuple[dict[str
     error = math.hypot(drag.error, slope * offset.error, _DOUBT * shift)
     values = {"drag": Estimate(drag.value + shift, error), "frequency_offset": offset}
     if abs(offset.value) > furthest:
-        return values, f"the qubit is {show(offset.value, 'Hz', 2)} off. Run `ramsey` first"
+        return values, Rejection(
+            f"the qubit is {show(offset.value, 'Hz', 2)} off", "Run `ramsey` first"
+        )
     return values, curves.lacks_signal(solution) or ""

@@ -14,10 +14,11 @@ from qeed_lab.dynamics.devices import decoherence_error
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import Measured
 from qeed_lab.fitting import curves
+from qeed_lab.fitting.causes import too_short
 from qeed_lab.fitting.drag import fit_minimum
 from qeed_lab.fitting.least_squares import Free, Values
 from qeed_lab.fitting.measured import sweep_of_measurement
-from qeed_lab.fitting.results import Fit
+from qeed_lab.fitting.results import Estimate, Fit
 from qeed_lab.fitting.rotations import slow_noise
 from qeed_lab.fitting.sweep import Sweep
 from qeed_lab.pulses import Pulse
@@ -71,11 +72,13 @@ def most_pairs(target: Target, pulse: Pulse) -> int:
     return max(round(1.5 / max(blur + decay, 1e-3)), 1)
 
 
-def with_plain_drag(qubit: QubitSettings, drag: float) -> dict[str, Any]:
+def with_plain_drag(qubit: QubitSettings, drag: Estimate) -> dict[str, Any]:
     """The qubit's drag, and that of any cosine pulses among its gates."""
     gates = {
-        name: pulse.with_drag(drag, qubit.anharmonicity) if pulse.shape.kind == "cosine" else pulse
-        for name, pulse in qubit.gates.items()
+        key: each.with_drag(drag.value, qubit.anharmonicity)
+        if each.shape.kind == "cosine"
+        else each
+        for key, each in qubit.gates.items()
     }
     return {"drag": drag, "gates": gates}
 
@@ -118,7 +121,7 @@ def fit(measurement: Measurement) -> Fit:
         sweep,
         dips,
         values,
-        reasons=["too short a sweep: the minimum lies outside it" if is_outside else reason],
+        reasons=[too_short("the minimum lies outside it") if is_outside else reason],
         bounded=["slope"],
         by="pairs",
         marks=[drag.value],
@@ -127,7 +130,7 @@ def fit(measurement: Measurement) -> Fit:
 
 
 def update(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, Any]:
-    return with_plain_drag(now, fit.values["drag"].value)
+    return with_plain_drag(now, fit.values["drag"])
 
 
 ROUTINE = Routine("drag", Options, plan, fit, update)

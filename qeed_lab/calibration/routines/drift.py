@@ -11,8 +11,9 @@ from qeed_lab.calibration.planning import Case, plan_of
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.device.setup import QubitSettings
 from qeed_lab.fitting import curves
+from qeed_lab.fitting.causes import Rejection
 from qeed_lab.fitting.least_squares import Free, Solution, Values
-from qeed_lab.fitting.measured import sweep_of_measurement
+from qeed_lab.fitting.measured import require_every_point, sweep_of_measurement
 from qeed_lab.fitting.results import Estimate, Fit
 from qeed_lab.fitting.rotations import NODES, WEIGHTS, Response, Turn, least_error, slow_noise
 from qeed_lab.fitting.sweep import Sweep
@@ -62,8 +63,7 @@ def plan(target: Target, options: Options) -> Plan:
 
 
 def fit(measurement: Measurement) -> Fit:
-    if not measurement.complete:
-        raise curves.Unfittable("too short a sweep: it needs every point")
+    require_every_point(measurement)
     sweep, qubit = sweep_of_measurement(measurement, "check"), believed_qubit(measurement)
     curves.require_points(sweep, 6)
     pulses = [pulse_from_data(data) for data in measurement.options["pulses"]]
@@ -130,7 +130,7 @@ def _too_far(solution: Solution, reach: float) -> str:
     is_beyond = abs(values["frequency_offset"]) > reach or abs(values["gain"] - 1) > _FURTHEST_GAIN
     left = np.std(solution.data.y - solution.fitted) / abs(values["amplitude"] or 1e-300)
     misses = solution.misfit()[1] < 1e-5 or (not solution.data.has_errors and left > 0.12)
-    return "the qubit has moved too far for this check" if is_beyond or misses else ""
+    return Rejection("the qubit has moved too far for this check") if is_beyond or misses else ""
 
 
 def _panel(solution: Solution, sweep: Sweep) -> Panel:
@@ -151,9 +151,9 @@ def update(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, 
         fit.values["frequency_offset"],
         fit.values["gain"],
     )
-    changes = {"frequency": then.frequency + offset.value} if _has_moved(offset, 0) else {}
+    changes = {"frequency": offset.plus(then.frequency)} if _has_moved(offset, 0) else {}
     return changes | (
-        {"rabi_per_volt": then.rabi_per_volt * gain.value} if _has_moved(gain, 1) else {}
+        {"rabi_per_volt": gain.times(then.rabi_per_volt)} if _has_moved(gain, 1) else {}
     )
 
 

@@ -257,7 +257,7 @@ def update_amplitude(fit: Fit, measurement: Measurement, now: QubitSettings) -> 
     """The plain X180 sets the scale of every pulse; any other gate gets its own amplitude."""
     gain, then = fit.values["gain"], believed_qubit(measurement)
     if measurement.options["role"] == "plain":
-        return {"rabi_per_volt": then.rabi_per_volt * gain.value}
+        return {"rabi_per_volt": gain.times(then.rabi_per_volt)}
     pulse = pulse_from_data(measurement.options["pulse"])
     significant = abs(gain.value - 1) > 3 * gain.error
     return (
@@ -273,7 +273,7 @@ def update_phase(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict
     if "drag" not in fit.values:
         return {}  # the line's slope looks the same as a detuning here, and Ramsey tells them apart
     if measurement.options["role"] == "plain":
-        return with_plain_drag(now, fit.values["drag"].value)
+        return with_plain_drag(now, fit.values["drag"])
     return _as_gate(measurement, now, pulse.with_drag(fit.values["drag"].value, then.anharmonicity))
 
 

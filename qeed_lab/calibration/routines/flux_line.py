@@ -20,8 +20,9 @@ from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.device.couplers import CouplerSettings
 from qeed_lab.device.wiring import detuning_port
 from qeed_lab.fitting import curves
+from qeed_lab.fitting.causes import Rejection, too_short
 from qeed_lab.fitting.least_squares import Free, Solution, Values
-from qeed_lab.fitting.measured import sweep_of_measurement
+from qeed_lab.fitting.measured import require_every_point, sweep_of_measurement
 from qeed_lab.fitting.results import Fit
 from qeed_lab.fitting.rotations import Turn
 from qeed_lab.fitting.sweep import Sweep
@@ -140,11 +141,12 @@ def _shape(measurement: Measurement) -> curves.Shape:
 def fit(measurement: Measurement) -> Fit:
     """`overshoot` and `settling_time` are there only on evidence, and so is a second such tail."""
     coupler = believed_coupler(measurement)
-    if not measurement.complete:
-        raise curves.Unfittable("too short a sweep: the line's response needs all its points")
+    require_every_point(measurement, "the line's response needs all its points")
     first, second = (measurement.setup.qubits[name].frequency for name in coupler.qubits)
     if abs(second - first) < 3 * coupler.max_rabi:
-        raise curves.Unfittable("the qubits are so near each other that the step hardly matters")
+        raise curves.Unfittable(
+            Rejection("the qubits are so near each other that the step hardly matters")
+        )
     sweep = sweep_of_measurement(measurement, "point", coupler.qubits[1])
     shape, peak, latest = _shape(measurement), coupler.max_rabi, sweep.labels["delay"].max()
     edge, share = _ROOM / peak, peak / abs(second - first)
@@ -193,9 +195,14 @@ def _verdict(solution: Solution, sweep: Sweep, shape: curves.Shape) -> Fit:
         solution.free[name].high - solution.values[name] < solution.free[name].scale / 10
         for name in spans
     )
-    short = "too short a sweep: the line's response outlasts it. Give a larger `span`"
+    short = too_short("the line's response outlasts it", "Give a larger `span`")
     found = curves.verdict(
-        solution, sweep, shape, values, reasons=[short * is_cut_off], bounded=list(units)[1:]
+        solution,
+        sweep,
+        shape,
+        values,
+        reasons=[short if is_cut_off else None],
+        bounded=list(units)[1:],
     )
     points = Points("", sweep.x, sweep.y, solution.noise, solution.fitted)
     times = np.linspace(0, sweep.labels["delay"].max(), 200)
@@ -210,8 +217,9 @@ def _verdict(solution: Solution, sweep: Sweep, shape: curves.Shape) -> Fit:
 def update(fit: Fit, measurement: Measurement, now: CouplerSettings) -> dict[str, Any]:
     values = fit.values
     edges = {
-        name: values[name].value * (abs(values[name].value) > _SHOWS_SIGMAS * values[name].error)
-        for name in ("rise_time", "detuning_delay")
+        name: each if abs(each.value) > _SHOWS_SIGMAS * each.error else replace(each, value=0.0)
+        for name, each in values.items()
+        if name in ("rise_time", "detuning_delay")
     }
     settling = [[values[size].value, values[time].value] for size, time in _TAILS if size in values]
     resonance = resonance_update(measurement, values["frequency_difference"].value)

@@ -11,8 +11,8 @@ from qeed_lab.calibration.planning import plan_of
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.device.setup import Setup
 from qeed_lab.device.wiring import READOUT_MARKER
-from qeed_lab.fitting.curves import Unfittable
-from qeed_lab.fitting.measured import observed_in
+from qeed_lab.fitting.causes import Rejection
+from qeed_lab.fitting.measured import observed_in, require_every_point
 from qeed_lab.fitting.results import Estimate, Fit
 from qeed_lab.plots.panels import Panel, Points
 from qeed_lab.pulses import Gate
@@ -63,8 +63,7 @@ def plan(target: Target, options: RoutineOptions, peak: float = np.inf) -> Plan:
 
 
 def fit(measurement: Measurement) -> Fit:
-    if not measurement.complete:
-        raise Unfittable("too short a sweep: it needs every point")
+    require_every_point(measurement)
     data = observed_in(measurement)
     repeats = data.y.reshape(_REPEATS, len(_SIDES), len(_ANGLES), -1)
     y = repeats.mean(axis=0)
@@ -83,9 +82,10 @@ def fit(measurement: Measurement) -> Fit:
     followers = " and ".join(k for k, each in measurement.setup.awgs.items() if each.trigger)
     frames = "prepare steps", "measure steps" if believed_qubit(measurement).measure else "readout"
     reasons = [
-        f"a wait {side} a pulse changes its result, so the pulse "
-        f"overlaps the {frame}. Check the trigger_latency of {followers}, and whether "
-        "the levels have time to settle"
+        Rejection(
+            f"a wait {side} a pulse changes its result, so the pulse overlaps the {frame}",
+            f"Check the trigger_latency of {followers}, and whether the levels have time to settle",
+        )
         for k, (side, frame) in enumerate(zip(_SIDES, frames, strict=True))
         if is_lost[k].any() or is_far_off[k]
     ]

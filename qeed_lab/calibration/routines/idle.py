@@ -14,8 +14,8 @@ from qeed_lab.calibration.planning import Case, plan_of
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.routines import decay
 from qeed_lab.device.setup import QubitSettings
-from qeed_lab.fitting.curves import Unfittable
-from qeed_lab.fitting.measured import rows_of
+from qeed_lab.fitting.causes import Rejection
+from qeed_lab.fitting.measured import require_every_point, rows_of
 from qeed_lab.fitting.results import Estimate, Fit
 from qeed_lab.plots.panels import Panel, Points
 from qeed_lab.runs.measurement import Measurement, believed_qubit
@@ -60,8 +60,7 @@ def plan(target: Target, options: Options) -> Plan:
 
 
 def fit(measurement: Measurement) -> Fit:
-    if not measurement.complete:
-        raise Unfittable("too short a sweep: it needs every point")
+    require_every_point(measurement)
     y, kinds = rows_of(measurement).y, measurement.columns["kind"]
     one, other = y[kinds == "data"].reshape(-1, 2).T
     # The sums do not depend on the tilt, so their scatter is the noise of the differences.
@@ -70,9 +69,9 @@ def fit(measurement: Measurement) -> Fit:
     tilt = math.atan2(math.sqrt(2 * max(seen - noise, 0)), contrast)
     is_driven = tilt > _HARMLESS and fdtrc(len(one), len(one) - 1, seen / noise) < _CHANCE
     apart = show(abs(believed_qubit(measurement).if_frequency), "Hz")
-    reason = (
-        f"the LO is {apart} from the qubit, and its leakage drives it in the waits. Move the LO "
-        "away, or null the mixer with a power meter"
+    reason = Rejection(
+        f"the LO is {apart} from the qubit, and its leakage drives it in the waits",
+        "Move the LO away, or null the mixer with a power meter",
     )
     delays, turns = (measurement.columns[key][kinds == "data"] for key in ("delay", "turn"))
     series = (Points(k, delays[turns == k], y[kinds == "data"][turns == k]) for k in _TURNS)

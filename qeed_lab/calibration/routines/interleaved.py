@@ -13,6 +13,7 @@ from qeed_lab.calibration.routines import benchmarking
 from qeed_lab.dynamics.devices import qubit_model
 from qeed_lab.files.schema import Measured
 from qeed_lab.fitting.benchmarking import judged_decays
+from qeed_lab.fitting.causes import Rejection, cut_short
 from qeed_lab.fitting.curves import Unfittable
 from qeed_lab.fitting.rb_decays import RbDecays
 from qeed_lab.fitting.results import Estimate, Fit, not_negative, rejected
@@ -107,7 +108,7 @@ def gate_errors(measurement: Measurement) -> tuple[RbDecays, list[Estimate]]:
     """Each trial's error per gate, with no bound."""
     count = len(measurement.options["trials"])
     if len(set(measurement.columns["curve"])) <= count:
-        raise Unfittable("too short a sweep: some curves have no points")
+        raise Unfittable(cut_short("some curves have no points"))
     decays = benchmarking.decays_in(measurement)
     return decays, [decays.error(k + 1) for k in range(count)]
 
@@ -121,9 +122,9 @@ def fit(measurement: Measurement) -> Fit:
     values = dict(zip(names, map(not_negative, errors), strict=True))
     values["error_per_clifford"] = not_negative(decays.error(0))
     cancels = any(each.value < -3 * each.error for each in errors)
-    doubt = (
-        "a gate cancels errors of the Cliffords around it, so its own is not known. Run `ramsey` "
-        "until it gives t2_star, since the fit then allows for slow noise"
+    doubt = Rejection(
+        "a gate cancels errors of the Cliffords around it, so its own is not known",
+        "Run `ramsey` until it gives t2_star, since the fit then allows for slow noise",
     )
     fit = judged_decays(decays, values, ["reference", *labels])
     return rejected(fit, doubt if cancels and fit.ok else None)

@@ -13,6 +13,7 @@ from qeed_lab.calibration.routines import benchmarking
 from qeed_lab.dynamics.devices import decoherence_error
 from qeed_lab.files.schema import Measured
 from qeed_lab.fitting.benchmarking import judged_decays
+from qeed_lab.fitting.causes import cut_short
 from qeed_lab.fitting.curves import Unfittable
 from qeed_lab.fitting.measured import sweep_of_measurement
 from qeed_lab.fitting.observed import Observed
@@ -137,7 +138,7 @@ def fit(measurement: Measurement) -> Fit:
         measurement.options.get("gates_each_time", 1),
     )
     if len(set(measurement.columns["curve"])) <= len(labels):
-        raise Unfittable("too short a sweep: some curves have no points")
+        raise Unfittable(cut_short("some curves have no points"))
     decays = _decays(measurement)
     values = {
         "error_per_gate" + f": {label}" * (len(labels) > 1): _error(decays, curve, gates)

@@ -93,8 +93,8 @@ def fit(measurement: Measurement) -> Fit:
 def update(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, Any]:
     then = believed_qubit(measurement)
     return {
-        "frequency": then.frequency + fit.values["frequency_offset"].value,
-        "rabi_per_volt": then.rabi_per_volt * fit.values["gain"].value,
+        "frequency": fit.values["frequency_offset"].plus(then.frequency),
+        "rabi_per_volt": fit.values["gain"].times(then.rabi_per_volt),
     }
 
 

@@ -12,6 +12,7 @@ from qeed_lab.calibration.reset import is_in_doubt
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.device.setup import QubitSettings
 from qeed_lab.files.schema import Measured
+from qeed_lab.fitting.causes import Cause, Rejection
 from qeed_lab.fitting.least_squares import Values
 from qeed_lab.fitting.measured import sweep_of_measurement
 from qeed_lab.fitting.rabi import KnownPulse, fit_amplitudes
@@ -79,9 +80,10 @@ def fit(measurement: Measurement) -> Fit:
     squeeze = found.values.get("compression", Estimate(0, 0)).value
     volts = min(most, (3 * squeeze) ** -0.5) if squeeze > 0 else most
     reach = found.values["rabi_per_volt"].value * volts * (1 - squeeze * volts**2)
-    beyond = (
-        f"an X180 of {show(qubit.gate_duration, 's')} is beyond full scale. Raise gate_duration to "
-        f"{show(1.2 / reach, 's', 2)}"
+    beyond = Rejection(
+        f"an X180 of {show(qubit.gate_duration, 's')} is beyond full scale",
+        f"Raise gate_duration to {show(1.2 / reach, 's', 2)}",
+        cause=Cause.OUT_OF_REACH,
     )
     peak = qubit.gate_pulse(Gate.parse("X180"))[0].with_drag(0).max_rabi
 
@@ -96,8 +98,8 @@ def fit(measurement: Measurement) -> Fit:
 
 
 def update(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, Any]:
-    compression = fit.values.get("compression", Estimate(0.0, 0.0)).value
-    return {"rabi_per_volt": fit.values["rabi_per_volt"].value, "compression": compression}
+    compression = fit.values.get("compression", 0.0)
+    return {"rabi_per_volt": fit.values["rabi_per_volt"], "compression": compression}
 
 
 ROUTINE = Routine("rabi", Options, plan, fit, update)

@@ -9,6 +9,7 @@ from qeed_lab.calibration.options import PointCount, RoutineOptions
 from qeed_lab.calibration.planning import plan_of
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.device.setup import QubitSettings
+from qeed_lab.fitting.causes import no_signal, too_short
 from qeed_lab.fitting.curves import Unfittable
 from qeed_lab.fitting.measured import observed_in
 from qeed_lab.fitting.results import Estimate, Fit
@@ -33,7 +34,7 @@ def plan(target: Target, options: Options) -> Plan:
 def fit(measurement: Measurement) -> Fit:
     states = measurement.columns["state"]
     if len(states) < 6:
-        raise Unfittable("too short a sweep: it needs three points for each state")
+        raise Unfittable(too_short("it needs three points for each state"))
     if measurement.has_counts:
         data = observed_in(measurement)
         zero, one = (_mean(data.y[states == k], data[states == k].shots) for k in (0, 1))
@@ -56,7 +57,7 @@ def fit(measurement: Measurement) -> Fit:
     return Fit(
         routine="readout",
         values=values,
-        reason="no signal: both states read alike" if not abs(apart) > _CLEAR_SIGMAS * blur else "",
+        reason=no_signal("both states read alike") if not abs(apart) > _CLEAR_SIGMAS * blur else "",
         warnings=("the readout is inverted: state 0 reads as 1",) if apart < 0 else (),
         panels=(panel,),
     )

@@ -13,8 +13,9 @@ from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.device.setup import QubitSettings
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import Measured
+from qeed_lab.fitting.causes import Cause, Rejection, no_signal, too_short
 from qeed_lab.fitting.curves import Unfittable
-from qeed_lab.fitting.measured import sweep_of_measurement
+from qeed_lab.fitting.measured import require_every_point, sweep_of_measurement
 from qeed_lab.fitting.results import Estimate, Fit
 from qeed_lab.fitting.sweep import Sweep
 from qeed_lab.instruments.station import Bench
@@ -33,7 +34,6 @@ _CLEAR_SIGMAS, _MOST_LINES = 6, 3
 _CHECKED_WIDTHS = 3
 # For equal areas, half the duration gives a two-photon line four times the height.
 _TWO_PHOTON_RATIO = 2.0
-IMAGE = "the mixer's image"
 _PROBES = ("long", "short", "mirror")
 
 Frequency = Annotated[float | None, Measured(CARRIER)]
@@ -151,7 +151,7 @@ def _excitation(measurement: Measurement) -> tuple[Sweep, np.ndarray, float]:
     sweep = sweep_of_measurement(measurement, "frequency")
     long = sweep.y[sweep.labels["probe"] == "long"]
     if len(long) <= 2 * _CHECKED_WIDTHS * _POINTS_IN_A_WIDTH:
-        raise Unfittable("too short a sweep: it does not reach past a line")
+        raise Unfittable(too_short("it does not reach past a line"))
     heights = sweep.y - np.median(long)
     noise = np.median(np.abs(np.diff(long, 3))) / (0.6745 * math.sqrt(20))
     if sweep.data.has_errors:
@@ -194,9 +194,9 @@ def fit_search(measurement: Measurement) -> Fit:
     error = measurement.options["width"] / _POINTS_IN_A_WIDTH
     names = ("frequency", "frequency_2", "frequency_3")
     reach = f"{show(sweep.x[0], 'Hz')} to {show(sweep.x[-1], 'Hz')}"
-    reason = "" if lines else f"no signal: there is no line from {reach}"
+    reason = "" if lines else no_signal(f"there is no line from {reach}")
     if lines and min(lines[0] - sweep.x[0], sweep.x[-1] - lines[0]) < 2 * error:
-        reason = f"too short a sweep: the strongest line is at the edge of {reach}. Move the LO"
+        reason = too_short(f"the strongest line is at the edge of {reach}", "Move the LO")
     return Fit(
         values={k: Estimate(f, error, "Hz") for k, f in zip(names, lines, strict=False)},
         reason=reason,
@@ -206,8 +206,7 @@ def fit_search(measurement: Measurement) -> Fit:
 
 def fit_check(measurement: Measurement) -> Fit:
     """A line that is not the qubit's is rejected, with `try_instead` where that may be."""
-    if not measurement.complete:
-        raise Unfittable("too short a sweep: it needs every point")
+    require_every_point(measurement)
     sweep, heights, noise = _excitation(measurement)
     width, lo = measurement.options["width"], measurement.options["lo_frequency"]
     probes = sweep.labels["probe"]
@@ -224,15 +223,18 @@ def fit_check(measurement: Measurement) -> Fit:
     anharmonicity, step = believed_qubit(measurement).anharmonicity, width / _POINTS_IN_A_WIDTH
     reason, instead, where = "", None, f"the line at {show(line, 'Hz', 5)}"
     if smooth.max() < _CLEAR_SIGMAS * blur:
-        reason = f"no signal: there is no line near {show(np.median(sweep.x), 'Hz', 5)}"
+        reason = no_signal(f"there is no line near {show(np.median(sweep.x), 'Hz', 5)}")
     elif abs(line - lo) < width:
-        reason = f"{where} cannot be told from the LO. Move the LO away from it"
+        reason = Rejection(f"{where} cannot be told from the LO", "Move the LO away from it")
     elif mirror > long:
-        reason, instead = f"{where} is {IMAGE} of one across the LO", 2 * lo - line
+        reason, instead = (
+            Rejection(f"{where} is the mixer's image of one across the LO", cause=Cause.IMAGE),
+            2 * lo - line,
+        )
     elif anharmonicity and short > _TWO_PHOTON_RATIO * long + 2 * noise:
-        reason, instead = f"{where} is a two-photon line", line - anharmonicity / 2
+        reason, instead = Rejection(f"{where} is a two-photon line"), line - anharmonicity / 2
     elif abs(line - np.median(sweep.x)) > width:
-        reason, instead = f"{where} is too far off to be checked", line
+        reason, instead = Rejection(f"{where} is too far off to be checked"), line
     values = {"frequency": Estimate(line, step, "Hz")}
     values |= {"try_instead": Estimate(instead, step, "Hz")} if instead else {}
     return Fit(values=values, reason=reason, panels=(_panel(sweep, [] if reason else [line]),))

@@ -14,7 +14,7 @@ from qeed_lab.calibration.routines import benchmarking, plateau, ramsey
 from qeed_lab.device.couplers import CouplerSettings
 from qeed_lab.fitting import curves
 from qeed_lab.fitting.benchmarking import judged_decays
-from qeed_lab.fitting.causes import Cause
+from qeed_lab.fitting.causes import Cause, cut_short, no_signal
 from qeed_lab.fitting.fringes import Pulses, fit_fringes, likely_frequencies
 from qeed_lab.fitting.least_squares import Free, Solution, Values
 from qeed_lab.fitting.measured import sweep_of_measurement
@@ -99,7 +99,7 @@ def fit_ramsey(measurement: Measurement) -> Fit:
     """The spectator relaxes in the wait, at a rate that its own readings give."""
     sweep, (first, second) = sweep_of_measurement(measurement, "delay"), measurement.options["pair"]
     if not (is_up := sweep.labels["spectator"] == 1).any():
-        raise curves.Unfittable("too short a sweep: it has no points with the spectator in 1")
+        raise curves.Unfittable(cut_short("it has no points with the spectator in 1"))
     artificial, qubit = measurement.options["artificial_detuning"], measurement.setup.qubits[first]
     pulses = Pulses(*fringe_kernel(qubit.gate_pulse(Gate.parse("X90"))[0]), qubit.t2)
     alone = fit_fringes(sweep[~is_up], artificial, pulses)
@@ -107,7 +107,7 @@ def fit_ramsey(measurement: Measurement) -> Fit:
         return _joined([alone], ["spectator in 0"])
     span, relaxing = float(np.ptp(sweep.x)), _relaxation(measurement, second)
     if curves.lacks_signal(relaxing):
-        return Fit(reason=f"no signal: {second} reads alike with X180 and without. Tune it up")
+        return Fit(reason=no_signal(f"{second} reads alike with X180 and without", "Tune it up"))
 
     def shape(values: Values, rows: Sweep) -> np.ndarray:
         t, total = np.add.outer(rows.x, pulses.lags), 0j
@@ -175,7 +175,8 @@ def _joined(fits: list[Fit], titles: list[str]) -> Fit:
     return Fit(
         routine="",
         reason=next(
-            (f"{title}: {f.reason}" for f, title in zip(fits, titles, strict=True) if f.reason), ""
+            (f.rejection.about(title) for f, title in zip(fits, titles, strict=True) if f.reason),
+            "",
         ),
         warnings=tuple(dict.fromkeys(warning for each in fits for warning in each.warnings)),
         panels=tuple(

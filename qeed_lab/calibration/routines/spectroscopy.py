@@ -66,7 +66,7 @@ def _plan(
 
 def update_frequency(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, Any]:
     then = believed_qubit(measurement)
-    return {"frequency": then.frequency + fit.values["frequency_offset"].value}
+    return {"frequency": fit.values["frequency_offset"].plus(then.frequency)}
 
 
 QUBIT = Routine(
@@ -81,5 +81,5 @@ ANHARMONICITY = Routine(
     Options,
     plan_anharmonicity,
     lambda run: fit_line(sweep_of_measurement(run, "drive_offset"), "anharmonicity"),
-    lambda fit, run, now: {"anharmonicity": fit.values["anharmonicity"].value},
+    lambda fit, run, now: {"anharmonicity": fit.values["anharmonicity"]},
 )

@@ -13,9 +13,9 @@ from qeed_lab.calibration.planning import Case, plan_of
 from qeed_lab.calibration.routine import Pair, Routine
 from qeed_lab.device.couplers import CouplerSettings
 from qeed_lab.device.setup import QubitSettings
-from qeed_lab.fitting.curves import Unfittable, lacks_signal
+from qeed_lab.fitting.curves import lacks_signal
 from qeed_lab.fitting.least_squares import Free, Values, judged, solve
-from qeed_lab.fitting.measured import observed_in
+from qeed_lab.fitting.measured import observed_in, require_every_point
 from qeed_lab.fitting.observed import Observed
 from qeed_lab.fitting.pair_at_rest import FIRST, SECOND, GatesAtRest, energies
 from qeed_lab.fitting.results import Estimate, Fit, rejected
@@ -94,8 +94,7 @@ def _unitary(gate: PairGate, values: Values) -> np.ndarray:
 
 def fit(measurement: Measurement) -> Fit:
     """The phases are what is left beyond those already stored. A full swap has none before it."""
-    if not measurement.complete:
-        raise Unfittable("too short a sweep: the phases need all their points")
+    require_every_point(measurement, "the phases need all their points")
     gate, columns = PAIR_GATES[measurement.options["gate"]], measurement.columns
     qubits = [measurement.setup.qubits[name] for name in measurement.options["pair"]]
     starting, ending = (

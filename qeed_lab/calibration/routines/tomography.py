@@ -10,9 +10,9 @@ from qeed_lab.calibration.options import GateOptions, Shots
 from qeed_lab.calibration.planning import Case, plan_of
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.routines.states import CARDINAL_STATES, prepared, returned
-from qeed_lab.fitting.curves import Unfittable, lacks_signal
+from qeed_lab.fitting.curves import lacks_signal
 from qeed_lab.fitting.least_squares import Free, Values, judged, solve
-from qeed_lab.fitting.measured import observed_in
+from qeed_lab.fitting.measured import observed_in, require_every_point
 from qeed_lab.fitting.results import Fit, rejected
 from qeed_lab.plots.panels import Curve, Panel, Points
 from qeed_lab.pulses import Gate
@@ -48,8 +48,7 @@ def plan(target: Target, options: Options) -> Plan:
 
 def fit(measurement: Measurement) -> Fit:
     """`r_ab` is the Pauli transfer matrix, and `error_x` and so on the extra rotation in rad."""
-    if not measurement.complete:
-        raise Unfittable("too short a sweep: tomography needs all its points")
+    require_every_point(measurement, "tomography needs all its points")
     columns, data = measurement.columns, observed_in(measurement)
     before, seen = (
         np.array([_vector(state) for state in columns[name]]) for name in ("state", "measured")

@@ -12,7 +12,6 @@ from qcodes.station import Station
 
 from qeed_lab.calibration.store.assumed_bases import keep_bases, known_bases
 from qeed_lab.calibration.store.folder import has_owner
-from qeed_lab.calibration.store.precision import remember_errors
 from qeed_lab.calibration.store.version_file import ByInstrument, Version
 from qeed_lab.calibration.store.versions import (
     CalibrationStore,
@@ -24,7 +23,7 @@ from qeed_lab.errors import InputError, located
 from qeed_lab.files.schema import Record, with_units
 from qeed_lab.files.text import DEFAULT_DATA_DIR, PathLike
 from qeed_lab.instruments.as_loaded import is_left_to_source, loaded_values
-from qeed_lab.instruments.configured import checked_settings
+from qeed_lab.instruments.configured import checked_settings, note_errors
 from qeed_lab.instruments.dependents import dependents_of
 from qeed_lab.instruments.ports import sources_untouched
 from qeed_lab.instruments.station import Bench
@@ -88,7 +87,7 @@ def apply_stored(bench: Bench, store: CalibrationStore) -> None:
                     "%s.%s was edited in the station, so its calibration is unused", name, key
                 )
             errors = version.errors.get(name, {})
-            remember_errors(bench, name, {key: errors[key] for key in taken[name] if key in errors})
+            note_errors(bench.tunable[name], {k: errors[k] for k in taken[name] if k in errors})
             own = loaded_values(bench, name, taken[name])
             dependents.hold(name, own, known_bases(store, version, name), edited)
             keep_bases(store, version, name, dependents.bases(name, version.settings[name]))
@@ -182,7 +181,7 @@ def apply_changes(
                 )
         on_failure.pop_all()
     dependents.forget(dropped)
-    remember_errors(bench, qubit, errors)
+    note_errors(instrument, errors)
     changes = differences(before[qubit], instrument.settings)
     for each in dropped:
         if each.place.instrument != qubit:

@@ -3,46 +3,43 @@
 import math
 from collections.abc import Collection, Mapping
 from typing import Any
-from weakref import WeakKeyDictionary
 
-from qeed_lab.fitting.results import Fit
+from qeed_lab.fitting.results import Estimate, Fit
+from qeed_lab.instruments.configured import errors_of
 from qeed_lab.instruments.dependents import dependents_of
 from qeed_lab.instruments.station import Bench
 
-# By instrument, setting and value, so that a value which is put back has its error again.
-_MEASURED = WeakKeyDictionary[Any, dict[str, dict[float, float]]]()
 _FINER, _AGREEING_SIGMAS = 2, 3
 # A setting that means something only beside another.
 _COMPANIONS = {"drag": "gates", "rabi_per_volt": "compression"}
 
 
-def errors_from(fit: Fit, settings: Mapping[str, Any]) -> dict[str, float]:
-    """The standard deviation of each new setting that the fit has a value for."""
-    errors = {name: fit.values[name].error for name in settings if name in fit.values}
-    if "frequency" in settings and (offset := fit.values.get("frequency_offset")):
-        errors["frequency"] = offset.error
-    if "rabi_per_volt" in settings and (gain := fit.values.get("gain")):
-        errors["rabi_per_volt"] = settings["rabi_per_volt"] * gain.error / gain.value
+def values_of(update: Mapping[str, Any]) -> dict[str, Any]:
+    """An update's new settings, each without its error."""
+    return {key: new.value if isinstance(new, Estimate) else new for key, new in update.items()}
+
+
+def errors_from(fit: Fit, update: Mapping[str, Any]) -> dict[str, float]:
+    """The standard deviation of each new setting that has one."""
+    found = {k: _inferred(fit, k, v) if isinstance(v, float) else v for k, v in update.items()}
     return {
-        name: float(error)
-        for name, error in errors.items()
-        if isinstance(settings[name], float) and 0 < error < math.inf
+        key: float(each.error)
+        for key, each in found.items()
+        if isinstance(each, Estimate) and 0 < each.error < math.inf
     }
+
+
+def _inferred(fit: Fit, key: str, value: float) -> Estimate | None:
+    """Without this, a rough result that is given as a plain number would replace any finer one."""
+    if key == "rabi_per_volt" and (gain := fit.values.get("gain")):
+        return gain.times(value / gain.value)
+    return fit.values.get(f"{key}_offset") or fit.values.get(key)
 
 
 def known_errors(bench: Bench, name: str) -> dict[str, float]:
     """Of the settings that hold values which were measured, on a basis that has not moved."""
-    measured, now = _MEASURED.get(instrument := bench.tunable[name], {}), instrument.settings
-    errors = {k: own[value] for k, own in measured.items() if (value := getattr(now, k)) in own}
     doubted = {each.place[:2] for each in dependents_of(bench).doubted}
-    return {key: error for key, error in errors.items() if (name, key) not in doubted}
-
-
-def remember_errors(bench: Bench, name: str, errors: Mapping[str, float]) -> None:
-    measured = _MEASURED.setdefault(instrument := bench.tunable[name], {})
-    for key, error in errors.items():
-        if isinstance(value := getattr(instrument.settings, key), float):
-            measured.setdefault(key, {})[value] = error
+    return {k: v for k, v in errors_of(bench.tunable[name]).items() if (name, k) not in doubted}
 
 
 def finer_ones(

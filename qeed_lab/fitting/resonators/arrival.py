@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from qeed_lab.fitting.causes import Cause, Rejection, no_signal
 from qeed_lab.fitting.curves import Unfittable
 from qeed_lab.fitting.least_squares import Free, Values
 from qeed_lab.fitting.resonators.response import solve_mixed
@@ -64,7 +65,9 @@ def _search(
 def fit_arrival(times: np.ndarray, volts: np.ndarray, frequency: float, duration: float) -> Fit:
     """`times` count from when a tone of this IF and duration left the AWG."""
     if len(times) < _FEWEST_SAMPLES:
-        raise Unfittable(f"too short a trace: it has {len(times)} samples")
+        raise Unfittable(
+            Rejection(f"too short a trace: it has {len(times)} samples", cause=Cause.TOO_SHORT)
+        )
     step, size = float(times[1] - times[0]), math.ceil(len(times) / _BINS)
     carrier = np.exp(1j * math.tau * frequency * times)
 
@@ -118,20 +121,28 @@ def fit_arrival(times: np.ndarray, volts: np.ndarray, frequency: float, duration
     series = (Points("", coarse, shown, None, model), Curve("", coarse, model))
     marks = (flight.value, flight.value + duration) if fit.ok else ()
     panel = Panel("", "time since the tone was sent", "s", "magnitude", series, "V", marks=marks)
-    vague = "the tone's edge is faint. Take more shots, or move the tone"
+    vague = Rejection("the tone's edge is faint", "Take more shots, or move the tone")
     return warned(replace(fit, panels=(panel,)), vague * (fit.ok and error > _VAGUE * duration / 3))
 
 
 def _fault(flight: Estimate, gain: float, times: np.ndarray, duration: float) -> str | None:
     if not gain > _TONE_CHI2:
-        return (
-            f"no signal: no tone arrives within {show(times[-1], 's', 3)}. Check the cables and "
-            "the LO, or try more shots, a stronger tone or a larger `span`"
+        return no_signal(
+            f"no tone arrives within {show(times[-1], 's', 3)}",
+            "Check the cables and the LO, or try more shots, a stronger tone or a larger `span`",
         )
     if flight.value < -3 * flight.error - (times[1] - times[0]):
-        return "the tone arrives before it is sent. Check the marker's delay and trigger_latency"
+        return Rejection(
+            "the tone arrives before it is sent", "Check the marker's delay and trigger_latency"
+        )
     if flight.error > _VAGUE * duration:
-        return "the tone's edge is lost in the noise. Take more shots, or move the tone"
+        return Rejection(
+            "the tone's edge is lost in the noise", "Take more shots, or move the tone"
+        )
     if flight.value > times[-1] - min(duration, 0.1 * np.ptp(times)):
-        return "too short a trace: the tone arrives at its end. Give a larger `span`"
+        return Rejection(
+            "too short a trace: the tone arrives at its end",
+            "Give a larger `span`",
+            cause=Cause.TOO_SHORT,
+        )
     return None

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from qeed_lab.device.readout_tone import Discriminator
+from qeed_lab.fitting.causes import ALL_THE_SAME, Cause, Rejection, no_signal
 from qeed_lab.fitting.curves import Unfittable
 from qeed_lab.fitting.least_squares import Free, Solution, Values, solve
 from qeed_lab.fitting.observed import Observed
@@ -26,7 +27,7 @@ _LEAST_OF_STATE_2, _GOOD_STATE_2 = 0.4, 0.7
 # Nearer than this many widths, a second cloud cannot be told from a skewed one.
 _RESOLVED = 2.5
 _MOST_DRAWN = 3000
-ALIKE = "no signal: both states read alike. Check X180 and the readout tone, or take more shots"
+ALIKE = no_signal("both states read alike", "Check X180 and the readout tone, or take more shots")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,7 @@ class Split:
         low, high = (np.real(each / direction).astype(float) for each in (zero, one))
         ends = np.quantile(np.concatenate([low, high]), [0.002, 0.998])
         if not ends[1] > ends[0]:
-            raise Unfittable("no signal: every reading is the same")
+            raise Unfittable(ALL_THE_SAME)
         # The outer half of each cloud is free of shots that changed their state.
         outer = (
             np.median(low) - np.quantile(low, 0.1587),
@@ -109,7 +110,12 @@ def is_clear(fidelity: Estimate) -> bool:
 def fit_clouds(clouds: Sequence[np.ndarray], unit: str = "") -> tuple[Fit, Discriminator | None]:
     """`clouds` holds the signals of each state that was prepared, from state 0 on."""
     if min(map(len, clouds)) < FEWEST_SHOTS:
-        raise Unfittable(f"too few shots: it needs {FEWEST_SHOTS} of each state, or more")
+        raise Unfittable(
+            Rejection(
+                f"too few shots: it needs {FEWEST_SHOTS} of each state, or more",
+                cause=Cause.TOO_SHORT,
+            )
+        )
     split = Split.of(clouds[0], clouds[1])
     mixture, edges = _mixture(split)
     histogram = _histogram(split, mixture, edges, unit)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from qeed_lab.fitting.causes import Rejection, no_signal, too_short
 from qeed_lab.fitting.curves import is_better, require_points
 from qeed_lab.fitting.least_squares import Free, Solution, Values, judged
 from qeed_lab.fitting.observed import Observed
@@ -91,15 +92,13 @@ def _fault(
     apart = np.sum(np.abs(one.signals - zero.signals) ** 2) / (2 * solution.noise[0] ** 2)
     parts, shift = 2 * len(zero.x), values["dispersive_shift"]
     if not apart > parts + _CLEAR_SIGMAS * (2 * parts) ** 0.5:
-        return (
-            "no signal: the resonator looks the same in both states. Check X180 and the "
-            "resonator's frequency, or take more shots"
+        return no_signal(
+            "the resonator looks the same in both states",
+            "Check X180 and the resonator's frequency, or take more shots",
         )
     for centre in values["frequency"].value + np.array([0, 2 * shift.value]):
         if min(centre - zero.x[0], zero.x[-1] - centre) < values["linewidth"].value / 2:
-            return (
-                "too short a sweep: one state's line is at its edge, or beyond it. Widen the span"
-            )
+            return too_short("one state's line is at its edge, or beyond it", "Widen the span")
     if shift.error > abs(shift.value) / 4:
-        return "the shift is not resolved. Take more shots"
+        return Rejection("the shift is not resolved", "Take more shots")
     return None

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from qeed_lab.fitting.causes import Cause, Rejection, no_signal, too_short
 from qeed_lab.fitting.curves import finest_step, is_better, require_points
 from qeed_lab.fitting.least_squares import Free, Solution, Values, judged, solve
 from qeed_lab.fitting.observed import Observed
@@ -99,23 +100,32 @@ def fit_spectrum(spectrum: Spectrum) -> Fit:
 def _fault(spectrum: Spectrum, line: _Line) -> str | None:
     x, (centre, width) = spectrum.x, (line.values[k] for k in ("frequency", "linewidth"))
     if not line.gain > _LINE_CHI2 * (1 + 20 / line.solution.freedom):
-        return (
-            "no signal: a smooth background describes the data as well as a resonator does. "
-            "Widen the span, or take more shots"
+        return no_signal(
+            "a smooth background describes the data as well as a resonator does",
+            "Widen the span, or take more shots",
         )
     if min(centre.value - x[0], x[-1] - centre.value) < width.value / 2:
-        return "too short a sweep: the line is at its edge, or beyond it. Widen the span"
+        return too_short("the line is at its edge, or beyond it", "Widen the span")
     if line.solution.values.get("share", 0) > _RIVAL:
         both = (show(centre.value + k * line.solution.values["shift"], "Hz", 6) for k in (0, 1))
-        return (
-            f"there are two lines, at {' and '.join(both)}. Sweep a smaller span about this qubit's"
+        return Rejection(
+            f"there are two lines, at {' and '.join(both)}",
+            "Sweep a smaller span about this qubit's",
         )
     if np.sum(np.abs(x - centre.value) < max(width.value, 1 / (spectrum.window or np.inf))) < 3:
-        return "the line is narrower than the steps. Take more points, or a smaller span"
+        return Rejection(
+            "the line is narrower than the steps", "Take more points, or a smaller span"
+        )
     if line.solution.at_bound("linewidth") or width.error > width.value / 3:
         if line.solution.misfit()[0] > 3:
-            return "one line does not describe the data. If there are several, sweep a smaller span"
-        return "the line's width is not resolved. Take more shots and points, or a longer tone"
+            return Rejection(
+                "one line does not describe the data",
+                "If there are several, sweep a smaller span",
+                cause=Cause.MISFIT,
+            )
+        return Rejection(
+            "the line's width is not resolved", "Take more shots and points, or a longer tone"
+        )
     return None
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from qeed_lab.compiler.modulation import mixer_ports
 from qeed_lab.device.ports import Mixer
+from qeed_lab.fitting.causes import Rejection, no_signal
 from qeed_lab.fitting.results import Estimate
 from qeed_lab.units import show
 
@@ -24,9 +25,9 @@ _UNITS = {
 }
 _LARGEST_IMAGE = 0.4
 
-INVERTED = (
-    "the mixer puts out the other sideband, so it is wired the other way. Change `invert_q`, or "
-    "swap the cables of I and Q"
+INVERTED = Rejection(
+    "the mixer puts out the other sideband, so it is wired the other way",
+    "Change `invert_q`, or swap the cables of I and Q",
 )
 
 
@@ -78,12 +79,14 @@ def estimates(
 def out_of_reach(mixer: Mixer, values: Mapping[str, Estimate]) -> str | None:
     """Why no working mixer would need these corrections."""
     if not all(math.isfinite(each.value + each.error) for each in values.values()):
-        return "no signal: the data do not fix the null"
+        return no_signal("the data do not fix the null")
     if "image" in values:
         if values["image"].value < _LARGEST_IMAGE:
             return None
-        return "the image is nearly as strong as the tone. Check the cables of I and Q"
+        return Rejection("the image is nearly as strong as the tone", "Check the cables of I and Q")
     offset = max(abs(values[key].value) for key in ("mixer_offset_i", "mixer_offset_q"))
     if offset < mixer.max_voltage / 2:
         return None
-    return f"the null needs an offset of {show(offset, 'V')}, which is over half of max_voltage"
+    return Rejection(
+        f"the null needs an offset of {show(offset, 'V')}, which is over half of max_voltage"
+    )

@@ -16,7 +16,9 @@ from qeed_lab.calibration.routine import Target
 from qeed_lab.calibration.routines.mixers import algebra
 from qeed_lab.calibration.routines.mixers.lines import Fault, Line, believed_mixer, require_if
 from qeed_lab.device.ports import PowerMeterNames
+from qeed_lab.fitting.causes import Rejection, no_signal
 from qeed_lab.fitting.curves import Unfittable
+from qeed_lab.fitting.measured import require_every_point
 from qeed_lab.fitting.results import Fit, rejected, warned
 from qeed_lab.instruments.power_meter import frequency_for
 from qeed_lab.plots.panels import Curve, Panel, Points
@@ -100,8 +102,7 @@ def plan(fault: Fault, target: Target, line: Line, meter: PowerMeterNames) -> Pl
 
 
 def fit(fault: Fault, measurement: Measurement) -> Fit:
-    if not measurement.complete:
-        raise Unfittable("too short a sweep: it needs every point")
+    require_every_point(measurement)
     columns, mixer = measurement.columns, believed_mixer(measurement)
     watts, is_tone = measurement.readings[:, 0].real, columns["role"] == "tone"
     power, by_tones = watts[~is_tone], bool(is_tone.any())
@@ -110,12 +111,12 @@ def fit(fault: Fault, measurement: Measurement) -> Fit:
         raise Unfittable(algebra.INVERTED)
     advice = f"Check that {measurement.options['meter']} sees this mixer, and reads anew each time"
     if not np.ptp(power):
-        raise Unfittable(f"no signal: every reading is the same. {advice}")
+        raise Unfittable(no_signal("every reading is the same", advice))
     widest = float(np.abs(tried).max())
     bowl = _bowl(tried / widest, power)
     (across, along, twist), errors = bowl.terms[3:], np.sqrt(np.diag(bowl.covariance))[3:]
     if not (np.all(bowl.terms[3:5] > _SIGMAS * errors[:2]) and twist**2 < 2 * across * along):
-        reason = f"no signal: the power has no minimum in both I and Q. {advice}"
+        reason = no_signal("the power has no minimum in both I and Q", advice)
         return Fit(reason=reason, panels=(_panel(tried, power, bowl, 0j, by_tones),))
 
     def values(terms: np.ndarray) -> dict[str, float]:
@@ -128,11 +129,13 @@ def fit(fault: Fault, measurement: Measurement) -> Fit:
     scatter = np.sqrt(np.mean((power - bowl.fitted) ** 2)) / np.ptp(bowl.fitted)
     result = rejected(
         Fit(values=found, panels=(_panel(tried, power, bowl, widest * null, by_tones),)),
-        "the power is not a quadratic form. Check for a meter that saturates or drifts"
+        Rejection("the power is not a quadratic form", "Check for a meter that saturates or drifts")
         if scatter > _LARGEST_SCATTER
         else None,
         algebra.out_of_reach(mixer, found),
-        "the null lies far outside the corrections tried" if abs(null) > _FARTHEST else None,
+        Rejection("the null lies far outside the corrections tried")
+        if abs(null) > _FARTHEST
+        else None,
     )
     untuned = (
         "the meter has no `frequency`, so this is the imbalance at zero IF. It misses a skew "

@@ -32,10 +32,11 @@ from qeed_lab.calibration.routines.mixers.stark_echoes import (
 )
 from qeed_lab.device.ports import Mixer
 from qeed_lab.device.qubits import QubitSettings
+from qeed_lab.fitting.causes import Rejection, no_signal
 from qeed_lab.fitting.curves import Unfittable
-from qeed_lab.fitting.measured import observed_in
+from qeed_lab.fitting.measured import observed_in, require_every_point
 from qeed_lab.fitting.observed import Observed
-from qeed_lab.fitting.results import Estimate, Fit, rejected, warned
+from qeed_lab.fitting.results import Estimate, Fit, advised, rejected, warned
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
@@ -175,21 +176,20 @@ def _probe_tone(qubit: QubitSettings, room: float) -> tuple[float, float, float]
 def fit(fault: Fault, measurement: Measurement) -> Fit:
     try:
         found = _fit(fault, measurement)
-    except Unfittable as reason:
-        found = Fit(reason=str(reason))
+    except Unfittable as error:
+        found = Fit(reason=error.reason)
     qubit = measurement.setup.qubits[measurement.subject]
     if found.ok or not qubit.anharmonicity:
         return found
     for name, (share, near) in _NEAR_A_LINE.items():
         if (distance := abs(qubit.if_frequency + share * qubit.anharmonicity)) < near:
-            cause = f"The LO lies {show(distance, 'Hz', 2)} from the qubit's {name}, so move it"
-            return rejected(found, f"{found.reason}. {cause}")
+            advice = f"The LO lies {show(distance, 'Hz', 2)} from the qubit's {name}, so move it"
+            return advised(found, advice)
     return found
 
 
 def _fit(fault: Fault, measurement: Measurement) -> Fit:
-    if not measurement.complete:
-        raise Unfittable("too short a sweep: it needs every point")
+    require_every_point(measurement)
     data, mixer, facts = observed_in(measurement), believed_mixer(measurement), measurement.options
     labels, is_echo = measurement.columns["probe"], ~np.isin(measurement.columns["probe"], _CHECKS)
     _refuse_other_sideband(*(data.y[labels == label] for label in _CHECKS))
@@ -210,12 +210,15 @@ def _fit(fault: Fault, measurement: Measurement) -> Fit:
     pairs = ((2, 0), (4, 1)) if fault == "leakage" else ((2, 0), (5, 3))
     clear = [abs(sizes[a] - sizes[b]) > _SIGMAS * math.hypot(*errors[[a, b]]) for a, b in pairs]
     if not (any if fault == "leakage" else all)(clear):
-        reason = "no signal: the tones do not shift the qubit enough. Use a `power_meter`"
+        reason = no_signal("the tones do not shift the qubit enough", "Use a `power_meter`")
         return Fit(reason=reason, panels=panels)
     if fault == "leakage":
         values = partial(_offsets, mixer, facts["step"])
     elif abs(sizes[3] + sizes[4]) > abs(sizes[5]) / 2:
-        return Fit(reason="the LO leaks too much. Null that first, or run `mixer`", panels=panels)
+        return Fit(
+            reason=Rejection("the LO leaks too much", "Null that first, or run `mixer`"),
+            panels=panels,
+        )
     else:
         values = partial(_imbalance, mixer, facts["step"], facts["level_step"], facts["lever"], own)
     found = algebra.estimates(values, sizes, np.diag(errors**2))

@@ -13,6 +13,7 @@ import numpy as np
 
 from qeed_lab.calibration.planning import Case
 from qeed_lab.calibration.routine import Target
+from qeed_lab.fitting.causes import no_signal
 from qeed_lab.fitting.curves import Unfittable
 from qeed_lab.plots.panels import Curve, Panel, Points
 from qeed_lab.pulses import Gate, Pulse
@@ -127,7 +128,7 @@ def shift_of(label: str, lengths: np.ndarray, echoes: np.ndarray, noise: float) 
     errors, phases = np.hypot(blur, _PHASE_FLOOR), np.angle(means)
     if blur[:2].max() > 1 / _CLEAR_OF_NOISE:
         raise Unfittable(
-            "no signal: there is no echo. The qubit's frequency and gain must be roughly known"
+            no_signal("there is no echo", "The qubit's frequency and gain must be roughly known")
         )
     phases[1] = phases[0] + math.remainder(phases[1] - phases[0], math.tau)
     design, used = np.stack([times**0, times / times[-1]], axis=1), [0, 1]

@@ -23,6 +23,7 @@ from qeed_lab.calibration.routines.resonators.tone import (
 )
 from qeed_lab.device.setup import QubitSettings
 from qeed_lab.files.schema import whole
+from qeed_lab.fitting.causes import Rejection
 from qeed_lab.fitting.resonators.clouds import ALIKE, Split, is_clear
 from qeed_lab.fitting.results import Estimate, Fit
 from qeed_lab.plots.panels import Curve, Panel, Points
@@ -168,9 +169,10 @@ def fit(measurement: Measurement, name: str, unit: str) -> Fit:
     if not inside[pick]:
         is_top = bool(x[pick] == x.max())
         span = float(2 * x.max() if is_top else _STEP**2 * x.min())
-        reason = (
-            f"the {_ENDS[name][is_top]} tone of the sweep was the best, so a better one may lie "
-            f"beyond it. Run this again with a `span` of {show(span, unit, 2)}"
+        reason = Rejection(
+            f"the {_ENDS[name][is_top]} tone of the sweep was the best, so a better one may "
+            "lie beyond it",
+            f"Run this again with a `span` of {show(span, unit, 2)}",
         )
         return Fit(values={"next_span": Estimate(span, 0, unit)}, reason=reason, panels=(panel,))
     tried = np.unique(x)
@@ -185,7 +187,7 @@ def fit(measurement: Measurement, name: str, unit: str) -> Fit:
 def update(fit: Fit, measurement: Measurement, now: QubitSettings, key: str) -> dict[str, Any]:
     """The amplitude is never left above the strongest that was safe to try."""
     amplitude = min(now.readout_amplitude or 0, float(measurement.columns["amplitude"].max()))
-    return {"readout_amplitude": amplitude, key: fit.values[key].value}
+    return {"readout_amplitude": amplitude, key: fit.values[key]}
 
 
 AMPLITUDE = Routine(

@@ -1,5 +1,6 @@
 """The time of flight from the AWG to the digitiser."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -48,7 +49,7 @@ def update(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, 
     found = fit.values["time_of_flight"]
     if abs(found.value - now.time_of_flight) < found.error:
         return {}
-    return {"time_of_flight": max(float(np.round(found.value, 9)), 0.0)}
+    return {"time_of_flight": replace(found, value=max(float(np.round(found.value, 9)), 0.0))}
 
 
 ROUTINE = Routine("time_of_flight", Options, plan, fit, update)

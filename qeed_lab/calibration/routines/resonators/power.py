@@ -15,11 +15,12 @@ from qeed_lab.calibration.routines.resonators.tone import (
     VoltageSpan,
     plan_tones,
     port_limit,
-    require_every_point,
     signals_in,
 )
 from qeed_lab.device.setup import QubitSettings
 from qeed_lab.errors import InputError
+from qeed_lab.fitting.causes import Rejection, no_signal
+from qeed_lab.fitting.measured import require_every_point
 from qeed_lab.fitting.results import Estimate, Fit, warned
 from qeed_lab.plots.panels import Curve, Panel, Points
 from qeed_lab.runs import Measurement
@@ -111,13 +112,13 @@ def fit_onset(amplitudes: np.ndarray, signals: np.ndarray, noise: float, passing
     )
     last = len(amplitudes) - 1 if onset is None else onset
     if errors[last] > (_BENT if onset is None else 4 * _BENT):
-        reason = "no signal: the response is too noisy to show a bend. Take more shots"
+        reason = no_signal("the response is too noisy to show a bend", "Take more shots")
         return Fit(reason=reason, panels=panels)
     if onset is None:
         return Fit(values={"linear_up_to": Estimate(amplitudes[-1], 0.0, "V")}, panels=panels)
     if onset == _FEWEST_LINEAR:
-        reason = (
-            "even the weakest tones are not linear. Give a smaller `span` and readout_amplitude"
+        reason = Rejection(
+            "even the weakest tones are not linear", "Give a smaller `span` and readout_amplitude"
         )
         return Fit(reason=reason, panels=panels)
     # Noise may have hidden the first points that were bent.
@@ -134,7 +135,7 @@ def fit_onset(amplitudes: np.ndarray, signals: np.ndarray, noise: float, passing
 
 def update(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, Any]:
     if critical := fit.values.get("critical_amplitude"):
-        return {"critical_amplitude": critical.value, "readout_amplitude": GENTLE * critical.value}
+        return {"critical_amplitude": critical, "readout_amplitude": GENTLE * critical.value}
     linear, before = fit.values["linear_up_to"].value, now.critical_amplitude
     kept = before if before and before > linear else None
     return {"critical_amplitude": kept, "readout_amplitude": GENTLE * linear}

@@ -12,15 +12,16 @@ from qeed_lab.calibration.routines.resonators.tone import (
     ToneOptions,
     plan_tones,
     port_limit,
-    require_every_point,
     safe_amplitude,
     signals_in,
     sweeping_amplitude,
 )
 from qeed_lab.device.setup import QubitSettings
 from qeed_lab.errors import InputError
+from qeed_lab.fitting.causes import Rejection
 from qeed_lab.fitting.curves import Unfittable
 from qeed_lab.fitting.least_squares import Values
+from qeed_lab.fitting.measured import require_every_point
 from qeed_lab.fitting.resonators.line_pairs import LinePair, fields, fit_pair
 from qeed_lab.fitting.resonators.lines import Spectrum, fit_spectrum
 from qeed_lab.fitting.results import Estimate, Fit, rejected
@@ -103,7 +104,9 @@ def _spectrum(measurement: Measurement, state: int) -> Spectrum:
     )
     x, signals = measurement.columns["frequency"][rows].astype(float), signals_in(measurement)[rows]
     if not signals.imag.any() and signals.real.min(initial=0) < 0:
-        raise Unfittable("the readout gave one quadrature. Have it give I + 1j Q, or a magnitude")
+        raise Unfittable(
+            Rejection("the readout gave one quadrature", "Have it give I + 1j Q, or a magnitude")
+        )
     return Spectrum(x, signals if signals.imag.any() else signals.real, tone.duration, tone.lo, "V")
 
 
@@ -124,7 +127,9 @@ def _pair(measurement: Measurement) -> LinePair:
     zero, one = (_spectrum(measurement, state) for state in (0, 1))
     if not np.iscomplexobj(zero.signals):
         raise Unfittable(
-            "the readout gave one quadrature, but this needs both. Have it give I + 1j Q"
+            Rejection(
+                "the readout gave one quadrature, but this needs both", "Have it give I + 1j Q"
+            )
         )
     return fit_pair(zero, one, believed_qubit(measurement).t1)
 
@@ -186,13 +191,15 @@ def fit_frequency(measurement: Measurement) -> Fit:
     )
     values = {"readout_frequency": Estimate(frequency, error, "Hz")}
     fit = replace(pair.fit, values=values, covariance={}, panels=(panel, pair.fit.panels[0]))
-    edge = "the states lie furthest apart at the edge of the sweep. Give a larger `span`"
-    return rejected(fit, edge * (apart(solution.values).argmax() in (0, len(grid) - 1)))
+    edge = Rejection(
+        "the states lie furthest apart at the edge of the sweep", "Give a larger `span`"
+    )
+    return rejected(fit, edge if apart(solution.values).argmax() in (0, len(grid) - 1) else None)
 
 
 def update_frequency(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, Any]:
-    frequency = fit.values["readout_frequency"].value
-    amplitude = min(now.readout_amplitude or 0, float(safe_amplitude(now, frequency)))
+    frequency = fit.values["readout_frequency"]
+    amplitude = min(now.readout_amplitude or 0, float(safe_amplitude(now, frequency.value)))
     return {"readout_frequency": frequency, "readout_amplitude": amplitude}
 
 
@@ -209,7 +216,7 @@ DISPERSIVE_SHIFT = Routine(
     plan_shift,
     lambda run: _pair(run).fit,
     lambda fit, run, now: {
-        "dispersive_shift": fit.values["dispersive_shift"].value,
+        "dispersive_shift": fit.values["dispersive_shift"],
         "resonator_frequency": fit.values["frequency"].value,
         "resonator_linewidth": fit.values["linewidth"].value,
     },

@@ -14,7 +14,9 @@ from qeed_lab.device.ports import IqPortSettings
 from qeed_lab.device.setup import QubitSettings, Setup
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import Measured, whole
+from qeed_lab.fitting.causes import Rejection
 from qeed_lab.fitting.curves import Unfittable
+from qeed_lab.fitting.measured import require_every_point
 from qeed_lab.fitting.resonators.clouds import FEWEST_SHOTS
 from qeed_lab.fitting.resonators.response import highest_field
 from qeed_lab.runs import Measurement
@@ -133,21 +135,16 @@ def plan_tones(
 def signals_in(measurement: Measurement) -> np.ndarray:
     if measurement.has_counts:
         raise Unfittable(
-            "the readout gave counts, but this needs its signal. Have it give I + 1j Q"
+            Rejection("the readout gave counts, but this needs its signal", "Have it give I + 1j Q")
         )
     return measurement.readings[:, 0]
-
-
-def require_every_point(measurement: Measurement) -> None:
-    if not measurement.complete:
-        raise Unfittable("too short a sweep: it needs every point")
 
 
 def traces_in(measurement: Measurement) -> tuple[np.ndarray, np.ndarray]:
     """The times, and a row of volts for each point."""
     require_every_point(measurement)
     if measurement.traces is None or measurement.trace_times is None:
-        raise Unfittable("the run holds no traces")
+        raise Unfittable(Rejection("the run holds no traces"))
     recorded = np.isfinite(measurement.traces).all(axis=0)
     return measurement.trace_times[0, recorded], measurement.traces[:, recorded]
 
@@ -156,5 +153,5 @@ def shots_in(measurement: Measurement) -> np.ndarray:
     """A row of signals for each point."""
     require_every_point(measurement)
     if measurement.single_shots is None or measurement.has_counts:
-        raise Unfittable("the run holds no signals of single shots")
+        raise Unfittable(Rejection("the run holds no signals of single shots"))
     return measurement.single_shots[:, :, 0]

@@ -11,6 +11,7 @@ from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.routines.resonators.tone import Tone, ToneOptions, traces_in
 from qeed_lab.device.setup import QubitSettings
 from qeed_lab.files.schema import whole
+from qeed_lab.fitting.causes import Cause, Rejection
 from qeed_lab.fitting.curves import Unfittable
 from qeed_lab.fitting.resonators.clouds import ALIKE
 from qeed_lab.fitting.results import Estimate, Fit, warned
@@ -50,7 +51,13 @@ def _difference(measurement: Measurement) -> tuple[np.ndarray, float]:
     inside = np.flatnonzero(kernel)
     count = min(measurement.options["steps"], len(inside))
     if count < 4:
-        raise Unfittable("too short a window: it has no shape to weigh. Use a longer tone")
+        raise Unfittable(
+            Rejection(
+                "too short a window: it has no shape to weigh",
+                "Use a longer tone",
+                cause=Cause.TOO_SHORT,
+            )
+        )
     since = (times[inside] - echo.start + echo.sent) / echo.duration
     step = np.clip((since * count + 1e-9).astype(int), 0, count - 1)
     members = step[:, None] == np.arange(count)
