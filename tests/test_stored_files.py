@@ -82,7 +82,7 @@ def test_a_sequence_with_ports_and_an_outer_axis_plays_as_it_did():
     assert stored.measurements[0].sequence == qeed_lab.load_sequence(V2 / "sequence.yaml")
     again = qeed_lab.run(V2 / "sequence.yaml", V2 / "station.yaml")
     now, then = (run.measurements[0].setup for run in (again, stored))
-    assert (now.qubits, now.ports, now.awgs) == (then.qubits, then.ports, then.awgs)
+    assert (now.qubits, now.ports, now.timings) == (then.qubits, then.ports, then.timings)
     assert again.to_xarray().sizes == stored.to_xarray().sizes
 
 

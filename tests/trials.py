@@ -55,7 +55,7 @@ def joined(window, channel, part):
 def assert_right_volts(sequence, station, tolerance):
     """Of the `random_sequence` that is playing. Returns each point's envelope."""
     setup, qubit = Bench.of(station).setup, station.q0.settings
-    playback, rate = station.sim.emulator.playback(), setup.sample_rate
+    playback, rate = station.sim.emulator.playback(), setup.timings[setup.default_awg].sample_rate
     assert playback.sample_rate == rate
     triggers, envelopes = find_triggers(playback, 1, 1), []
     windows = [triggers.windows[index] for index in triggers.steady]

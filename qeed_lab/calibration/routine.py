@@ -12,7 +12,7 @@ from qeed_lab.calibration.options import RoutineOptions
 from qeed_lab.calibration.store.precision import known_errors
 from qeed_lab.device.couplers import CouplerSettings
 from qeed_lab.device.ports import BasebandPortSettings, IqPortSettings, Mixer
-from qeed_lab.device.setup import QubitSettings, Setup
+from qeed_lab.device.setup import AwgView, QubitSettings
 from qeed_lab.device.wiring import detuning_port
 from qeed_lab.errors import InputError, quoted, unknown
 from qeed_lab.files.tables import Table
@@ -41,7 +41,7 @@ class Target:
 
     name: str
     qubit: QubitSettings
-    setup: Setup
+    setup: AwgView
     max_volts: float
     max_readout_volts: float = 0.0
     has_digitiser: bool = False

@@ -124,7 +124,7 @@ def _mark(bench: Bench, qubit: str, data_dir: PathLike | None) -> Path:
         for name, numbers in bench.channels.items()
     }
     frames = bench.qubits[qubit].settings.model_dump(mode="json", include={"prepare", "measure"})
-    clocks = {k: (v.sample_rate, v.trigger, v.latency) for k, v in bench.setup.awgs.items()}
+    clocks = {k: (v.sample_rate, v.trigger, v.latency) for k, v in bench.setup.timings.items()}
     station = [str(bench.station.metadata.get(key)) for key in ("name", "file")]
     facts = json.dumps([station, qubit, frames, clocks, delays])
     name = hashlib.sha256(facts.encode()).hexdigest()[:16]

@@ -9,7 +9,7 @@ from qeed_lab.compiler.baseband import Change, changes_on
 from qeed_lab.compiler.program import AwgLimits
 from qeed_lab.compiler.schedule import Event, Marker, Play, Schedule
 from qeed_lab.device.ports import BasebandPortSettings, MarkerPortSettings
-from qeed_lab.device.setup import Setup
+from qeed_lab.device.setup import AwgView
 
 SHORTEST_IDLE = 1024
 # A shorter wait is cheaper as samples than as two more lines of the sequence table.
@@ -59,7 +59,7 @@ def high_spans(port: str, events: Iterable[Event]) -> list[tuple[int, int]]:
 class BlockCutter:
     """`skew` is how many samples after an event the last channel has settled."""
 
-    def __init__(self, setup: Setup, limits: AwgLimits, skew: int) -> None:
+    def __init__(self, setup: AwgView, limits: AwgLimits, skew: int) -> None:
         self._setup, self._limits, self._skew = setup, limits, skew
         ports = setup.own_ports.items()
         self._baseband = {k: p for k, p in ports if isinstance(p, BasebandPortSettings)}

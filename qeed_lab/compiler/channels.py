@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from qeed_lab.compiler.predistortion import Inverse, inverse_of
 from qeed_lab.compiler.program import AwgLimits, ChannelSettings, Output, played_delays
 from qeed_lab.device.ports import AnaloguePort, BasebandPortSettings, MarkerPortSettings
-from qeed_lab.device.setup import Setup
+from qeed_lab.device.setup import AwgView
 from qeed_lab.errors import InputError, located
 from qeed_lab.pulses.line_response import load_line_response
 from qeed_lab.pulses.pulse import whole_samples
@@ -23,7 +23,7 @@ class ChannelPlan:
 
     def __init__(
         self,
-        setup: Setup,
+        setup: AwgView,
         channels: Mapping[int, ChannelSettings],
         limits: AwgLimits,
         offset_step: float | None = None,
@@ -59,7 +59,7 @@ class ChannelPlan:
 
     def _take_ports(
         self,
-        setup: Setup,
+        setup: AwgView,
         channels: Mapping[int, ChannelSettings],
         limits: AwgLimits,
         offset_step: float | None,

@@ -56,7 +56,7 @@ def obstacle_to_export(schedule: Schedule, setup: Setup) -> str | None:
 
 class _Export:
     def __init__(self, scheduler: Scheduler) -> None:
-        self._scheduler, self._setup = scheduler, scheduler.setup
+        self._scheduler, self._setup = scheduler, scheduler.setup.on(scheduler.setup.default_awg)
         self._numbers = {name: number for number, name in enumerate(self._setup.qubits)}
         self._waveforms: dict[tuple[str, Pulse, float], tuple[str, float]] = {}
         self._names: dict[bytes, str] = {}

@@ -25,7 +25,7 @@ from qeed_lab.compiler.program import (
 )
 from qeed_lab.compiler.schedule import Play, Schedule
 from qeed_lab.device.ports import BasebandPortSettings, Carrier, IqPortSettings
-from qeed_lab.device.setup import Setup
+from qeed_lab.device.setup import AwgView
 from qeed_lab.errors import InputError, located
 from qeed_lab.pulses import Pulse
 from qeed_lab.pulses.shapes import Complexes, Reals
@@ -36,7 +36,7 @@ _ROUNDING = 1 + 1e-12
 
 def render(
     schedules: Iterable[Schedule],
-    setup: Setup,
+    setup: AwgView,
     channels: Mapping[int, ChannelSettings],
     limits: AwgLimits,
     offset_step: float | None = None,
@@ -92,7 +92,7 @@ def _oscillation(rate: float, frequency: float, length: int) -> Complexes:
 
 
 class _Renderer:
-    def __init__(self, setup: Setup, plan: ChannelPlan, limits: AwgLimits) -> None:
+    def __init__(self, setup: AwgView, plan: ChannelPlan, limits: AwgLimits) -> None:
         self._setup, self._plan, self._limits = setup, plan, limits
         self._rate, self._ports = setup.sample_rate, setup.own_ports
         self._cutter = BlockCutter(setup, limits, plan.skew)

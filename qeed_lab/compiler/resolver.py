@@ -68,11 +68,11 @@ class Resolver:
         else:
             owner = step.qubit if isinstance(step, PlayPulse | Delay) else None
         known = owner is not None and owner in self.setup.wiring.aliases
-        return self.setup.awg_of(str(owner)) if known else self.setup.awg
+        return self.setup.awg_of(str(owner)) if known else self.setup.default_awg
 
     def ticks(self, time: float, what: str, awg: str | None = None) -> int:
         """The time as whole samples of `awg`, by default of the first qubit's."""
-        awg = self.setup.awg if awg is None else awg
+        awg = self.setup.default_awg if awg is None else awg
         timing = self.setup.timings[awg]
         rate = timing.sample_rate
         count = timing.slot(whole_samples(time, rate))

@@ -29,8 +29,8 @@ def shares_of(whole: Schedule, setup: Setup) -> dict[str, Schedule]:
                 "every level would arrive that far off. Set it to 0, put that voltage on the tee's "
                 "DC source, and count the levels from it."
             )
-    if not setup.awgs and not tees:
-        return {setup.awg: whole}
+    if setup.has_one_free_awg and not tees:
+        return {setup.default_awg: whole}
     time, shares = setup.timebase, {}
     for awg in setup.timings:
         share = _placed(whole, setup, awg)
@@ -51,7 +51,7 @@ def shares_of(whole: Schedule, setup: Setup) -> dict[str, Schedule]:
         last = max((each.start + each.length for each in shares[awg].events), default=0)
         shares[awg] = replace(shares[awg], length=max(last, 1))
     ready = max(
-        [end + whole.reset, *(ends(k) + time.ticks(setup.awgs[k].recovery) for k in followers)]
+        [end + whole.reset, *(ends(k) + time.ticks(setup.timings[k].recovery) for k in followers)]
     )
     for awg in shares.keys() - followers:
         shares[awg] = replace(shares[awg], reset=-((ends(awg) - ready) // time.per_sample[awg]))
@@ -62,7 +62,7 @@ def _in_step(shares: dict[str, Schedule], setup: Setup) -> dict[str, Schedule]:
     """AWGs that only start together have one sample rate, and must have one period too."""
     if not shares:
         return shares
-    lags = {k: whole_samples(setup.awgs[k].recovery, setup.awgs[k].sample_rate) for k in shares}
+    lags = {k: whole_samples(each.recovery, each.sample_rate) for k, each in setup.timings.items()}
     length = max(share.length + lags[awg] for awg, share in shares.items())
     period = max(share.length + lags[awg] + share.reset for awg, share in shares.items())
     return {k: replace(share, length=length, reset=period - length) for k, share in shares.items()}

@@ -281,7 +281,7 @@ class ShotBuilder:
 
     def _marker(self, step: kinds.RaiseMarker) -> None:
         name, _ = self._setup.wiring.find(step.port, MarkerPortSettings)
-        triggers = [each.trigger for each in self._setup.awgs.values()]
+        triggers = [each.trigger for each in self._setup.timings.values()]
         if name in (*triggers, self._setup.wiring.aliases.get(READOUT_MARKER)):
             raise InputError(
                 f"{step.port} triggers an AWG or the readout, which one more pulse would put out "

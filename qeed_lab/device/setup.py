@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
 
@@ -16,34 +16,30 @@ from qeed_lab.errors import InputError, quoted
 
 @dataclass(frozen=True)
 class Setup:
-    """A station as the compiler sees it. `sample_rate`, `grid` and `shortest` are those of `awg`.
+    """A station as the compiler sees it.
 
-    `ports` are those that the station names. `awgs` is empty for one AWG that runs free, and
-    else lists each AWG before those that it triggers.
+    `timings` lists the AWGs that play, each before those that it triggers. `ports` are those that
+    the station names, and `wiring` has every port.
     """
 
-    sample_rate: float
+    timings: Mapping[str, AwgTiming]
     qubits: Mapping[str, QubitSettings]
     marker: MarkerSettings | None
-    grid: int = 1
-    shortest: int = 0
     couplers: Mapping[str, CouplerSettings] = field(default_factory=dict)
     ports: Mapping[str, Port] = field(default_factory=dict)
-    awgs: Mapping[str, AwgTiming] = field(default_factory=dict)
-    awg: str = ""
 
-    def on(self, awg: str) -> "Setup":
-        """The same station as another of its AWGs sees it."""
-        if awg == self.awg:
-            return self
-        own = self.awgs[awg]
-        return replace(
-            self, sample_rate=own.sample_rate, grid=own.grid, shortest=own.shortest, awg=awg
-        )
+    def on(self, awg: str) -> "AwgView":
+        """The station as one of its AWGs sees it."""
+        return AwgView(self.timings, self.qubits, self.marker, self.couplers, self.ports, awg=awg)
 
     @cached_property
-    def timings(self) -> Mapping[str, AwgTiming]:
-        return self.awgs or {self.awg: AwgTiming(self.sample_rate, self.grid, self.shortest)}
+    def default_awg(self) -> str:
+        """The first qubit's. A time that names no line is rounded to its samples."""
+        return self.awg_of(next(iter(self.qubits)))
+
+    @cached_property
+    def has_one_free_awg(self) -> bool:
+        return [timing.trigger for timing in self.timings.values()] == [None]
 
     @cached_property
     def timebase(self) -> Timebase:
@@ -51,13 +47,8 @@ class Setup:
 
     @cached_property
     def wiring(self) -> Wiring:
-        only = self.awg if len(self.timings) == 1 else None
+        only = next(iter(self.timings)) if len(self.timings) == 1 else None
         return wiring_of(self.ports, self.qubits, self.couplers, self.marker, only)
-
-    @cached_property
-    def own_ports(self) -> dict[str, Port]:
-        """The ports on `awg`, by the names that events use."""
-        return {name: port for name, port in self.wiring.ports.items() if port.awg == self.awg}
 
     @cached_property
     def carriers(self) -> dict[str, Carrier]:
@@ -68,25 +59,6 @@ class Setup:
             frequency = qubit.frequency - port.lo_frequency
             carriers[name] = Carrier(name, key, frequency, qubit.rabi_per_volt, qubit.compression)
         return carriers
-
-    @property
-    def triggered(self) -> bool:
-        """Whether `awg` waits for a trigger before each shot."""
-        return self.timings[self.awg].trigger is not None
-
-    @cached_property
-    def period_step(self) -> int:
-        """Each shot of `awg` must last a multiple of this many samples.
-
-        Then every shot finds the followers' sample clocks, and a pair's two LOs, in one phase.
-        """
-        if self.triggered:
-            return 1
-        clocks = [
-            Fraction(round(each.sample_rate), each.trigger_grid) for each in self.timings.values()
-        ]
-        rate, beats = self.sample_rate, self.beats
-        return period_step(rate, [*clocks, *beats]) or period_step(rate, beats) or 1
 
     @property
     def beats(self) -> list[float]:
@@ -114,9 +86,6 @@ class Setup:
     def awg_of(self, port: str) -> str:
         """`port` may be a qubit's or a coupler's name too."""
         return self.wiring.ports[self.wiring.aliases[port]].awg or ""
-
-    def played(self, wait: float) -> float:
-        return self.timings[self.awg].played(wait)
 
     @cached_property
     def _by_name(self) -> list[str]:
@@ -148,3 +117,45 @@ class Setup:
             raise InputError(f"`qubits` must name a coupled pair. The station has: {have}.")
         self.couplers[found[0]].check_has_gates()
         return found[0]
+
+
+@dataclass(frozen=True, kw_only=True)
+class AwgView(Setup):
+    """A station as the AWG named `awg` sees it: what a driver compiles for."""
+
+    awg: str
+
+    @property
+    def timing(self) -> AwgTiming:
+        return self.timings[self.awg]
+
+    @property
+    def sample_rate(self) -> float:
+        return self.timing.sample_rate
+
+    @cached_property
+    def own_ports(self) -> dict[str, Port]:
+        """The ports on `awg`, by the names that events use."""
+        return {name: port for name, port in self.wiring.ports.items() if port.awg == self.awg}
+
+    @property
+    def triggered(self) -> bool:
+        """Whether `awg` waits for a trigger before each shot."""
+        return self.timing.trigger is not None
+
+    @cached_property
+    def period_step(self) -> int:
+        """Each shot of `awg` must last a multiple of this many samples.
+
+        Then every shot finds the followers' sample clocks, and a pair's two LOs, in one phase.
+        """
+        if self.triggered:
+            return 1
+        clocks = [
+            Fraction(round(each.sample_rate), each.trigger_grid) for each in self.timings.values()
+        ]
+        rate, beats = self.sample_rate, self.beats
+        return period_step(rate, [*clocks, *beats]) or period_step(rate, beats) or 1
+
+    def played(self, wait: float) -> float:
+        return self.timing.played(wait)

@@ -13,7 +13,7 @@ from qeed_lab.compiler.export import WRITERS
 from qeed_lab.compiler.program import AwgLimits, ChannelSettings, Compiled, Program
 from qeed_lab.compiler.render import render
 from qeed_lab.compiler.schedule import Schedule
-from qeed_lab.device.setup import Setup
+from qeed_lab.device.setup import AwgView
 from qeed_lab.errors import InputError, located, quoted
 from qeed_lab.files.schema import Measured, Record, whole
 from qeed_lab.files.text import PathLike
@@ -122,7 +122,7 @@ class Awg(ConfiguredInstrument[AwgSettings]):
             raise InputError(f"{self.name} has channels 1 to {self.channel_count}, not {number}.")
         return self._channels[number].settings.record
 
-    def compile(self, schedules: Iterable[Schedule], setup: Setup) -> Compiled:
+    def compile(self, schedules: Iterable[Schedule], setup: AwgView) -> Compiled:
         """Check everything and make the AWG's data; CapacityError if they would not fit.
 
         Each schedule is one shot's events on this AWG's ports, which are `setup.own_ports`.
@@ -203,11 +203,11 @@ class Awg(ConfiguredInstrument[AwgSettings]):
     def _all_channel_settings(self) -> dict[int, ChannelSettings]:
         return {number: channel.settings.record for number, channel in self._channels.items()}
 
-    def _rendered(self, schedules: Iterable[Schedule], setup: Setup) -> Program:
+    def _rendered(self, schedules: Iterable[Schedule], setup: AwgView) -> Program:
         return render(schedules, setup, self._channels_for(setup), self.limits, self.offset_step)
 
-    def _channels_for(self, setup: Setup) -> dict[int, ChannelSettings]:
+    def _channels_for(self, setup: AwgView) -> dict[int, ChannelSettings]:
         return self._all_channel_settings()
 
-    def _channel_plan(self, setup: Setup) -> ChannelPlan:
+    def _channel_plan(self, setup: AwgView) -> ChannelPlan:
         return ChannelPlan(setup, self._channels_for(setup), self.limits, self.offset_step)

@@ -12,6 +12,7 @@ from qcodes.station import Station
 
 from qeed_lab.device.ports import channels_of
 from qeed_lab.device.setup import Setup
+from qeed_lab.device.timing import AwgTiming
 from qeed_lab.errors import InputError, located, unknown
 from qeed_lab.instruments.awg import Awg
 from qeed_lab.instruments.coupler import Coupler
@@ -181,7 +182,6 @@ class Bench:
 
     @property
     def setup(self) -> Setup:
-        """As the first qubit's AWG sees it."""
         qubits = {name: qubit.settings for name, qubit in self.qubits.items()}
         couplers = {name: coupler.settings for name, coupler in self.couplers.items()}
         ports = {name: port.settings for name, port in self.ports.items()}
@@ -200,10 +200,11 @@ class Bench:
         for name, coupler in couplers.items():
             if (other := joined.setdefault(frozenset(coupler.qubits), name)) != name:
                 raise InputError(f"{other} and {name} couple the same two qubits. Remove one.")
-        first = next(iter(qubits.values())).awg or next(iter(self.all_awgs))
-        awg = self.all_awgs[first]
-        timing = awg.settings.sample_rate, qubits, marker, awg.step_grid, awg.shortest_step
-        return with_timings(Setup(*timing, couplers, ports, awg=first), self.all_awgs)
+        clocks = {
+            name: AwgTiming(awg.settings.sample_rate, awg.step_grid, awg.shortest_step)
+            for name, awg in self.all_awgs.items()
+        }
+        return with_timings(Setup(clocks, qubits, marker, couplers, ports), self.all_awgs)
 
 
 def _check_names(what: str, known: dict[str, Any], *names: str | None) -> None:

@@ -20,14 +20,10 @@ def with_timings(setup: Setup, awgs: Mapping[str, Awg]) -> Setup:
     """`setup` with the AWGs that have a port, each before those that it triggers."""
     for name, awg in awgs.items():
         _check_can(name, awg)
-    if len(awgs) == 1 and awgs[setup.awg].settings.trigger is None:
+    if len(awgs) == 1 and next(iter(awgs.values())).settings.trigger is None:
         return setup
-    clocks = {
-        name: AwgTiming(awg.settings.sample_rate, awg.step_grid, awg.shortest_step)
-        for name, awg in awgs.items()
-    }
-    setup = replace(setup, awgs=clocks)
-    used = [name for name in awgs if setup.on(name).own_ports]
+    wired = {port.awg for port in setup.wiring.ports.values()}
+    used = [name for name in awgs if name in wired]
     joining = [name for name in used if awgs[name].settings.trigger == SYNC]
     timings = {name: _timing(name, setup, awgs) for name in used if name not in joining}
     leading = [name for name, timing in timings.items() if timing.leader is None]
@@ -47,7 +43,7 @@ def with_timings(setup: Setup, awgs: Mapping[str, Awg]) -> Setup:
             f"{' and '.join(sorted(waiting))} would wait for ever, since no trigger starts the "
             "first. Let one AWG run free, or give it `trigger: external`."
         )
-    return replace(setup, awgs=ordered)
+    return replace(setup, timings=ordered)
 
 
 def _starting_together(
@@ -71,7 +67,7 @@ def _starting_together(
     plans = {name: awgs[name]._channel_plan(setup.on(name)) for name in (*leading, *joining)}
     timings = {}
     for name, plan in plans.items():
-        clock, early = setup.awgs[name], plan.shift - plans[leading[0]].shift
+        clock, early = setup.timings[name], plan.shift - plans[leading[0]].shift
         latency = awgs[name].settings.trigger_latency + early / clock.sample_rate
         timings[name] = replace(clock, latency=latency, recovery=plan.skew / clock.sample_rate)
     return timings
@@ -93,7 +89,7 @@ def _check_can(name: str, awg: Awg) -> None:
 
 def _timing(name: str, setup: Setup, awgs: Mapping[str, Awg]) -> AwgTiming:
     """A channel's `delay` and a filter's lead move the trigger and the first sample too."""
-    awg, clock = awgs[name], setup.awgs[name]
+    awg, clock = awgs[name], setup.timings[name]
     trigger, leader = awg.settings.trigger, None
     if trigger is None:
         return clock
@@ -121,4 +117,4 @@ def _at_readout_marker(awg: Awg, trigger: str, setup: Setup) -> AwgTiming:
         raise InputError(f"{awg.name}'s `trigger` must be the readout's `port`. Name that port.")
     flight = max(qubit.time_of_flight for qubit in setup.qubits.values())
     recovery = setup.marker.marker_delay + awg.settings.trigger_latency + flight + _HOLD_OFF
-    return replace(setup.awgs[awg.name], leader=setup.awg_of(READOUT_MARKER), recovery=recovery)
+    return replace(setup.timings[awg.name], leader=setup.awg_of(READOUT_MARKER), recovery=recovery)

@@ -40,7 +40,7 @@ def sequence_panels(scheduler: Scheduler, programs: Mapping[str, Compiled]) -> I
         for name, program in programs.items():
             if isinstance(program, Program):
                 named = {k: v for k, v in setup.on(name).own_ports.items() if k in setup.ports}
-                heading = f"{name if setup.awgs else 'AWG'} output{title}"
+                heading = f"{'AWG' if setup.has_one_free_awg else name} output{title}"
                 panel = program_panel(program, point, heading, named)
                 lead = setup.timebase.leads[name] / setup.timebase.rate
                 yield replace(panel, series=tuple(replace(s, x=s.x - lead) for s in panel.series))

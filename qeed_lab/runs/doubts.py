@@ -49,10 +49,10 @@ def frame_advice(setup: Setup, qubit: str) -> str:
     """What else than the qubit may be wrong, on a station that has frames or triggers."""
     settings = setup.qubits[qubit]
     frames = [key for key in ("prepare", "measure") if getattr(settings, key)]
-    followers = [name for name, timing in setup.awgs.items() if timing.trigger]
+    followers = [name for name, timing in setup.timings.items() if timing.trigger]
     suspects = [f"the levels in {qubit}'s {' and '.join(frames)} steps"] * bool(frames)
     suspects += [f"the trigger_latency of {' and '.join(followers)}"] * (
-        len(setup.awgs) > 1 and bool(frames and followers)
+        len(setup.timings) > 1 and bool(frames and followers)
     )
     return f"Check {', and '.join(suspects)}" if suspects else ""
 

@@ -14,6 +14,7 @@ from qeed_lab.files.schema import Record, with_units
 
 R = TypeVar("R", bound=Record)
 
+_CLOCK = ("sample_rate", "grid", "shortest")
 # These are written only where they are used.
 _OPTIONAL = (
     "awg",
@@ -33,10 +34,7 @@ def setup_data(setup: Setup) -> dict[str, Any]:
         values = record.model_dump(mode="json", include=set(kind.model_fields))
         return {k: v for k, v in values.items() if v or k not in _OPTIONAL}
 
-    data = {
-        "sample_rate": setup.sample_rate,
-        "grid": setup.grid,
-        "shortest": setup.shortest,
+    data: dict[str, Any] = {
         "qubits": {name: plain(each, QubitSettings) for name, each in setup.qubits.items()},
         "couplers": {name: plain(each, CouplerSettings) for name, each in setup.couplers.items()},
         "marker": setup.marker and plain(setup.marker, MarkerSettings),
@@ -46,12 +44,10 @@ def setup_data(setup: Setup) -> dict[str, Any]:
             name: {"type": type_name(type(port)), **plain(port, type(port))}
             for name, port in setup.ports.items()
         }
-    if setup.awgs:
-        data |= {
-            "awgs": {name: asdict(each) for name, each in setup.awgs.items()},
-            "awg": setup.awg,
-        }
-    return data
+    if setup.has_one_free_awg:
+        timing = setup.timings[setup.default_awg]
+        return data | {key: getattr(timing, key) for key in _CLOCK}
+    return data | {"awgs": {name: asdict(each) for name, each in setup.timings.items()}}
 
 
 def _read(kind: type[R], values: Mapping[str, Any]) -> R:
@@ -63,14 +59,11 @@ def setup_from_data(data: Mapping[str, Any]) -> Setup:
         name: _read(PORT_TYPES[values["type"]], {k: v for k, v in values.items() if k != "type"})
         for name, values in data.get("ports", {}).items()
     }
+    awgs = data.get("awgs") or {"": {key: data[key] for key in _CLOCK}}
     return Setup(
-        data["sample_rate"],
+        {name: AwgTiming(**values) for name, values in awgs.items()},
         {name: _read(QubitSettings, values) for name, values in data["qubits"].items()},
         _read(MarkerSettings, data["marker"]) if data["marker"] else None,
-        data["grid"],
-        data["shortest"],
         {name: _read(CouplerSettings, values) for name, values in data["couplers"].items()},
         ports,
-        {name: AwgTiming(**values) for name, values in data.get("awgs", {}).items()},
-        data.get("awg", ""),
     )

@@ -171,7 +171,7 @@ def emulate(
         bench = Bench.of(opened)
         if awg is not None and awg not in bench.all_awgs:
             raise unknown("AWG", awg, bench.all_awgs)
-        driver = bench.all_awgs[awg or bench.setup.awg]
+        driver = bench.all_awgs[awg or bench.setup.default_awg]
     if not isinstance(driver, ScpiAwg):
         raise InputError(
             f"{type(driver).__name__} has no emulator. Choose a station with a SCPI AWG."

@@ -73,7 +73,7 @@ def reference(sequence, station):
     shares = [scheduler.shares(point)["awg"] for point in range(scheduler.points)]
     wide = {n: awg.channel_settings(n).changed(amplitude=5.2) for n in range(1, 5)}
     roomy = replace(awg.limits, max_length=10**7, memory=10**8)
-    return render(shares, scheduler.setup, wide, roomy)
+    return render(shares, scheduler.setup.on("awg"), wide, roomy)
 
 
 def markers_of(program, point):
@@ -85,7 +85,7 @@ def worst_error(sequence, station):
     qeed_lab.upload(sequence, station, start=True)
     segment = joined(station.sim.emulator.playback().loop)
     wanted, played = reference(sequence, station), segment.traces[1].markers
-    ports = Bench.of(station).setup.own_ports.values()
+    ports = Bench.of(station).setup.on("awg").own_ports.values()
     rests = {n: rest for port in ports for n, rest in getattr(port, "resting", {}).items()}
     volts = {n: np.full(segment.length, rests.get(n, 0.0)) for n in range(1, 5)}
     markers = np.zeros(segment.length, np.uint8)

@@ -28,7 +28,7 @@ def station(backend):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_random_sequences_come_out_as_the_reference_samples(backend, station, seed):
-    sequence, step = random_sequence(seed), 1 / Bench.of(station).setup.sample_rate
+    sequence, step = random_sequence(seed), 1 / Bench.of(station).setup.on("awg").sample_rate
     found = exact_p1(sequence, station)
     envelopes = assert_right_volts(sequence, station, backend.TOLERANCE)
     assert found == pytest.approx([abs(replayed(e, step)[1, 0]) ** 2 for e in envelopes], abs=0.02)

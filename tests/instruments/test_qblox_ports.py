@@ -321,7 +321,7 @@ def test_a_follower_begins_256_ns_after_each_trigger_and_waits_at_rest(follower)
     qeed_lab.upload(sequence, follower, start=True)
     playback, wanted = follower.sim.emulator.playback(), reference(sequence, follower)
     assert playback.trigger_level
-    recovery = Bench.of(follower).setup.awgs["awg"].recovery * 1e9
+    recovery = Bench.of(follower).setup.timings["awg"].recovery * 1e9
     firsts = [k for k, segment in enumerate(playback.loop) if segment.waiting]
     assert len(firsts) == len(wanted.shots)
     for point, (first, end) in enumerate(pairwise([*firsts, None])):

@@ -107,7 +107,9 @@ def test_corrections_and_delays_play_as_they_were_rendered(station):
     sequence = Sequence().gate("X90").delay(5e-6).gate("Y180").delay(1e-6).measure()
     awg, setup = station.awg, Bench.of(station).setup
     channels = {number: awg.channel_settings(number) for number in (1, 2)}
-    expected = render([Scheduler(sequence, setup).schedule(0)], setup, channels, awg.limits)
+    expected = render(
+        [Scheduler(sequence, setup).schedule(0)], setup.on("awg"), channels, awg.limits
+    )
     qeed_lab.upload(sequence, station, start=True)
     for number in channels:
         traces = [(s.traces[number], s.repeats) for s in station.sim.emulator.playback().loop]

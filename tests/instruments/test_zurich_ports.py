@@ -61,8 +61,8 @@ def rendered(sequence, station, points):
     awg, setup = station.awg, Bench.of(station).setup
     channels = {n: awg.channel_settings(n) for n in range(1, awg.channel_count + 1)}
     scheduler = Scheduler(sequence, setup)
-    shots = [shares_of(scheduler.schedule(k), setup)[setup.awg] for k in range(points)]
-    return render(shots, setup, channels, awg.limits, awg.offset_step)
+    shots = [shares_of(scheduler.schedule(k), setup)[setup.default_awg] for k in range(points)]
+    return render(shots, setup.on("awg"), channels, awg.limits, awg.offset_step)
 
 
 def joined(segments, channel, part):

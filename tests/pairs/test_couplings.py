@@ -47,7 +47,7 @@ def test_couplings_without_lines_take_no_channel_and_change_no_sample():
     with open_station(ring) as station:
         bench = Bench.of(station)
         assert bench.channels == {"awg": {1, 2, 3, 4}}
-        assert bench.setup.period_step == 1
+        assert bench.setup.on("awg").period_step == 1
         assert bench.setup.neighbours("q1") == {"q0": "c01", "q2": "c12"}
         assert [Pair.on(bench, c).coupler.expected_zz for c in bench.couplers] == [-8e5, 2e5, 0]
         assert setup_from_data(setup_data(bench.setup)).couplers == bench.setup.couplers

@@ -76,7 +76,7 @@ def test_two_los_need_shots_that_meet_them_in_one_phase(monkeypatch):
     with pytest.raises(InputError, match="multiple of 10 kHz"):
         odd = [(old, new.replace("5.137", "5.137000123")) for old, new in SECOND_LO]
         qeed_lab.compile_sequence("iswap", edited_station("sim_transmon_pair", *odd))
-    monkeypatch.setattr("qeed_lab.device.setup.Setup.period_step", 1)
+    monkeypatch.setattr("qeed_lab.device.setup.AwgView.period_step", 1)
     assert worst_population_error(SECOND_LO, "iSWAP") > 0.1
 
 

@@ -8,6 +8,7 @@ from qeed_lab.compiler.program import AwgLimits, ChannelSettings, Output
 from qeed_lab.compiler.render import quantise, render
 from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.device.setup import MarkerSettings, QubitSettings, Setup
+from qeed_lab.device.timing import AwgTiming
 
 QUBIT = QubitSettings(
     frequency=5.11e9, lo_frequency=5e9, rabi_per_volt=400e6, max_voltage=0.5, reset_time=0
@@ -15,11 +16,13 @@ QUBIT = QubitSettings(
 
 
 def rendered(sequence, qubit=QUBIT, granularity=1, delay=0.0):
-    setup = Setup(1e9, {"q0": qubit}, MarkerSettings())
+    setup = Setup({"awg": AwgTiming(1e9)}, {"q0": qubit}, MarkerSettings())
     scheduler = Scheduler(sequence, setup)
     channels = {1: ChannelSettings(amplitude=1, delay=delay), 2: ChannelSettings(amplitude=1)}
     limits = AwgLimits(256, 10**7, granularity, 10**7, 1000, 1000, 16, 2)
-    return render(map(scheduler.schedule, range(scheduler.points)), setup, channels, limits)
+    return render(
+        map(scheduler.schedule, range(scheduler.points)), setup.on("awg"), channels, limits
+    )
 
 
 def iq(program, point=0):
@@ -72,7 +75,7 @@ def test_pulses_off_the_grid_keep_their_angle_and_phase_and_are_padded_only_at_t
 
 def test_rounded_times_are_reported_and_become_the_axis():
     sequence = Sequence().sweep(wait=[10.4e-9, 30e-9]).delay("$wait").measure()
-    scheduler = Scheduler(sequence, Setup(1e9, {"q0": QUBIT}, MarkerSettings()))
+    scheduler = Scheduler(sequence, Setup({"awg": AwgTiming(1e9)}, {"q0": QUBIT}, MarkerSettings()))
     assert [scheduler.schedule(k).marker[0] for k in (0, 1)] == [10, 30]
     assert scheduler.played_values()["wait"].tolist() == [10e-9, 30e-9]
     assert scheduler.notes == ("a delay of 10.4 ns takes 10 ns (10 samples)",)

@@ -12,6 +12,7 @@ from qeed_lab import InputError, Sequence, load_pulse
 from qeed_lab.compiler import openpulse as export
 from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.device.setup import MarkerSettings, QubitSettings, Setup
+from qeed_lab.device.timing import AwgTiming
 
 RATE, PER_VOLT, FULL_SCALE = 1e9, 400e6, 0.5
 
@@ -22,7 +23,7 @@ def written(sequence, names=("q0",), grid=1, **changes):
         name: QubitSettings(frequency=5.1e9 + k * 37e6, gate_duration=20e-9, **line)
         for k, name in enumerate(names)
     }
-    setup = Setup(RATE, qubits, MarkerSettings(marker_delay=5e-9), grid)
+    setup = Setup({"awg": AwgTiming(RATE, grid)}, qubits, MarkerSettings(marker_delay=5e-9))
     return export.write_openpulse(Scheduler(sequence, setup), "out.qasm").read_text()
 
 

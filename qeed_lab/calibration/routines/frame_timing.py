@@ -33,14 +33,14 @@ _SIGMAS = 5
 
 def is_wanted(setup: Setup, qubit: str) -> bool:
     settings = setup.qubits[qubit]
-    follows = len(setup.awgs) > 1 and any(timing.trigger for timing in setup.awgs.values())
+    follows = len(setup.timings) > 1 and any(timing.trigger for timing in setup.timings.values())
     return follows and bool(settings.prepare or settings.measure)
 
 
 def is_read_elsewhere(setup: Setup, qubit: str) -> bool:
     """Whether a trigger's latency lies between the qubit's drive and the readout's marker."""
     awgs = {setup.awg_of(qubit), setup.awg_of(READOUT_MARKER)}
-    return len(awgs) > 1 and any(setup.awgs[name].trigger for name in awgs)
+    return len(awgs) > 1 and any(setup.timings[name].trigger for name in awgs)
 
 
 def plan(target: Target, options: RoutineOptions, peak: float = np.inf) -> Plan:
@@ -79,7 +79,7 @@ def fit(measurement: Measurement) -> Fit:
     signals, error = np.ptp(y, axis=1), float(np.sqrt(2) * noise.max())
     is_far_off = signals[:, -1] > 2 * signals[:, 2] + 2 * _SIGMAS * error
     waits = np.unique(measurement.columns["wait"])
-    followers = " and ".join(k for k, each in measurement.setup.awgs.items() if each.trigger)
+    followers = " and ".join(k for k, each in measurement.setup.timings.items() if each.trigger)
     frames = "prepare steps", "measure steps" if believed_qubit(measurement).measure else "readout"
     reasons = [
         Rejection(

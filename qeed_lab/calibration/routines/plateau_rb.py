@@ -61,6 +61,7 @@ def scans_of_benchmark(measurement: Measurement) -> list[Scan]:
     """One for each pulse."""
     decays, errors = interleaved.gate_errors(measurement)
     trials, qubit = measurement.options["trials"], believed_qubit(measurement)
+    setup = measurement.setup
     # The reference's error is common to all points, so it is no part of their own errors.
     sigma = np.array([decays.solution.error(f"error_{k + 1}") for k in range(len(errors))])
     data, scans = Observed(np.array([error.value for error in errors]), sigma=sigma), []
@@ -68,7 +69,7 @@ def scans_of_benchmark(measurement: Measurement) -> list[Scan]:
         np.array([trial[key] for trial in trials]) for key in ("drive_offset", "amplitude")
     )
     for pulse, own in groupby(range(len(trials)), lambda k: trials[k]["pulse"]):
-        rows, rate = list(own), measurement.setup.sample_rate
+        rows, rate = list(own), setup.timings[setup.awg_of(measurement.subject)].sample_rate
         scan = scan_of_fidelities(
             pulse_from_data(pulse), offsets[rows], scales[rows], data[rows], qubit, rate
         )

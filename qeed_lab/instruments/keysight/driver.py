@@ -10,7 +10,7 @@ from qcodes.parameters import Parameter
 
 from qeed_lab.compiler.program import AwgLimits, Program
 from qeed_lab.compiler.schedule import Schedule
-from qeed_lab.device.setup import Setup
+from qeed_lab.device.setup import AwgView
 from qeed_lab.errors import InputError, InstrumentError
 from qeed_lab.files.schema import Measured
 from qeed_lab.instruments.awg import AwgSettings
@@ -51,7 +51,7 @@ class _Trueform(TrueformMemory):
     lead_in: Parameter
     _idle_levels: Mapping[int, float]
 
-    def compile(self, schedules: Iterable[Schedule], setup: Setup) -> TrueformProgram:
+    def compile(self, schedules: Iterable[Schedule], setup: AwgView) -> TrueformProgram:
         lead_in = cast(TrueformSettings, self.settings).lead_in
         program = super().compile(schedules, setup)
         self._check_ranges(program)

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, cast
 
 from qeed_lab.compiler.program import AwgLimits
 from qeed_lab.compiler.schedule import Schedule
-from qeed_lab.device.setup import Setup
+from qeed_lab.device.setup import AwgView
 from qeed_lab.device.timing import SYNC
 from qeed_lab.errors import InputError, InstrumentError, located, quoted
 from qeed_lab.instruments.linked_awg import LinkedAwg
@@ -116,7 +116,7 @@ class QbloxModule(LinkedAwg[ClusterLink, QbloxProgram], ChassisModule):
             markers_cost_bits=False,
         )
 
-    def compile(self, schedules: Iterable[Schedule], setup: Setup) -> QbloxProgram:
+    def compile(self, schedules: Iterable[Schedule], setup: AwgView) -> QbloxProgram:
         channels, limits = self._all_channel_settings(), self.limits
         board = Switchboard(self._kind, setup, channels, limits, self._allowed, self._attenuation)
         address = self._trigger_address if setup.triggered else None

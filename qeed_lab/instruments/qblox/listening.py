@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from qeed_lab.compiler.program import AwgLimits
 from qeed_lab.compiler.readout_windows import ReadoutWindow, readout_windows_of
 from qeed_lab.compiler.schedule import Schedule
-from qeed_lab.device.setup import Setup
+from qeed_lab.device.setup import AwgView
 from qeed_lab.errors import InputError
 from qeed_lab.instruments.digitiser import Acquisition
 from qeed_lab.instruments.qblox.input_writer import InputWriter
@@ -17,7 +17,7 @@ from qeed_lab.instruments.qblox.track import Track
 from qeed_lab.instruments.qblox.track_writer import Margins
 
 
-def own_echoes(schedule: Schedule, setup: Setup) -> dict[str, ReadoutWindow]:
+def own_echoes(schedule: Schedule, setup: AwgView) -> dict[str, ReadoutWindow]:
     """By qubit, from the share of the module that plays the tones and acquires them."""
     for name in schedule.measured:
         port = setup.qubits[name].readout_port
@@ -38,7 +38,7 @@ class Listening:
     margins: Margins
     limits: AwgLimits
     shots: tuple[tuple[Schedule, Mapping[str, ReadoutWindow]], ...]
-    setup: Setup
+    setup: AwgView
 
     def tracks(self, acquisition: Acquisition, held: frozenset[int]) -> dict[int, Track]:
         """In place of the compiled ones, which average for ever."""
@@ -65,7 +65,7 @@ class Listening:
 
     def seconds(self, acquisition: Acquisition) -> float:
         """About how long it takes. A follower's shots do not hold its leader's wait."""
-        timing, total = self.setup.timings[self.setup.awg], 0.0
+        timing, total = self.setup.timing, 0.0
         reset = max(qubit.reset_time for qubit in self.setup.qubits.values())
         wait = reset + timing.latency + timing.recovery if timing.trigger else 0.0
         for schedule, _ in self.shots:

@@ -10,7 +10,7 @@ from qeed_lab.compiler.program import AwgLimits
 from qeed_lab.compiler.readout_windows import ReadoutWindow
 from qeed_lab.compiler.schedule import Envelope, Level, Schedule
 from qeed_lab.device.ports import MarkerPortSettings
-from qeed_lab.device.setup import Setup
+from qeed_lab.device.setup import AwgView
 from qeed_lab.device.timing import together
 from qeed_lab.errors import InputError, located
 from qeed_lab.instruments.qblox.drive_writer import Burst, DriveWriter, tone_voices
@@ -34,7 +34,7 @@ _TRIGGER_GRID = "a Cluster passes triggers on every 28 ns, so its shots may begi
 
 def lower(
     schedules: Iterable[Schedule],
-    setup: Setup,
+    setup: AwgView,
     board: Switchboard,
     limits: AwgLimits,
     trigger_address: int | None,
@@ -64,13 +64,13 @@ def lower(
     return writer.program()
 
 
-def _overhang(wiring: Wiring, setup: Setup) -> int:
+def _overhang(wiring: Wiring, setup: AwgView) -> int:
     """The ns that each shot waits after its last step, for late ports and for the last echo.
 
     Modules that start together must agree on it, so their ports' lag is in their shares already.
     """
     lag = 0 if setup.awg in together(setup.timings) else max(k.skew for k in wiring.lanes.values())
-    timing, reader = setup.timings[setup.awg], reading_module(setup)
+    timing, reader = setup.timing, reading_module(setup)
     if reader is None or (timing.trigger and reader != setup.awg):
         return lag
     flight = max(qubit.time_of_flight for qubit in setup.qubits.values())
@@ -84,7 +84,12 @@ def _overhang(wiring: Wiring, setup: Setup) -> int:
 
 class _ModuleWriter:
     def __init__(
-        self, wiring: Wiring, setup: Setup, limits: AwgLimits, first: Schedule, address: int | None
+        self,
+        wiring: Wiring,
+        setup: AwgView,
+        limits: AwgLimits,
+        first: Schedule,
+        address: int | None,
     ) -> None:
         self._wiring, self._setup, self._limits = wiring, setup, limits
         self._full_scale = wiring.model.amplitude / 2
@@ -138,7 +143,7 @@ class _ModuleWriter:
         analogue = (k for k in self._wiring.lanes.values() if isinstance(k, DriveLane | LevelLane))
         meets_nothing = (
             not self._setup.couplers
-            and not self._setup.awgs
+            and self._setup.has_one_free_awg
             and all(isinstance(each, DriveLane) and each.voice is None for each in analogue)
         )
         drive = cast(DriveLane, lane)

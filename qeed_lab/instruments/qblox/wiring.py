@@ -16,7 +16,7 @@ from qeed_lab.device.ports import (
     Port,
     channels_of,
 )
-from qeed_lab.device.setup import Setup
+from qeed_lab.device.setup import AwgView
 from qeed_lab.device.wiring import READOUT_MARKER
 from qeed_lab.errors import InputError, located
 from qeed_lab.instruments.qblox.integration import reading_module
@@ -90,7 +90,7 @@ def disconnected(model: Model) -> dict[str, str]:
     return {f"connect_out{output}": "off" for output in range(model.outputs)}
 
 
-def ports_of(setup: Setup, kind: type[P]) -> dict[str, P]:
+def ports_of(setup: AwgView, kind: type[P]) -> dict[str, P]:
     return {name: port for name, port in setup.own_ports.items() if isinstance(port, kind)}
 
 
@@ -100,7 +100,7 @@ class Switchboard:
     def __init__(
         self,
         model: Model,
-        setup: Setup,
+        setup: AwgView,
         channels: Mapping[int, ChannelSettings],
         limits: AwgLimits,
         sequencers: Sequence[int],
@@ -257,7 +257,7 @@ def _grouped(names: list[str], room: int, most: int) -> list[list[str]]:
 
 
 def _check_port(
-    model: Model, port: Port, channels: Mapping[int, ChannelSettings], setup: Setup
+    model: Model, port: Port, channels: Mapping[int, ChannelSettings], setup: AwgView
 ) -> None:
     if model.is_rf and isinstance(port, BasebandPortSettings):
         raise InputError(
@@ -284,7 +284,7 @@ def _check_port(
             )
 
 
-def _check_can_listen(model: Model, setup: Setup) -> None:
+def _check_can_listen(model: Model, setup: AwgView) -> None:
     if not model.has_input:
         raise InputError(f"the readout's `awg` is a {model.name}, which has no input. Name a QRM.")
     if model.is_rf and not ports_of(setup, IqPortSettings):

@@ -10,7 +10,7 @@ from qcodes.instrument import VisaInstrument
 
 from qeed_lab.compiler.program import AwgLimits, Program, check_capacity
 from qeed_lab.compiler.schedule import Schedule
-from qeed_lab.device.setup import Setup
+from qeed_lab.device.setup import AwgView
 from qeed_lab.errors import InputError, InstrumentError, quoted
 from qeed_lab.instruments.linked_awg import IDN_FIELDS, LinkedAwg
 from qeed_lab.instruments.output_settings import Leftover, Survey, refuse
@@ -70,7 +70,7 @@ class ScpiAwg(LinkedAwg[ScpiLink, Program]):
         self._paused = False
         self.metadata["address"] = link.address
 
-    def compile(self, schedules: Iterable[Schedule], setup: Setup) -> Program:
+    def compile(self, schedules: Iterable[Schedule], setup: AwgView) -> Program:
         return self._rendered(schedules, setup)
 
     @property

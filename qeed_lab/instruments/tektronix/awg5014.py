@@ -8,7 +8,7 @@ from typing import Any
 from qeed_lab.compiler.export import WRITERS
 from qeed_lab.compiler.program import AwgLimits, Program, Waveform, check_capacity
 from qeed_lab.compiler.schedule import Schedule
-from qeed_lab.device.setup import Setup
+from qeed_lab.device.setup import AwgView
 from qeed_lab.errors import InputError, quoted
 from qeed_lab.instruments.output_settings import Leftover
 from qeed_lab.instruments.scpi.link import scpi_string
@@ -60,7 +60,7 @@ class TektronixAWG5014C(TektronixAwg):
         super().__init__(name, address, **settings)
         self._take_over = take_over
 
-    def compile(self, schedules: Iterable[Schedule], setup: Setup) -> Program:
+    def compile(self, schedules: Iterable[Schedule], setup: AwgView) -> Program:
         program = super().compile(schedules, setup)
         sequenced = as_sequenced(program)
         check_capacity(len(sequenced.waveforms), _MOST_WAVEFORMS, "waveforms")

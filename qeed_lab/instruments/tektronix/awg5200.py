@@ -12,7 +12,7 @@ from qeed_lab.compiler.export import WRITERS
 from qeed_lab.compiler.program import AwgLimits, ChannelSettings, Program, Waveform
 from qeed_lab.compiler.schedule import Schedule
 from qeed_lab.device.ports import IqPortSettings, channels_of
-from qeed_lab.device.setup import Setup
+from qeed_lab.device.setup import AwgView
 from qeed_lab.errors import InputError, InstrumentError
 from qeed_lab.instruments.output_settings import Leftover, OutputSetting
 from qeed_lab.instruments.scpi.awg import waits_for_triggers
@@ -263,7 +263,7 @@ class _TektronixAWG70000(_TektronixAWG5200):
     _sequencing_options = ("03", "SEQ")
     _top_rate: ClassVar[float]
 
-    def compile(self, schedules: Iterable[Schedule], setup: Setup) -> Program:
+    def compile(self, schedules: Iterable[Schedule], setup: AwgView) -> Program:
         program = super().compile(schedules, setup)
         self._check_ranges(program)
         return program
@@ -286,7 +286,7 @@ class TektronixAWG70001(_TektronixAWG70000):
     data_sheet = replace(_TektronixAWG70000.data_sheet, min_length=4800, granularity=2)
     _top_rate = 50e9
 
-    def _channels_for(self, setup: Setup) -> dict[int, ChannelSettings]:
+    def _channels_for(self, setup: AwgView) -> dict[int, ChannelSettings]:
         """Q is rendered like any channel, and then left out."""
         ports = setup.own_ports.values()
         unwired = {port.q_channel for port in ports if isinstance(port, IqPortSettings)}
@@ -294,7 +294,7 @@ class TektronixAWG70001(_TektronixAWG70000):
             self.channel_settings(number)
         return dict.fromkeys({1, *unwired}, self.channel_settings(1))
 
-    def _rendered(self, schedules: Iterable[Schedule], setup: Setup) -> Program:
+    def _rendered(self, schedules: Iterable[Schedule], setup: AwgView) -> Program:
         both = super()._rendered(map(self._checked_tones, schedules), setup)
         shots = tuple(
             replace(

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 from qeed_lab.compiler.program import AwgLimits, ChannelSettings, Program, check_capacity
 from qeed_lab.compiler.render import render
 from qeed_lab.compiler.schedule import Schedule
-from qeed_lab.device.setup import Setup
+from qeed_lab.device.setup import AwgView
 from qeed_lab.device.timing import EXTERNAL
 from qeed_lab.errors import InputError
 from qeed_lab.instruments.zurich.cores import (
@@ -78,7 +78,7 @@ class ZurichAwg(ZurichDevice[ZurichProgram]):
             markers_cost_bits=False,
         )
 
-    def compile(self, schedules: Iterable[Schedule], setup: Setup) -> ZurichProgram:
+    def compile(self, schedules: Iterable[Schedule], setup: AwgView) -> ZurichProgram:
         uses = cores_used(setup.own_ports)
         shared = self._shared_nodes(setup)
         # Silence is rendered too, but takes no memory in the end.
@@ -162,11 +162,11 @@ class ZurichAwg(ZurichDevice[ZurichProgram]):
                 self._core(core).load_sequencer_program(_EMPTY_PROGRAM)
 
     @abstractmethod
-    def _nodes(self, use: CoreUse, setup: Setup, rendered: Program) -> Nodes:
+    def _nodes(self, use: CoreUse, setup: AwgView, rendered: Program) -> Nodes:
         """The settings under which the core's outputs give the samples as they are."""
 
     @abstractmethod
-    def _shared_nodes(self, setup: Setup) -> Nodes: ...
+    def _shared_nodes(self, setup: AwgView) -> Nodes: ...
 
     @abstractmethod
     def _shared_changes(self, program: ZurichProgram) -> Nodes:
@@ -235,7 +235,7 @@ class ZurichAwg(ZurichDevice[ZurichProgram]):
         path = f"{self.core_path.format(core)}/auxtriggers/{trigger}"
         return {f"{path}/channel": source, f"{path}/slope": RISING_EDGE}
 
-    def _channels_for(self, setup: Setup) -> dict[int, ChannelSettings]:
+    def _channels_for(self, setup: AwgView) -> dict[int, ChannelSettings]:
         """A channel that only carries a marker needs no range, and its output is not ours."""
         analogue = analogue_channels(setup.own_ports)
         return {

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Set
 from typing import ClassVar
 
 from qeed_lab.compiler.program import Program
-from qeed_lab.device.setup import Setup
+from qeed_lab.device.setup import AwgView
 from qeed_lab.errors import InputError
 from qeed_lab.instruments.zurich import output_settings
 from qeed_lab.instruments.zurich.cores import CoreUse, core_of, pair_of, side_of
@@ -44,7 +44,7 @@ class ZurichHDAWG(ZurichAwg):
     output_settings = output_settings.HDAWG
     table_amplitudes: ClassVar = {"amplitude0": 1.0, "amplitude1": 1.0}
 
-    def _nodes(self, use: CoreUse, setup: Setup, rendered: Program) -> Nodes:
+    def _nodes(self, use: CoreUse, setup: AwgView, rendered: Program) -> Nodes:
         core = use.core
         nodes: Nodes = {f"awgs/{core}/time": 0}
         for number in use.analogue:
@@ -73,7 +73,7 @@ class ZurichHDAWG(ZurichAwg):
             nodes[f"triggers/out/{number - 1}/source"] = FIRST_MARKER_SOURCE + bit
         return nodes
 
-    def _shared_nodes(self, setup: Setup) -> Nodes:
+    def _shared_nodes(self, setup: AwgView) -> Nodes:
         if not _SLOWEST <= setup.sample_rate <= _FASTEST:
             raise InputError(
                 f"{self.name}: sample_rate is {show(setup.sample_rate, 'S/s')}, but the HDAWG "

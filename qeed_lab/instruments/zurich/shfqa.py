@@ -10,7 +10,7 @@ import numpy as np
 from qeed_lab.compiler.program import AwgLimits, ChannelSettings, check_capacity
 from qeed_lab.compiler.schedule import Schedule
 from qeed_lab.device.ports import IqPortSettings
-from qeed_lab.device.setup import Setup
+from qeed_lab.device.setup import AwgView
 from qeed_lab.errors import InputError, InstrumentError
 from qeed_lab.instruments.zurich import output_settings, shf
 from qeed_lab.instruments.zurich.cores import core_of
@@ -70,7 +70,7 @@ class ZurichSHFQA(ZurichDevice[QaProgram]):
             markers=0,
         )
 
-    def compile(self, schedules: Iterable[Schedule], setup: Setup) -> QaProgram:
+    def compile(self, schedules: Iterable[Schedule], setup: AwgView) -> QaProgram:
         port = self._feedline(setup)
         amplitude = self._amplitude(port)
         tones = ToneSlots(self.name, amplitude / 2, port.max_voltage, self.limits)
@@ -157,9 +157,9 @@ class ZurichSHFQA(ZurichDevice[QaProgram]):
     def _channel(self, core: int) -> QaChannel:
         return QaChannel(self.name, self._link, core, self.settings.timeout)
 
-    def _feedline(self, setup: Setup) -> IqPortSettings:
+    def _feedline(self, setup: AwgView) -> IqPortSettings:
         shf.check_rate(setup.sample_rate, self.name, self.family)
-        if setup.timings[setup.awg].leader is None:
+        if setup.timing.leader is None:
             raise InputError(
                 f"{self.name} plays at the readout's marker. Name that MarkerPort, which is on "
                 "another AWG, as its `trigger`."

@@ -9,7 +9,7 @@ import numpy as np
 from qeed_lab.compiler.program import Program
 from qeed_lab.compiler.schedule import Schedule
 from qeed_lab.device.ports import BasebandPortSettings, IqPortSettings
-from qeed_lab.device.setup import Setup
+from qeed_lab.device.setup import AwgView
 from qeed_lab.errors import InputError
 from qeed_lab.instruments.zurich import output_settings, shf
 from qeed_lab.instruments.zurich.cores import CoreUse, core_of, cores_used
@@ -53,16 +53,16 @@ class ZurichSHFSG(ZurichAwg):
     output_settings = output_settings.SHFSG
     table_amplitudes: ClassVar = {f"amplitude{i}{j}": float(i == j) for i in (0, 1) for j in (0, 1)}
 
-    def compile(self, schedules: Iterable[Schedule], setup: Setup) -> ZurichProgram:
+    def compile(self, schedules: Iterable[Schedule], setup: AwgView) -> ZurichProgram:
         return super().compile(shf.within_band(schedules, self.name), setup)
 
-    def _nodes(self, use: CoreUse, setup: Setup, rendered: Program) -> Nodes:
+    def _nodes(self, use: CoreUse, setup: AwgView, rendered: Program) -> Nodes:
         nodes = self._output_nodes(use, setup, rendered) if use.analogue else {"awg/time": 0}
         if use.marked:
             nodes["marker/source"] = FIRST_MARKER_SOURCE
         return {f"sgchannels/{use.core}/{path}": value for path, value in nodes.items()}
 
-    def _output_nodes(self, use: CoreUse, setup: Setup, rendered: Program) -> Nodes:
+    def _output_nodes(self, use: CoreUse, setup: AwgView, rendered: Program) -> Nodes:
         first, second = use.analogue
         output = rendered.outputs[first]
         if output != rendered.outputs[second] or output.offset:
@@ -89,7 +89,7 @@ class ZurichSHFSG(ZurichAwg):
             peak = step * float(np.hypot(*(entry.waveforms[n].codes for n in port.resting)).max())
             shf.check_peak(peak, port.max_voltage, output.amplitude / 2, self.name, step)
 
-    def _shared_nodes(self, setup: Setup) -> Nodes:
+    def _shared_nodes(self, setup: AwgView) -> Nodes:
         shf.check_rate(setup.sample_rate, self.name, self.family)
         for name, port in setup.own_ports.items():
             if isinstance(port, BasebandPortSettings):
@@ -201,7 +201,7 @@ class ZurichSHFQC(ZurichSHFSG):
         return super()._joint_start_changes(program)
 
 
-def _iq_ports(setup: Setup) -> dict[int, IqPortSettings]:
+def _iq_ports(setup: AwgView) -> dict[int, IqPortSettings]:
     """By core."""
     ports = (port for port in setup.own_ports.values() if isinstance(port, IqPortSettings))
     return {core_of(port.i_channel): port for port in ports}
