@@ -12,7 +12,7 @@ from qeed_lab.calibration.options import RoutineOptions
 from qeed_lab.calibration.store.precision import known_errors
 from qeed_lab.device.couplers import CouplerSettings
 from qeed_lab.device.ports import BasebandPortSettings, IqPortSettings, Mixer
-from qeed_lab.device.setup import AwgView, QubitSettings
+from qeed_lab.device.setup import AwgView, QubitSettings, Setup
 from qeed_lab.device.wiring import detuning_port
 from qeed_lab.errors import InputError, quoted, unknown
 from qeed_lab.files.tables import Table
@@ -57,7 +57,7 @@ class Target:
         if port := settings.readout_port:
             tone = _room(bench, whole.awg_of(port), whole.wiring.find(port, IqPortSettings)[1])
         has_digitiser = isinstance(bench.readout, Digitiser)
-        room = _room(bench, setup.awg, settings)
+        room = _room(bench, setup.awg, settings) * _left_by_cancelling(whole, settings)
         window = bench.readout.longest_window if isinstance(bench.readout, Digitiser) else None
         return cls(
             name, settings, setup, room, tone, has_digitiser, window, known_errors(bench, name)
@@ -104,6 +104,12 @@ class Target:
     def on_grid(self, times: ArrayLike) -> list[float]:
         """The distinct times that can really be played."""
         return sorted({self.setup.played(time) for time in np.ravel(times).tolist()})
+
+
+def _left_by_cancelling(setup: Setup, qubit: QubitSettings) -> float:
+    """The share of a line's range that is free while its neighbours use all of theirs."""
+    volts = sum(each.share * setup.qubits[k].max_voltage for k, each in qubit.to_cancel.items())
+    return max(1 - volts / qubit.max_voltage, 0.5)
 
 
 def _room(bench: Bench, awg: str, line: Mixer) -> float:

@@ -42,6 +42,8 @@ def write_openpulse(scheduler: Scheduler, path: PathLike, instead: str = ".h5") 
 def obstacle_to_export(schedule: Schedule, setup: Setup) -> str | None:
     if schedule.couplings:
         return "two-qubit gates have no OpenPulse export"
+    if any(play.cancels for play in schedule.pulses):
+        return "tones that cancel crosstalk have no OpenPulse export, so set `leave_crosstalk`"
     reading = (schedule.marker or (schedule.length,))[0]
     for event in schedule.events:
         is_drive = isinstance(event, Play) and event.qubit in setup.qubits

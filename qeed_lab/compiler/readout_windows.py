@@ -82,7 +82,7 @@ def readout_windows_of(shares: Mapping[str, Schedule], setup: Setup) -> tuple[Re
         (play, seconds(awg, play.start) - zero, play.length / setup.timings[awg].sample_rate)
         for awg, own in shares.items()
         for play in own.pulses
-        if play.carrier.name not in setup.qubits
+        if play.carrier.name not in setup.qubits and not play.cancels
     ]
     echoes = []
     for name in share.measured:

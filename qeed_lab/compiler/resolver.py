@@ -95,7 +95,7 @@ class Resolver:
         return delay, self.ticks(marker.marker_duration, "the marker", awg) or least
 
     @cached_property
-    def has_frames(self) -> bool:
+    def has_shot_steps(self) -> bool:
         return any(qubit.prepare or qubit.measure for qubit in self.setup.qubits.values())
 
     def turns(self, qubit: str, gate: Gate, is_scaled: bool) -> Turns:

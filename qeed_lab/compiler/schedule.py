@@ -11,6 +11,8 @@ from qeed_lab.device.ports import Carrier
 from qeed_lab.pulses import Pulse
 from qeed_lab.pulses.shapes import Complexes, Reals
 
+CANCELLING = ".cancelling"
+
 
 class Play(NamedTuple):
     """An envelope on a carrier. Plays that overlap on one port add up.
@@ -35,6 +37,11 @@ class Play(NamedTuple):
     def qubit(self) -> str:
         """The carrier's name: that of its qubit, or of its port if it drives none."""
         return self.carrier.name
+
+    @property
+    def cancels(self) -> bool:
+        """Whether it only cancels the crosstalk of another line's pulse."""
+        return self.carrier.name.endswith(CANCELLING)
 
 
 class Envelope(NamedTuple):

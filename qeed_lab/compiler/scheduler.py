@@ -1,15 +1,17 @@
 """A sequence to the schedule of each of its points. Nothing here depends on any one AWG."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from qeed_lab.compiler.cancelling_tones import CancellingTones
 from qeed_lab.compiler.resolver import Resolver
 from qeed_lab.compiler.schedule import Schedule
 from qeed_lab.compiler.shares import shares_of
 from qeed_lab.compiler.shot_builder import ShotBuilder
+from qeed_lab.compiler.stark_phases import StarkPhases
 from qeed_lab.device.setup import Setup
 from qeed_lab.pulses.pulse import whole_samples
 from qeed_lab.pulses.shapes import Complexes
@@ -21,7 +23,8 @@ class Scheduler:
     """Gives the schedule of each point of a sequence, and notes any time that it had to round.
 
     Without `framed`, the qubits' `prepare` and `measure` steps are left out, as a model needs it.
-    Each gate is then one pulse, as in every routine that is modelled.
+    Each gate is then one pulse, as in every routine that is modelled, and has no correction
+    for crosstalk or Stark shifts.
     """
 
     def __init__(self, sequence: Sequence, setup: Setup, *, framed: bool = True) -> None:
@@ -29,6 +32,7 @@ class Scheduler:
         self._steps, self.axes = contents(sequence)
         self.points = count_points(self.axes)
         self._resolver = Resolver(setup, composes=framed)
+        self._stark, self._cancelling = StarkPhases(setup), CancellingTones(setup)
         for axis in self.axes:
             if axis.step is None:
                 self._resolver.note(f"no step uses ${axis.name}, so it only repeats")
@@ -45,10 +49,16 @@ class Scheduler:
     def schedule(self, index: int) -> Schedule:
         """The whole shot, in ticks."""
         label = f"sweep point {index + 1} of {self.points}" if self.axes else ""
-        shot = ShotBuilder(
-            self._resolver, point_at(self.axes, index), self.points, label, self._framed
-        )
-        return shot.built(self._steps)
+        point = point_at(self.axes, index)
+        builder = partial(ShotBuilder, self._resolver, point, self.points, label, self._framed)
+        shot = builder().built(self._steps)
+        if not self._framed:
+            return shot
+        if self._stark:
+            if shot.couplings:  # a swap needs the frames as they are when it begins
+                shot = builder(self._stark.gained_in(shot)).built(self._steps)
+            shot = self._stark.followed(shot)
+        return self._cancelling.added_to(shot)
 
     def shares(self, index: int) -> dict[str, Schedule]:
         """What each AWG plays of it."""

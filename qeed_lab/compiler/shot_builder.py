@@ -1,4 +1,4 @@
-"""Walking the steps of one shot, which lowers gates to events and frame changes."""
+"""Walking the steps of one shot, which lowers gates to events and turns of virtual Z frames."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -7,6 +7,7 @@ from typing import Any
 
 from qeed_lab.compiler.resolver import Resolver
 from qeed_lab.compiler.schedule import Coupling, Envelope, Event, Level, Marker, Play, Schedule
+from qeed_lab.compiler.stark_phases import Gained
 from qeed_lab.compiler.windows import Windows
 from qeed_lab.device.ports import (
     BasebandPortSettings,
@@ -33,10 +34,17 @@ class ShotBuilder:
     """Each qubit has its own clock, in ticks. A step on a port waits for all, and all for it."""
 
     def __init__(
-        self, resolver: Resolver, point: Point, points: int, label: str, framed: bool
+        self,
+        resolver: Resolver,
+        point: Point,
+        points: int,
+        label: str,
+        as_played: bool,
+        gained: Gained | None = None,
     ) -> None:
         self._resolver, self._setup, self._points = resolver, resolver.setup, points
-        self._point, self._label, self._framed = point, label, framed and resolver.has_frames
+        self._point, self._label, self._gained = point, label, gained
+        self._with_shot_steps = as_played and resolver.has_shot_steps
         self._clocks = dict.fromkeys(self._setup.qubits, 0)
         self._frames = dict.fromkeys(self._setup.qubits, 0.0)
         self._events: list[Event] = []
@@ -50,12 +58,12 @@ class ShotBuilder:
         self._used: set[str] = set()
         # Consecutive `measure` steps are one reading, so they gather here until another step.
         self._to_read: list[str] = []
-        # While a frame is played: the qubits whose frame it is.
+        # While `prepare` or `measure` steps are played: the qubits whose steps they are.
         self._owners: tuple[str, ...] = ()
 
     def built(self, steps: Steps) -> Schedule:
-        for frame, owners in self._frames_of(self._setup.qubits, "prepare"):
-            self._walk_frame(frame, owners, "prepare")
+        for own, owners in self._shot_steps(self._setup.qubits, "prepare"):
+            self._walk_shot_steps(own, owners, "prepare")
             self._wait_for_all()
         self._walk(steps)
         self._read_out()
@@ -229,14 +237,15 @@ class ShotBuilder:
         free = [self._clocks[q] for q in qubits] + [self._lines_free.get(p, 0) for p in swap.ports]
         start = self._setup.timebase.next_edge(swap.awg, max(free))
         level = self._levels.get(swap.ports[0], self._baseband(name).idle_voltage)
-        frames = self._frames[qubits[0]], self._frames[qubits[1]]
+        stark = [float(self._gained(q, start)) if self._gained else 0.0 for q in qubits]
+        frames = self._frames[qubits[0]] - stark[0], self._frames[qubits[1]] - stark[1]
         with located(self._label):
             done = swap.played(start, frames, level, *self._drive_options(step)[1:])
         end = start + done.events[0].length
         self._events += done.events
         self._settled = max(self._settled, start + done.events[1].length)
         self._couplings.append(done.coupling)
-        self._frames |= zip(qubits, done.frames, strict=True)
+        self._frames |= {q: done.frames[k] + stark[k] for k, q in enumerate(qubits)}
         self._clocks |= dict.fromkeys(qubits, end)
         self._lines_free |= dict.fromkeys(swap.ports, end)
         self._used |= {*qubits, *swap.ports}
@@ -311,28 +320,28 @@ class ShotBuilder:
         if not self._to_read:
             return
         qubits, self._to_read = self._to_read, []
-        frames = self._frames_of(qubits, "measure")
-        if not frames:
+        groups = self._shot_steps(qubits, "measure")
+        if not groups:
             self._open_window(tuple(qubits), 0, with_tones=True)
             return
-        bare = [name for name in qubits if not any(name in owners for _, owners in frames)]
-        frames[0] = frames[0][0], (*frames[0][1], *bare)
+        bare = [name for name in qubits if not any(name in owners for _, owners in groups)]
+        groups[0] = groups[0][0], (*groups[0][1], *bare)
         self._together(
-            [partial(self._walk_frame, *each, "measure") for each in frames],
+            [partial(self._walk_shot_steps, *each, "measure") for each in groups],
             "the `measure` steps of two qubits differ, and both use {}. Make them the same.",
         )
 
-    def _frames_of(
+    def _shot_steps(
         self, qubits: Iterable[str], key: str
     ) -> list[tuple[ShotSteps, tuple[str, ...]]]:
-        if not self._framed:
+        if not self._with_shot_steps:
             return []
         return distinct_frames({name: getattr(self._setup.qubits[name], key) for name in qubits})
 
-    def _walk_frame(self, frame: ShotSteps, owners: tuple[str, ...], key: str) -> None:
+    def _walk_shot_steps(self, own: ShotSteps, owners: tuple[str, ...], key: str) -> None:
         self._owners = owners
         with located(f"{owners[0]}'s {key}"):
-            self._walk(frame.steps)
+            self._walk(own.steps)
         self._owners = ()
 
     def _acquire(self, step: kinds.AcquireWindow) -> None:

@@ -1,4 +1,4 @@
-"""How much of each drive line reaches the qubits of other lines."""
+"""What a pulse does to the qubits that it is not meant for."""
 
 import cmath
 from collections.abc import Mapping
@@ -10,14 +10,18 @@ from qeed_lab import units
 from qeed_lab.errors import InputError, located, unknown
 from qeed_lab.files.schema import Measured, Record, SavedAngle
 
+REFERENCE_RABI = 1e6
+StarkShift = Annotated[float, Measured(units.Kind("a Stark shift", "Hz", "16.7 kHz", 0, 1e7))]
+"""How far a qubit moves while another is driven at REFERENCE_RABI."""
+
 
 class Crosstalk(Record):
     """A qubit gets `share` exp(i `phase`) of another line's I + iQ, on that line's LO."""
 
     share: Annotated[float, Measured(units.FRACTION)]
     """Volts on the qubit's own line that would drive it as 1 V on the other line does."""
-    phase: SavedAngle = 0.0
-    """Of what arrives, ahead of the same I + iQ on the qubit's own line."""
+    phase: SavedAngle | None = 0.0
+    """Of what arrives, ahead of the same I + iQ on the qubit's own line. `null` if unknown."""
 
     @model_validator(mode="before")
     @classmethod
@@ -26,7 +30,7 @@ class Crosstalk(Record):
 
     @property
     def factor(self) -> complex:
-        return cmath.rect(self.share, self.phase)
+        return cmath.rect(self.share, self.phase or 0.0)
 
 
 def factors_by_line(

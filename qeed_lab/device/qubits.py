@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from qeed_lab import units
-from qeed_lab.device.crosstalk import Crosstalk
+from qeed_lab.device.crosstalk import Crosstalk, StarkShift
 from qeed_lab.device.ports import Mixer
 from qeed_lab.device.readout_tone import Signal, ToneSettings
 from qeed_lab.device.shot_steps import MeasureSteps, PrepareSteps, ShotSteps
@@ -46,6 +46,10 @@ class QubitSettings(ToneSettings, Mixer):
     """The -3 dB point of the I and Q lines, taken as one pole. Fits allow for it."""
     crosstalk: dict[str, Crosstalk] = Field(default_factory=dict)
     """By qubit, the share and phase of that qubit's line that reach this one."""
+    leave_crosstalk: bool = False
+    """Keeps the tones that would cancel `crosstalk` off this qubit's line."""
+    stark_shifts: dict[str, StarkShift] = Field(default_factory=dict)
+    """By qubit, how far this one moves while that is driven at a Rabi frequency of 1 MHz."""
     t1: Annotated[float | None, Measured(units.LIFETIME)] = None
     """The relaxation time."""
     t2: Annotated[float | None, Measured(units.LIFETIME)] = None
@@ -80,6 +84,12 @@ class QubitSettings(ToneSettings, Mixer):
     @property
     def if_frequency(self) -> float:
         return self.frequency - self.lo_frequency
+
+    @property
+    def to_cancel(self) -> dict[str, Crosstalk]:
+        """The part of `crosstalk` that is known well enough to cancel, unless it is to be left."""
+        known = {k: c for k, c in self.crosstalk.items() if c.share and c.phase is not None}
+        return {} if self.leave_crosstalk else known
 
     def gates_with(self, pulse: Pulse) -> dict[str, Pulse]:
         """`gates`, with `pulse` in place of any that made its gate."""

@@ -42,6 +42,8 @@ class Qubit(PortUser[QubitSettings]):
     compression: Parameter
     line_bandwidth: Parameter
     crosstalk: Parameter
+    leave_crosstalk: Parameter
+    stark_shifts: Parameter
     t1: Parameter
     t2: Parameter
     t2_star: Parameter

@@ -191,6 +191,7 @@ class Bench:
             with located(name):
                 _check_names("qubit", qubits, *getattr(part, "qubits", ()))
                 _check_names("qubit", qubits, *getattr(part, "crosstalk", ()))
+                _check_names("qubit", qubits, *getattr(part, "stark_shifts", ()))
                 _check_names("AWG", self.all_awgs, getattr(part, "awg", None))
                 named = (
                     getattr(part, key, None) for key in ("port", "detuning_port", "readout_port")

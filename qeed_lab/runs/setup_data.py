@@ -24,6 +24,8 @@ _OPTIONAL = (
     "measure",
     "contrast",
     "crosstalk",
+    "leave_crosstalk",
+    "stark_shifts",
     "power_meter",
     *ToneSettings.model_fields,
 )
