@@ -60,9 +60,9 @@ def design_pulse(
         anharmonicity: f12 - f01 in Hz, for a transmon.
         start: an earlier design to begin from, which is quicker after a small change.
         progress: True for a bar, or a function of (doing, done, total).
-        options: also `zz` of a spectator, `form`, `harmonics`, `bandwidth`, `non_negative`,
-            `virtual_z` (by default only where a range is missed without it), and `rate` with
-            `line_response` and `if_frequency`.
+        options: also the signed `zz` of a neighbour, `form`, `harmonics`, `bandwidth`,
+            `non_negative`, `virtual_z` (by default only where a range is missed without it), and
+            `rate` with `line_response` and `if_frequency`.
 
     Example:
         design = qeed_lab.design_pulse("X90", duration="50 ns", max_rabi="42 MHz", detuning="1 MHz")
@@ -168,14 +168,16 @@ def _checked(found: Found) -> Design:
         found.with_series(harmonics=problem.most_harmonics) if request.harmonics else found
     ).pulse
     worst = worst_infidelity(problem, pulse)
-    reach = [f"+-{show(request.reach, 'Hz')}"] if request.reach else []
+    reach = [f"+-{show(request.detuning, 'Hz')}"] if request.detuning else []
+    reach += [f"a ZZ of {show(request.zz, 'Hz')}"] if request.zz else []
     reach += (
         [f"+-{100 * request.amplitude_error:g}% of amplitude"] if request.amplitude_error else []
     )
     across = " and ".join(reach) or "no error"
     facts = {
         "robustness": f"1 - F up to {worst:.2g} across {across}",
-        "detuning_Hz": request.reach,
+        "detuning_Hz": request.detuning or 0.0,
+        "zz_Hz": request.zz,
         "amplitude_error": request.amplitude_error,
         "sample_rate_Hz": request.rate,
         "worst_infidelity": worst,

@@ -39,7 +39,7 @@ class Problem:
         self.peak = request.max_rabi and request.max_rabi * self.scale
         self.anharmonicity = request.anharmonicity and request.anharmonicity * self.scale
         reach = request.reach or 3 * (request.frequency_noise or 0)
-        self.detuning = reach * self.scale
+        self.detuning, self.centre = reach * self.scale, request.centre * self.scale
         for name, size, most in (
             ("max_rabi", self.peak, _MOST_TURNING),
             ("the detuning", self.detuning, _MOST_DETUNING),

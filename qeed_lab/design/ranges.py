@@ -116,9 +116,13 @@ def _conditions(problem: Problem, rough: bool) -> tuple[Conditions, Reals]:
         conditions = Conditions.grid(np.zeros(1), 1 + _chebyshev(spread, 7 if rough else 15))
     elif spread:
         gains = 1 + _chebyshev(spread, 3 if rough or spread < 0.06 else 5)
-        conditions = Conditions.grid(_chebyshev(problem.detuning, count - 2), gains)
+        conditions = Conditions.grid(
+            problem.centre + _chebyshev(problem.detuning, count - 2), gains
+        )
     else:
-        conditions = Conditions.grid(_chebyshev(problem.detuning, count), np.ones(1))
+        conditions = Conditions.grid(
+            problem.centre + _chebyshev(problem.detuning, count), np.ones(1)
+        )
     # Finely, the cost is an upper bound of the worst case, so that `enough` can be trusted.
     return conditions, np.full(len(conditions.gain), 1 / len(conditions.gain) if rough else 1.0)
 

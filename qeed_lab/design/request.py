@@ -89,8 +89,13 @@ class Request(Record):
         return self.has_range and self.duration is not None
 
     @property
+    def centre(self) -> float:
+        """The drive is at the qubit's frequency with its neighbour in state 0, and 1 adds `zz`."""
+        return (self.zz or 0.0) / 2
+
+    @property
     def reach(self) -> float:
-        """The detuning to withstand. A spectator moves the qubit by +- zz / 2 from its mean."""
+        """The detuning to withstand on each side of `centre`."""
         return (self.detuning or 0.0) + abs(self.zz or 0.0) / 2
 
     @property

@@ -61,7 +61,8 @@ def worst_infidelity(problem: Problem, pulse: Pulse) -> float:
     spread = request.amplitude_error or request.amplitude_noise or 0.0
     count = 1 if not reach else (41 if spread else 121) + 8 * math.ceil(problem.detuning)
     gains = 1 + np.linspace(-spread, spread, 1 if not spread else 9 if reach else 61)
-    return float(_infidelity(problem, pulse, np.linspace(-reach, reach, count), gains).max())
+    detunings = request.centre + np.linspace(-reach, reach, count)
+    return float(_infidelity(problem, pulse, detunings, gains).max())
 
 
 def expected_error(problem: Problem, pulse: Pulse) -> float:
