@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         Keysight33500B as Keysight33500B,
         Keysight33600A as Keysight33600A,
     )
+    from qeed_lab.instruments.outcomes import Outcomes as Outcomes
     from qeed_lab.instruments.ports import (
         BasebandPort as BasebandPort,
         IqPort as IqPort,
