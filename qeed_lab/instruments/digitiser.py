@@ -10,12 +10,14 @@ from qcodes.parameters import Parameter
 
 from qeed_lab.compiler.readout_windows import ReadoutWindow
 from qeed_lab.device.readout_tone import Discriminator
+from qeed_lab.instruments.outcomes import MOST_JOINT_AXES, Outcomes, joint_counts, pooled, tallied
 from qeed_lab.instruments.readings import Counts, Readings, Shots, Signals
 from qeed_lab.instruments.readout import Readout, ReadoutSettings
 from qeed_lab.instruments.slips import SlipCheck
 
 # A trace goes on for this long after the last window, so that it shows an unknown time of flight.
 _TRACE_TAIL = 1e-6
+_MOST_UNPOOLED = 32
 
 
 class Pace(NamedTuple):
@@ -34,9 +36,9 @@ class Acquisition:
     """One batch of a sweep. Trigger k belongs to point k mod `points`.
 
     `echoes[point][k]` is the tone and the window of `qubits[k]`. With `discriminators`, which are
-    by qubit too, each shot is turned into states. `keeps` is `mean` for `Counts` or `Signals`,
-    `shots` for `Shots`, and `traces` for the `Traces` of a single point. `pace` is given to a
-    digitiser that `needs_pace`.
+    by qubit too, each shot is turned into states. `keeps` is `mean` for `Counts`, `Outcomes` or
+    `Signals`, `shots` for `Shots`, and `traces` for the `Traces` of a single point. `pace` is given
+    to a digitiser that `needs_pace`.
     """
 
     qubits: tuple[str, ...]
@@ -73,11 +75,10 @@ class Tally:
         is_watched = not in_step and acquisition.keeps != "shots"  # `Shots` check themselves
         self._slips = SlipCheck(points, acquisition.shots, qubits) if is_watched else None
         self._states = tuple(len(each.centres) for each in acquisition.discriminators)
+        self._outcomes: list[Outcomes] = []
         if acquisition.keeps == "shots":
             kind = np.int8 if self._states else np.complex64
             self._kept: NDArray[Any] = np.zeros((points * acquisition.shots, qubits), kind)
-        elif self._states:
-            self._kept = np.zeros(points * int(np.prod(self._states)), np.int64)
         else:
             self._kept = np.zeros((points, qubits), complex)
 
@@ -93,8 +94,10 @@ class Tally:
         if acquisition.keeps == "shots":
             self._kept[first : self.taken] = np.stack(states, axis=1) if states else signals
         elif states:
-            cells = np.ravel_multi_index((points, *states), (acquisition.points, *self._states))
-            self._kept += np.bincount(cells, minlength=len(self._kept))
+            read = tallied(points, np.stack(states, axis=1), acquisition.points, self._states)
+            self._outcomes.append(read)
+            if len(self._outcomes) > _MOST_UNPOOLED:
+                self._outcomes = [pooled(self._outcomes)]
         else:
             np.add.at(self._kept, points, signals)
 
@@ -106,7 +109,9 @@ class Tally:
         if self._acquisition.keeps == "shots":
             return Shots(self._kept.reshape(shots, points, -1).swapaxes(0, 1))
         if self._states:
-            return Counts(self._kept.reshape(points, *self._states))
+            outcomes = pooled(self._outcomes)
+            is_few = len(self._states) <= MOST_JOINT_AXES
+            return Counts(joint_counts(outcomes)) if is_few else outcomes
         return Signals(self._kept / shots)
 
 

@@ -1,12 +1,21 @@
 """What a readout returns, as types that leave no doubt about what the numbers are."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qeed_lab.errors import InstrumentError
+from qeed_lab.instruments.outcomes import (
+    MOST_JOINT_AXES,
+    Outcomes,
+    counts_by_qubit,
+    joint_counts,
+    outcomes_in,
+    tallied,
+)
 from qeed_lab.instruments.slips import check_in_step
 
 # No discriminator tells more states apart, so a longer axis is more likely one of shots.
@@ -20,6 +29,55 @@ class Checked(NamedTuple):
     single_shots: NDArray[Any] | None = None
     traces: tuple[NDArray[Any], NDArray[Any]] | None = None
     """Volts and their times, each shaped (points, samples)."""
+    outcomes: Outcomes | None = None
+    """For counts of more than two qubits, whose `summary` is shaped (points, qubits, states)."""
+
+    def of_qubits(self, axes: Sequence[int]) -> "Checked":
+        """As if only the qubits at these places had been read, in this order."""
+        summary, own, axes = self.summary, self.outcomes, list(axes)
+        if summary.dtype.kind == "c":
+            read = Checked(summary[:, axes])
+        elif own and len(axes) == 1:
+            read = Checked(summary[:, axes[0], : own.levels[axes[0]]].copy())
+        else:
+            own = own or outcomes_in(summary)
+            levels = [own.levels[axis] for axis in axes]
+            read = counted(
+                tallied(own.points, own.states[:, axes], len(summary), levels, own.counts)
+            )
+        shots = None if self.single_shots is None else self.single_shots[:, :, axes]
+        return read._replace(single_shots=shots, traces=self.traces)
+
+    def of_points(self, start: int, stop: int | None = None) -> "Checked":
+        """Only the points from `start` to before `stop`."""
+        rows, own = slice(start, stop), self.outcomes
+        if own:
+            first, per_point = len(own.counts) - own.per_point[start:].sum(), own.per_point[rows]
+            kept = slice(first, first + per_point.sum())
+            own = replace(
+                own, states=own.states[kept], counts=own.counts[kept], per_point=per_point
+            )
+        return Checked(
+            self.summary[rows],
+            None if self.single_shots is None else self.single_shots[rows],
+            self.traces and (self.traces[0][rows], self.traces[1][rows]),
+            own,
+        )
+
+
+def counted(counts: Outcomes | NDArray[Any]) -> Checked:
+    """Outcomes, or counts with an axis for each qubit, in the form that suits so many qubits."""
+    if not isinstance(counts, Outcomes):
+        is_few = counts.ndim - 1 <= MOST_JOINT_AXES
+        return Checked(counts) if is_few else counted(outcomes_in(counts))
+    if len(counts.levels) <= MOST_JOINT_AXES:
+        return Checked(joint_counts(counts))
+    return Checked(counts_by_qubit(counts), outcomes=counts)
+
+
+def no_readings(qubits: int) -> Checked:
+    """Those of a measurement before its first point."""
+    return counted(tallied(np.zeros(0, int), np.zeros((0, qubits), int), 0, [2] * qubits))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,7 +107,7 @@ class Counts(_Readings):
                 "a negative count, or a point with none. Bare integers are taken as counts: give "
                 "a signal as Signals, or as I + 1j Q"
             )
-        return Checked(values.astype(np.int64))
+        return counted(values.astype(np.int64))
 
 
 class Signals(_Readings):
@@ -88,9 +146,7 @@ class Shots(_Readings):
                 "read: give a digitiser's codes as floats"
             )
         states = values.astype(np.int8)
-        counts = np.zeros((points, *[max(states.max() + 1, 2)] * qubits), dtype=np.int64)
-        np.add.at(counts, (np.arange(points)[:, None], *states.transpose(2, 0, 1)), 1)
-        return Checked(counts, states)
+        return counted(Outcomes.of_shots(states))._replace(single_shots=states)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,7 +169,7 @@ class Traces(_Readings):
         return values.astype(complex), self.start + np.arange(len(values)) / self.rate
 
 
-Readings = Counts | Signals | Shots
+Readings = Counts | Outcomes | Signals | Shots
 
 
 class _Unusable(Exception):
@@ -123,9 +179,27 @@ class _Unusable(Exception):
 def checked_readings(fetched: Any, readout: str, points: int, shots: int, qubits: int) -> Checked:
     try:
         typed = fetched if isinstance(fetched, Readings) else _typed(fetched, points, shots, qubits)
+        if isinstance(typed, Outcomes):
+            return _checked_outcomes(typed, points, qubits)
         return typed._checked(points, shots, qubits)
     except (_Unusable, ValueError) as error:  # NumPy refuses rows of unequal length
         raise InstrumentError(f"{readout} returned {error}.") from None
+
+
+def _checked_outcomes(outcomes: Outcomes, points: int, qubits: int) -> Checked:
+    states, counts, per_point = outcomes.states, outcomes.counts, outcomes.per_point
+    rows = int(per_point.sum())
+    shapes = per_point.shape, states.shape, counts.shape, len(outcomes.levels)
+    if shapes != ((points,), (rows, qubits), (rows,), qubits):
+        raise _Unusable(f"{outcomes!r}, but needs those of {qubits} qubits at {points} points")
+    if any(each.dtype.kind not in "iu" or each.min() < 1 for each in (per_point, counts)):
+        raise _Unusable("outcomes whose counts are not whole and above 0, or a point with none")
+    if max(outcomes.levels) > _MOST_STATES or states.min() < 0 or (states >= outcomes.levels).any():
+        raise _Unusable(
+            f"outcomes with states from {states.min()} to {states.max()}. They must be below "
+            f"`levels`, which is at most {_MOST_STATES}"
+        )
+    return counted(outcomes)
 
 
 def _typed(fetched: Any, points: int, shots: int, qubits: int) -> Readings:

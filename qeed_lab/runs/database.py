@@ -13,7 +13,7 @@ from qcodes.dataset.experiment_container import Experiment
 from qeed_lab.errors import InputError
 from qeed_lab.files.text import SQLITE_SIGNATURE, PathLike, is_file, starts_with
 from qeed_lab.runs.labelled import sweep_names
-from qeed_lab.runs.measurement import Measurement
+from qeed_lab.runs.measurement import Measurement, points_from
 
 _MOST_AXES = 2
 
@@ -22,9 +22,10 @@ class DatabaseWriter:
     """One data set for each measurement. `target` is a database file or an open experiment."""
 
     def __init__(self, target: Experiment | PathLike) -> None:
-        self._saving, self._open = ExitStack(), ExitStack()
-        self._saver: Any = None
-        self._written = 0
+        self._open = ExitStack()
+        # By measurement: its saver while it is in progress, and the number of points written.
+        self._saving: dict[int, tuple[Any, ExitStack]] = {}
+        self._written: dict[int, int] = {}
         if isinstance(target, Experiment):
             self._experiment = target
             return
@@ -44,35 +45,43 @@ class DatabaseWriter:
             self._open.close()
             raise InputError(f"cannot open the database {target}: {error}.") from error
 
-    def begin(self) -> None:
-        self._saving.close()
-        self._saver, self._written = None, 0
-
     def add(self, measurement: Measurement, run: Path, number: int) -> None:
         """Write the points that are new. The first of them show what the readout gives."""
-        if len(measurement.readings) == self._written:
+        first = self._written.get(number, 0)
+        if len(measurement.readings) == first:
             return
-        own, readings = _axes(measurement), _readings(measurement)
+        new = points_from(measurement, first)
+        own, readings = _axes(new, first), _readings(new)
         # SQLite ignores the case of a column's name, and QCoDeS keeps `id` for itself.
         taken = [name for name in own if name.lower() in {"id", *map(str.lower, readings)}]
         names = sweep_names(own, taken)
         axes = {names[name]: values for name, values in own.items()}
-        if self._saver is None:
+        if number not in self._saving:
             units = {names[name]: measurement.units.get(name, "") for name in own}
-            self._saver = self._start(measurement.routine, units, axes, readings)
-            self._saver.dataset.add_metadata("qeed_run", str(run.resolve()))
-            self._saver.dataset.add_metadata("qeed_measurement", number)
-        for row in range(self._written, len(measurement.readings)):
-            self._saver.add_result(*((k, v[row].item()) for k, v in (axes | readings).items()))
-        self._saver.flush_data_to_database()
-        self._written = len(measurement.readings)
+            stack = self._open.enter_context(ExitStack())
+            saver = self._start(stack, measurement.routine, units, axes, readings)
+            saver.dataset.add_metadata("qeed_run", str(run.resolve()))
+            saver.dataset.add_metadata("qeed_measurement", number)
+            self._saving[number] = saver, stack
+        saver, stack = self._saving[number]
+        for row in range(len(new.readings)):
+            saver.add_result(*((k, v[row].item()) for k, v in (axes | readings).items()))
+        saver.flush_data_to_database()
+        self._written[number] = len(measurement.readings)
+        if measurement.complete:
+            stack.close()
+            del self._saving[number]
 
     def close(self) -> None:
-        self._saving.close()
         self._open.close()
 
     def _start(
-        self, routine: str, units: dict[str, str], axes: dict[str, Any], readings: dict[str, Any]
+        self,
+        stack: ExitStack,
+        routine: str,
+        units: dict[str, str],
+        axes: dict[str, Any],
+        readings: dict[str, Any],
     ) -> Any:
         recorder = dataset.Measurement(self._experiment, name=routine)
         for name, values in (axes | readings).items():
@@ -83,10 +92,10 @@ class DatabaseWriter:
                 paramtype="text" if values.dtype.kind == "U" else "numeric",
             )
         with redirect_stdout(io.StringIO()):  # QCoDeS announces each run, which would spoil --json
-            return self._saving.enter_context(recorder.run())
+            return stack.enter_context(recorder.run())
 
 
-def _axes(measurement: Measurement) -> dict[str, np.ndarray]:
+def _axes(measurement: Measurement, first: int) -> dict[str, np.ndarray]:
     """QCoDeS plots at most two axes, so a richer sweep goes by its point number."""
     columns = dict(measurement.columns)
     plain = measurement.routine == "sequence" and 0 < len(columns) <= _MOST_AXES
@@ -95,7 +104,7 @@ def _axes(measurement: Measurement) -> dict[str, np.ndarray]:
     numeric = [name for name, values in columns.items() if values.dtype.kind == "f"]
     if measurement.routine != "sequence" and len(numeric) == 1:
         return {numeric[0]: columns[numeric[0]]}
-    return {"point": np.arange(len(measurement.readings))}
+    return {"point": first + np.arange(len(measurement.readings))}
 
 
 def _readings(measurement: Measurement) -> dict[str, np.ndarray]:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +14,8 @@ from qeed_lab.device.qubits import QubitSettings
 from qeed_lab.device.setup import Setup
 from qeed_lab.errors import InputError, unknown
 from qeed_lab.files.tables import Table, table_of
+from qeed_lab.instruments.outcomes import Outcomes, outcomes_in, tallied
+from qeed_lab.instruments.readings import Checked
 from qeed_lab.plots.panels import Panel
 from qeed_lab.plots.signals import along_main_axis
 from qeed_lab.plots.sweeps import sweep_panel
@@ -24,6 +26,10 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
 
+RUN_FORMAT_VERSION = 3
+MOST_LISTED_QUBITS = 8
+"""Up to this many, `probabilities` also lists the outcomes that never occurred."""
+_MOST_PROBABILITIES = 10**7
 _MOST_SHOWN = 6
 
 
@@ -31,12 +37,14 @@ _MOST_SHOWN = 6
 class Measurement:
     """One sweep: its raw data, and all that is needed to repeat it or to fit it again.
 
-    `readings` has a row for each finished point: counts shaped (points, 2, ...) with an axis for
-    each qubit, or complex signals shaped (points, qubits). `columns` holds what was swept, in SI
-    and as really played, for the same points. `single_shots` is shaped (points, shots, qubits), if
-    the readout gave them. `traces` are a digitiser's averaged inputs, shaped (points, samples), at
-    `trace_times` after the tone left the AWG. `seconds` is how long the shots played, with their
-    waits; it is 0 in a run of the first release.
+    `readings` has a row for each finished point. Counts are shaped (points, states) for one qubit,
+    and (points, states, states) for two. For more they are shaped (points, qubits, states), and
+    `outcomes` lists the joint outcomes that occurred. Complex signals are shaped (points, qubits).
+    `columns` holds what was swept, in SI and as really played, for the same points. `single_shots`
+    is shaped (points, shots, qubits), if the readout gave them. `traces` are a digitiser's averaged
+    inputs, shaped (points, samples), at `trace_times` after the tone left the AWG. `seconds` is how
+    long the shots played, with their waits; it is 0 in a run of the first release. `setup` is the
+    station as it played this sweep, and `snapshot` is QCoDeS's record from the start of the run.
     """
 
     routine: str
@@ -46,6 +54,7 @@ class Measurement:
     columns: Mapping[str, NDArray[Any]]
     units: Mapping[str, str]
     readings: NDArray[Any]
+    outcomes: Outcomes | None = None
     single_shots: NDArray[Any] | None = None
     traces: NDArray[Any] | None = None
     trace_times: NDArray[Any] | None = None
@@ -93,22 +102,47 @@ class Measurement:
     @property
     def probabilities(self) -> dict[str, NDArray[np.float64]]:
         """By outcome such as `01`, its share of each point's counts. Digits are in the order of
-        `qubits`, from the left. As in `p1`, any state but 0 is a 1. Averaged signals give none."""
+        `qubits`, from the left. As in `p1`, any state but 0 is a 1. Of more than eight qubits, only
+        the outcomes that occurred are listed. Averaged signals give none."""
         if not self.has_counts:
             return {}
-        counts, totals = self.readings, shots_taken(self)
-        for axis in range(1, counts.ndim):
-            counts = np.add.reduceat(counts, [0, 1], axis=axis)
-        return {
-            "".join(map(str, states)): counts[:, *states] / totals
-            for states in np.ndindex(counts.shape[1:])
-        }
+        read, count = _as_bits(readings_of(self)), len(self.qubits)
+        listed = list(np.ndindex(*[2] * count)) if count <= MOST_LISTED_QUBITS else []
+        every = np.concatenate([read.states, np.array(listed, np.int8).reshape(-1, count)])
+        states, places = np.unique(every, axis=0, return_inverse=True)
+        if not listed and len(states) * len(self.readings) > _MOST_PROBABILITIES:
+            raise InputError(
+                f"{len(states):,} outcomes at {len(self.readings):,} points are too many for one "
+                "table. Use `counts_at` for one point, or `of_qubits` for fewer qubits."
+            )
+        shares = np.zeros((len(states), len(self.readings)))
+        shares[places.ravel()[: len(read.counts)], read.points] = read.counts
+        return dict(zip(_digits(states), shares / shots_taken(self), strict=True))
+
+    def counts_at(self, point: int = 0) -> dict[str, int]:
+        """How often each outcome occurred at one point, named as in `probabilities`."""
+        if not self.has_counts:
+            raise InputError("these are signals, not counts. Run the routine `discriminator`.")
+        point = range(len(self.readings))[point]
+        read = _as_bits(readings_of(self).of_points(point, point + 1))
+        return dict(zip(_digits(read.states), read.counts.tolist(), strict=True))
+
+    def of_qubits(self, *qubits: str) -> "Measurement":
+        """The same measurement, as if only these qubits had been read, in this order."""
+        for qubit in qubits:
+            if qubit not in self.qubits:
+                raise unknown("measured qubit", qubit, self.qubits)
+        if not qubits or len(set(qubits)) < len(qubits):
+            raise InputError(f"name at least one of {', '.join(self.qubits)}, and each only once.")
+        read = readings_of(self).of_qubits([self.qubits.index(qubit) for qubit in qubits])
+        return replace(with_readings(self, read), qubits=qubits)
 
     @property
     def leakage(self) -> dict[str, NDArray[np.float64]]:
         """The part of `p1` that was read as state 2, for each qubit whose readout tells that."""
-        states = self.readings.shape[1:] if self.has_counts else ()
-        return {self.qubits[k]: self._share_from(2, k) for k, n in enumerate(states) if n > 2}
+        levels = self.outcomes.levels if self.outcomes else self.readings.shape[1:]
+        levels = levels if self.has_counts else ()
+        return {self.qubits[k]: self._share_from(2, k) for k, n in enumerate(levels) if n > 2}
 
     @property
     def grid(self) -> dict[str, int]:
@@ -162,7 +196,9 @@ class Measurement:
     def _variables(self) -> dict[str, tuple[tuple[str, ...], NDArray[Any]]]:
         """Each with its dimensions after the first, which is that of the points."""
         variables: dict[str, Any] = {"p1": (("qubit",), np.stack(list(self.p1.values()), axis=1))}
-        if self.has_counts:
+        if self.outcomes:
+            variables["qubit_counts"] = ("qubit", "state"), self.readings
+        elif self.has_counts:
             variables["counts"] = tuple(f"state_{qubit}" for qubit in self.qubits), self.readings
         else:
             variables["signal"] = ("qubit",), self.readings
@@ -189,7 +225,7 @@ class Measurement:
 
     def _share_from(self, state: int, axis: int) -> NDArray[np.float64]:
         others = tuple(k + 1 for k in range(len(self.qubits)) if k != axis)
-        counts = self.readings.sum(axis=others)
+        counts = self.readings[:, axis] if self.outcomes else self.readings.sum(axis=others)
         return counts[:, state:].sum(axis=1) / counts.sum(axis=1)
 
     def _p1(self, axis: int, qubit: str) -> NDArray[np.float64]:
@@ -261,7 +297,42 @@ def distinct_notes(measurements: Iterable[Measurement]) -> list[str]:
 
 def shots_taken(measurement: Measurement) -> NDArray[np.int64]:
     """For each point of a measurement that has counts."""
-    return measurement.readings.sum(axis=tuple(range(1, measurement.readings.ndim)))
+    counts = measurement.readings[:, 0] if measurement.outcomes else measurement.readings
+    return counts.sum(axis=tuple(range(1, counts.ndim)))
+
+
+def readings_of(measurement: Measurement) -> Checked:
+    volts, times = measurement.traces, measurement.trace_times
+    traces = None if volts is None or times is None else (volts, times)
+    return Checked(measurement.readings, measurement.single_shots, traces, measurement.outcomes)
+
+
+def with_readings(measurement: Measurement, read: Checked) -> Measurement:
+    traces, times = read.traces or (None, None)
+    return replace(
+        measurement,
+        readings=read.summary,
+        outcomes=read.outcomes,
+        single_shots=read.single_shots,
+        traces=traces,
+        trace_times=times,
+    )
+
+
+def points_from(measurement: Measurement, first: int) -> Measurement:
+    """Without the points before `first`."""
+    columns = {name: values[first:] for name, values in measurement.columns.items()}
+    read = readings_of(measurement).of_points(first)
+    return replace(with_readings(measurement, read), columns=columns)
+
+
+def _as_bits(read: Checked) -> Outcomes:
+    own = read.outcomes or outcomes_in(read.summary)
+    return tallied(own.points, own.states > 0, len(read.summary), [2] * len(own.levels), own.counts)
+
+
+def _digits(states: NDArray[Any]) -> list[str]:
+    return [row.tobytes().decode() for row in states + ord("0")]
 
 
 def believed_qubit(measurement: Measurement) -> QubitSettings:

@@ -1,6 +1,7 @@
 """The whole loop on the simulated transmon."""
 
 from collections.abc import Mapping
+from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -56,13 +57,14 @@ def demo(*, data_dir: PathLike = DEFAULT_DATA_DIR, progress: Progress | bool | N
     For instance:
         print(qeed_lab.demo(progress=True))
     """
-    with station_from_file("sim_transmon") as station:
+    writer = RunWriter(data_dir, "demo")
+    with station_from_file("sim_transmon") as station, closing(writer):
         true, believed = station.sim.q0, station.q0
         planted = {
             "frequency_offset": true.frequency() - believed.frequency(),
             "gain": true.rabi_per_volt() / believed.rabi_per_volt(),
         }
-        session = Session(Bench.of(station), RunWriter(data_dir, "demo"), None, progress)
+        session = Session(Bench.of(station), writer, None, progress)
         before = session.step(plateau.ROUTINE, "q0", plateau.Options())
         played = session.writer.run.measurements[0].options["pulses"]
         pulses = {name: pulse_from_data(data) for name, data in played.items()}

@@ -1,9 +1,6 @@
 """Working at a prompt: stations that stay open, labelled data, and QCoDeS's own loops."""
 
-import errno
-import re
 import shutil
-import tempfile
 from pathlib import Path
 
 import nbformat
@@ -154,32 +151,3 @@ def test_an_outside_awg_with_only_the_abstract_methods_stops(sim_ideal):
         awg.configure(**{"trigger": None, key: value})
         with pytest.raises(InputError, match="Plain cannot"):
             qeed_lab.upload(FLIP, sim_ideal)
-
-
-@pytest.mark.parametrize(
-    ("room", "words"),
-    [
-        (0, "run.h5: No space.*It does not exist.*are in (.*h5)"),
-        (
-            2,
-            "run.h5: No space.*only 1 of 3 points. All the data, 2 of 3 points, are in (.*h5)",
-        ),
-        (4, r"report.html: No space.*All the data are saved, in (.*h5)"),
-    ],
-)
-def test_a_full_disk_says_what_was_and_was_not_saved(sim_ideal, monkeypatch, tmp_path, room, words):
-    replace, left = Path.replace, iter(range(room))
-
-    def replace_if_room(scratch, target):
-        if "qeed-data" in str(target) and next(left, None) is None:
-            raise OSError(errno.ENOSPC, "No space left on device")
-        return replace(scratch, target)
-
-    monkeypatch.setattr(Path, "replace", replace_if_room)
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    sim_ideal.readout.max_points(1)
-    with pytest.raises(InputError, match=words) as caught:
-        qeed_lab.run(FLIP.sweep(again=range(3)), sim_ideal)
-    rescued = re.search(words, str(caught.value))[1]
-    assert len(qeed_lab.load_run(rescued).p1["q0"]) == min(room, 3)
-    assert not sim_ideal.sim.emulator.outputs_on

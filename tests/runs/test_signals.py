@@ -105,7 +105,7 @@ def test_a_further_signal_does_not_cut_the_tidying_up_short(station, monkeypatch
 
 
 def test_a_signal_waits_until_a_batch_is_saved(station, monkeypatch):
-    before_call(monkeypatch, RunWriter, "update", 2, ctrl_c)
+    before_call(monkeypatch, RunWriter, "update", 1, ctrl_c)
     with pytest.raises(KeyboardInterrupt):
         qeed_lab.run(TWO, station)
     assert (station.sim.emulator.outputs_on, saved_points()) == (set(), 1)
