@@ -31,7 +31,7 @@ def design(
         Text, option("F", "For iSWAP: between the two, at rest.")
     ] = None,
     max_shift: Annotated[Text, option("F", "For iSWAP: how far the second may move.")] = None,
-    zz: Annotated[Text, option("F", "Ignore a spectator with this ZZ.")] = None,
+    zz: Annotated[Text, option("F", "Tolerate a neighbour with this signed ZZ coupling.")] = None,
     threshold: opt.Threshold = None,
     frequency_noise: Annotated[Text, option("F", "Lowest mean error, for this spread.")] = None,
     amplitude_noise: Annotated[Text, option("X", "Lowest mean error, for this spread.")] = None,

@@ -1,5 +1,6 @@
 import json
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -104,12 +105,13 @@ def test_two_qubit_gates_are_designed_and_can_be_played(qeed, gate):
 
 
 def test_a_gate_that_ignores_a_spectator():
-    design = design_pulse("X180", duration=70e-9, max_rabi=27e6, anharmonicity=-260e6, zz=3.5e6)
     pair = TransmonPair(
         frequency_difference=500e6, anharmonicity_1=-230e6, anharmonicity_2=-260e6, coupling=25e6
     )
-    assert (design.ok, abs(pair.zz) > 3e6) == (True, True)
-    assert pair.infidelity(design.pulse) < 1e-4
+    zz = float(pair.zz)
+    design = design_pulse("X180", duration=70e-9, max_rabi=27e6, anharmonicity=-260e6, zz=zz)
+    assert (design.ok, abs(zz) > 3e6) == (True, True)
+    assert replace(pair, detuning=zz / 2).infidelity(design.pulse) < 1e-4  # spectator in 0
 
 
 def test_a_chip_from_a_table(qeed):
