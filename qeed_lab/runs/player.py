@@ -17,13 +17,13 @@ from qeed_lab.errors import InputError, InstrumentError, QeedError
 from qeed_lab.instruments import Acquisition, Digitiser, Readout
 from qeed_lab.instruments.holds import holding, take
 from qeed_lab.instruments.power_meter import PowerMeter
-from qeed_lab.instruments.readings import Checked, checked_readings
+from qeed_lab.instruments.readings import Checked, checked_readings, no_readings
 from qeed_lab.instruments.station import Bench
 from qeed_lab.interrupts import uninterrupted
 from qeed_lab.progress import Progress, silent
 from qeed_lab.runs.acquiring import Asker, Wanted, demodulated, most_points
 from qeed_lab.runs.batches import Batch, ByAwg, notes_on, plan_batches, programs_for, start_apart
-from qeed_lab.runs.doubts import doubts_about
+from qeed_lab.runs.extending import extended
 from qeed_lab.runs.measurement import Measurement
 from qeed_lab.runs.outer_sweep import OuterSweep
 from qeed_lab.runs.setup_data import setup_data
@@ -70,19 +70,21 @@ class Plan:
 
 
 class Recorder(Protocol):
-    def append(self, measurement: Measurement) -> None: ...
+    def append(self, measurement: Measurement) -> int:
+        """Returns the measurement's number."""
 
-    def update(self, measurement: Measurement) -> None:
-        """In place of the last one."""
+    def update(self, measurement: Measurement, number: int = -1) -> None:
+        """In place of the one with this number."""
 
 
 class Unrecorded:
     """The Recorder of a measurement that needs no file."""
 
-    def append(self, measurement: Measurement) -> None:
-        return
+    def append(self, measurement: Measurement) -> int:
+        return 0
 
-    update = append
+    def update(self, measurement: Measurement, number: int = -1) -> None:
+        return
 
 
 class _Prepared(NamedTuple):
@@ -173,7 +175,7 @@ def measure(
                 bench.outputs.check_played()
                 rows = {name: each[points.start : points.stop] for name, each in columns.items()}
                 with uninterrupted():
-                    measurement = _extended(measurement, read, rows, readout.name)
+                    measurement = extended(measurement, read, rows, readout.name)
                     measurement = replace(measurement, seconds=measurement.seconds + seconds)
                     writer.update(measurement)
                 bench.outputs.pause()
@@ -200,6 +202,7 @@ def _is_same(begun: Measurement, sequence: Sequence, scheduler: Scheduler) -> bo
 
 def empty_measurement(plan: Plan, bench: Bench, scheduler: Scheduler) -> Measurement:
     qubits = scheduler.measured
+    nothing = no_readings(len(qubits))
     snapshot = json.dumps(bench.station.snapshot(update=False), cls=NumpyJSONEncoder)
     return Measurement(
         routine=plan.routine,
@@ -208,7 +211,8 @@ def empty_measurement(plan: Plan, bench: Bench, scheduler: Scheduler) -> Measure
         planned_points=scheduler.points,
         columns={},
         units=plan.units if plan.columns else {axis.name: axis.unit for axis in scheduler.axes},
-        readings=np.zeros((0, *[2] * len(qubits)), dtype=np.int64),
+        readings=nothing.summary,
+        outcomes=nothing.outcomes,
         started=datetime.now().astimezone().isoformat(timespec="seconds"),
         calibration_version=bench.station.metadata.get("calibration_version", 0),
         seed=plan.seed,
@@ -277,42 +281,3 @@ def _play(
     if acquisition and acquisition.keeps == "traces":
         return demodulated(fetched, acquisition, readout.name)
     return checked_readings(fetched, readout.name, points, shots, len(qubits))
-
-
-def _extended(
-    measurement: Measurement, read: Checked, rows: Mapping[str, np.ndarray], readout: str
-) -> Measurement:
-    readings, shots, traces = read
-    if len(before := measurement.readings):
-        if (before.dtype.kind, measurement.single_shots is None) != (
-            readings.dtype.kind,
-            shots is None,
-        ):
-            raise InstrumentError(f"{readout} returned another kind of readings than before.")
-        # A state that was never read in one batch may turn up in the next.
-        sizes = np.maximum(before.shape, readings.shape)[1:]
-        readings = np.concatenate(
-            [
-                np.pad(x, [(0, 0), *((0, n) for n in sizes - x.shape[1:])])
-                for x in (before, readings)
-            ]
-        )
-        rows = {name: np.concatenate([measurement.columns[name], rows[name]]) for name in rows}
-        if shots is not None and measurement.single_shots is not None:
-            shots = np.concatenate([measurement.single_shots, shots])
-    longer = replace(measurement, readings=readings, single_shots=shots, columns=rows)
-    if traces:
-        longer = replace(
-            longer,
-            traces=_stacked(measurement.traces, traces[0]),
-            trace_times=_stacked(measurement.trace_times, traces[1]),
-        )
-    return replace(longer, notes=tuple(dict.fromkeys([*longer.notes, *doubts_about(longer)])))
-
-
-def _stacked(before: np.ndarray | None, rows: np.ndarray) -> np.ndarray:
-    """Traces of unequal length are filled up with NaN."""
-    parts = [rows] if before is None else [before, rows]
-    width = max(part.shape[1] for part in parts)
-    filled = (np.pad(p, [(0, 0), (0, width - p.shape[1])], constant_values=np.nan) for p in parts)
-    return np.concatenate(list(filled))

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
@@ -115,7 +116,7 @@ def track(
     options = RoutineOptions.checked({} if shots is None else {"shots": shots})
     schedule = _rounds(*_schedule(every, duration, rounds))
     data_dir = data_dir_of(station, data_dir)
-    with bench_of(station, data_dir) as bench, bench.outputs.held():
+    with bench_of(station, data_dir) as bench, bench.outputs.held(), ExitStack() as open_run:
         qubits = list(bench.qubits) if qubit is None else [bench.setup.qubit_named(qubit)]
         store, changes = store_of(bench, data_dir), dict[str, tuple[Any, Any]]()
         store.version()  # a damaged store must show before the measuring
@@ -123,7 +124,9 @@ def track(
         first, session = len(history), None
         for _ in schedule:
             if session is None or len(session.steps) >= _STEPS_IN_A_RUN:
-                session = Session(bench, RunWriter(data_dir, "track"), store, progress)
+                open_run.close()
+                writer = open_run.enter_context(closing(RunWriter(data_dir, "track")))
+                session = Session(bench, writer, store, progress)
             for name in qubits:
                 with bench.outputs.playing():
                     history.append(check_and_repair(Tuner(session, name, options)))
