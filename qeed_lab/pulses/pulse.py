@@ -78,6 +78,11 @@ class Pulse(Record):
     def _check_drag(self) -> Self:
         if self.drag and self.anharmonicity is None:
             raise InputError("DRAG needs the qubit's anharmonicity. Give one, such as -260 MHz.")
+        if self.drag and isinstance(self.shape, Steps):
+            raise InputError(
+                "DRAG needs a smooth pulse, and this one is made of steps. Leave `drag` out, or "
+                "give samples with smooth edges."
+            )
         return self
 
     @model_serializer(mode="wrap")

@@ -20,6 +20,8 @@ _NAMED_GATE_INFIDELITY = 2e-4
 _MOST_STEPS_BEFORE = 1.5
 # A second difference over the peak. A cosine of seven rows has less, and a turn by 30 deg more.
 _SHARPEST_CURVE = 0.45
+# Jumps over the peak: between blocks, more than rounding; between rows, more than a coarse curve's.
+_LEAST_BLOCK_JUMP, _LEAST_ROW_JUMP = 0.25, 0.85
 _VIRTUAL_Z = ("z_before", "z_after")
 
 
@@ -64,32 +66,39 @@ def read_sampled_pulse(path: PathLike, duration: float | None, unit: str | None)
         return _pulse(table, times, values, times[0] + times[-1])
     if time is None:
         return _pulse(table, np.linspace(0, times[-1], len(times) + 1), values)
-    return _of_steps(table, times, values, duration if not table.has_header else None)
+    if times[0]:  # the steps' middles
+        return _pulse(table, np.r_[0, (times[1:] + times[:-1]) / 2, times[0] + times[-1]], values)
+    if _marks_the_end(table, times, values):
+        return _pulse(table, times, values[:-1])
+    edges = np.r_[times, times[-1] + times[1]]
+    return _pulse(table, edges * (1 if table.has_header else times[-1] / edges[-1]), values)
 
 
 def _are_steps(values: np.ndarray) -> bool:
-    """Whether each change stands alone between equal rows, or one is too sharp for any curve."""
-    changes = np.diff(values) != 0
-    is_blocks = len(values) > 3 * changes.sum() and not np.any(changes[1:] & changes[:-1])
+    """Whether there is a large jump, and the rows form blocks or turn too sharply for a curve."""
+    changes, peak = np.diff(values) != 0, np.abs(values).max()
+    jump = np.abs(np.diff(np.r_[0, values, 0])).max()
+    if len(values) > 3 * changes.sum() and not np.any(changes[1:] & changes[:-1]):
+        return bool(jump > _LEAST_BLOCK_JUMP * peak)
     sharpest = np.abs(np.diff(values, 2)).max(initial=0)
-    return bool(is_blocks or sharpest > _SHARPEST_CURVE * np.abs(values).max())
+    return bool(sharpest > _SHARPEST_CURVE * peak and jump > _LEAST_ROW_JUMP * peak)
 
 
-def _of_steps(table: Table, times: Reals, values: np.ndarray, length: float | None) -> Pulse:
-    """Times are the steps' middles or, if they begin at 0, their left edges."""
-    if times[0]:
-        return _pulse(table, np.r_[0, (times[1:] + times[:-1]) / 2, times[0] + times[-1]], values)
-    edges = np.r_[times, 2 * times[-1] - times[-2]]
-    every_row = _pulse(table, edges * (length / edges[-1] if length else 1), values)
-    # The last row may only mark the end, as it does for a constant drive. The rounder gate decides.
-    readings = [every_row]
-    if values[:-1].any():
-        readings.insert(bool(np.diff(values).any()), _pulse(table, times, values[:-1]))
-    return max(readings, key=_roundness)
-
-
-def _roundness(pulse: Pulse) -> int:
-    return (pulse.gate in _round_gates()) * (1 + (round(math.degrees(pulse.gate.angle)) % 90 == 0))
+def _marks_the_end(table: Table, times: Reals, values: np.ndarray) -> bool:
+    """Whether the last of the steps' left edges begins no step. The drive's size has no say."""
+    repeats = values[-1] == values[-2]
+    is_even = np.allclose(np.diff(times), times[1], rtol=0.05, atol=0)
+    if not values[-1] or (repeats and (len(times) == 2 or not is_even)):
+        return True
+    if not is_even:
+        raise InputError(
+            f"{table.source}: uneven times do not say how long the last step is. Add a row of 0 "
+            "at the pulse's end."
+        )
+    # The rounder length has more zeros at its end, in ps.
+    ends = (str(round(end * 1e12)) for end in (times[-1], times[-1] + times[1]))
+    here, later = (len(end) - len(end.rstrip("0")) for end in ends)
+    return bool(repeats and (here > later or (here == later and not np.diff(values).any())))
 
 
 def _of_segments(table: Table, values: np.ndarray) -> Pulse:

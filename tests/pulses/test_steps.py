@@ -21,8 +21,8 @@ def of_rows(header, *columns):
 
 @pytest.mark.parametrize(
     ("first", "values"),
-    [(0.5, CORPSE), (0, CORPSE), (0, [*CORPSE, 20e6])],
-    ids=["middles", "left edges", "a last row for the end"],
+    [(0.5, CORPSE), (0, CORPSE), (0, [*CORPSE, 0])],
+    ids=["middles", "left edges", "a last row of 0 for the end"],
 )
 def test_corpse_keeps_its_gate_its_peak_and_its_length(first, values):
     pulse = of_rows("time_s,omega_x_Hz", (first + np.arange(len(values))) * STEP, values)
@@ -30,9 +30,39 @@ def test_corpse_keeps_its_gate_its_peak_and_its_length(first, values):
     np.testing.assert_allclose(pulse.sample(3 / STEP), np.repeat(CORPSE, 3), rtol=1e-9)
 
 
-@pytest.mark.parametrize(("rows", "summary"), [(16, "X180 in 80 ns"), (17, "X180 in 80 ns")])
-def test_a_constant_drive_ends_where_it_makes_a_round_gate(rows, summary):
-    assert summary in of_rows("time_ns,omega_x_MHz", 5 * np.arange(rows), [6.25] * rows).summary
+@pytest.mark.parametrize(
+    ("rows", "step", "length"), [(16, 5, 80), (17, 5, 80), (10, 1, 10), (26, 1, 25), (2, 25, 25)]
+)
+def test_a_constant_drives_length_does_not_depend_on_its_strength(rows, step, length):
+    for rabi in (6.25, 24, 25, 26):
+        pulse = of_rows("time_ns,omega_x_MHz", step * np.arange(rows), [rabi] * rows)
+        assert pulse.duration == pytest.approx(length * 1e-9, abs=1e-15)
+
+
+def test_uneven_steps_need_a_row_for_their_end():
+    pulse = of_rows("time_ns,omega_x_MHz", [0, 10, 30, 37], [25, -25, 25, 25])
+    assert pulse.duration == pytest.approx(37e-9, abs=1e-15)
+    with pytest.raises(InputError, match="how long the last step"):
+        of_rows("time_ns,omega_x_MHz", [0, 10, 30], [25, -25, 25])
+
+
+@pytest.mark.parametrize(
+    ("rows", "curve"),
+    [
+        (6, lambda u: 50 * np.sin(np.pi * u) ** 2),
+        (9, lambda u: 50 * np.exp(-32 * (u - 0.5) ** 2)),
+        (2001, lambda u: np.round(50 * np.sin(np.pi * u) ** 2)),
+    ],
+)
+def test_a_coarse_or_rounded_curve_stays_a_curve(rows, curve):
+    u = (np.arange(rows) + 0.5) / rows
+    assert of_rows("time_ns,omega_x_MHz", 20 * u, curve(u)).shape.kind == "spline"
+
+
+def test_drag_on_steps_is_refused():
+    pulse = of_rows("duration_ns,omega_x_MHz", [10, 20], [25, -25])
+    with pytest.raises(InputError, match="DRAG"):
+        pulse.with_drag(0.5, -250e6)
 
 
 def test_a_smooth_pulse_of_few_rows_stays_smooth():
