@@ -3,7 +3,8 @@
 python benchmarks/plateau_recovery.py [SCANS]
 
 Pulses, axes, readouts and true values are drawn at random. A third of the scans have no gain slope,
-a third one that is hard to see, and a third one of up to 1% a MHz.
+a third one that is hard to see, and a third one of up to 1% a MHz. Half of the slopes are a line's,
+which bends the pulse too.
 """
 
 import sys
@@ -37,7 +38,7 @@ def trial(seed: int) -> tuple[Fit, dict[str, float], str]:
         "readout_error_0": random.uniform(0.005, 0.08),
         "readout_error_1": random.uniform(0.01, 0.15),
     }
-    is_a_filter = set(names) <= set(SMOOTH) and axes != "amplitude" and random.random() < 0.5
+    is_a_filter = axes != "amplitude" and random.random() < 0.5
     stretch = random.uniform(0.95, 1.05) if axes == "both" and random.random() < 0.5 else 1
     chances = [
         excited(name, offsets, scales, **truth, stretch=stretch, is_a_filter=is_a_filter)
@@ -68,6 +69,9 @@ def main(scans: int) -> None:
             pulls[name].append(pull)
             if name in ("frequency_offset", "gain"):
                 pulls[f"{name}, {['no', 'a small', 'any'][seed % 3]} slope"].append(pull)
+                pulls[f"{name}, {'one axis' if ', offset,' in what else 'other scans'}"].append(
+                    pull
+                )
             if pull > 3.5:
                 print(f"{seed}: {what}: {name} is {pull:.1f} sigma off")
     print(f"accepted: {scans - rejections.total()} of {scans}; rejected: {dict(rejections)}")

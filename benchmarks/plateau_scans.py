@@ -8,6 +8,7 @@ from scipy.linalg import expm
 import qeed_lab
 
 PEAK = 25e6
+_KICK = 1e-15
 _BB1 = np.degrees(np.arccos(-1 / 4))
 # Angles and phases in degrees.
 COMPOSITES = {
@@ -57,9 +58,14 @@ def excited(
     """The chance to read 1. A slope that `is_a_filter` acts on the envelope's spectrum too."""
     offsets, scales = np.broadcast_arrays(offsets, scales)
     lengths, drive = segments(name)
-    bend = (
-        1j * gain_slope / (2 * np.pi) * np.gradient(drive, lengths[0]) if is_a_filter else 0 * drive
-    )
+    bend = 0 * drive
+    if is_a_filter and name in COMPOSITES:  # the derivative of a jump is a kick
+        kicks = 1j * gain_slope / (2 * np.pi) * np.diff(np.r_[0, drive, 0]) / _KICK
+        places = np.arange(len(kicks))
+        lengths, drive = np.insert(lengths, places, _KICK), np.insert(drive, places, 0)
+        bend = np.insert(bend, places, kicks)
+    elif is_a_filter:
+        bend = 1j * gain_slope / (2 * np.pi) * np.gradient(drive, lengths[0])
     n = np.arange(3 if anharmonicity else 2)
     energies = np.outer(frequency_offset - offsets, n) + (anharmonicity or 0) * n * (n - 1) / 2
     state = np.tile(np.eye(len(n))[:, :1] + 0j, (len(offsets), 1, 1))

@@ -135,6 +135,9 @@ def fit(
     sheet: Annotated[Text, option("NAME", "Of a spreadsheet.")] = None,
     run_id: Annotated[Text, option("N", "In a database; by default the newest.")] = None,
     free: Annotated[Text, option("NAME,...", "The parameters that a plateau fit may move.")] = None,
+    slope: Annotated[
+        Text, option("KIND", "A plateau's gain slope, if known: none, source or line.")
+    ] = None,
     detuning_sign: Annotated[
         Text, option("SIGN", "Of a plateau's axis: drive-qubit or qubit-drive.")
     ] = None,
@@ -151,7 +154,7 @@ def fit(
     for path in data:  # before the fits' libraries, which take seconds to load
         check_data_size(path)
     options = opt.given(by=by, pool=pool, sheet=sheet, x_unit=x_unit)
-    options |= opt.given(x=x, y=y, free=free, artificial_detuning=artificial_detuning)
+    options |= opt.given(x=x, y=y, free=free, slope=slope, artificial_detuning=artificial_detuning)
     options |= opt.given(detuning_sign=detuning_sign, nominal_amplitude=nominal_amplitude)
     options |= opt.given(run_id=opt.whole("--run-id", run_id, 1))
     options |= _pulse_or_gate(pulse, adjustments)

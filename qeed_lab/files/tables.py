@@ -194,4 +194,6 @@ def column_of(header: str, values: NDArray[np.generic] | None = None) -> Column:
 
 
 def _plain(name: str) -> str:
-    return re.sub(r"[\s_-]+", "_", name.strip().lower())
+    """`Pe` and `P_excited` are other spellings of `p1`."""
+    plain = re.sub(r"[\s_-]+", "_", name.strip().lower())
+    return re.sub(r"^p_?(e|excited)(?=_|$)", "p1", plain)

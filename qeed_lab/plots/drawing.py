@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -58,7 +59,10 @@ def draw(panel: Panel, axes: Axes, residuals: Axes | None = None) -> None:
         colour = COLOURS[labels.index(each.label) % len(COLOURS)]
         x, y = each.x / x_scale, each.y / y_scale
         if isinstance(each, Map):
-            mesh = axes.pcolormesh(x, y, each.z, shading="nearest", rasterized=True)
+            hues: dict[str, Any] = (
+                {"norm": CenteredNorm(), "cmap": "RdBu_r"} if each.is_signed else {}
+            )
+            mesh = axes.pcolormesh(x, y, each.z, shading="nearest", rasterized=True, **hues)
             axes.figure.colorbar(mesh, ax=axes, label=literal(each.label))
             continue
         if isinstance(each, Matrix):

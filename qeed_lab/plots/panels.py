@@ -34,6 +34,8 @@ class Map:
     x: np.ndarray
     y: np.ndarray
     z: np.ndarray
+    is_signed: bool = False
+    """Its colours are centred on zero."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -47,7 +47,7 @@ def fit(
         sheet: of a spreadsheet that has several.
         options: `x` and `y` name a table's axis and signal, and `x_unit` the axis's unit. `pool`
             names columns whose values only repeat the measurement. A plateau also takes `pulse`,
-            `free`, `detuning_sign` and `nominal_amplitude`.
+            `free`, `slope`, `detuning_sign` and `nominal_amplitude`.
 
     Example:
         t = np.linspace(0, 100e-6, 41)

@@ -7,22 +7,35 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator
 
 from qeed_lab.calibration.options import SeveralPulses
-from qeed_lab.calibration.plateaus.fitting import fit_of, refined, searched
+from qeed_lab.calibration.plateaus.fitting import (
+    fit_of,
+    refined,
+    replaces_the_usual,
+    searched,
+    with_duration,
+)
 from qeed_lab.calibration.plateaus.scans import Scan
+from qeed_lab.calibration.plateaus.search import Minimum
 from qeed_lab.calibration.plateaus.tables import SIGNS, Read, read_scans
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import Record
 from qeed_lab.files.tables import Table
+from qeed_lab.fitting.causes import Cause
 from qeed_lab.fitting.curves import Unfittable
 from qeed_lab.fitting.results import Estimate, Fit, rejected, warned
 from qeed_lab.fitting.table_options import TableOptions, applicable
 from qeed_lab.pulses import Pulse
 
-_ON_EVIDENCE = ("gain_slope", "floor", "frequency_noise")
+_ON_EVIDENCE = ("floor", "frequency_noise")
 _OF_TABLES = ("x", "y", "x_unit", "pool")
 # In chi squared: by this much the other sign of detuning must be better to be believed.
 _CLEARLY = 16
 _POOR_FIT = 1e-3
+# The usual advice is for a station's routines.
+_ADVICE = {
+    Cause.NO_SIGNAL: "Scan further, until the readings change at both ends",
+    Cause.MISFIT: "Check that the pulse is the one that was played, and the units of the axes",
+}
 
 
 def _words(value: Any) -> Any:
@@ -38,6 +51,7 @@ class PlateauOptions(FreeParameters):
     pulse: SeveralPulses = ()
     """The one that was played for all tables, one for each, or those that a column names."""
     detuning_sign: Literal["drive-qubit", "qubit-drive"] | None = None
+    slope: Literal["none", "source", "line"] | None = None
     nominal_amplitude: str | float | None = None
 
     @classmethod
@@ -53,16 +67,16 @@ class PlateauOptions(FreeParameters):
     def fit(self, sources: Sequence[Scan | Table], layout: TableOptions) -> Fit:
         reads = self._read(sources, layout, SIGNS.get(self.detuning_sign or ""))
         try:
-            found = searched(scans := _scans(sources, reads), self.free)
+            found = self._searched(scans := _scans(sources, reads))
         except Unfittable as reason:
             return _explained(Fit(routine="plateau", reason=str(reason)), reads, "")
-        why, refusal = "as stated" if self.detuning_sign else "by its name", None
+        why, refusal = "as stated" if self.detuning_sign else "going by its name", None
         is_open = any(each.sign_is_open for each in reads)
         is_poor = found[0].solution.misfit()[1] < _POOR_FIT
         signs = {each.sign for each in reads if each.axis}
         if len(signs) == 1 and not self.detuning_sign and (is_open or is_poor):
             mirrored = self._read(sources, layout, sign := -signs.pop())
-            other = searched(other_scans := _scans(sources, mirrored), self.free)
+            other = self._searched(other_scans := _scans(sources, mirrored))
             one, two = found[0].solution, other[0].solution
             lead = one.excess_over(two) if two.cost < one.cost else -two.excess_over(one)
             if is_open and lead > _CLEARLY:
@@ -75,8 +89,14 @@ class PlateauOptions(FreeParameters):
                     "the model does not describe the data, but does with the axis reversed. If "
                     f"the axis or the pulse's Q has the other sign, give `detuning_sign` {name}"
                 )
-        found = refined(found, scans, () if refusal else _ON_EVIDENCE)
+        found = refined(
+            found, scans, () if refusal or replaces_the_usual(self.free) else _ON_EVIDENCE
+        )
         return _explained(rejected(fit_of(found, self.free), refusal), reads, why)
+
+    def _searched(self, scans: Sequence[Scan]) -> list[Minimum]:
+        found = searched(scans, self.free, self.slope)
+        return found if replaces_the_usual(self.free) else with_duration(found, scans)
 
     def _read(
         self, sources: Sequence[Scan | Table], layout: TableOptions, sign: int | None
@@ -120,12 +140,24 @@ def _explained(fit: Fit, reads: Sequence[Read], why: str) -> Fit:
     for each in reads:
         reading += each.reading
         if each.axis and why:
-            first, second = ("drive", "qubit")[:: each.sign]
-            other = f"{second}-{first}"
-            reading.append(
-                f"{each.axis.header} rises with the {first}'s frequency less the {second}'s, {why}"
-                + ("" if why == "as stated" else f"; `detuning_sign` {other} states the opposite")
+            side, other = ("above", "qubit-drive") if each.sign > 0 else ("below", "drive-qubit")
+            sense = (
+                "rises with the drive's frequency" if each.sign > 0 else "falls as the drive rises"
             )
+            sense = sense if each.centre else f"is positive when the drive is {side} the qubit"
+            remedy = (
+                "" if why == "as stated" else f". If that is wrong, give `detuning_sign` {other}"
+            )
+            reading.append(f"{each.axis.header} {sense}, {why}{remedy}")
+    if (
+        reads
+        and fit.cause is Cause.NOT_INFORMATIVE
+        and fit.solution
+        and fit.solution.misfit()[1] < _POOR_FIT
+    ):
+        fit = rejected(fit, f"{fit.finding}. {_ADVICE[Cause.MISFIT]}")
+    if reads and fit.cause in _ADVICE and fit.finding == fit.reason:
+        fit = rejected(fit, f"{fit.reason}. {_ADVICE[fit.cause]}")
     if reads and reads[0].centre and (offset := values.get("frequency_offset")):
         values = {
             "frequency": Estimate(reads[0].centre + offset.value, offset.error, "Hz")

@@ -11,9 +11,11 @@ from plateau_scans import excited, pulse_file, readings, segments
 
 import qeed_lab
 from qeed_lab import InputError, load_pulse
+from qeed_lab.plots.drawing import figure_of
 
 HERE = Path(__file__).parent
 OFFSETS = np.linspace(-30e6, 30e6, 41)
+WIDE = 1.5 * OFFSETS  # to the first zeros of a square pulse
 DRIVE = {"frequency_offset": 0.9e6, "gain": 1.04, "gain_slope": 0.8e-8}
 READOUT = {"readout_error_0": 0.02, "readout_error_1": 0.07}
 
@@ -46,7 +48,7 @@ def test_a_composite_pulses_scan_needs_no_option_and_no_qcodes():
         ("readout_error_1", 0.04, 2e-3),
     ):
         assert result["values"][name]["value"] == pytest.approx(true, abs=within)
-    assert any("the drive's frequency less the qubit's" in line for line in result["reading"])
+    assert any("positive when the drive is above the qubit" in line for line in result["reading"])
     assert b"qcodes" not in done.stderr
 
 
@@ -57,6 +59,12 @@ def test_any_reading_after_any_pulse_gives_the_drive(name, kind):
     fit = fitted(name, {"drive_offset (Hz)": OFFSETS} | measured(name, kind))
     assert_finds(fit, **DRIVE, **({} if kind == "iq" else READOUT))
     assert fit.values["gain_slope"].error < 0.1e-8
+
+
+@pytest.mark.parametrize("header", ["Pe", "P_excited"])
+def test_other_names_of_p1_give_readout_errors(header):
+    table = {"drive_offset (Hz)": OFFSETS, header: measured("levitt", "p1")["p1"]}
+    assert_finds(fitted("levitt", table), **READOUT)
 
 
 def test_a_signal_has_a_scale_and_an_offset():
@@ -88,6 +96,47 @@ def test_a_slope_that_bends_the_pulse_is_told_from_one_that_scales_it():
     assert_finds(fitted("R1_pi", table), **DRIVE, **READOUT)
 
 
+@pytest.mark.parametrize("slope", [0.3e-8, 0.8e-8])
+def test_a_lines_slope_is_not_taken_for_a_square_pulses_offset(slope):
+    table = {"drive_offset (Hz)": WIDE}
+    table |= measured("square", "counts", WIDE, gain_slope=slope, is_a_filter=True)
+    fit = fitted("square", table)
+    assert_finds(fit, frequency_offset=0.9e6, gain=1.04, **READOUT)
+    assert any("frequency_offset from gain_slope" in each for each in fit.warnings)
+    assert "frequency_offset from gain_slope" in fitted("square", table, slope="line").reason
+
+
+@pytest.mark.parametrize(("kind", "slope"), [("none", 0.0), ("source", 0.3e-8)])
+def test_stating_the_slopes_kind_narrows_the_offset(kind, slope):
+    table = {"drive_offset (Hz)": WIDE} | measured("square", "counts", WIDE, gain_slope=slope)
+    fit = fitted("square", table, slope=kind)
+    assert_finds(fit, frequency_offset=0.9e6, gain=1.04)
+    assert fit.values["frequency_offset"].error < 0.2e6
+
+
+@pytest.mark.parametrize("stretch", [1.05, pytest.param(1.1, marks=pytest.mark.slow)])
+def test_a_pulse_longer_than_stated_is_not_taken_for_a_slope(stretch):
+    truth = {"frequency_offset": -1.3e6, "gain": 0.96}
+    table = {"drive_offset (Hz)": OFFSETS}
+    fit = fitted("bb1", table | measured("bb1", "p1", **truth, gain_slope=0, stretch=stretch))
+    assert_finds(fit, **truth, duration=stretch * segments("bb1")[0].sum())
+    assert "gain_slope" not in fit.values
+
+
+def test_an_ordinary_scan_of_a_plain_pulse_gives_wide_errors():
+    chances = excited("square", WIDE, frequency_offset=-1.3e6, gain=0.98, **READOUT)
+    table = readings("p1", chances, 1000, np.random.default_rng(3))
+    fit = fitted("square", {"drive_offset (Hz)": WIDE} | table)
+    assert_finds(fit, frequency_offset=-1.3e6, gain=0.98)
+    assert fit.values["gain"].error > 0.02
+
+
+def test_a_replacing_list_frees_nothing_else():
+    table = {"drive_offset (Hz)": OFFSETS} | measured("knill")
+    fit = fitted("knill", table, free="frequency_offset,gain")
+    assert set(fit.values) == {"frequency_offset", "gain", *READOUT}
+
+
 @pytest.mark.parametrize(
     ("header", "unit", "options"),
     [
@@ -111,7 +160,13 @@ def test_a_map_frees_the_duration_and_is_drawn_as_a_map():
     fit = fitted("levitt", table, free="duration")
     assert_finds(fit, **DRIVE, **READOUT, duration=0.96 * segments("levitt")[0].sum())
     assert fit.values["duration"].error < 0.2e-9
-    assert fit.panels[0].series[0].z.shape == (6, 21)
+    readings, residuals, cut, _ = fit.panels
+    assert readings.series[0].z.shape == (6, 21)
+    assert (readings.x_label, readings.y_label) == ("drive_offset (Hz)", "amplitude (%)")
+    assert readings.series[0].y == pytest.approx(np.linspace(50, 150, 6))
+    assert cut.title in ("At amplitude (%) = 90", "At amplitude (%) = 110")
+    low, high = figure_of([residuals]).axes[0].collections[0].get_clim()
+    assert low == -high
 
 
 def test_gain_and_duration_cannot_be_told_apart_on_resonance():
@@ -140,8 +195,8 @@ def test_pulses_in_one_table_share_their_parameters_and_their_readout(qeed):
 def test_the_data_choose_the_sign_of_a_detuning_if_they_can(sign):
     fit = fitted("bb1", {"detuning (Hz)": sign * OFFSETS} | measured("bb1"))
     assert_finds(fit, **DRIVE)
-    first = "drive" if sign > 0 else "qubit"
-    assert any(f"with the {first}'s" in line and "the data show" in line for line in fit.reading)
+    side = "above" if sign > 0 else "below"
+    assert any(f"drive is {side} the" in line and "the data show" in line for line in fit.reading)
 
 
 @pytest.mark.slow
@@ -149,7 +204,10 @@ def test_a_sign_that_the_data_leave_open_is_named_and_can_be_stated():
     table = {"detuning (Hz)": -OFFSETS} | measured("knill")
     fit = fitted("knill", table)
     assert_finds(fit, **DRIVE)
-    assert any("cannot confirm; `detuning_sign` drive-qubit" in line for line in fit.reading)
+    assert any(
+        "cannot confirm. If that is wrong, give `detuning_sign` drive-qubit" in line
+        for line in fit.reading
+    )
     other = fitted("knill", table, detuning_sign="drive-qubit")
     assert_finds(other, frequency_offset=-0.9e6, gain_slope=-0.8e-8)
 
@@ -163,6 +221,8 @@ def test_a_drive_offset_of_the_wrong_sign_is_rejected():
 def test_absolute_frequencies_give_the_qubits_own():
     fit = fitted("knill", {"frequency (GHz)": 5.2 + OFFSETS / 1e9} | measured("knill"))
     assert_finds(fit, frequency=5.2009e9)
+    assert fit.panels[0].x_label == "frequency (GHz)"
+    assert fit.panels[0].marks == pytest.approx([5.2009], abs=2e-4)
 
 
 @pytest.mark.slow
@@ -176,12 +236,15 @@ def test_a_transmons_stark_shift_is_not_taken_for_an_offset():
 @pytest.mark.slow
 def test_a_scan_that_stays_on_the_plateau_is_rejected(kind):
     table = {"drive_offset (Hz)": OFFSETS / 10} | measured("knill", kind, OFFSETS / 10)
-    assert not fitted("knill", table).ok
+    assert "Scan further" in fitted("knill", table).advice
 
 
 @pytest.mark.slow
 def test_another_pulse_does_not_describe_a_scan():
-    assert not fitted("bb1", {"drive_offset (Hz)": OFFSETS} | measured("knill", "p1")).ok
+    fit = fitted("bb1", {"drive_offset (Hz)": OFFSETS} | measured("knill", "p1"))
+    assert "Check that the pulse" in fit.advice
+    for panel in fit.panels:
+        assert all(abs(mark) <= 30e6 for mark in panel.marks)
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,13 @@ _EDGE_SIGMAS = 3
 _RIVAL_CHI2, _RIVAL_SIGMAS = 9, 5
 _WORTH_TRYING = 9
 _LARGEST_SHARE, _LARGEST_READOUT_DOUBT = 0.02, 0.05
-_ENTANGLED = 5
+# P1 after a half turn sees the gain only by its square, and such a table changes no station.
+_LOOSER_GAIN = 2.5
+_ENTANGLED, _WIDENED = 5, 3
+_OPEN_SLOPE = (
+    "the scan cannot tell frequency_offset from gain_slope of the line, so the error is wide. To "
+    "narrow it, scan the amplitude too, or give `slope` none or source if the line is flat"
+)
 
 
 def fit_scans(
@@ -37,17 +43,42 @@ def fit_scans(
         return Fit(routine="plateau", reason=str(reason))
 
 
-def searched(scans: Sequence[Scan], free: Sequence[str] | None) -> list[Minimum]:
-    """If `free` names none of the usual parameters, it adds to them."""
+def searched(
+    scans: Sequence[Scan], free: Sequence[str] | None, slope: str | None = None
+) -> list[Minimum]:
     points = max(len(np.unique(getattr(s, axis))) for s in scans for axis in ("offsets", "scales"))
     if points < _FEWEST_POINTS:
         raise Unfittable(
             f"not informative: a scan needs at least {_FEWEST_POINTS} drive offsets or amplitudes"
         )
-    if free is None or (free and set(free).isdisjoint(USUALLY_FREE)):
-        named = free or ()
-        free = [*(name for name in _usual(scans) if not _is_covered(name, named)), *named]
-    return minima(PlateauModel(scans, free))
+    if not replaces_the_usual(free):
+        covered = [*(free or ()), *["gain_slope"] * (slope == "none")]
+        free = [*(name for name in _usual(scans) if not _is_covered(name, covered)), *(free or ())]
+    return minima(PlateauModel(scans, free or (), stated_slope=slope))
+
+
+def replaces_the_usual(free: Sequence[str] | None) -> bool:
+    """A list that names none of the usual parameters adds to them."""
+    return free is not None and not (free and set(free).isdisjoint(USUALLY_FREE))
+
+
+def with_duration(found: list[Minimum], scans: Sequence[Scan]) -> list[Minimum]:
+    """Frees the duration if the best fit shows another, or a likely one that needs no slope."""
+    model, best = (found := completed(found, scans))[0]
+    if "duration" in model.free or any(scan.qubit for scan in scans):
+        return found
+    least = _WORTH_TRYING * max(best.reduced_chi2, 1)
+    has_slope = "gain_slope" in model.free and "gain_slope" not in _unseen(best, ())
+    if not (has_slope or any(own.gain_from("duration", each) > least for own, each in found)):
+        return found
+    tried = completed(minima(replace(model, free=[*model.free, "duration"])), scans)
+    leader = min(best, tried[0].solution, key=lambda each: each.cost)
+    for _, each in tried:
+        pull = abs(each.values["duration"] - model.fixed["duration"]) / each.error("duration")
+        counts = each is tried[0].solution or "gain_slope" in _unseen(each, ())
+        if counts and pull > EVIDENCE_SIGMAS and each.excess_over(leader) < _RIVAL_CHI2:
+            return tried
+    return found
 
 
 def refined(
@@ -102,8 +133,13 @@ def fit_of(found: Sequence[Minimum], asked: Sequence[str] | None) -> Fit:
     )
     if fit.ok:
         rival = _rival(found[0].solution, [each.solution for each in found], names)
-        vague = _too_vague(model, best, names)
+        # What only the slope's kind leaves open is a wide error, since the user can state the kind.
+        narrow = averaged([each for each in found if not each.model.slope_bends] or found)
+        vague = _too_vague(model, narrow, names)
         fit = rejected(fit, _missed(views, best), rival, vague, _bounded(best))
+        name = "frequency_offset"
+        if fit.ok and name in names and best.error(name) > _WIDENED * narrow.error(name):
+            return warned(fit, _OPEN_SLOPE, *_doubts(narrow, names))
     return warned(fit, *_doubts(best, names))
 
 
@@ -144,6 +180,8 @@ def _sees_both_edges(view: View) -> bool:
 
 def _too_vague(model: PlateauModel, best: Solution, names: Sequence[str]) -> str | None:
     sizes = {"frequency_offset": model.peak, "gain": 1, "duration": model.fixed["duration"]}
+    if all(scan.is_one_pulse and scan.is_readout for scan in model.scans):
+        sizes["gain"] = _LOOSER_GAIN
     for name in names:
         if name in sizes:
             limit = _LARGEST_SHARE * sizes[name]

@@ -46,12 +46,14 @@ class PlateauModel:
     length. Each scan of readings has its own readout, which is linear in 1 - P0.
 
     A slope of the line's response also bends a pulse, as DRAG does; one of a swept source's power
-    does not. A station sweeps the IF, so its slope is the line's. `slope_bends` is for tables.
+    does not. A station sweeps the IF, so its slope is the line's. `slope_bends` is for tables,
+    whose `stated_slope` is "none", "source" or "line" if the user knows.
     """
 
     scans: Sequence[Scan]
     free: Sequence[str]
     slope_bends: bool = False
+    stated_slope: str | None = None
     _last: dict[tuple[float, ...], tuple[np.ndarray, Slopes]] = field(
         default_factory=dict, init=False
     )
@@ -62,6 +64,8 @@ class PlateauModel:
         for name in self.free:
             if name not in UNITS:
                 raise unknown("parameter", name, UNITS)
+        if self.stated_slope == "none" and "gain_slope" in self.free:
+            raise InputError("`slope` is none, but `free` names gain_slope. Leave one out.")
         if "anharmonicity" in self.free and not all(scan.anharmonicity for scan in self.scans):
             raise InputError("to fit the anharmonicity, give a value to start from.")
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,21 @@ if TYPE_CHECKING:
     from qeed_lab.runs import Measurement
 
 REFERENCE = "none"
+
+
+class Ruler(NamedTuple):
+    """How offsets or scales are shown, so that a plot has its table's own axes."""
+
+    label: str
+    unit: str = ""
+    factor: float = 1.0
+    zero: float = 0.0
+
+    def shown(self, values: np.ndarray) -> np.ndarray:
+        return self.zero + self.factor * values
+
+
+RULERS = Ruler("drive offset", "Hz"), Ruler("amplitude scale")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +58,7 @@ class Scan:
     """A perfect shot ends in the other state."""
     is_one_pulse: bool = False
     """Each shot is its pulse alone, whose offset and amplitude the model may change."""
+    rulers: tuple[Ruler, Ruler] = RULERS
 
     def __getitem__(self, rows: np.ndarray) -> "Scan":
         keys = "drives", "data", "names", "offsets", "scales", "durations"

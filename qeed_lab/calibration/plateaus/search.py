@@ -35,21 +35,14 @@ def minima(model: PlateauModel, near: Sequence[Values] = ()) -> list[Minimum]:
     """
     small = _thinned(replace(model, slope_bends=False), _TRIAL_POINTS)
     found = _distinct([Minimum(small, small.solved(start)) for start in near or _starts(model)])
-    if "gain_slope" in model.free and not all(scan.qubit for scan in model.scans):
-        return _with_bent(found)
-    return found
-
-
-def _with_bent(found: list[Minimum]) -> list[Minimum]:
-    """A slope that is seen may be of either kind. Else one that bends pulses needs evidence."""
-    model, best = found[0]
-    bent = replace(model, slope_bends=True)
-    starts = [best.values | {"gain_slope": 0.0}, *(each.solution.values for each in found)]
-    other = _distinct([Minimum(bent, bent.solved(start)) for start in starts])
-    is_seen = abs(best.values["gain_slope"]) > EVIDENCE_SIGMAS * best.error("gain_slope")
-    if is_seen or best.excess_over(other[0].solution) > EVIDENCE_SIGMAS**2:
-        return _distinct(found + other)
-    return found
+    is_of_a_table = "gain_slope" in model.free and not all(scan.qubit for scan in model.scans)
+    if not is_of_a_table or model.stated_slope == "source":
+        return found
+    # Even a slope that is not seen may be a line's, which can pass for a frequency offset.
+    bent = replace(small, slope_bends=True)
+    starts = [each.solution.values for each in found]
+    other = [Minimum(bent, bent.solved(at)) for at in (starts[0] | {"gain_slope": 0.0}, *starts)]
+    return _distinct(other if model.stated_slope == "line" else found + other)
 
 
 def completed(found: list[Minimum], scans: Sequence[Scan]) -> list[Minimum]:

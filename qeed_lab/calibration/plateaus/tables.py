@@ -6,7 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qeed_lab.calibration.plateaus.scans import Scan, scan_of_fidelities, scan_of_pulses
+from qeed_lab.calibration.plateaus.scans import (
+    RULERS,
+    Ruler,
+    Scan,
+    scan_of_fidelities,
+    scan_of_pulses,
+)
 from qeed_lab.errors import InputError
 from qeed_lab.files.tables import Column, Table, column_of
 from qeed_lab.fitting.layout import Axis, Layout, layout_of
@@ -67,7 +73,7 @@ def read_scans(
     table, peak = layout.table, pulses[0].max_rabi
     names, played = _names(table, pulses)
     offsets, scales, centre = np.zeros(len(names)), np.ones(len(names)), 0.0
-    reading = list(layout.reading)
+    reading, (across, up) = list(layout.reading), RULERS
     if offset:
         offsets = axis_values(table, layout.axis, axis)[0]
         if offsets.min() > _NEAREST_CARRIER * max(peak, np.ptp(offsets)):
@@ -78,15 +84,23 @@ def read_scans(
         offsets = sign * (offsets - centre) + 0.0
         is_far = np.abs(offsets) > _FARTHEST * peak
         table.refuse(layout.axis, is_far, "an offset near the plateau (check its unit)")
+        unit, header = layout.axis.unit, offset.header
+        hertz = OFFSET.scale_of(unit) or 1.0
+        label = header if unit in header else f"{header} ({unit})"
+        across = Ruler(label, "", sign / hertz, centre / hertz)
     if scale:
         column = layout.labels[scale.header] if offset else layout.axis
         peaks = np.array([played[name].max_rabi for name in names])
         scales = _scales(table, column, peaks, nominal_amplitude)
+        typed = table.numbers(column)
+        factor = float(np.abs(typed).max() / (np.abs(scales).max() or 1))
+        up = Ruler(scale.header, "", factor) if np.allclose(typed, factor * scales) else up
         reading[1:1] = [f"second axis: {scale.header}"] if offset else []
     rows, data, warnings = _readings(layout, axis)
     order = np.lexsort((data.y, (sign or 1) * offsets[rows], scales[rows], names[rows]))
     rows, data = rows[order], data[order]
     scans = _scans(layout, played, names[rows], offsets[rows], scales[rows], data)
+    scans = [replace(scan, rulers=(across, up)) for scan in scans]
     reading += [
         f"pulse: {name}, {show(pulse.duration, 's')} with a peak of {RABI.show(pulse.max_rabi)}"
         for name, pulse in played.items()

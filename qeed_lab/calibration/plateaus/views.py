@@ -1,11 +1,13 @@
 """Pictures of a plateau fit."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from qeed_lab.calibration.plateaus.search import Minimum
 from qeed_lab.plots.panels import Curve, Map, Panel, Points
+from qeed_lab.units import show
 
 _CURVE_POINTS = 256
 _FEWEST_MAP_LINES = 4
@@ -44,16 +46,26 @@ class View:
         physics = self._model.physics(self.scan, self._values)
         for name in self.scan.pulses:
             yield from self._maps(name)
-        for label, unit, against_offset, mark in (
-            ("drive offset", "Hz", True, physics.detuning),
-            ("amplitude scale", "", False, 1 / physics.gain),
-        ):
+        for against_offset, estimate in ((True, physics.detuning), (False, 1 / physics.gain)):
             cuts = [self._cut(name, against_offset) for name in self.scan.pulses]
-            cuts = [(cut, row) for cut, row in cuts if len(cut.x) > 2]
-            curves = [self._curve(cut, row, against_offset) for cut, row in cuts]
-            series: tuple[Points | Curve, ...] = (*(cut for cut, _ in cuts), *curves)
-            if series:
-                yield Panel(f"Against {label}", label, unit, self._label, series, marks=(mark,))
+            if cuts := [(cut, row) for cut, row in cuts if len(cut.x) > 2]:
+                yield self._slice(cuts, against_offset, estimate)
+
+    def _slice(self, cuts: list[tuple[Points, int]], against_offset: bool, mark: float) -> Panel:
+        """An estimate beyond the scan is not marked, since it would stretch the axis."""
+        ruler, other = self.scan.rulers[:: 1 if against_offset else -1]
+        held = other.shown(self.scan.scales if against_offset else self.scan.offsets)
+        places = (
+            show(held[row], other.unit) if other.unit else f"{held[row]:.8g}" for _, row in cuts
+        )
+        where = f"At {other.label} = {', '.join(dict.fromkeys(places))}"
+        title = where if np.ptp(held) else f"Against {ruler.label}"
+        drawn: list[Points | Curve] = [cut for cut, _ in cuts]
+        drawn += [self._curve(cut, row, against_offset) for cut, row in cuts]
+        series = tuple(replace(each, x=ruler.shown(each.x)) for each in drawn)
+        is_inside = any(cut.x[0] <= mark <= cut.x[-1] for cut, _ in cuts)
+        marks = tuple(ruler.shown(np.array([mark] * is_inside)).tolist())
+        return Panel(title, ruler.label, ruler.unit, self._label, series, marks=marks)
 
     def _shown(self, readings: np.ndarray) -> np.ndarray:
         return (readings - self._zero) / self._size
@@ -91,6 +103,8 @@ class View:
         cells, group = np.unique(line * len(x) + column, return_inverse=True)
         if min(len(x), len(y)) < _FEWEST_MAP_LINES or 2 * len(cells) < len(x) * len(y):
             return
+        across, up = self.scan.rulers
+        x, y = across.shown(x), up.shown(y)
         pulls = (self._y - self._fitted) / self._noise
         for title, label, values in (
             (name, self._label, self._y),
@@ -98,5 +112,5 @@ class View:
         ):
             z = np.full(len(x) * len(y), np.nan)
             z[cells] = np.bincount(group, values[rows]) / np.bincount(group)
-            drawn = Map(label, x, y, z.reshape(len(y), len(x)))
-            yield Panel(title, "drive offset", "Hz", "amplitude scale", (drawn,))
+            drawn = Map(label, x, y, z.reshape(len(y), len(x)), is_signed=values is pulls)
+            yield Panel(title, across.label, across.unit, up.label, (drawn,))
