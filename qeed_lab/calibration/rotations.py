@@ -67,7 +67,7 @@ class Response:
     def __init__(
         self, pulse: Pulse, qubit: QubitSettings, *, centre: float = 0.0, gain: float = 1.0
     ) -> None:
-        if slope := line_drag(qubit):
+        if (slope := line_drag(qubit)) and pulse.shape.kind != "steps":
             pulse = pulse.with_drag(pulse.drag - slope, qubit.anharmonicity)
         reach = _REACH / pulse.duration + abs(centre)
         self._detunings = reach * np.linspace(-1, 1, _TABLE_POINTS)
