@@ -98,10 +98,15 @@ def test_a_slope_that_bends_the_pulse_is_told_from_one_that_scales_it():
 
 @pytest.mark.parametrize("slope", [0.3e-8, 0.8e-8])
 def test_a_lines_slope_is_not_taken_for_a_square_pulses_offset(slope):
-    table = {"drive_offset (Hz)": WIDE}
-    table |= measured("square", "counts", WIDE, gain_slope=slope, is_a_filter=True)
+    offsets, truth = np.linspace(-45e6, 45e6, 61), {"frequency_offset": 0.7e6, "gain": 1.03}
+    truth |= {"readout_error_0": 0.03, "readout_error_1": 0.04}
+    chances = excited("square", offsets, **truth, gain_slope=slope, is_a_filter=True)
+    table = {"drive_offset (Hz)": offsets} | readings(
+        "counts", chances, 4000, np.random.default_rng(0)
+    )
     fit = fitted("square", table)
-    assert_finds(fit, frequency_offset=0.9e6, gain=1.04, **READOUT)
+    assert_finds(fit, **truth)
+    assert fit.values["frequency_offset"].error > 4e6  # a slope of either sign fits
     assert any("frequency_offset from gain_slope" in each for each in fit.warnings)
     assert "frequency_offset from gain_slope" in fitted("square", table, slope="line").reason
 

@@ -132,7 +132,7 @@ def fit_of(found: Sequence[Minimum], asked: Sequence[str] | None) -> Fit:
         ),
     )
     if fit.ok:
-        rival = _rival(found[0].solution, [each.solution for each in found], names)
+        rival = _rival(found, best, names)
         # What only the slope's kind leaves open is a wide error, since the user can state the kind.
         narrow = averaged([each for each in found if not each.model.slope_bends] or found)
         vague = _too_vague(model, narrow, names)
@@ -219,15 +219,19 @@ def _bounded(best: Solution) -> str | None:
     return None
 
 
-def _rival(best: Solution, others: Sequence[Solution], names: Sequence[str]) -> str | None:
-    for other in (each for each in others if each.excess_over(best) < _RIVAL_CHI2):
+def _rival(found: Sequence[Minimum], mean: Solution, names: Sequence[str]) -> str | None:
+    """A distant minimum that is as good. One with a line's slope may only widen the errors."""
+    model, best = found[0]
+    for own, other in (each for each in found if each.solution.excess_over(best) < _RIVAL_CHI2):
+        is_bent = own.slope_bends or model.slope_bends
         for name in (each for each in ("frequency_offset", "gain") if each in names):
-            error = max(best.error(name), other.error(name))
+            error = max((mean if is_bent else best).error(name), other.error(name))
             if abs(other.values[name] - best.values[name]) > _RIVAL_SIGMAS * error:
                 one, two = (show(each.values[name], UNITS[name]) for each in (best, other))
+                why = ", depending on gain_slope" * is_bent
                 return (
-                    f"ambiguous: {name} may be {one} or {two}. Scan both the drive offset and "
-                    "the amplitude"
+                    f"ambiguous: {name} may be {one} or {two}{why}. Scan both the drive offset "
+                    "and the amplitude"
                 )
     return None
 

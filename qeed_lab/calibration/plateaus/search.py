@@ -42,6 +42,12 @@ def minima(model: PlateauModel, near: Sequence[Values] = ()) -> list[Minimum]:
     bent = replace(small, slope_bends=True)
     starts = [each.solution.values for each in found]
     other = [Minimum(bent, bent.solved(at)) for at in (starts[0] | {"gain_slope": 0.0}, *starts)]
+    # What is left of it beside that offset is mostly even in the slope, so try the other sign too.
+    first = min((each.solution for each in other), key=lambda each: each.cost).values
+    names = {"frequency_offset", "gain_slope"}.intersection(first)
+    other.append(
+        Minimum(bent, bent.solved(first | {k: 2 * starts[0][k] - first[k] for k in names}))
+    )
     return _distinct(other if model.stated_slope == "line" else found + other)
 
 
