@@ -76,6 +76,9 @@ class TektronixAWG5014C(TektronixAwg):
     def read_back(self, program: Program) -> bool:
         return super().read_back(as_sequenced(program))
 
+    def still_holds(self, program: Program) -> bool:
+        return super().still_holds(as_sequenced(program))
+
     def _ask_limits(self) -> AwgLimits:
         return self.data_sheet
 
