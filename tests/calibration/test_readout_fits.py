@@ -8,14 +8,14 @@ from support import write
 
 import qeed_lab
 from qeed_lab import InputError
-from qeed_lab.calibration.routines.resonators.fidelity import expected_errors
-from qeed_lab.calibration.routines.resonators.power import fit_onset
-from qeed_lab.calibration.routines.resonators.weights import smoothed
 from qeed_lab.files.tables import write_table
 from qeed_lab.fitting.resonators.arrival import fit_arrival
+from qeed_lab.fitting.resonators.assignment import expected_errors
 from qeed_lab.fitting.resonators.clouds import Split, fit_clouds
 from qeed_lab.fitting.resonators.line_pairs import fit_pair
 from qeed_lab.fitting.resonators.lines import Spectrum, fit_spectrum
+from qeed_lab.fitting.resonators.onset import fit_onset
+from qeed_lab.fitting.resonators.weights import smoothed
 
 CENTRE, WIDTH = 7.0031e9, 2e6
 SWEEP = 7e9 + np.linspace(-20e6, 20e6, 101)

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -10,21 +9,17 @@ import numpy as np
 from qeed_lab.calibration.options import PointCount, RoutineOptions
 from qeed_lab.calibration.planning import Case, plan_of
 from qeed_lab.calibration.routine import Pair, Routine
-from qeed_lab.device.couplers import CouplerSettings
 from qeed_lab.device.ports import BasebandPortSettings
 from qeed_lab.files.schema import Measured
-from qeed_lab.fitting import curves
-from qeed_lab.fitting.least_squares import Free, Values
-from qeed_lab.fitting.measured import require_every_point, sweep_of_measurement
+from qeed_lab.fitting.facts import OnPair
+from qeed_lab.fitting.pairs.chevron import corrected, fit_chevron, top_volts
 from qeed_lab.fitting.results import Fit
-from qeed_lab.fitting.sweep import Sweep
-from qeed_lab.plots.panels import Curve, Panel
 from qeed_lab.pulses import Gate, Pulse
 from qeed_lab.pulses.shapes import Square
 from qeed_lab.runs.measurement import Measurement, believed_coupler
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
-from qeed_lab.units import DURATION, show
+from qeed_lab.units import DURATION
 
 _LEVELS = np.array([-0.4, -0.2, 0.12, 0.25, 0.5, 0.75, 1.0])
 _SWAPS, _OFFSET_OVER_PEAK, _EDGES = 5, 0.15, 0.15
@@ -70,67 +65,6 @@ def plan(pair: Pair, options: Options) -> Plan:
     )
 
 
-def _corrected(coupler: CouplerSettings, values: Values, volts: Any, top: float) -> Any:
-    """g or J: the believed curve times gain exp(bend (volts / top - 1)), plus `shift`."""
-    growth = values["gain"] * np.exp(values["bend"] * (volts / top - 1))
-    return coupler.coupling_at(volts) * growth + values.get("shift", 0)
-
-
-def _top(measurement: Measurement, coupler: CouplerSettings) -> float:
-    volts = measurement.columns["volts"]
-    return float(volts[np.argmax(np.abs(coupler.coupling_at(volts)))]) or coupler.max_voltage
-
-
-def fit(measurement: Measurement) -> Fit:
-    coupler = believed_coupler(measurement)
-    sweep, peak = sweep_of_measurement(measurement, "duration", coupler.qubits[1]), coupler.max_rabi
-    require_every_point(measurement, "the chevron needs all its points")
-    top = _top(measurement, coupler)
-
-    def shape(values: Values, rows: Sweep) -> np.ndarray:
-        rabi = coupler.rabi_per_coupling * _corrected(coupler, values, rows.labels["volts"], top)
-        general = np.hypot(rabi, values["frequency_difference"] - rows.labels["drive_offset"])
-        return (math.pi * rabi * rows.x * np.sinc(general * rows.x)) ** 2
-
-    free = {
-        "gain": Free(1, 0.01, 0.4, 2),
-        "bend": Free(0, 0.02, -1.5, 1.5),
-        "frequency_difference": Free(0, peak / 100, -peak / 2, peak / 2),
-    }
-    free |= {"shift": Free(0, peak / 100, -peak / 4, peak / 4)} if coupler.transfer else {}
-    grid = itertools.product(
-        np.geomspace(0.6, 1.6, 40), np.linspace(-0.8, 0.8, 7), peak * np.linspace(-0.2, 0.2, 9)
-    )
-    solution = curves.fit_shape(
-        shape, sweep, free, (dict(zip(free, each, strict=False)) for each in grid)
-    )
-    values = {
-        name: solution.estimate(name, "" if name in ("gain", "bend") else "Hz") for name in free
-    }
-    if not coupler.transfer:
-        values["e_fold"] = solution.derived(
-            lambda v: 1 / (1 / coupler.e_fold + v["bend"] / top), "V"
-        )
-        values["residual"] = solution.derived(lambda v: _corrected(coupler, v, 0.0, top), "Hz")
-    found = curves.verdict(solution, sweep, shape, values, bounded=list(free))
-    panels = []
-    for side in (sweep.labels["drive_offset"] < 0, sweep.labels["drive_offset"] > 0):
-        own = replace(solution, fitted=solution.fitted[side], noise=solution.noise[side])
-        rows = sweep[side]
-        panel = curves.sweep_panel(
-            own, rows, lambda r: curves.scaled(shape, solution.values, r), "volts", "V"
-        )
-        panels.append(replace(panel, title=f"Offset {show(rows.labels['drive_offset'][0], 'Hz')}"))
-    volts = np.linspace(sweep.labels["volts"].min(), sweep.labels["volts"].max(), 100)
-    both = (
-        Curve("believed", volts, coupler.coupling_at(volts), True),
-        Curve("fitted", volts, _corrected(coupler, solution.values, volts, top)),
-    )
-    return replace(
-        found, panels=(*panels, Panel("Transfer curve", "volts", "V", "coupling", both, "Hz"))
-    )
-
-
 def resonance_update(measurement: Measurement, difference: float) -> dict[str, Any]:
     """A difference that is left during the gate is put down to the line that should remove it."""
     coupler = believed_coupler(measurement)
@@ -146,12 +80,12 @@ def update(fit: Fit, measurement: Measurement, now: Any) -> dict[str, Any]:
     changes = resonance_update(measurement, values["frequency_difference"])
     if not coupler.transfer:
         return changes | {name: fit.values[name] for name in ("e_fold", "residual")}
-    top = _top(measurement, coupler)
+    top = top_volts(measurement, coupler)
     points = [
-        [volts, float(_corrected(coupler, values, volts, top))] for volts, _ in coupler.transfer
+        [volts, float(corrected(coupler, values, volts, top))] for volts, _ in coupler.transfer
     ]
     changes["transfer"] = points
-    _, line = measurement.setup.wiring.find(measurement.options["coupler"], BasebandPortSettings)
+    _, line = measurement.setup.wiring.find(OnPair.of(measurement).coupler, BasebandPortSettings)
     # It rested where it was off, and goes on doing so. A bias tee would block that level.
     if not coupler.idle_rabi and not line.bias_tee:
         volts, couplings = np.array(sorted(points, key=lambda point: point[1])).T
@@ -159,4 +93,4 @@ def update(fit: Fit, measurement: Measurement, now: Any) -> dict[str, Any]:
     return changes
 
 
-ROUTINE = Routine("chevron", Options, plan, fit, update, on_pair=True)
+ROUTINE = Routine("chevron", Options, plan, fit_chevron, update, on_pair=True)

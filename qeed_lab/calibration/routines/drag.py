@@ -13,14 +13,9 @@ from qeed_lab.device.setup import QubitSettings
 from qeed_lab.dynamics.devices import decoherence_error
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import Measured
-from qeed_lab.fitting import curves
-from qeed_lab.fitting.causes import too_short
-from qeed_lab.fitting.drag import fit_minimum
-from qeed_lab.fitting.least_squares import Free, Values
-from qeed_lab.fitting.measured import sweep_of_measurement
+from qeed_lab.fitting.drag_pairs import DragPairs, fit_drag
 from qeed_lab.fitting.results import Estimate, Fit
 from qeed_lab.fitting.rotations import slow_noise
-from qeed_lab.fitting.sweep import Sweep
 from qeed_lab.pulses import Pulse
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.player import Plan
@@ -59,9 +54,8 @@ def plan(target: Target, options: Options) -> Plan:
         both = there.play(pulse, qubit=target.name, drag=drag, phase=math.pi)
         cases += [(Sequence().repeat(n, both), {"drag": drag, "pairs": n}) for n in (few, many)]
     cases, facts = detuning.with_fringes(target, pulse, cases)
-    return plan_of(
-        target, cases, options.shots, references_first=True, options={"slope": slope, **facts}
-    )
+    facts |= DragPairs(slope=slope).to_data()
+    return plan_of(target, cases, options.shots, references_first=True, options=facts)
 
 
 def most_pairs(target: Target, pulse: Pulse) -> int:
@@ -83,54 +77,8 @@ def with_plain_drag(qubit: QubitSettings, drag: Estimate) -> dict[str, Any]:
     return {"drag": drag, "gates": gates}
 
 
-def fit(measurement: Measurement) -> Fit:
-    sweep, facts = detuning.own_rows(sweep_of_measurement(measurement, "drag")), measurement.options
-    if "pairs" not in sweep.labels:  # a run of the first release
-        return fit_minimum(sweep)
-    curves.require_points(sweep, 4)
-    (low, high), step, many = (
-        sweep.x[[0, -1]],
-        curves.finest_step(sweep.x),
-        sweep.labels["pairs"].max(),
-    )
-
-    def dips(values: Values, rows: Sweep) -> np.ndarray:
-        pairs, apart = rows.labels["pairs"], rows.x - values["drag"]
-        wave = np.cos(pairs * values["slope"] * apart * (1 + values["bend"] * apart**2))
-        return np.where(pairs == many, values["shift"] - values["kept"] * wave, -wave)
-
-    slope = facts["slope"]
-    free = {
-        "drag": Free(0, step),
-        "slope": Free(slope, slope / 20, slope / 4, 4 * slope),
-        "bend": Free(0, 0.02 * slope**2, known=(0, 0.1 * slope**2)),
-        "kept": Free(0.8, 0.1, 0, 1.5),
-        "shift": Free(0, 0.05),
-    }
-    trials = (
-        {"drag": drag, "slope": slope * factor}
-        for drag in np.linspace(1.25 * low - high / 4, 1.25 * high - low / 4, 150)
-        for factor in np.geomspace(0.4, 2, 25)
-    )
-    solution = curves.fit_shape(dips, sweep, free, trials)
-    drag = solution.estimate("drag")
-    is_outside = not low < drag.value < high or solution.values["amplitude"] < 0
-    values, reason = detuning.without_detuning(drag, measurement)
-    return curves.verdict(
-        solution,
-        sweep,
-        dips,
-        values,
-        reasons=[too_short("the minimum lies outside it") if is_outside else reason],
-        bounded=["slope"],
-        by="pairs",
-        marks=[drag.value],
-        remedy="widen" if is_outside else "",
-    )
-
-
 def update(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, Any]:
     return with_plain_drag(now, fit.values["drag"])
 
 
-ROUTINE = Routine("drag", Options, plan, fit, update)
+ROUTINE = Routine("drag", Options, plan, fit_drag, update)

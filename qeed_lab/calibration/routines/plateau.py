@@ -9,6 +9,7 @@ from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.routines.states import CARDINAL_STATES, prepared, returned
 from qeed_lab.device.setup import QubitSettings
 from qeed_lab.files.schema import whole
+from qeed_lab.fitting.facts import ScanPulses
 from qeed_lab.fitting.plateaus.fitting import fit_scans
 from qeed_lab.fitting.plateaus.scans import REFERENCE, scan_of_measurement
 from qeed_lab.fitting.results import Fit
@@ -60,8 +61,7 @@ def scan_cases(
         rows.append((REFERENCE, state, 0.0, 1.0))
     columns = "pulse", "state", "drive_offset", "amplitude_scale"
     described = [dict(zip(columns, row, strict=True)) for row in rows]
-    options = {"pulses": {name: each.to_data() for name, each in named.items()}}
-    return list(zip(cases, described, strict=True)), options
+    return list(zip(cases, described, strict=True)), ScanPulses(pulses=named).to_data()
 
 
 def pulse_and_rival(target: Target, pulse: Pulse | None) -> list[Pulse]:

@@ -13,6 +13,7 @@ from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.device.setup import QubitSettings
 from qeed_lab.files.schema import Measured
 from qeed_lab.fitting.causes import Cause, Rejection
+from qeed_lab.fitting.facts import Facts
 from qeed_lab.fitting.least_squares import Values
 from qeed_lab.fitting.measured import sweep_of_measurement
 from qeed_lab.fitting.rabi import KnownPulse, fit_amplitudes
@@ -33,6 +34,11 @@ _RESTS_AFTER = (0.68, 0.45, 0.32, 0.23, 0.1, 0.01)
 class Options(RoutineOptions):
     span: Annotated[float | None, Measured(VOLTAGE_SPAN)] = None
     points: PointCount = 61
+
+
+class _Probe(Facts):
+    duration: float
+    most_volts: float
 
 
 def usual_span(target: Target) -> float:
@@ -63,20 +69,20 @@ def plan(target: Target, options: Options) -> Plan:
         references=False,
         settings={"compression": 0.0},
         units={"amplitude": "V"},
-        options={"duration": pulse.duration, "most_volts": target.max_volts},
+        options=_Probe(duration=pulse.duration, most_volts=target.max_volts).to_data(),
     )
 
 
 def fit(measurement: Measurement) -> Fit:
-    qubit = believed_qubit(measurement)
-    duration = measurement.options["duration"]
+    qubit, probe = believed_qubit(measurement), _Probe.of(measurement)
+    duration = probe.duration
     # A transmon turns a little slower under a strong drive, which is not the amplifier's doing.
     slowing = 1 / (8 * (duration * qubit.anharmonicity) ** 2) if qubit.anharmonicity else 0.0
     pulse = KnownPulse(duration, _COSINE_SHARE, slowing, cosine_flip, measurement.shots)
     found = fit_amplitudes(sweep_of_measurement(measurement, "amplitude"), pulse)
     if not found.ok:
         return found
-    needed, most = 1 / qubit.gate_duration, measurement.options["most_volts"]
+    needed, most = 1 / qubit.gate_duration, probe.most_volts
     squeeze = found.values.get("compression", Estimate(0, 0)).value
     volts = min(most, (3 * squeeze) ** -0.5) if squeeze > 0 else most
     reach = found.values["rabi_per_volt"].value * volts * (1 - squeeze * volts**2)

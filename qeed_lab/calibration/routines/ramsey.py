@@ -12,6 +12,7 @@ from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.routines.spectroscopy import update_frequency
 from qeed_lab.device.setup import QubitSettings
 from qeed_lab.files.schema import Measured
+from qeed_lab.fitting.facts import Facts
 from qeed_lab.fitting.fringes import Pulses, fit_fringes, t2_star_is_known
 from qeed_lab.fitting.measured import sweep_of_measurement
 from qeed_lab.fitting.results import Fit, at_most, warned
@@ -32,6 +33,10 @@ class Options(RoutineOptions):
     """By default, four fringes in the span."""
 
 
+class Detuned(Facts):
+    artificial_detuning: float
+
+
 def plan(target: Target, options: Options) -> Plan:
     """Delays up to `span`, unevenly spaced so that a fast fringe has no alias."""
     reach = options.span or 4e-6
@@ -44,7 +49,7 @@ def plan(target: Target, options: Options) -> Plan:
         for t in in_turns(delays)
         for quadrature in (0, 1)
     ]
-    facts = {"artificial_detuning": artificial}
+    facts = Detuned(artificial_detuning=artificial).to_data()
     return plan_of(
         target, cases, options.shots, references_first=True, units={"delay": "s"}, options=facts
     )
@@ -58,11 +63,8 @@ def fringe(target: Target, delay: float, artificial: float, quadrature: int) -> 
 
 
 def fit(measurement: Measurement) -> Fit:
-    sweep, artificial = (
-        sweep_of_measurement(measurement, "delay"),
-        measurement.options["artificial_detuning"],
-    )
-    qubit = believed_qubit(measurement)
+    sweep, qubit = sweep_of_measurement(measurement, "delay"), believed_qubit(measurement)
+    artificial = Detuned.of(measurement).artificial_detuning
     pulses = Pulses(*fringe_kernel(qubit.gate_pulse(Gate.parse("X90"))[0]), qubit.t2)
     found = fit_fringes(sweep, artificial, pulses)
     if measurement.seconds or "t2_star" in found.values:

@@ -21,13 +21,15 @@ from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.device.couplers import CouplerSettings
 from qeed_lab.dynamics.driven import Drives
 from qeed_lab.files.schema import whole
+from qeed_lab.fitting import trains
+from qeed_lab.fitting.facts import Facts, OnPair, SavedPulse, ScanPulses
 from qeed_lab.fitting.measured import observed_in
 from qeed_lab.fitting.plateaus.fitting import fit_scans
 from qeed_lab.fitting.plateaus.scans import REFERENCE, Scan
 from qeed_lab.fitting.results import Fit
+from qeed_lab.fitting.trains import Train
 from qeed_lab.pulses import Gate
 from qeed_lab.pulses.library import plain_at_peak, plain_pulse
-from qeed_lab.pulses.loading import pulse_from_data
 from qeed_lab.pulses.pair_gates import nominal_area
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.player import Plan
@@ -48,6 +50,11 @@ class PlateauOptions(PairGateOptions):
     shots: Shots = 4000
 
 
+class _TunedGate(Facts):
+    gate: str
+    pulse: SavedPulse
+
+
 def plan_amplitude(pair: Pair, options: AmplitudeOptions) -> Plan:
     """The gate 0, 1, 2... times on the state 10, with and without half a swap first."""
     named, coupler = pair.gate(options.gate), pair.coupler
@@ -66,13 +73,8 @@ def plan_amplitude(pair: Pair, options: AmplitudeOptions) -> Plan:
         for k, start in enumerate(starts)
     ]
     area = nominal_area(pulse)
-    facts = {
-        "gate": named.name,
-        "pulse": pulse.to_data(),
-        "angle": area,
-        "sensitivity": area,
-        "visibility": 1.0,
-    }
+    facts = _TunedGate(gate=named.name, pulse=pulse).to_data()
+    facts |= Train(angle=area, sensitivity=area, visibility=1).to_data()
     return plan_of(
         pair,
         cases,
@@ -84,13 +86,13 @@ def plan_amplitude(pair: Pair, options: AmplitudeOptions) -> Plan:
 
 
 def fit_amplitude(measurement: Measurement) -> Fit:
-    return fine.fit_amplitude(measurement, measurement.options["pair"][1])
+    return trains.fit_amplitude(measurement, OnPair.of(measurement).pair[1])
 
 
 def update_amplitude(fit: Fit, measurement: Measurement, now: CouplerSettings) -> dict[str, Any]:
-    pulse = pulse_from_data(measurement.options["pulse"])
-    tuned = pulse.changed(amplitude=pulse.amplitude / fit.values["gain"].value)
-    return {"gates": {**now.gates, measurement.options["gate"]: tuned}}
+    played = _TunedGate.of(measurement)
+    tuned = played.pulse.changed(amplitude=played.pulse.amplitude / fit.values["gain"].value)
+    return {"gates": {**now.gates, played.gate: tuned}}
 
 
 def plan_plateau(pair: Pair, options: PlateauOptions) -> Plan:
@@ -118,7 +120,7 @@ def plan_plateau(pair: Pair, options: PlateauOptions) -> Plan:
             {"pulse": REFERENCE, "drive_offset": 0.0, "amplitude_scale": 1.0},
         )
     ] * 4
-    facts = {"pulses": {name: pulse.to_data() for name, pulse in pulses.items()}}
+    facts = ScanPulses(pulses=pulses).to_data()
     units = {"drive_offset": "Hz"}
     return plan_of(
         pair,
@@ -133,10 +135,10 @@ def plan_plateau(pair: Pair, options: PlateauOptions) -> Plan:
 
 def fit_plateau(measurement: Measurement) -> Fit:
     """The states 10 and 01 are a qubit of their own, so the single-qubit model fits them."""
-    setup, columns, options = measurement.setup, measurement.columns, measurement.options
+    setup, columns, facts = measurement.setup, measurement.columns, OnPair.of(measurement)
     scheduler = Scheduler(measurement.sequence, setup, framed=False)
-    rate = setup.timings[setup.awg_of(options["coupler"])].sample_rate
-    idle = setup.couplers[options["coupler"]].idle_rabi
+    rate = setup.timings[setup.awg_of(facts.coupler)].sample_rate
+    idle = setup.couplers[facts.coupler].idle_rabi
     envelopes = [
         np.concatenate(
             [
@@ -151,8 +153,8 @@ def fit_plateau(measurement: Measurement) -> Fit:
     ]
     scan = Scan(
         Drives(envelopes, columns["drive_offset"], rate, np.eye(1), 2),
-        observed_in(measurement, options["pair"][1]),
-        {name: pulse_from_data(data) for name, data in options["pulses"].items()},
+        observed_in(measurement, facts.pair[1]),
+        ScanPulses.of(measurement).pulses,
         columns["pulse"],
         columns["drive_offset"],
         columns["amplitude_scale"],

@@ -2,8 +2,6 @@
 
 import itertools
 import math
-from dataclasses import replace
-from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -12,27 +10,18 @@ from qeed_lab.calibration.options import AnyPulse, PairGateOptions
 from qeed_lab.calibration.planning import Case, plan_of
 from qeed_lab.calibration.routine import Pair, Routine
 from qeed_lab.device.couplers import CouplerSettings
-from qeed_lab.device.setup import QubitSettings
-from qeed_lab.fitting.curves import lacks_signal
-from qeed_lab.fitting.least_squares import Free, Values, judged, solve
-from qeed_lab.fitting.measured import observed_in, require_every_point
-from qeed_lab.fitting.observed import Observed
-from qeed_lab.fitting.pair_at_rest import FIRST, SECOND, GatesAtRest, energies
-from qeed_lab.fitting.results import Estimate, Fit, rejected
-from qeed_lab.plots.panels import Panel, Points
-from qeed_lab.pulses import Gate, Pulse
-from qeed_lab.pulses.pair_gates import PAIR_GATES, PairGate
+from qeed_lab.fitting.pairs.phases import GATE_PHASES, PhasedGate, fit_phases, quarter_time
+from qeed_lab.fitting.results import Fit
+from qeed_lab.pulses import Pulse
 from qeed_lab.runs.measurement import Measurement, believed_coupler
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
 
 _STARTS = [*itertools.product(("I", "X180", "Y90"), repeat=2), ("Y90", "X90")]
 _ENDS = ("I", "Y90", "X90")
-_PHASES = ("phase_before", "phase_after_first", "phase_after_second")
 # With a wait in place of the gate, these show the detunings and the ZZ that the pulses meet.
 _AT_REST = (("Y90", "I"), ("Y90", "X180"), ("I", "Y90"), ("X180", "Y90"))
 _REST_IN_PULSES = (0, 3)
-_REST = ("detuning_first", "detuning_second", "zz")
 
 
 class Options(PairGateOptions):
@@ -46,7 +35,7 @@ def plan(pair: Pair, options: Options) -> Plan:
     if options.pulse:
         gate = Sequence().play(options.pulse, gate=named.name, qubits=pair.names)
     waits = pair.first.on_grid(
-        _quarter_time([pair.first.qubit, pair.second.qubit]) * np.array(_REST_IN_PULSES)
+        quarter_time([pair.first.qubit, pair.second.qubit]) * np.array(_REST_IN_PULSES)
     )
     cases: list[Case] = []
     for (one, two), end, wait in (
@@ -66,11 +55,7 @@ def plan(pair: Pair, options: Options) -> Plan:
         }
         cases.append((steps.then(pair.first.gates(end), pair.second.gates(end)), row))
     is_shaped = bool((options.pulse or pair.coupler.gate_pulse(named)).pair)
-    facts: dict[str, Any] = {
-        "gate": named.name,
-        "is_own": not options.pulse,
-        "is_shaped": is_shaped,
-    }
+    facts = PhasedGate(gate=named.name, is_own=not options.pulse, is_shaped=is_shaped).to_data()
     return plan_of(
         pair,
         cases,
@@ -82,117 +67,23 @@ def plan(pair: Pair, options: Options) -> Plan:
     )
 
 
-def _quarter_time(qubits: list[QubitSettings]) -> float:
-    return max(each.gate_pulse(Gate.parse("X90"))[0].duration for each in qubits)
-
-
-def _unitary(gate: PairGate, values: Values) -> np.ndarray:
-    unitary = gate._replace(angle=gate.angle + values.get("angle_error", 0.0)).unitary
-    unitary[1:3, 1:3] = unitary[1:3, 1:3] @ Gate((0, 1, 0), values.get("tilt_error", 0.0)).unitary
-    return unitary
-
-
-def fit(measurement: Measurement) -> Fit:
-    """The phases are what is left beyond those already stored. A full swap has none before it."""
-    require_every_point(measurement, "the phases need all their points")
-    gate, columns = PAIR_GATES[measurement.options["gate"]], measurement.columns
-    qubits = [measurement.setup.qubits[name] for name in measurement.options["pair"]]
-    starting, ending = (
-        GatesAtRest(qubits, list(zip(columns[one], columns[two], strict=True)))
-        for one, two in (("first", "second"), ("end", "end"))
-    )
-    count = len(measurement.readings)
-    has_gate, waits = columns.get("gates", np.ones(count)) > 0, columns.get("wait", np.zeros(count))
-    parts = [observed_in(measurement, qubit) for qubit in measurement.options["pair"]]
-    shots = None if parts[0].shots is None else np.tile(parts[0].shots, 2)
-    data = Observed(np.concatenate([part.y for part in parts]), shots)
-
-    @lru_cache(4)
-    def around(*rest: float) -> tuple[np.ndarray, np.ndarray]:
-        own = energies(*rest)
-        return starting(own)[:, :, 0] * np.exp(-1j * np.outer(waits, own)), ending(own)
-
-    def populations(values: Values) -> np.ndarray:
-        states, ends = around(*(values[name] for name in _REST))
-        before, first, second = (values.get(name, 0.0) for name in _PHASES)
-        shared = values.get("conditional_phase", 0.0) * (FIRST - 0.5) * (SECOND - 0.5)
-        after = np.exp(1j * (first * FIRST + second * SECOND + shared))
-        swapped = states * np.exp(1j * before * SECOND) @ _unitary(gate, values).T
-        states = np.where(has_gate[:, None], swapped * after, states)
-        chances = np.abs(np.einsum("pij,pj->pi", ends, states)) ** 2
-        return np.array([chances @ FIRST, chances @ SECOND])
-
-    def model(values: Values) -> np.ndarray:
-        each = enumerate(populations(values))
-        return np.concatenate(
-            [values[f"zero_{k}"] + values[f"contrast_{k}"] * p1 for k, p1 in each]
-        )
-
-    names = _PHASES[abs(gate.angle) == math.pi :]
-
-    def likeness(values: Values, rows: np.ndarray) -> float:
-        each = zip(populations(values), parts, strict=True)
-        return sum(np.corrcoef(p1[rows], part.y[rows])[0, 1] ** 2 for p1, part in each)
-
-    # The ZZ at rest is not the gate's. Where no point measures it, the believed one must do.
-    unit, zz = 1 / _quarter_time(qubits), believed_coupler(measurement).zz
-    start, doubt = dict(zip(_REST, (0.0, 0.0, zz), strict=True)), 1e-6 * unit
-    if not has_gate.all():
-        # The frequencies may be those beside a neighbour in state 0, or halfway to state 1.
-        trials = [
-            dict(zip(_REST, (-part * each, -part * each, each), strict=True))
-            for each in (zz, *unit * np.linspace(-0.3, 0.3, 13))
-            for part in (0, 0.5)
-        ]
-        start, doubt = max(trials, key=partial(likeness, rows=~has_gate)), unit
-    trials = [
-        start | dict(zip(names, each, strict=True))
-        for each in itertools.product(np.arange(-4, 4) * math.pi / 4, repeat=len(names))
-    ]
-    start = max(trials, key=partial(likeness, rows=has_gate))
-    free = {
-        name: Free(start.get(name, 0.0), 0.1)
-        for name in (*names, "conditional_phase", "angle_error")
-    }
-    # A shaped gate's axis is not that of the frames, so what stays of 01 has any phase.
-    free |= {"tilt_error": Free(0.0, 0.1)} if measurement.options.get("is_shaped") else {}
-    fitted = list(free)
-    free |= {name: Free(start[name], unit / 100, known=(start[name], doubt)) for name in _REST}
-    for k, (p1, part) in enumerate(zip(populations(start), parts, strict=True)):
-        (contrast, zero), size = np.polyfit(p1, part.y, 1), float(np.ptp(part.y)) / 10 or 1.0
-        free |= {f"zero_{k}": Free(zero, size), f"contrast_{k}": Free(contrast, size)}
-    solution = solve(model, free, data)
-    values = {
-        n: Estimate(math.remainder(solution.values[n], math.tau), solution.error(n), "rad")
-        for n in fitted
-    }
-    series = tuple(
-        Points(qubit, np.arange(count), data.y[rows], solution.noise[rows], solution.fitted[rows])
-        for qubit, rows in zip(
-            measurement.options["pair"], (slice(count), slice(count, None)), strict=True
-        )
-    )
-    panel = Panel("", "point: ten states seen three ways, then the pair at rest", "", "P1", series)
-    return replace(rejected(judged("", solution, values), lacks_signal(solution)), panels=(panel,))
-
-
 def with_phases(pulse: Pulse, fit: Fit) -> Pulse:
     """A shaped gate carries its own phases."""
     assert pulse.pair
-    each = zip(pulse.pair.phases, _PHASES[1:], strict=True)
+    each = zip(pulse.pair.phases, GATE_PHASES[1:], strict=True)
     phases = [math.remainder(own + fit.values[name].value, math.tau) for own, name in each]
     return pulse.changed(pair=pulse.pair.changed(phases=phases))
 
 
 def update(fit: Fit, measurement: Measurement, now: CouplerSettings) -> dict[str, Any]:
-    gate = measurement.options["gate"]
-    then = believed_coupler(measurement)
-    if not measurement.options.get("is_own", True):
+    played, then = PhasedGate.of(measurement), believed_coupler(measurement)
+    gate = played.gate
+    if not played.is_own:
         return {}
-    if measurement.options.get("is_shaped"):
+    if played.is_shaped:
         gates = {**now.gates, gate: with_phases(then.gates[gate], fit)}
         return {"gates": gates, "phases": {**then.phases, **now.phases}}
-    found = [fit.values[name].value if name in fit.values else 0.0 for name in _PHASES]
+    found = [fit.values[name].value if name in fit.values else 0.0 for name in GATE_PHASES]
     total = [
         math.remainder(a + b, math.tau)
         for a, b in zip(then.phases.get(gate, (0, 0, 0)), found, strict=True)
@@ -200,4 +91,4 @@ def update(fit: Fit, measurement: Measurement, now: CouplerSettings) -> dict[str
     return {"phases": {**now.phases, gate: total}}
 
 
-ROUTINE = Routine("swap_phases", Options, plan, fit, update, on_pair=True)
+ROUTINE = Routine("swap_phases", Options, plan, fit_phases, update, on_pair=True)

@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.routines.mixers import by_meter, by_qubit
-from qeed_lab.calibration.routines.mixers.lines import Fault, Options, line_of
+from qeed_lab.calibration.routines.mixers.lines import Fault, Options, Round, line_of
 from qeed_lab.device.ports import Mixer
 from qeed_lab.fitting.results import Fit, warned
 from qeed_lab.runs import Measurement
@@ -28,7 +28,7 @@ def _plan(fault: Fault, target: Target, options: Options) -> Plan:
 
 
 def fit_round(fault: Fault, measurement: Measurement) -> Fit:
-    return (by_meter if "meter" in measurement.options else by_qubit).fit(fault, measurement)
+    return (by_meter if Round.of(measurement).meter else by_qubit).fit(fault, measurement)
 
 
 def is_settled(fault: Fault, fit: Fit) -> bool:

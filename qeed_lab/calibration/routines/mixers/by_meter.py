@@ -7,21 +7,26 @@ narrowest place a near one through noise that grows with the power.
 import cmath
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from qeed_lab.calibration.planning import Case, plan_of
 from qeed_lab.calibration.routine import Target
-from qeed_lab.calibration.routines.mixers import algebra
-from qeed_lab.calibration.routines.mixers.lines import Fault, Line, believed_mixer, require_if
+from qeed_lab.calibration.routines.mixers.lines import (
+    Fault,
+    Line,
+    Round,
+    believed_mixer,
+    require_if,
+)
 from qeed_lab.device.ports import PowerMeterNames
 from qeed_lab.fitting.causes import Rejection, no_signal
 from qeed_lab.fitting.curves import Unfittable
 from qeed_lab.fitting.measured import require_every_point
+from qeed_lab.fitting.mixers import algebra
+from qeed_lab.fitting.mixers.bowl import bowl_panel, fit_bowl, k_of_shape, lowest
 from qeed_lab.fitting.results import Fit, rejected, warned
 from qeed_lab.instruments.power_meter import frequency_for
-from qeed_lab.plots.panels import Curve, Panel, Points
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
@@ -36,15 +41,6 @@ _FARTHEST = 3
 _BARE_SHOT = {"reset_time": 0, "prepare": [], "measure": []} | dict.fromkeys(
     ("readout_port", "readout_frequency", "readout_amplitude", "readout_duration")
 )
-
-
-class _Bowl(NamedTuple):
-    """The power is `terms` . (1, x, y, x^2, y^2, x y), with x + i y in units of the widest ring."""
-
-    terms: np.ndarray
-    covariance: np.ndarray
-    fitted: np.ndarray
-    noise: np.ndarray
 
 
 def plan(fault: Fault, target: Target, line: Line, meter: PowerMeterNames) -> Plan:
@@ -91,7 +87,7 @@ def plan(fault: Fault, target: Target, line: Line, meter: PowerMeterNames) -> Pl
         1,
         measures=False,
         units=dict.fromkeys(("real", "imaginary"), "" if by_tones else "V"),
-        options={**line.facts, "meter": meter.parameter},
+        options=Round(updates=line.name, meter=meter.parameter).to_data(),
     )
     sequence = made.sequence
     if meter.frequency:
@@ -109,26 +105,26 @@ def fit(fault: Fault, measurement: Measurement) -> Fit:
     tried = (columns["real"] + 1j * columns["imaginary"])[~is_tone]
     if by_tones and np.median(power) > 2 * abs(watts[is_tone][0]) and not _is_steep(power):
         raise Unfittable(algebra.INVERTED)
-    advice = f"Check that {measurement.options['meter']} sees this mixer, and reads anew each time"
+    advice = f"Check that {Round.of(measurement).meter} sees this mixer, and reads anew each time"
     if not np.ptp(power):
         raise Unfittable(no_signal("every reading is the same", advice))
     widest = float(np.abs(tried).max())
-    bowl = _bowl(tried / widest, power)
+    bowl = fit_bowl(tried / widest, power)
     (across, along, twist), errors = bowl.terms[3:], np.sqrt(np.diag(bowl.covariance))[3:]
     if not (np.all(bowl.terms[3:5] > _SIGMAS * errors[:2]) and twist**2 < 2 * across * along):
         reason = no_signal("the power has no minimum in both I and Q", advice)
-        return Fit(reason=reason, panels=(_panel(tried, power, bowl, 0j, by_tones),))
+        return Fit(reason=reason, panels=(bowl_panel(tried, power, bowl, 0j, by_tones),))
 
     def values(terms: np.ndarray) -> dict[str, float]:
         if fault == "leakage":
-            return algebra.offset_values(mixer, widest * _lowest(terms))
-        k = algebra.k_of_null(widest * _lowest(terms)) if by_tones else _k_of_shape(terms)
+            return algebra.offset_values(mixer, widest * lowest(terms))
+        k = algebra.k_of_null(widest * lowest(terms)) if by_tones else k_of_shape(terms)
         return algebra.imbalance_values(mixer, algebra.imbalance(mixer, k))
 
-    found, null = algebra.estimates(values, bowl.terms, bowl.covariance), _lowest(bowl.terms)
+    found, null = algebra.estimates(values, bowl.terms, bowl.covariance), lowest(bowl.terms)
     scatter = np.sqrt(np.mean((power - bowl.fitted) ** 2)) / np.ptp(bowl.fitted)
     result = rejected(
-        Fit(values=found, panels=(_panel(tried, power, bowl, widest * null, by_tones),)),
+        Fit(values=found, panels=(bowl_panel(tried, power, bowl, widest * null, by_tones),)),
         Rejection("the power is not a quadratic form", "Check for a meter that saturates or drifts")
         if scatter > _LARGEST_SCATTER
         else None,
@@ -147,55 +143,3 @@ def fit(fault: Fault, measurement: Measurement) -> Fit:
 def _is_steep(power: np.ndarray) -> bool:
     """On the wrong sideband, the corrections hardly change the power."""
     return bool(power.max() > 4 * power.min())
-
-
-def _bowl(tried: np.ndarray, power: np.ndarray) -> _Bowl:
-    """The noise is a share of the power plus a constant, in the likeliest proportion."""
-    x, y, size = tried.real, tried.imag, np.abs(power).max()
-    design = np.stack([x**0, x, y, x**2, y**2, x * y], axis=1)
-    candidates = []
-    for knee in np.logspace(-5, 1, 13):
-        fitted = power / size
-        for _ in range(3):
-            noise = np.abs(fitted) + knee
-            weighted = design / noise[:, None]
-            terms = np.linalg.lstsq(weighted, power / size / noise)[0]
-            fitted = design @ terms
-        freedom, curvature = len(power) - len(terms), weighted.T @ weighted
-        variance = np.sum(((power / size - fitted) / noise) ** 2) / freedom + 1e-24
-        cost = freedom * np.log(variance) + 2 * np.log(noise).sum()
-        covariance = variance * np.linalg.inv(curvature) * size**2
-        bowl = _Bowl(terms * size, covariance, fitted * size, noise * np.sqrt(variance) * size)
-        candidates.append((cost + np.linalg.slogdet(curvature)[1], bowl))
-    return min(candidates, key=lambda each: each[0])[1]
-
-
-def _lowest(terms: np.ndarray) -> complex:
-    across, along, twist = terms[3:]
-    return complex(*np.linalg.solve([[2 * across, twist], [twist, 2 * along]], -terms[1:3]))
-
-
-def _k_of_shape(terms: np.ndarray) -> complex:
-    """|x + i k y|^2 is x^2 + |k|^2 y^2 - 2 Im(k) x y."""
-    squared, imaginary = terms[4] / terms[3], -terms[5] / terms[3] / 2
-    return complex(math.sqrt(squared - imaginary**2), imaginary)
-
-
-def _panel(
-    tried: np.ndarray, power: np.ndarray, bowl: _Bowl, null: complex, by_tones: bool
-) -> Panel:
-    def in_dbm(watts: np.ndarray) -> np.ndarray:
-        return 10 * np.log10(np.maximum(watts, bowl.noise.min() / 10) / 1e-3)
-
-    # Once the null is known, distances count as the mixer weighs I and Q, so one curve fits all.
-    apart, k = tried - null, _k_of_shape(bowl.terms) if null else 1
-    distance, fitted = np.abs(apart.real + 1j * k * apart.imag), in_dbm(bowl.fitted)
-    error = 10 * np.log10(1 + bowl.noise / np.maximum(bowl.fitted, bowl.noise))
-    order = np.argsort(distance)
-    series = (
-        Points("", distance, in_dbm(power), error, fitted),
-        Curve("", distance[order], fitted[order]),
-    )
-    label = "correction, from the null" if null else "correction"
-    is_wide = bool(null and distance.max() > 50 * distance.min())
-    return Panel("", label, "" if by_tones else "V", "power", series, "dBm", log_x=is_wide)

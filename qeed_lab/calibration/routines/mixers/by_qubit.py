@@ -14,27 +14,23 @@ import numpy as np
 
 from qeed_lab.calibration.planning import Case, plan_of
 from qeed_lab.calibration.routine import Target
-from qeed_lab.calibration.routines.mixers import algebra
 from qeed_lab.calibration.routines.mixers.lines import (
     Fault,
     Line,
     Options,
+    Round,
     believed_mixer,
     require_if,
 )
-from qeed_lab.calibration.routines.mixers.stark_echoes import (
-    PHASES,
-    Probe,
-    cases_for,
-    echoes_in,
-    panel_of,
-    shift_of,
-)
+from qeed_lab.calibration.routines.mixers.stark_echoes import Probe, cases_for
 from qeed_lab.device.ports import Mixer
 from qeed_lab.device.qubits import QubitSettings
 from qeed_lab.fitting.causes import Rejection, no_signal
-from qeed_lab.fitting.curves import Unfittable
+from qeed_lab.fitting.curves import Unfittable, fit_or_rejection
+from qeed_lab.fitting.facts import Facts
 from qeed_lab.fitting.measured import observed_in, require_every_point
+from qeed_lab.fitting.mixers import algebra
+from qeed_lab.fitting.mixers.echoes import PHASES, echoes_in, panel_of, shift_of
 from qeed_lab.fitting.observed import Observed
 from qeed_lab.fitting.results import Estimate, Fit, advised, rejected, warned
 from qeed_lab.runs import Measurement
@@ -58,12 +54,20 @@ _MOST_UNEQUAL = 1.8
 _NEAR_A_LINE = {"1-2 line": (1, 35e6), "two-photon 0-2 line": (1 / 2, 8e6)}
 
 
+class _Steps(Facts):
+    """The known steps that are added to the tones, and for an image the skew's `lever`."""
+
+    step: float
+    level_step: float = 0.0
+    lever: float = 0.0
+
+
 class _Design(NamedTuple):
     """`fastest` is the largest shift to expect, and `facts` are for the fit."""
 
     probes: list[Probe]
     fastest: float
-    facts: dict[str, float]
+    facts: _Steps
 
 
 def plan(fault: Fault, target: Target, line: Line, options: Options) -> Plan:
@@ -72,7 +76,8 @@ def plan(fault: Fault, target: Target, line: Line, options: Options) -> Plan:
     probes, fastest, facts = design(target.qubit, line.room, _ROUGH if options.rough else 1)
     cases = [*cases_for(target, probes, fastest), *_sideband_checks(target)]
     each, units = math.ceil(options.shots / _SHARE_OF_SHOTS), {"length": "s"}
-    return plan_of(target, cases, each, references=False, units=units, options=line.facts | facts)
+    saved = Round(updates=line.name).to_data() | facts.to_data()
+    return plan_of(target, cases, each, references=False, units=units, options=saved)
 
 
 def _leakage_design(qubit: QubitSettings, room: float, roughness: float) -> _Design:
@@ -88,7 +93,7 @@ def _leakage_design(qubit: QubitSettings, room: float, roughness: float) -> _Des
         _steady("Q, step in I", step, 1j * swing, coarse),
         _steady("Q, step in Q", 1j * step, 1j * swing, coarse),
     ]
-    return _Design(probes, slope * (_LARGEST_LEAKAGE + step), {"step": step})
+    return _Design(probes, slope * (_LARGEST_LEAKAGE + step), _Steps(step=step))
 
 
 def _image_design(qubit: QubitSettings, room: float, roughness: float) -> _Design:
@@ -107,9 +112,7 @@ def _image_design(qubit: QubitSettings, room: float, roughness: float) -> _Desig
         _steady("steady, step", 1j * _LEVEL_STEP * level, 1j * level, steady_slope * 0.005),
     ]
     fastest = max(slope * (_LARGEST_IMAGE + _IMAGE_STEP), steady_slope * _LEVEL_STEP)
-    return _Design(
-        probes, fastest, {"step": _IMAGE_STEP, "level_step": _LEVEL_STEP, "lever": lever}
-    )
+    return _Design(probes, fastest, _Steps(step=_IMAGE_STEP, level_step=_LEVEL_STEP, lever=lever))
 
 
 def _steady(label: str, centre: complex, swing: complex, resolution: float) -> Probe:
@@ -174,10 +177,7 @@ def _probe_tone(qubit: QubitSettings, room: float) -> tuple[float, float, float]
 
 
 def fit(fault: Fault, measurement: Measurement) -> Fit:
-    try:
-        found = _fit(fault, measurement)
-    except Unfittable as error:
-        found = Fit(reason=error.reason)
+    found = fit_or_rejection("", _fit, fault, measurement)
     qubit = measurement.setup.qubits[measurement.subject]
     if found.ok or not qubit.anharmonicity:
         return found
@@ -190,7 +190,8 @@ def fit(fault: Fault, measurement: Measurement) -> Fit:
 
 def _fit(fault: Fault, measurement: Measurement) -> Fit:
     require_every_point(measurement)
-    data, mixer, facts = observed_in(measurement), believed_mixer(measurement), measurement.options
+    data, mixer = observed_in(measurement), believed_mixer(measurement)
+    facts = _Steps.of(measurement)
     labels, is_echo = measurement.columns["probe"], ~np.isin(measurement.columns["probe"], _CHECKS)
     _refuse_other_sideband(*(data.y[labels == label] for label in _CHECKS))
     labels, lengths = labels[is_echo][::PHASES], measurement.columns["length"][is_echo][::PHASES]
@@ -213,14 +214,14 @@ def _fit(fault: Fault, measurement: Measurement) -> Fit:
         reason = no_signal("the tones do not shift the qubit enough", "Use a `power_meter`")
         return Fit(reason=reason, panels=panels)
     if fault == "leakage":
-        values = partial(_offsets, mixer, facts["step"])
+        values = partial(_offsets, mixer, facts.step)
     elif abs(sizes[3] + sizes[4]) > abs(sizes[5]) / 2:
         return Fit(
             reason=Rejection("the LO leaks too much", "Null that first, or run `mixer`"),
             panels=panels,
         )
     else:
-        values = partial(_imbalance, mixer, facts["step"], facts["level_step"], facts["lever"], own)
+        values = partial(_imbalance, mixer, facts.step, facts.level_step, facts.lever, own)
     found = algebra.estimates(values, sizes, np.diag(errors**2))
     result = rejected(Fit(values=found, panels=panels), algebra.out_of_reach(mixer, found))
     return warned(result, _skew_doubt(found["skew"], own) if fault == "image" else None)

@@ -1,12 +1,13 @@
 """Which mixer is calibrated, with what, and how loud its tones may be."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 from qeed_lab.calibration.options import RoutineOptions
 from qeed_lab.calibration.routine import Target
 from qeed_lab.device.ports import IqPortSettings, Mixer, PowerMeterEntry, PowerMeterNames
 from qeed_lab.errors import InputError
+from qeed_lab.fitting.facts import Facts
 from qeed_lab.instruments.power_meter import PowerMeter
 from qeed_lab.runs import Measurement
 from qeed_lab.units import show
@@ -41,10 +42,11 @@ class Line:
     room: float
     meter: PowerMeterNames | None
 
-    @property
-    def facts(self) -> dict[str, Any]:
-        """For a plan's options. The session gives the result to the instrument in `updates`."""
-        return {"updates": self.name}
+
+class Round(Facts):
+    updates: str
+    """The name of the line, to which the session gives the result."""
+    meter: str | None = None
 
 
 def line_of(target: Target, options: Options) -> Line:
@@ -87,4 +89,4 @@ def headroom(mixer: Mixer) -> float:
 
 
 def believed_mixer(measurement: Measurement) -> IqPortSettings:
-    return measurement.setup.wiring.find(measurement.options["updates"], IqPortSettings)[1]
+    return measurement.setup.wiring.find(Round.of(measurement).updates, IqPortSettings)[1]

@@ -6,12 +6,12 @@ from functools import partial
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from scipy import optimize, special, stats
 
 from qeed_lab.calibration.options import MAX_POINTS, TimeSpan
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.routines.resonators.tone import (
     GENTLE,
+    Limit,
     ManyShots,
     Tone,
     ToneOptions,
@@ -24,6 +24,7 @@ from qeed_lab.calibration.routines.resonators.tone import (
 from qeed_lab.device.setup import QubitSettings
 from qeed_lab.files.schema import whole
 from qeed_lab.fitting.causes import Rejection
+from qeed_lab.fitting.resonators.assignment import expected_errors
 from qeed_lab.fitting.resonators.clouds import ALIKE, Split, is_clear
 from qeed_lab.fitting.results import Estimate, Fit
 from qeed_lab.plots.panels import Curve, Panel, Points
@@ -36,7 +37,6 @@ _GRID = 20e-9
 _WEAKEST, _STEP, _SHORTER = 0.4, 1.26, (1, 0.55, 0.3)
 _SHORTEST, _LONGEST = 0.25, 2.0
 _NEGLIGIBLE, _MOST_GIVEN_UP = 5e-4, 1.5e-3
-_OUTLIER_SIGMAS = 3.5
 _ENDS = {"amplitude": ("weakest", "strongest"), "duration": ("shortest", "longest")}
 
 Count = Annotated[int, whole(4, MAX_POINTS)]
@@ -104,42 +104,6 @@ def plan_duration(target: Target, options: DurationOptions) -> Plan:
     return _plan(target, amplitudes, durations, options.shots, target.longest_window)
 
 
-def expected_errors(splits: list[Split], durations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each setting's assignment error, with less noise than its count has, and their covariance.
-
-    The clouds' overlap follows from their separation, which every shot measures. The rest is a
-    constant, from the states' preparation, and a decay that grows with the duration. A setting that
-    does clearly worse than that, as one that disturbs the qubit does, keeps its count.
-    """
-    counted, noise = np.array([(1 - s.fidelity.value, s.fidelity.error) for s in splits]).T
-    shots, widths = len(splits[0].zero), np.log([s.width for s in splits])
-    # The noise follows a power of the duration, so all the settings together give each one's width.
-    smooth = np.full(len(widths), np.median(widths))
-    if np.ptp(durations):
-        line = stats.theilslopes(widths, np.log(durations), method="joint")
-        smooth = line.intercept + line.slope * np.log(durations)
-    is_pooled = np.abs(widths - smooth) < _OUTLIER_SIGMAS / np.sqrt(shots)
-    half = np.array([s.separation for s in splits]) / 2 * np.exp(is_pooled * (widths - smooth))
-    variance = (0.8 + half**2 * np.where(is_pooled, min(3 / len(half), 1), 1)) / shots
-    overlap = special.ndtr(-half)
-    blur = np.exp(-(half**2) / 2) / np.sqrt(2 * np.pi) * np.sqrt(variance)
-    basis = (1 - 2 * overlap)[:, None] * np.stack(
-        [np.ones(len(half)), durations / durations.max()], 1
-    )
-    usual, expected = np.ones(len(half), bool), np.array(counted)
-    for _ in range(len(half) - 1):
-        spread = np.hypot(np.sqrt((expected * (1 - expected) + 0.5 / shots) / (2 * shots)), blur)
-        weighted = (basis / spread[:, None])[usual]
-        rest = optimize.nnls(weighted, ((counted - overlap) / spread)[usual])[0]
-        expected = np.clip(overlap + basis @ rest, 0, 1)
-        excess = usual * (counted - expected) / spread
-        usual[excess.argmax()] &= excess.max() < _OUTLIER_SIGMAS
-    shared = basis * usual[:, None]
-    covariance = shared @ np.linalg.pinv(weighted.T @ weighted) @ shared.T
-    expected[~usual] = counted[~usual]
-    return expected, covariance + np.diag(np.where(usual, blur, noise) ** 2)
-
-
 def fit(measurement: Measurement, name: str, unit: str) -> Fit:
     """The least value of the column `name` that is within the noise of the best."""
     shots, columns = shots_in(measurement), {k: v[::2] for k, v in measurement.columns.items()}
@@ -151,7 +115,7 @@ def fit(measurement: Measurement, name: str, unit: str) -> Fit:
     # A setting is not as good as the best for being badly measured.
     good = errors - errors[best] <= np.clip(doubt, _NEGLIGIBLE, _MOST_GIVEN_UP)
     # A better one may lie beyond either edge, unless the top is the most that can be played.
-    is_limited = x.max() > 0.98 * (measurement.options.get("limit") or np.inf)
+    is_limited = x.max() > 0.98 * (Limit.of(measurement).limit or np.inf)
     inside = (x > x.min()) & ((x < x.max()) | is_limited)
     pick = min(np.flatnonzero(good & inside), key=lambda k: (x[k], errors[k]), default=best)
 

@@ -8,6 +8,7 @@ import numpy as np
 from qeed_lab.calibration.options import FrequencySpan, PointCount, Shots
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.routines.resonators.tone import (
+    Limit,
     Tone,
     ToneOptions,
     plan_tones,
@@ -145,11 +146,11 @@ def fit_frequency(measurement: Measurement) -> Fit:
     zero, one = (_spectrum(measurement, state) for state in (0, 1))
     played, solution = float(measurement.columns["amplitude"][0]), pair.solution
     grid = np.linspace(zero.x[0], zero.x[-1], 401)
+    limit = (qubit.critical_amplitude and Limit.of(measurement).limit) or played
 
     def strongest(v: Values, x: np.ndarray) -> np.ndarray:
         lines = {f"resonator_{key}": v[key] for key in ("frequency", "linewidth")}
         found = qubit.model_copy(update=lines | {"dispersive_shift": v["dispersive_shift"]})
-        limit = measurement.options["limit"] if qubit.critical_amplitude else played
         return np.minimum(safe_amplitude(found, x), limit)
 
     def apart(v: Values) -> np.ndarray:

@@ -16,6 +16,7 @@ from qeed_lab.errors import InputError
 from qeed_lab.files.schema import Measured, whole
 from qeed_lab.fitting.causes import Rejection
 from qeed_lab.fitting.curves import Unfittable
+from qeed_lab.fitting.facts import Facts
 from qeed_lab.fitting.measured import require_every_point
 from qeed_lab.fitting.resonators.clouds import FEWEST_SHOTS
 from qeed_lab.fitting.resonators.response import highest_field
@@ -72,6 +73,11 @@ class Tone:
         return cls.of(target.setup, target.name)
 
 
+class Limit(Facts):
+    limit: float | None = None
+    """The most that the tone's amplitude, or its duration if that is swept, could have been."""
+
+
 def port_limit(target: Target) -> float:
     """The strongest tone that leaves room for those of the other qubits on its port."""
     port = target.qubit.readout_port
@@ -109,7 +115,11 @@ def sweeping_amplitude(target: Target, tone: Tone) -> float:
 
 
 def plan_tones(
-    target: Target, rows: Iterable[Mapping[str, Any]], shots: int, readings: Wanted, **options: Any
+    target: Target,
+    rows: Iterable[Mapping[str, Any]],
+    shots: int,
+    readings: Wanted,
+    limit: float | None = None,
 ) -> Plan:
     """A point for each row, which holds a `state` to prepare and what to change of the tone.
 
@@ -128,7 +138,7 @@ def plan_tones(
         settings={"readout_weights": None},
         units={key: unit for key, unit in _UNITS.items() if key in cases[0][1]},
         readings=readings,
-        options=options,
+        options=Limit(limit=limit).to_data(),
     )
 
 

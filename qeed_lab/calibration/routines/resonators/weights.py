@@ -4,7 +4,6 @@ import math
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from scipy import fft
 
 from qeed_lab.calibration.planning import plan_of
 from qeed_lab.calibration.routine import Routine, Target
@@ -13,7 +12,9 @@ from qeed_lab.device.setup import QubitSettings
 from qeed_lab.files.schema import whole
 from qeed_lab.fitting.causes import Cause, Rejection
 from qeed_lab.fitting.curves import Unfittable
+from qeed_lab.fitting.facts import Facts
 from qeed_lab.fitting.resonators.clouds import ALIKE
+from qeed_lab.fitting.resonators.weights import smoothed
 from qeed_lab.fitting.results import Estimate, Fit, warned
 from qeed_lab.plots.panels import Curve, Panel, Points
 from qeed_lab.runs import Measurement
@@ -23,8 +24,6 @@ from qeed_lab.runs.player import Plan
 # In this order, a steady drift cancels in the difference.
 _STATES = (0, 1, 1, 0)
 _CLEAR_SIGMAS = 8
-# Noise alone gives a component this many times its mean power once in 150.
-_KEPT = 5
 
 
 class Options(ToneOptions):
@@ -34,10 +33,14 @@ class Options(ToneOptions):
     """The steps across the window."""
 
 
+class _Window(Facts):
+    steps: int
+
+
 def plan(target: Target, options: Options) -> Plan:
     Tone.checked(target, options)
     cases = [(target.gates(("I", "X180")[state]), {"state": state}) for state in _STATES]
-    steps = {"steps": options.points}
+    steps = _Window(steps=options.points).to_data()
     return plan_of(target, cases, options.shots, references=False, readings="traces", options=steps)
 
 
@@ -49,7 +52,7 @@ def _difference(measurement: Measurement) -> tuple[np.ndarray, float]:
     )
     kernel = echo._replace(start=echo.start - echo.sent, weights=()).kernel(times)
     inside = np.flatnonzero(kernel)
-    count = min(measurement.options["steps"], len(inside))
+    count = min(_Window.of(measurement).steps, len(inside))
     if count < 4:
         raise Unfittable(
             Rejection(
@@ -66,23 +69,6 @@ def _difference(measurement: Measurement) -> tuple[np.ndarray, float]:
     # From step to step, since the repeats also differ smoothly, by how many shots decayed.
     variance = float(np.mean(np.abs(np.diff(first - second)) ** 2)) / 8
     return (first + second) / 2, max(variance, 1e-18 * float(np.abs(steps).max()) ** 2, 1e-60)
-
-
-def smoothed(difference: np.ndarray, variance: float) -> tuple[np.ndarray, Estimate]:
-    """Weights without the components that are mostly noise, and their gain in signal to noise."""
-    parts = fft.dct(difference, norm="ortho")
-    power = np.abs(parts) ** 2
-    # Up to the order that leaves the least expected error, and any later one that stands out.
-    order = int(np.argmax(np.cumsum(power - 2 * variance)))
-    kept = (np.arange(len(parts)) <= order) | (power > 2 * _KEPT * variance)
-    shrunk = kept * np.clip(1 - variance / np.maximum(power, 1e-300), 0, 1)
-    shrunk[0] = max(shrunk[0], 1e-9)
-    signal = np.sum(shrunk * (power - variance)) / math.sqrt(np.sum(shrunk**2 * power))
-    flat = math.sqrt(max(power[0] - variance, variance))
-    gain = float(signal / flat)
-    error = math.sqrt(variance / 2 * (abs(gain**2 - 1) + kept.sum() * variance / flat**2)) / flat
-    weights = fft.idct(shrunk * parts, norm="ortho")
-    return weights, Estimate(gain, error)
 
 
 def fit(measurement: Measurement) -> Fit:

@@ -1,0 +1,1 @@
+"""Models of two qubits that swap an excitation."""
