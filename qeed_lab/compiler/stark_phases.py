@@ -53,7 +53,7 @@ class StarkPhases:
                 ]
             )
             before = np.cumsum(each[:, -1]) - each[:, -1]
-            return self._shifts[qubit][driven] * (before[:, None] + each).ravel()
+            return self._shifts[qubit][driven].shift * (before[:, None] + each).ravel()
 
         def gained(qubit: str, ticks: ArrayLike) -> Reals:
             times = np.asarray(ticks, dtype=float)

@@ -11,8 +11,7 @@ from qeed_lab.errors import InputError, located, unknown
 from qeed_lab.files.schema import Measured, Record, SavedAngle
 
 REFERENCE_RABI = 1e6
-StarkShift = Annotated[float, Measured(units.Kind("a Stark shift", "Hz", "16.7 kHz", 0, 1e7))]
-"""How far a qubit moves while another is driven at REFERENCE_RABI."""
+_SHIFT = units.Kind("a Stark shift", "Hz", "16.7 kHz", 0, 1e7)
 
 
 class Crosstalk(Record):
@@ -22,6 +21,10 @@ class Crosstalk(Record):
     """Volts on the qubit's own line that would drive it as 1 V on the other line does."""
     phase: SavedAngle | None = 0.0
     """Of what arrives, ahead of the same I + iQ on the qubit's own line. `null` if unknown."""
+    share_error: Annotated[float | None, Measured(units.FRACTION)] = None
+    """One standard deviation, where it was measured."""
+    phase_error: SavedAngle | None = None
+    """The same for the phase."""
 
     @model_validator(mode="before")
     @classmethod
@@ -31,6 +34,20 @@ class Crosstalk(Record):
     @property
     def factor(self) -> complex:
         return cmath.rect(self.share, self.phase or 0.0)
+
+
+class StarkShift(Record):
+    """How far a qubit moves while another is driven at a Rabi frequency of 1 MHz."""
+
+    shift: Annotated[float, Measured(_SHIFT)]
+    """It grows with the square of the Rabi frequency."""
+    error: Annotated[float | None, Measured(_SHIFT)] = None
+    """One standard deviation, where it was measured."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_bare_shift(cls, data: Any) -> Any:
+        return data if isinstance(data, Mapping | StarkShift) else {"shift": data}
 
 
 def factors_by_line(

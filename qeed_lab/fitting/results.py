@@ -156,6 +156,22 @@ def advised(fit: Fit, advice: str) -> Fit:
     return replace(fit, reason=Rejection(own.finding.rstrip("."), steps, own.cause))
 
 
+def joined(fits: list[Fit], titles: list[str]) -> Fit:
+    """Several fits as one without values. It is rejected if any of them is."""
+    return Fit(
+        reason=next(
+            (f.rejection.about(title) for f, title in zip(fits, titles, strict=True) if f.reason),
+            "",
+        ),
+        warnings=tuple(dict.fromkeys(warning for each in fits for warning in each.warnings)),
+        panels=tuple(
+            replace(panel, title=f"{title}. {panel.title}".rstrip(". "))
+            for each, title in zip(fits, titles, strict=True)
+            for panel in each.panels
+        ),
+    )
+
+
 def warned(fit: Fit, *warnings: str | None) -> Fit:
     return replace(fit, warnings=(*fit.warnings, *filter(None, warnings)))
 

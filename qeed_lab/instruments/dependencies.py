@@ -47,7 +47,7 @@ _NEAR_LO = {"lo_frequency": 5e6, "lo_power": 0.2}
 _DRIVE = {"frequency": 10e6, "lo_frequency": 10e6, "gate_duration": 0.0}
 _COUPLING = _exactly("transfer", "residual", "e_fold", "idle_voltage", "max_rabi", "rise_time")
 _DETUNING = _exactly("detuning_per_volt", "detuning_delay", "settling", "alignment_time")
-_FRAMES = {"first.frequency": 20e3, "second.frequency": 20e3}
+_FREQUENCIES = {"first.frequency": 20e3, "second.frequency": 20e3}
 
 # A rule comes after those for the settings that it rests on.
 RULES = (
@@ -77,6 +77,20 @@ RULES = (
         {**_exactly("gate_duration", "drag"), "anharmonicity": 3e6, "compression": 0.02},
         only=lambda pulse: pulse["shape"]["kind"] == "cosine",
     ),
+    Rule(
+        Qubit,
+        ("crosstalk",),
+        "crosstalk",
+        {**_exactly("awg", "i_channel", "q_channel", "invert_q"), "lo_frequency": 5e6},
+        {"lo_frequency": 1e3, "lo_power": 0.2, "frequency": 10e6},
+    ),
+    Rule(
+        Qubit,
+        ("stark_shifts",),
+        "stark_phases",
+        {**_exactly("awg", "i_channel", "q_channel"), "spacing_on_its_line": 3e6},
+        {**_exactly("crosstalk", "leave_crosstalk"), **_NEAR_LO, "spacing_on_its_line": 200e3},
+    ),
     Rule(Coupler, ("zz",), "zz", doubted_by={"idle_voltage": 5e-3}),
     Rule(Coupler, ("gates",), "swap_amplitude", _COUPLING, only=lambda pulse: "pair" not in pulse),
     # A shaped gate carries its own phases.
@@ -84,10 +98,12 @@ RULES = (
         Coupler,
         ("gates",),
         "swap_phases",
-        doubted_by={**_COUPLING, **_DETUNING, **_FRAMES},
+        doubted_by={**_COUPLING, **_DETUNING, **_FREQUENCIES},
         only=lambda pulse: "pair" in pulse,
     ),
-    Rule(Coupler, ("phases",), "swap_phases", {"gate": 0.0, **_COUPLING, **_DETUNING}, _FRAMES),
+    Rule(
+        Coupler, ("phases",), "swap_phases", {"gate": 0.0, **_COUPLING, **_DETUNING}, _FREQUENCIES
+    ),
 )
 
 
@@ -99,6 +115,7 @@ def conditions(instruments: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
             if not values.get(key):
                 values.pop(key, None)
     tones: dict[str, list[float]] = {}
+    lines: dict[tuple[Any, ...], list[dict[str, Any]]] = {}
     for name, values in own.items():
         if isinstance(instruments[name], Coupler):
             for role, qubit in zip(("first", "second"), values["qubits"], strict=True):
@@ -106,9 +123,14 @@ def conditions(instruments: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
         if isinstance(instruments[name], Qubit):
             drive, readout = values["port"] or name, values["readout_port"]
             tones.setdefault(drive, []).append(values["frequency"])
+            lines.setdefault((values["awg"], values["i_channel"]), []).append(values)
             tones.setdefault(readout, []).append(values["readout_frequency"])
             values |= {key: each for key, each in own.get(drive, {}).items() if key == "lo_power"}
             values |= {f"readout_port.{key}": each for key, each in own.get(readout, {}).items()}
+    for qubits in (each for each in lines.values() if len(each) > 1):
+        for values in qubits:
+            apart = (each["frequency"] - values["frequency"] for each in qubits)
+            values["spacing_on_its_line"] = sorted(map(abs, apart))[1]
     for name, carriers in tones.items():
         if lo := own.get(name, {}).get("lo_frequency"):
             own[name]["if_frequency"] = sum(carriers) / len(carriers) - lo

@@ -82,9 +82,10 @@ def _measure_again(tuner: Tuner, stale: Stale) -> None:
         port = {} if name == tuner.qubit else {"port": name}
         MIXER.run(tuner.session, tuner.qubit, MIXER.options.checked(port))
         return
-    if name == tuner.qubit:
-        own = {"pulse": tuner.target.cosine("X180")}
     routine = ROUTINES[stale.routine]
+    if name == tuner.qubit:
+        takes_a_pulse = "pulse" in routine.options.model_fields
+        own = {"pulse": tuner.target.cosine("X180")} if takes_a_pulse else {}
     tuner.session.step(routine, name, routine.options.checked(own))
 
 

@@ -21,7 +21,7 @@ from qeed_lab.fitting.measured import sweep_of_measurement
 from qeed_lab.fitting.plateaus.fitting import fit_scans
 from qeed_lab.fitting.plateaus.scans import scan_of_measurement
 from qeed_lab.fitting.rb_decays import fit_rb_decays
-from qeed_lab.fitting.results import Estimate, Fit, not_negative
+from qeed_lab.fitting.results import Estimate, Fit, joined, not_negative
 from qeed_lab.fitting.rotations import fringe_kernel
 from qeed_lab.fitting.sweep import Sweep
 from qeed_lab.pulses import Gate
@@ -104,7 +104,7 @@ def fit_ramsey(measurement: Measurement) -> Fit:
     pulses = Pulses(*fringe_kernel(qubit.gate_pulse(Gate.parse("X90"))[0]), qubit.t2)
     alone = fit_fringes(sweep[~is_up], artificial, pulses)
     if alone.cause not in (None, Cause.MISFIT):  # a warm spectator adds a tone that it lacks
-        return _joined([alone], ["spectator in 0"])
+        return joined([alone], ["spectator in 0"])
     span, relaxing = float(np.ptp(sweep.x)), _relaxation(measurement, second)
     if curves.lacks_signal(relaxing):
         return Fit(reason=no_signal(f"{second} reads alike with X180 and without", "Tune it up"))
@@ -163,28 +163,12 @@ def fit_plateau(measurement: Measurement) -> Fit:
 
 def _difference(fits: list[Fit]) -> Fit:
     """`zz` is how far the spectator's state 1 moves the qubit. Between spins it is the exchange."""
-    joined = _joined(fits, ["spectator in 0", "spectator in 1"])
-    if not joined.ok:
-        return joined
+    both = joined(fits, ["spectator in 0", "spectator in 1"])
+    if not both.ok:
+        return both
     low, high = (each.values["frequency_offset"] for each in fits)
     zz = Estimate(high.value - low.value, math.hypot(low.error, high.error), "Hz")
-    return replace(joined, values={"zz": zz})
-
-
-def _joined(fits: list[Fit], titles: list[str]) -> Fit:
-    return Fit(
-        routine="",
-        reason=next(
-            (f.rejection.about(title) for f, title in zip(fits, titles, strict=True) if f.reason),
-            "",
-        ),
-        warnings=tuple(dict.fromkeys(warning for each in fits for warning in each.warnings)),
-        panels=tuple(
-            replace(panel, title=f"{title}. {panel.title}".rstrip(". "))
-            for each, title in zip(fits, titles, strict=True)
-            for panel in each.panels
-        ),
-    )
+    return replace(both, values={"zz": zz})
 
 
 def plan_simultaneous(pair: Pair, options: SimultaneousOptions) -> Plan:
@@ -218,7 +202,7 @@ def fit_simultaneous(measurement: Measurement) -> Fit:
                 decays.solution.estimate(f"error_{curve}")
             )
         fits.append(judged_decays(decays, {}, ["alone", "together"]))
-    return replace(_joined(fits, measurement.options["pair"]), values=values)
+    return replace(joined(fits, measurement.options["pair"]), values=values)
 
 
 def _update(fit: Fit, measurement: Measurement, now: CouplerSettings) -> dict[str, Any]:
