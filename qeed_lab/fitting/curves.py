@@ -28,7 +28,7 @@ _MOST_STEPS = 1e13
 class Unfittable(Exception):
     """Raised by a fit that cannot even begin. It becomes a rejected fit with this reason."""
 
-    def __init__(self, reason: str) -> None:
+    def __init__(self, reason: Rejection) -> None:
         super().__init__(reason)
         self.reason = reason
 

@@ -10,7 +10,7 @@ from qeed_lab.calibration.options import SeveralPulses
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import Record
 from qeed_lab.files.tables import Table
-from qeed_lab.fitting.causes import Cause
+from qeed_lab.fitting.causes import Cause, Rejection
 from qeed_lab.fitting.curves import Unfittable
 from qeed_lab.fitting.plateaus.fitting import (
     fit_of,
@@ -21,7 +21,7 @@ from qeed_lab.fitting.plateaus.fitting import (
 )
 from qeed_lab.fitting.plateaus.scans import Scan
 from qeed_lab.fitting.plateaus.search import Minimum
-from qeed_lab.fitting.results import Estimate, Fit, rejected, warned
+from qeed_lab.fitting.results import Estimate, Fit, advised, rejected, warned
 from qeed_lab.pulses import Pulse
 from qeed_lab.tables.options import TableOptions, applicable
 from qeed_lab.tables.plateaus import SIGNS, Read, read_scans
@@ -68,8 +68,8 @@ class PlateauOptions(FreeParameters):
         reads = self._read(sources, layout, SIGNS.get(self.detuning_sign or ""))
         try:
             found = self._searched(scans := _scans(sources, reads))
-        except Unfittable as reason:
-            return _explained(Fit(routine="plateau", reason=str(reason)), reads, "")
+        except Unfittable as error:
+            return _explained(Fit(routine="plateau", reason=error.reason), reads, "")
         why, refusal = "as stated" if self.detuning_sign else "going by its name", None
         is_open = any(each.sign_is_open for each in reads)
         is_poor = found[0].solution.misfit()[1] < _POOR_FIT
@@ -85,9 +85,10 @@ class PlateauOptions(FreeParameters):
                 why = "as the data show" if lead < -_CLEARLY else "which the data cannot confirm"
             elif lead > _CLEARLY and two.misfit()[1] >= _POOR_FIT:
                 name = next(key for key, each in SIGNS.items() if each == sign)
-                refusal = (
-                    "the model does not describe the data, but does with the axis reversed. If "
-                    f"the axis or the pulse's Q has the other sign, give `detuning_sign` {name}"
+                refusal = Rejection(
+                    "the model does not describe the data, but does with the axis reversed",
+                    f"If the axis or the pulse's Q has the other sign, give `detuning_sign` {name}",
+                    cause=Cause.MISFIT,
                 )
         found = refined(
             found, scans, () if refusal or replaces_the_usual(self.free) else _ON_EVIDENCE
@@ -155,9 +156,9 @@ def _explained(fit: Fit, reads: Sequence[Read], why: str) -> Fit:
         and fit.solution
         and fit.solution.misfit()[1] < _POOR_FIT
     ):
-        fit = rejected(fit, f"{fit.finding}. {_ADVICE[Cause.MISFIT]}")
-    if reads and fit.cause in _ADVICE and fit.finding == fit.reason:
-        fit = rejected(fit, f"{fit.reason}. {_ADVICE[fit.cause]}")
+        fit = rejected(fit, Rejection(fit.finding, _ADVICE[Cause.MISFIT], fit.rejection.cause))
+    if reads and fit.cause in _ADVICE and not fit.rejection.next_step:
+        fit = advised(fit, _ADVICE[fit.cause])
     if reads and reads[0].centre and (offset := values.get("frequency_offset")):
         values = {
             "frequency": Estimate(reads[0].centre + offset.value, offset.error, "Hz")

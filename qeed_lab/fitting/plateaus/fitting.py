@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from qeed_lab.fitting.curves import Unfittable, is_better, lacks_signal
+from qeed_lab.fitting.causes import Cause, Rejection
+from qeed_lab.fitting.curves import Unfittable, fit_or_rejection, is_better, lacks_signal
 from qeed_lab.fitting.least_squares import Solution, judged
 from qeed_lab.fitting.plateaus.model import UNITS, USUALLY_FREE, PlateauModel
 from qeed_lab.fitting.plateaus.scans import Scan
@@ -37,10 +38,9 @@ _OPEN_SLOPE = (
 def fit_scans(
     scans: Sequence[Scan], free: Sequence[str] | None = None, on_evidence: Sequence[str] = ()
 ) -> Fit:
-    try:
-        return fit_of(refined(searched(scans, free), scans, on_evidence), free)
-    except Unfittable as reason:
-        return Fit(routine="plateau", reason=str(reason))
+    return fit_or_rejection(
+        "plateau", lambda: fit_of(refined(searched(scans, free), scans, on_evidence), free)
+    )
 
 
 def searched(
@@ -49,7 +49,11 @@ def searched(
     points = max(len(np.unique(getattr(s, axis))) for s in scans for axis in ("offsets", "scales"))
     if points < _FEWEST_POINTS:
         raise Unfittable(
-            f"not informative: a scan needs at least {_FEWEST_POINTS} drive offsets or amplitudes"
+            Rejection(
+                f"not informative: a scan needs at least {_FEWEST_POINTS} drive offsets or "
+                "amplitudes",
+                cause=Cause.NOT_INFORMATIVE,
+            )
         )
     if not replaces_the_usual(free):
         covered = [*(free or ()), *["gain_slope"] * (slope == "none")]
@@ -152,7 +156,7 @@ def _unseen(best: Solution, asked: Sequence[str]) -> Iterator[str]:
                 yield name
 
 
-def _missed(views: Sequence[View], best: Solution) -> str | None:
+def _missed(views: Sequence[View], best: Solution) -> Rejection | None:
     """Whether the scans stayed on the plateau. P1 has no edges that all pulses share."""
     scans = [view.scan for view in views]
     if any(scan.is_one_pulse and scan.is_readout for scan in scans):
@@ -161,10 +165,12 @@ def _missed(views: Sequence[View], best: Solution) -> str | None:
     if not np.ptp(scan.offsets) or any(map(_sees_both_edges, views)):
         return None
     low, high = (show(edge, "Hz") for edge in (scan.offsets.min(), scan.offsets.max()))
-    return (
-        f"not informative: the fidelity does not fall at both ends of {low} to {high}, so the scan "
-        f"misses the plateau's edges. Scan about +-{show(0.5 * scan.pulse.max_rabi, 'Hz', 2)} "
-        "around the qubit, or take more shots"
+    return Rejection(
+        f"not informative: the fidelity does not fall at both ends of {low} to {high}, so the "
+        "scan misses the plateau's edges",
+        f"Scan about +-{show(0.5 * scan.pulse.max_rabi, 'Hz', 2)} around the qubit, or take "
+        "more shots",
+        cause=Cause.NOT_INFORMATIVE,
     )
 
 
@@ -192,10 +198,13 @@ def _too_vague(model: PlateauModel, best: Solution, names: Sequence[str]) -> str
         if not best.error(name) < limit:
             found = f"{name} comes out as {best.estimate(name, UNITS.get(name, ''))}"
             if not (partner := _partner(best, name)):
-                return f"not informative: {found}. Take more shots"
-            return (
-                f"not informative: the scan cannot tell {name} from {partner}, so {found}. Scan "
-                "further in both drive offset and amplitude, or add a pulse of another shape"
+                return Rejection(
+                    f"not informative: {found}", "Take more shots", cause=Cause.NOT_INFORMATIVE
+                )
+            return Rejection(
+                f"not informative: the scan cannot tell {name} from {partner}, so {found}",
+                "Scan further in both drive offset and amplitude, or add a pulse of another shape",
+                cause=Cause.NOT_INFORMATIVE,
             )
     return None
 
@@ -215,7 +224,11 @@ def _bounded(best: Solution) -> str | None:
         if (name in (*USUALLY_FREE, "gain_slope", "duration") or name not in UNITS) and (
             best.at_bound(name)
         ):
-            return f"{name} ran to the bound of its range. Calibrate roughly first"
+            return Rejection(
+                f"{name} ran to the bound of its range",
+                "Calibrate roughly first",
+                cause=Cause.AT_A_BOUND,
+            )
     return None
 
 
@@ -229,9 +242,9 @@ def _rival(found: Sequence[Minimum], mean: Solution, names: Sequence[str]) -> st
             if abs(other.values[name] - best.values[name]) > _RIVAL_SIGMAS * error:
                 one, two = (show(each.values[name], UNITS[name]) for each in (best, other))
                 why = ", depending on gain_slope" * is_bent
-                return (
-                    f"ambiguous: {name} may be {one} or {two}{why}. Scan both the drive offset "
-                    "and the amplitude"
+                return Rejection(
+                    f"ambiguous: {name} may be {one} or {two}{why}",
+                    "Scan both the drive offset and the amplitude",
                 )
     return None
 

@@ -10,10 +10,10 @@ from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.device.setup import QubitSettings
 from qeed_lab.dynamics.driven import Drives
 from qeed_lab.dynamics.stepping import smooth_drive, steps_for
+from qeed_lab.fitting.causes import cut_short
 from qeed_lab.fitting.curves import Unfittable
 from qeed_lab.fitting.observed import Observed
 from qeed_lab.pulses import Pulse
-from qeed_lab.pulses.loading import pulse_from_data
 
 if TYPE_CHECKING:
     from qeed_lab.runs import Measurement
@@ -91,11 +91,12 @@ class Scan:
 
 def scan_of_measurement(measurement: "Measurement", rows: np.ndarray | None = None) -> Scan:
     """The model plays each whole shot, so errors in preparation are part of it."""
+    from qeed_lab.fitting.facts import ScanPulses
     from qeed_lab.fitting.measured import observed_in  # it loads QCoDeS, which a table is spared
 
     points = np.arange(len(measurement.readings)) if rows is None else rows
     if not len(points):
-        raise Unfittable("too short a sweep: a scan has no points")
+        raise Unfittable(cut_short("a scan has no points"))
     setup, columns = measurement.setup, {k: v[points] for k, v in measurement.columns.items()}
     qubit = setup.qubits[measurement.subject]
     scheduler = Scheduler(measurement.sequence, setup, framed=False)
@@ -106,7 +107,7 @@ def scan_of_measurement(measurement: "Measurement", rows: np.ndarray | None = No
     return Scan(
         Drives(envelopes, offsets, rate, np.eye(1), levels, qubit.if_frequency, held=True),
         observed_in(measurement)[points],
-        {name: pulse_from_data(data) for name, data in measurement.options["pulses"].items()},
+        ScanPulses.of(measurement).pulses,
         columns["pulse"],
         columns["drive_offset"],
         columns["amplitude_scale"],
