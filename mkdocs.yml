@@ -43,6 +43,7 @@ nav:
       - cold-start.md
       - readout.md
       - mixers.md
+      - crosstalk.md
       - drift.md
       - data.md
       - plateaus.md
