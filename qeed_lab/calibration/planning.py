@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
-from qeed_lab.calibration.routine import Pair, Target
+from qeed_lab.calibration.routine import Pair, QubitSet, Target
 from qeed_lab.errors import InputError
 from qeed_lab.runs.player import Plan as Plan
 from qeed_lab.sequences import Sequence
@@ -24,13 +24,14 @@ def in_turns(values: list[T]) -> list[T]:
 
 
 def plan_of(
-    target: Target | Pair,
+    target: Target | Pair | QubitSet,
     cases: Iterable[Case],
     shots: int,
     *,
     references: bool = True,
     references_first: bool = False,
     measures: bool = True,
+    also_read: Iterable[str] = (),
     settings: Mapping[str, Any] | None = None,
     **rest: Any,
 ) -> Plan:
@@ -45,6 +46,7 @@ def plan_of(
         references: False leaves out the points for states 0 and 1.
         references_first: True puts them before the cases, where they show a brief reset best.
         measures: False if each case ends in a `measure` of its own, and then has no references.
+        also_read: further qubits to read in each shot, beside the target's own.
         settings: stand in for the target's own during this measurement.
         rest: `units` by column, and `options`: plain data that the fit will find in
             `Measurement.options`. `readings` asks a digitiser for `signals`, `shots` or `traces`.
@@ -56,8 +58,13 @@ def plan_of(
     listed = list(cases)
     if not listed:
         raise InputError("a plan needs one case or more.")
+    own = [target.name] if isinstance(target, Target) else target.names
+    others = [name for name in also_read if name not in own]
+    facts: dict[str, Any] = {"own_qubit": own[0]} if others else {}
     if isinstance(target, Pair):
-        rest["options"] = {**rest.get("options", {}), "coupler": target.name, "pair": target.names}
+        facts |= {"coupler": target.name, "pair": own}
+    elif isinstance(target, QubitSet):
+        facts |= {"set": target.name}
     elif references and measures:
         first = listed[0][1]
         listed = [(steps, {**row, "kind": "data"}) for steps, row in listed]
@@ -66,8 +73,9 @@ def plan_of(
     return Plan.of_cases(
         Sequence(shots=shots),
         [steps for steps, _ in listed],
-        (target.names if isinstance(target, Pair) else [target.name]) if measures else [],
+        [*own, *others] if measures else [],
         {name: [row[name] for _, row in listed] for name in listed[0][1]},
         settings={target.name: settings} if settings else {},
+        options={**rest.pop("options", {}), **facts},
         **rest,
     )

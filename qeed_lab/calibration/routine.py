@@ -1,7 +1,7 @@
 """The stages that every calibration routine has."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
@@ -55,7 +55,7 @@ class Target:
         setup, settings = whole.on(whole.awg_of(name)), whole.qubits[name]
         tone = 0.0
         if port := settings.readout_port:
-            tone = _room(bench, whole.awg_of(port), whole.wiring.find(port, IqPortSettings)[1])
+            tone = room_on(bench, whole, port)
         has_digitiser = isinstance(bench.readout, Digitiser)
         room = _room(bench, setup.awg, settings) * _left_by_cancelling(whole, settings)
         window = bench.readout.longest_window if isinstance(bench.readout, Digitiser) else None
@@ -110,6 +110,11 @@ def _left_by_cancelling(setup: Setup, qubit: QubitSettings) -> float:
     """The share of a line's range that is free while its neighbours use all of theirs."""
     volts = sum(each.share * setup.qubits[k].max_voltage for k, each in qubit.to_cancel.items())
     return max(1 - volts / qubit.max_voltage, 0.5)
+
+
+def room_on(bench: Bench, setup: Setup, port: str) -> float:
+    """The largest |I + iQ| that an I/Q port is sure to accept."""
+    return _room(bench, setup.awg_of(port), setup.wiring.find(port, IqPortSettings)[1])
 
 
 def _room(bench: Bench, awg: str, line: Mixer) -> float:
@@ -175,6 +180,32 @@ def _ends(bench: Bench, name: str) -> tuple[tuple[float, float], float]:
     return (low, high), port.idle_voltage
 
 
+@dataclass(frozen=True)
+class QubitSet:
+    """Qubits that one routine takes together. Its `name` is theirs, joined by `name_of_set`."""
+
+    name: str
+    targets: tuple[Target, ...]
+
+    @classmethod
+    def on(cls, bench: Bench, name: str) -> "QubitSet":
+        return cls(name, tuple(Target.on(bench, qubit) for qubit in qubits_of(bench, name)))
+
+    @property
+    def names(self) -> list[str]:
+        return [target.name for target in self.targets]
+
+
+def name_of_set(qubits: Iterable[str]) -> str:
+    return ", ".join(qubits)
+
+
+def qubits_of(bench: Bench, subject: str) -> list[str]:
+    """Those of a coupler or of a set, or a qubit itself."""
+    coupler = bench.couplers.get(subject)
+    return list(coupler.settings.qubits) if coupler else subject.split(", ")
+
+
 def no_update(fit: Fit, measurement: Measurement, now: Any) -> dict[str, Any]:
     return {}
 
@@ -193,6 +224,9 @@ class Routine(Generic[Options]):
             it twice does no harm.
         fit_table: `fit_table(table, options)` lets a lab's own routine fit tables too.
         on_pair: the target is a coupler, with its qubits as `first` and `second`.
+        on_set: the target is all the qubits being calibrated, as `targets`. Nothing is stored.
+        ignores_zz: a small shift of the qubit's frequency cannot bias the result, so it may be
+            played while coupled neighbours are driven.
     """
 
     name: str
@@ -202,6 +236,8 @@ class Routine(Generic[Options]):
     update: Callable[[Fit, Measurement, Any], dict[str, Any]] = no_update
     fit_table: Callable[[Table, TableOptions], Fit] | None = None
     on_pair: bool = False
+    on_set: bool = False
+    ignores_zz: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not re.fullmatch(r"[A-Za-z][\w-]*", self.name):
@@ -215,5 +251,5 @@ class Routine(Generic[Options]):
         return f"<Routine {self.name}, with the options {', '.join(self.options.model_fields)}>"
 
 
-def target_on(bench: Bench, name: str) -> Target | Pair:
-    return (Pair if name in bench.couplers else Target).on(bench, name)
+def target_on(bench: Bench, name: str, *, as_set: bool = False) -> Target | Pair | QubitSet:
+    return (QubitSet if as_set else Pair if name in bench.couplers else Target).on(bench, name)

@@ -82,7 +82,7 @@ class Measurement:
     @property
     def subject(self) -> str:
         """The qubit that was calibrated or read first; of a coupler's two, its first."""
-        return str(self.options.get("pair", self.qubits)[0])
+        return str(self.options.get("own_qubit") or self.options.get("pair", self.qubits)[0])
 
     @property
     def has_counts(self) -> bool:

@@ -94,5 +94,5 @@ def update_echo(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[
     return {"t2": at_most(fit.values["t2"], now.t1 and 2 * now.t1)}
 
 
-T1 = Routine("t1", Options, plan_t1, fit_t1, update_t1)
+T1 = Routine("t1", Options, plan_t1, fit_t1, update_t1, ignores_zz=True)
 ECHO = Routine("echo", EchoOptions, plan_echo, fit_echo, update_echo)

@@ -142,5 +142,5 @@ def update_check(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict
     return changes | ({"lo_frequency": lo} if lo != now.lo_frequency else {})
 
 
-SEARCH = Routine("qubit_search", SearchOptions, plan_search, fit_search)
-CHECK = Routine("line_check", CheckOptions, plan_check, fit_check, update_check)
+SEARCH = Routine("qubit_search", SearchOptions, plan_search, fit_search, ignores_zz=True)
+CHECK = Routine("line_check", CheckOptions, plan_check, fit_check, update_check, ignores_zz=True)

@@ -160,6 +160,7 @@ AMPLITUDE = Routine(
     plan_amplitude,
     partial(fit, name="amplitude", unit="V"),
     partial(update, key="readout_amplitude"),
+    ignores_zz=True,
 )
 DURATION = Routine(
     "readout_duration",
@@ -167,4 +168,5 @@ DURATION = Routine(
     plan_duration,
     partial(fit, name="duration", unit="s"),
     partial(update, key="readout_duration"),
+    ignores_zz=True,
 )

@@ -78,4 +78,4 @@ def update(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, 
     return {"critical_amplitude": kept, "readout_amplitude": GENTLE * linear}
 
 
-ROUTINE = Routine("resonator_power", Options, plan, fit, update)
+ROUTINE = Routine("resonator_power", Options, plan, fit, update, ignores_zz=True)

@@ -210,6 +210,7 @@ RESONATOR = Routine(
     plan_resonator,
     lambda run: fit_spectrum(_spectrum(run, 0)),
     update_resonator,
+    ignores_zz=True,
 )
 DISPERSIVE_SHIFT = Routine(
     "dispersive_shift",
@@ -221,7 +222,13 @@ DISPERSIVE_SHIFT = Routine(
         "resonator_frequency": fit.values["frequency"].value,
         "resonator_linewidth": fit.values["linewidth"].value,
     },
+    ignores_zz=True,
 )
 READOUT_FREQUENCY = Routine(
-    "readout_frequency", FrequencyOptions, plan_frequency, fit_frequency, update_frequency
+    "readout_frequency",
+    FrequencyOptions,
+    plan_frequency,
+    fit_frequency,
+    update_frequency,
+    ignores_zz=True,
 )

@@ -79,7 +79,7 @@ class Limit(Facts):
 
 
 def port_limit(target: Target) -> float:
-    """The strongest tone that leaves room for those of the other qubits on its port."""
+    """Its present tone and an equal share of its port's spare room, so that all fit together."""
     port = target.qubit.readout_port
     others = [
         qubit.readout_amplitude or 0.0
@@ -87,7 +87,10 @@ def port_limit(target: Target) -> float:
         if name != target.name and qubit.readout_port == port
     ]
     room = target.max_readout_volts
-    return max(room - sum(others), room / (len(others) + 1))
+    spare = room - sum(others) - (target.qubit.readout_amplitude or 0.0)
+    if spare < 0:
+        return room / (len(others) + 1)
+    return room - sum(others) - spare * len(others) / (len(others) + 1)
 
 
 def safe_amplitude(qubit: QubitSettings, frequency: np.ndarray | float) -> np.ndarray:
