@@ -15,6 +15,7 @@ from pydantic import (
 )
 
 from qeed_lab import units
+from qeed_lab.device.setup import Setup
 from qeed_lab.errors import InputError, unknown
 from qeed_lab.files.schema import Measured, Record, whole
 from qeed_lab.pulses import Gate, Pulse, load_pulse
@@ -113,6 +114,42 @@ class RoutineOptions(Record):
 def stated_shots(options: RoutineOptions) -> dict[str, Any]:
     """For the steps of a procedure, each of which has its own default."""
     return {"shots": options.shots} if "shots" in options.model_fields_set else {}
+
+
+def _names(value: Any) -> Any:
+    if isinstance(value, str):
+        return tuple(name.strip() for name in value.split(","))
+    return value
+
+
+class SetOptions(RoutineOptions):
+    """For a routine that runs once, on a whole set of qubits."""
+
+    qubits: Annotated[tuple[str, ...] | None, BeforeValidator(_names)] = None
+    """Two or more, such as `q0,q2,q3`. By default all, or a named `qubit` and its neighbours."""
+
+    def chosen(self, setup: Setup) -> list[str]:
+        """In the station's order."""
+        given = setup.qubits if self.qubits is None else self.qubits
+        names = {setup.qubit_named(name or "''") for name in given}
+        if len(names) < max(len(given), 2):
+            raise InputError(
+                f"this needs two or more different qubits, but has {', '.join(given) or 'none'}. "
+                "Name them in `qubits`."
+            )
+        return [name for name in setup.qubits if name in names]
+
+    def placed(self, setup: Setup, qubit: str | None) -> tuple[str, Self]:
+        """The routine's subject, and these options with every qubit named.
+
+        A coupled pair is filed under its coupler, and any other set under its first qubit.
+        """
+        near = (qubit, *setup.neighbours(qubit)) if qubit and self.qubits is None else self.qubits
+        names = self.changed(qubits=near).chosen(setup)
+        if qubit and qubit not in names:
+            raise InputError(f"`qubit` is {qubit}, which is not among `qubits`. Leave it out.")
+        coupler = setup.neighbours(names[0]).get(names[1]) if len(names) == 2 else None
+        return coupler or names[0], self.model_copy(update={"qubits": tuple(names)})
 
 
 class GateOptions(RoutineOptions):

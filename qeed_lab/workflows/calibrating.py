@@ -10,7 +10,7 @@ from typing import Any
 from qcodes.station import Station
 
 from qeed_lab.calibration import Fit
-from qeed_lab.calibration.options import RoutineOptions
+from qeed_lab.calibration.options import RoutineOptions, SetOptions
 from qeed_lab.calibration.procedures.pair_tuning import TUNE_UP_PAIR
 from qeed_lab.calibration.procedures.robust_gates import ROBUST_GATES
 from qeed_lab.calibration.procedures.tune_up import TUNE_UP
@@ -192,7 +192,11 @@ def _work(
                 f"{task.name} needs two coupled qubits. Add a Coupler to the station file."
             )
         options = request.options_for(task)
-        for subject in couplers if task.on_pair else qubits:
+        subjects = couplers if task.on_pair else qubits
+        if isinstance(options, SetOptions):
+            subject, options = options.placed(setup, request.qubit and qubits[0])
+            subjects = [subject]
+        for subject in subjects:
             options.check_for(target_on(bench, subject))
             work.append((task, subject, options))
     return work

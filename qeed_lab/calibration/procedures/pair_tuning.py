@@ -12,6 +12,7 @@ from qeed_lab.calibration.routines import (
     chevron,
     flux_line,
     pair_benchmarking,
+    simultaneous,
     spectator,
     swap,
     swap_phases,
@@ -49,7 +50,7 @@ def tune_up_pair(session: Session, coupler: str, options: Options) -> None:
     """For qubits that are tuned up already. A coupling that plays no gates has only its ZZ."""
     shots, pair = options.shots, Pair.on(session.bench, coupler)
     by_exchange = pair.coupler.kind == "exchange"
-    session.step(spectator.ZZ, coupler, spectator.RamseyOptions(shots=shots))
+    session.step(spectator.ZZ, coupler, spectator.RamseyOptions(**stated_shots(options)))
     if not pair.coupler.has_gates:
         return
     # A line that settles slowly spoils the first chevron, which still finds the gain roughly.
@@ -68,7 +69,7 @@ def tune_up_pair(session: Session, coupler: str, options: Options) -> None:
         session.step(swap_phases.ROUTINE, coupler, swap_phases.Options(gate=gate.name, shots=shots))
     if not by_exchange and pair.first.qubit.anharmonicity and pair.second.qubit.anharmonicity:
         _shape_iswap(session, coupler, options)
-    _try(session, spectator.SIMULTANEOUS_RB, coupler, shots=shots)
+    _try(session, simultaneous.ROUTINE, coupler, shots=shots)
 
 
 def _try(session: Session, routine: Routine[Any], coupler: str, **options: Any) -> Fit:

@@ -13,7 +13,7 @@ from qeed_lab.calibration.procedures import coherence_tuning, gate_tuning
 from qeed_lab.calibration.procedures.comparison import compared, conditions, modelled_error
 from qeed_lab.calibration.procedures.noise_survey import Noise, survey
 from qeed_lab.calibration.routine import Target
-from qeed_lab.calibration.routines import benchmarking, fine, interleaved, plateau
+from qeed_lab.calibration.routines import fine, interleaved, plateau, rb_plans
 from qeed_lab.calibration.session import Procedure, Session, StepResult
 from qeed_lab.calibration.tuning import Tuner
 from qeed_lab.design import design_pulse
@@ -53,7 +53,7 @@ class Options(RoutineOptions):
     """A standard deviation of the gain to allow for in that mean, beyond what is measured."""
     gate: AnyGate = None
     """By default both X180 and X90."""
-    sequences: benchmarking.SequenceCount = 12
+    sequences: rb_plans.SequenceCount = 12
     seed: Seed = 0
 
     @model_validator(mode="after")

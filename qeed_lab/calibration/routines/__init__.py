@@ -26,6 +26,7 @@ from qeed_lab.calibration.routines import (
     readout,
     resonators,
     search,
+    simultaneous,
     spectator,
     spectroscopy,
     stark_phases,
@@ -68,7 +69,7 @@ _ALL: tuple[Routine[Any], ...] = (
     swap.AMPLITUDE,
     swap_phases.ROUTINE,
     swap.PLATEAU,
-    spectator.SIMULTANEOUS_RB,
+    simultaneous.ROUTINE,
     pair_benchmarking.PLAIN,
     pair_benchmarking.INTERLEAVED,
 )

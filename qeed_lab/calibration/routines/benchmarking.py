@@ -1,17 +1,19 @@
 """Randomised benchmarking, standard and for leakage."""
 
-from collections import abc
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 
-from qeed_lab.calibration.options import MAX_POINTS, RoutineOptions, Seed, Shots
-from qeed_lab.calibration.planning import Case, plan_of
-from qeed_lab.calibration.reset import is_in_doubt
+from qeed_lab.calibration.options import MAX_POINTS, Shots
 from qeed_lab.calibration.routine import Routine, Target
-from qeed_lab.dynamics.devices import decoherence_error
+from qeed_lab.calibration.routines.rb_plans import (
+    RbCurve,
+    RbOptions,
+    expected_error,
+    on_each,
+    plan_rb,
+)
 from qeed_lab.files.schema import whole
 from qeed_lab.fitting.benchmarking import judged_decays, with_leakage
 from qeed_lab.fitting.causes import Cause
@@ -20,102 +22,28 @@ from qeed_lab.fitting.noisy_decays import fit_noisy_decays, noise_matters
 from qeed_lab.fitting.observed import Observed
 from qeed_lab.fitting.rb_decays import RbDecays, fit_rb_decays
 from qeed_lab.fitting.results import Estimate, Fit, not_negative
-from qeed_lab.fitting.rotations import noise_error
 from qeed_lab.fitting.sweep import Sweep
-from qeed_lab.pulses import Gate, Pulse
 from qeed_lab.runs.measurement import Measurement, believed_qubit
 from qeed_lab.runs.player import Plan
-from qeed_lab.sequences import Sequence
-from qeed_lab.sequences.cliffords import PULSES_PER_CLIFFORD, random_cliffords
+from qeed_lab.sequences.cliffords import PULSES_PER_CLIFFORD
 
-_LONGEST_BY_DEFAULT, _UNKNOWN_ERROR = 600, 1e-3
 _WORST_CONFUSION = 100
 
-SequenceCount = Annotated[int, whole(4, MAX_POINTS)]
-LengthCount = Annotated[int, whole(3, MAX_POINTS)]
 
-
-class Options(RoutineOptions):
-    span: Annotated[int | None, whole(3, 100_000)] = None
-    """The most Cliffords in a sequence."""
-    points: LengthCount = 6
-    sequences: SequenceCount = 12
-    """For each length."""
-    seed: Seed = 0
-
-
-class LeakageOptions(Options):
+class LeakageOptions(RbOptions):
     sequences: Annotated[int, whole(2, MAX_POINTS)] = 8
     shots: Shots = 2000
 
 
-def expected_error(target: Target) -> float:
-    """Per Clifford, from decoherence and slow noise: only to choose the lengths by."""
-    return decay_by(target.pulse("X90"), target) or _UNKNOWN_ERROR
-
-
-def decay_by(pulse: Pulse, target: Target) -> float:
-    """Slow noise counts less, since the shots that it spares keep their signal for long."""
-    qubit = target.qubit
-    return decoherence_error(pulse.duration, qubit.t1, qubit.t2) + noise_error(pulse, qubit) / 2
-
-
-def lengths_for(error: float, span: int | None, points: int) -> list[int]:
-    """From 1 up to `span`; by default to where about half the signal is left."""
-    longest = span or min(max(round(0.3 / error), 8), _LONGEST_BY_DEFAULT)
-    spread = np.linspace(0, 1, points) ** 2
-    return sorted({1 + round((longest - 1) * part) for part in spread.tolist()})
-
-
-def random_cases(
-    target: Target,
-    lengths: abc.Sequence[int],
-    sequences: int,
-    random: np.random.Generator,
-    interleaved: tuple[Sequence, Gate] | None = None,
-    **row: Any,
-) -> Iterator[Case]:
-    """Every second sequence ends in state 1, so that the asymptote is measured, not assumed."""
-    steps, gate = interleaved or (None, None)
-    for number in range(sequences):
-        for length in lengths:
-            indices = random_cliffords(random, length, number % 2, gate)
-            played = Sequence().cliffords(indices, qubit=target.name, interleave=steps)
-            yield played, {"n_cliffords": length, "final": number % 2, **row}
-
-
-def plan(target: Target, options: Options) -> Plan:
+def plan(target: Target, options: RbOptions, *, both_ends: bool = False) -> Plan:
     """`sequences` at each of `points` lengths. Length m plays m + 1 Cliffords."""
-    lengths = lengths_for(expected_error(target), options.span, options.points)
-    cases = random_cases(target, lengths, options.sequences, np.random.default_rng(options.seed))
-    return plan_of(
-        target,
-        cases,
-        options.shots,
-        references_first=True,
-        references=is_in_doubt(target),
-        seed=options.seed,
-    )
+    curve = RbCurve(on_each(target.name), expected_error(target.qubit))
+    return plan_rb(target, [curve], options, both_ends=both_ends)
 
 
 def plan_leakage(target: Target, options: LeakageOptions) -> Plan:
     """Each sequence is played to end in 0 and in 1. What reads as 0 in neither has leaked."""
-    random, cases = np.random.default_rng(options.seed), list[Case]()
-    for number in range(options.sequences):
-        for length in lengths_for(expected_error(target), options.span, options.points):
-            own = random.integers(2**53)
-            for final in (0, 1):
-                indices = random_cliffords(np.random.default_rng(own), length, final)
-                row = {"n_cliffords": length, "final": final, "sequence": number}
-                cases.append((Sequence().cliffords(indices, qubit=target.name), row))
-    return plan_of(
-        target,
-        cases,
-        options.shots,
-        references_first=True,
-        references=is_in_doubt(target),
-        seed=options.seed,
-    )
+    return plan(target, options, both_ends=True)
 
 
 def decays_in(measurement: Measurement) -> RbDecays:
@@ -196,5 +124,5 @@ def _in_neither(sweep: Sweep, contrast: float) -> Observed:
     return Observed(lost - lost[0], sigma=sigma)
 
 
-STANDARD = Routine("rb", Options, plan, fit)
+STANDARD = Routine("rb", RbOptions, plan, fit)
 LEAKAGE = Routine("leakage_rb", LeakageOptions, plan_leakage, fit_leakage)

@@ -2,14 +2,20 @@
 
 from typing import Annotated, NamedTuple, Self
 
-import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from qeed_lab.calibration.options import AnyGate, SeveralPulses, as_tuple, refuse_other_gate
-from qeed_lab.calibration.planning import plan_of
-from qeed_lab.calibration.reset import is_in_doubt
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.routines import benchmarking
+from qeed_lab.calibration.routines.rb_plans import (
+    LengthCount,
+    RbCurve,
+    RbOptions,
+    decay_by,
+    expected_error,
+    on_each,
+    plan_rb,
+)
 from qeed_lab.dynamics.devices import qubit_model
 from qeed_lab.files.schema import Measured
 from qeed_lab.fitting.benchmarking import judged_decays
@@ -37,7 +43,7 @@ class Trial(NamedTuple):
         return f"{self.pulse.name}{scale} at {show(self.drive_offset, 'Hz', 3)}"
 
 
-class Options(benchmarking.Options):
+class Options(RbOptions):
     gate: AnyGate = None
     """By default X180."""
     pulse: Annotated[SeveralPulses, Field(min_length=1)] = (None,)
@@ -47,7 +53,7 @@ class Options(benchmarking.Options):
         BeforeValidator(as_tuple),
         Field(min_length=1),
     ] = (0.0,)
-    points: benchmarking.LengthCount = 5
+    points: LengthCount = 5
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -63,26 +69,16 @@ def plan(target: Target, options: Options) -> Plan:
     return plan_trials(target, trials, options)
 
 
-def plan_trials(target: Target, trials: list[Trial], options: benchmarking.Options) -> Plan:
+def plan_trials(target: Target, trials: list[Trial], options: RbOptions) -> Plan:
     """Each curve gets the lengths that suit the error which the model expects of it."""
-    random = np.random.default_rng(options.seed)
-    base = benchmarking.expected_error(target)
-    qubit = target.qubit
-    lengths = benchmarking.lengths_for(base, options.span, options.points)
-    curves = [list(benchmarking.random_cases(target, lengths, options.sequences, random, curve=0))]
+    qubit, base = target.qubit, expected_error(target.qubit)
+    curves = [RbCurve(on_each(target.name), base, {"curve": 0})]
     for curve, (pulse, offset, amplitude) in enumerate(trials, 1):
         model = qubit_model(qubit.anharmonicity, detuning=-offset, gain=amplitude)
-        error = base + float(model.infidelity(pulse)) + benchmarking.decay_by(pulse, target)
+        error = base + float(model.infidelity(pulse)) + decay_by(pulse, qubit)
         steps = Sequence().play(pulse, qubit=target.name, drive_offset=offset, amplitude=amplitude)
-        lengths = benchmarking.lengths_for(1.5 * error, options.span, options.points)
-        cases = benchmarking.random_cases(
-            target, lengths, options.sequences, random, (steps, pulse.gate), curve=curve
-        )
-        curves.append(list(cases))
-    # The curves take turns, so that a drift does not pass for a difference between them.
-    turns = sorted(
-        (k / len(cases), c, k) for c, cases in enumerate(curves) for k in range(len(cases))
-    )
+        draw = on_each(target.name, between=steps, gate=pulse.gate)
+        curves.append(RbCurve(draw, 1.5 * error, {"curve": curve}))
     described = [
         {
             "label": t.label,
@@ -92,16 +88,7 @@ def plan_trials(target: Target, trials: list[Trial], options: benchmarking.Optio
         }
         for t in trials
     ]
-    mixed = [curves[c][k] for _, c, k in turns]
-    return plan_of(
-        target,
-        mixed,
-        options.shots,
-        references_first=True,
-        references=is_in_doubt(target),
-        seed=options.seed,
-        options={"trials": described},
-    )
+    return plan_rb(target, curves, options, options={"trials": described})
 
 
 def gate_errors(measurement: Measurement) -> tuple[RbDecays, list[Estimate]]:

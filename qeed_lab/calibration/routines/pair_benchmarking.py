@@ -7,14 +7,20 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from qeed_lab.calibration.options import PairGateOptions, SeveralPulses, Shots
-from qeed_lab.calibration.planning import Case, in_turns, plan_of
 from qeed_lab.calibration.routine import Pair, Routine
-from qeed_lab.calibration.routines import benchmarking
+from qeed_lab.calibration.routines.rb_plans import (
+    LengthCount,
+    RbCurve,
+    RbOptions,
+    expected_error,
+    plan_rb,
+)
 from qeed_lab.dynamics.devices import decoherence_error
 from qeed_lab.files.schema import Measured
 from qeed_lab.fitting.benchmarking import judged_decays
 from qeed_lab.fitting.causes import cut_short
 from qeed_lab.fitting.curves import Unfittable
+from qeed_lab.fitting.facts import Facts, OnPair
 from qeed_lab.fitting.measured import sweep_of_measurement
 from qeed_lab.fitting.observed import Observed
 from qeed_lab.fitting.rb_decays import RbDecays, fit_rb_decays
@@ -34,8 +40,8 @@ _ON_TWO_QUBITS = 1.5
 _PLAIN_ERROR, _USUAL_ERROR = 2e-2, 5e-4
 
 
-class Options(benchmarking.Options):
-    points: benchmarking.LengthCount = 5
+class Options(RbOptions):
+    points: LengthCount = 5
     shots: Shots = 500
 
 
@@ -57,6 +63,14 @@ class InterleavedOptions(Options):
             target.gate(self.gate)
 
 
+class Interleaved(Facts):
+    """A plain run has none of these."""
+
+    gate: str | None = None
+    labels: tuple[str, ...] = ()
+    gates_each_time: int = 1
+
+
 def _expected_error(pair: Pair, gate: PairGate, pulse: Pulse | None = None) -> float:
     """Only to choose the lengths by."""
     pulse, targets = pulse or pair.coupler.gate_pulse(gate), (pair.first, pair.second)
@@ -67,31 +81,27 @@ def _expected_error(pair: Pair, gate: PairGate, pulse: Pulse | None = None) -> f
     return decay + (_PLAIN_ERROR if has_zz else _USUAL_ERROR)
 
 
-def _cases(
+def _curve(
     pair: Pair,
-    options: Options,
-    curve: int,
+    number: int,
     more_error: float = 0.0,
     interleaved: tuple[Sequence, np.ndarray] | None = None,
-) -> list[Case]:
-    """Every second sequence ends in 11, so that the asymptote is measured, not assumed."""
-    native, random = pair.gate(None), np.random.default_rng([options.seed, curve])
+) -> RbCurve:
+    native = pair.gate(None)
     error = (3 if native.by_exchange else 1.5) * _expected_error(pair, native) + more_error
-    error += 3 * sum(map(benchmarking.expected_error, (pair.first, pair.second)))
+    error += 3 * (expected_error(pair.first.qubit) + expected_error(pair.second.qubit))
     between, unitary = interleaved or (Sequence(), None)
-    cases = list[Case]()
-    for number in range(options.sequences):
-        for length in benchmarking.lengths_for(error, options.span, options.points):
-            indices = random_pair_cliffords(random, length, number % 2, unitary)
-            each = [pair_clifford(index, pair.coupler.qubits) for index in indices]
-            steps = Sequence().then(*(one.then(between) for one in each[:-1]), each[-1])
-            cases.append((steps, {"n_cliffords": length, "final": number % 2, "curve": curve}))
-    return cases
+
+    def draw(random: np.random.Generator, length: int, final: int) -> Sequence:
+        indices = random_pair_cliffords(random, length, final, unitary)
+        each = [pair_clifford(index, pair.coupler.qubits) for index in indices]
+        return Sequence().then(*(one.then(between) for one in each[:-1]), each[-1])
+
+    return RbCurve(draw, error, {"curve": number})
 
 
 def plan(pair: Pair, options: Options) -> Plan:
-    cases = _cases(pair, options, 0)
-    return plan_of(pair, cases, options.shots, references=False, seed=options.seed)
+    return plan_rb(pair, [_curve(pair, 0)], options)
 
 
 def plan_interleaved(pair: Pair, options: InterleavedOptions) -> Plan:
@@ -100,26 +110,24 @@ def plan_interleaved(pair: Pair, options: InterleavedOptions) -> Plan:
     native = pair.gate(None if composed else options.gate)
     gate, count = composed or native, 1 if composed else round(np.pi / abs(native.angle))
     where: dict[str, Any] = {"qubits": pair.names, "drive_offset": options.drive_offset}
-    cases, labels = _cases(pair, options, 0), []
+    curves, labels = [_curve(pair, 0)], []
     for curve, pulse in enumerate(options.pulse, 1):
         once = Sequence().gate(gate.name, **where)
         once = Sequence().play(pulse, gate=gate.name, **where) if pulse else once
         interleaved = Sequence().repeat(count, once), np.linalg.matrix_power(gate.unitary, count)
         error = (2 if composed else count) * _expected_error(pair, native, pulse)
-        cases += _cases(pair, options, curve, error, interleaved)
+        curves.append(_curve(pair, curve, error, interleaved))
         label = pulse.name if pulse else gate.name
         labels.append(f"{label} ({curve})" if label in labels else label)
-    facts = {"gate": gate.name, "labels": labels, "gates_each_time": count}
-    return plan_of(
-        pair, in_turns(cases), options.shots, references=False, seed=options.seed, options=facts
-    )
+    facts = Interleaved(gate=gate.name, labels=tuple(labels), gates_each_time=count)
+    return plan_rb(pair, curves, options, options=facts.to_data())
 
 
 def _decays(measurement: Measurement) -> RbDecays:
     """Each qubit's own reading decays as the pair's state does, so both count alike."""
     first, second = (
         sweep_of_measurement(measurement, "n_cliffords", name)
-        for name in measurement.options["pair"]
+        for name in OnPair.of(measurement).pair
     )
     if first.data.shots is not None:
         both = Observed((first.y + second.y) / 2, shots=2 * first.data.shots, is_population=True)
@@ -133,10 +141,8 @@ def _error(decays: RbDecays, curve: int, gates: int = 1) -> Estimate:
 
 
 def fit(measurement: Measurement) -> Fit:
-    labels, gates = (
-        measurement.options.get("labels", []),
-        measurement.options.get("gates_each_time", 1),
-    )
+    facts = Interleaved.of(measurement)
+    labels, gates = facts.labels, facts.gates_each_time
     if len(set(measurement.columns["curve"])) <= len(labels):
         raise Unfittable(cut_short("some curves have no points"))
     decays = _decays(measurement)

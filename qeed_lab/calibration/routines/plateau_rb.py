@@ -16,7 +16,8 @@ from qeed_lab.calibration.options import (
     Shots,
 )
 from qeed_lab.calibration.routine import Routine, Target
-from qeed_lab.calibration.routines import benchmarking, interleaved, plateau
+from qeed_lab.calibration.routines import interleaved, plateau
+from qeed_lab.calibration.routines.rb_plans import RbOptions, SequenceCount
 from qeed_lab.files.schema import whole
 from qeed_lab.fitting.observed import Observed
 from qeed_lab.fitting.plateaus.fitting import fit_of, refined, searched
@@ -39,7 +40,7 @@ class Options(RoutineOptions):
     pulse: AnyPulse = None
     span: FrequencySpan = None
     points: Annotated[int, whole(7, MAX_POINTS)] = 9
-    sequences: benchmarking.SequenceCount = 12
+    sequences: SequenceCount = 12
     seed: Seed = 0
 
 
@@ -51,7 +52,7 @@ def plan(target: Target, options: Options) -> Plan:
     trials = [interleaved.Trial(robust, reach * k / half) for k in range(-half, half + 1)]
     trials += [interleaved.Trial(robust, 0.0, scale) for scale in _SCALES]
     trials += [interleaved.Trial(each, reach * share) for each in rivals for share in _RIVAL_SHARES]
-    each_curve = benchmarking.Options(
+    each_curve = RbOptions(
         points=_LENGTHS, sequences=options.sequences, shots=options.shots, seed=options.seed
     )
     return interleaved.plan_trials(target, trials, each_curve)
