@@ -22,16 +22,16 @@ from qeed_lab.sequences.sweeps import Axis, count_points, point_at
 class Scheduler:
     """Gives the schedule of each point of a sequence, and notes any time that it had to round.
 
-    Without `framed`, the qubits' `prepare` and `measure` steps are left out, as a model needs it.
+    If `bare`, the qubits' `prepare` and `measure` steps are left out, as a model needs it.
     Each gate is then one pulse, as in every routine that is modelled, and has no correction
     for crosstalk or Stark shifts.
     """
 
-    def __init__(self, sequence: Sequence, setup: Setup, *, framed: bool = True) -> None:
-        self.setup, self._framed = setup, framed
+    def __init__(self, sequence: Sequence, setup: Setup, *, bare: bool = False) -> None:
+        self.setup, self._bare = setup, bare
         self._steps, self.axes = contents(sequence)
         self.points = count_points(self.axes)
-        self._resolver = Resolver(setup, composes=framed)
+        self._resolver = Resolver(setup, composes=not bare)
         self._stark, self._cancelling = StarkPhases(setup), CancellingTones(setup)
         for axis in self.axes:
             if axis.step is None:
@@ -50,9 +50,9 @@ class Scheduler:
         """The whole shot, in ticks."""
         label = f"sweep point {index + 1} of {self.points}" if self.axes else ""
         point = point_at(self.axes, index)
-        builder = partial(ShotBuilder, self._resolver, point, self.points, label, self._framed)
+        builder = partial(ShotBuilder, self._resolver, point, self.points, label, not self._bare)
         shot = builder().built(self._steps)
-        if not self._framed:
+        if self._bare:
             return shot
         if self._stark:
             if shot.couplings:  # a swap needs the frames as they are when it begins

@@ -15,7 +15,7 @@ from qeed_lab.device.ports import (
     IqPortSettings,
     MarkerPortSettings,
 )
-from qeed_lab.device.shot_steps import ShotSteps, distinct_frames
+from qeed_lab.device.shot_steps import ShotSteps, played_once_each
 from qeed_lab.device.wiring import READOUT_MARKER
 from qeed_lab.errors import InputError, located
 from qeed_lab.pulses import Gate
@@ -336,7 +336,7 @@ class ShotBuilder:
     ) -> list[tuple[ShotSteps, tuple[str, ...]]]:
         if not self._with_shot_steps:
             return []
-        return distinct_frames({name: getattr(self._setup.qubits[name], key) for name in qubits})
+        return played_once_each({name: getattr(self._setup.qubits[name], key) for name in qubits})
 
     def _walk_shot_steps(self, own: ShotSteps, owners: tuple[str, ...], key: str) -> None:
         self._owners = owners

@@ -7,10 +7,18 @@ from fractions import Fraction
 from functools import cached_property
 
 from qeed_lab.device.couplers import CouplerSettings
-from qeed_lab.device.ports import Carrier, IqPortSettings, MarkerSettings, Port
+from qeed_lab.device.ports import (
+    BasebandPortSettings,
+    Carrier,
+    IqPortSettings,
+    MarkerPortSettings,
+    MarkerSettings,
+    Mixer,
+    Port,
+)
 from qeed_lab.device.qubits import QubitSettings
 from qeed_lab.device.timing import AwgTiming, Timebase, period_step
-from qeed_lab.device.wiring import Wiring, wiring_of
+from qeed_lab.device.wiring import READOUT_MARKER, Wiring, detuning_port, wiring_of
 from qeed_lab.errors import InputError, quoted
 
 
@@ -48,7 +56,30 @@ class Setup:
     @cached_property
     def wiring(self) -> Wiring:
         only = next(iter(self.timings)) if len(self.timings) == 1 else None
-        return wiring_of(self.ports, self.qubits, self.couplers, self.marker, only)
+        return wiring_of(self.port_uses, self.ports, only)
+
+    @property
+    def port_uses(self) -> dict[str, str | Port]:
+        """Each part's port, or its name. A part's own keys are a short form for a port."""
+        uses: dict[str, str | Port] = dict(self.ports)
+        for name, qubit in self.qubits.items():
+            line = {key: getattr(qubit, key) for key in Mixer.model_fields}
+            uses[name] = qubit.port or IqPortSettings(**line)
+        for name, coupler in self.couplers.items():
+            line = {"awg": coupler.awg, "max_voltage": coupler.max_voltage}
+            if coupler.channel:
+                uses[name] = coupler.port or BasebandPortSettings(
+                    channel=coupler.channel, idle_voltage=coupler.idle_voltage, **line
+                )
+            if coupler.detuning_channel:
+                uses[detuning_port(name)] = coupler.detuning_port or BasebandPortSettings(
+                    channel=coupler.detuning_channel, **line
+                )
+        if marker := self.marker:
+            uses[READOUT_MARKER] = marker.port or MarkerPortSettings(
+                awg=marker.awg, channel=marker.marker_channel, marker=marker.marker
+            )
+        return uses
 
     @cached_property
     def carriers(self) -> dict[str, Carrier]:

@@ -30,7 +30,7 @@ _ON_A_QUBIT = (ApplyGate, PlayPulse, VirtualZ, Cliffords)
 
 
 class ShotSteps:
-    """Frames are equal if they are written alike. `data` holds its pulses, so it stands alone."""
+    """Two are equal if they are written alike. `data` holds its pulses, so it stands alone."""
 
     def __init__(self, steps: Steps = ()) -> None:
         self.steps, self.data = steps, steps_data(steps, _pulse_data)
@@ -51,16 +51,16 @@ class ShotSteps:
         )
 
 
-def distinct_frames(by_qubit: Mapping[str, ShotSteps]) -> list[tuple[ShotSteps, tuple[str, ...]]]:
-    """Each frame that has to be played, and the qubits that it serves."""
+def played_once_each(by_qubit: Mapping[str, ShotSteps]) -> list[tuple[ShotSteps, tuple[str, ...]]]:
+    """The steps that have to be played, each with the qubits that they serve."""
     found: list[tuple[ShotSteps, list[str]]] = []
-    for name, frame in by_qubit.items():
-        if frame:
-            owners = next((names for each, names in found if each.serves_too(frame)), None)
+    for name, steps in by_qubit.items():
+        if steps:
+            owners = next((names for each, names in found if each.serves_too(steps)), None)
             if owners is None:
-                found.append((frame, owners := []))
+                found.append((steps, owners := []))
             owners.append(name)
-    return [(frame, tuple(owners)) for frame, owners in found]
+    return [(steps, tuple(owners)) for steps, owners in found]
 
 
 def _pulse_data(pulse: Pulse) -> Any:
@@ -68,7 +68,7 @@ def _pulse_data(pulse: Pulse) -> Any:
     return pulse.name if in_library else pulse.to_data()
 
 
-def _frame(given: Any, *, windows: int) -> ShotSteps:
+def _checked(given: Any, *, windows: int) -> ShotSteps:
     if isinstance(given, ShotSteps):
         steps = given.steps
     else:
@@ -79,16 +79,16 @@ def _frame(given: Any, *, windows: int) -> ShotSteps:
         raise InputError(f"it has over {MAX_STEPS:,} steps once repeats and aliases are expanded.")
     inside = list(distinct_steps(steps))
     if any(isinstance(step, Measure | Choose) for step in inside):
-        raise InputError("a frame cannot hold `measure` or `choose`. Its window is `acquire`.")
+        raise InputError("these steps cannot hold `measure` or `choose`. The window is `acquire`.")
     found = [step for step in inside if isinstance(step, AcquireWindow)]
     if steps and len(found) != windows:
         need = "one window, such as `acquire: 2 us`" if windows else "no `acquire`"
         raise InputError(f"these steps need {need}, but have {len(found)}.")
     if any(step.qubit for step in found):
-        raise InputError("`acquire` reads the frame's own qubit here. Remove `qubit`.")
+        raise InputError("`acquire` reads the qubit that has these steps. Remove `qubit`.")
     return given if isinstance(given, ShotSteps) else ShotSteps(steps)
 
 
-_AS_DATA = PlainSerializer(lambda frame: frame.data)
-PrepareSteps = Annotated[ShotSteps, PlainValidator(partial(_frame, windows=0)), _AS_DATA]
-MeasureSteps = Annotated[ShotSteps, PlainValidator(partial(_frame, windows=1)), _AS_DATA]
+_AS_DATA = PlainSerializer(lambda steps: steps.data)
+PrepareSteps = Annotated[ShotSteps, PlainValidator(partial(_checked, windows=0)), _AS_DATA]
+MeasureSteps = Annotated[ShotSteps, PlainValidator(partial(_checked, windows=1)), _AS_DATA]

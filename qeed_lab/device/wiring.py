@@ -1,21 +1,15 @@
 """All the ports of a station, with no two on one connector."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from typing import TypeVar, cast
 
-from qeed_lab.device.couplers import CouplerSettings
 from qeed_lab.device.ports import (
-    BasebandPortSettings,
-    IqPortSettings,
     MarkerPortSettings,
-    MarkerSettings,
-    Mixer,
     Port,
     channels_of,
     type_name,
 )
-from qeed_lab.device.qubits import QubitSettings
 from qeed_lab.errors import InputError, unknown
 
 P = TypeVar("P", bound=Port)
@@ -50,39 +44,15 @@ def detuning_port(coupler: str) -> str:
     return f"{coupler}.detuning"
 
 
-def wiring_of(
-    named: Mapping[str, Port],
-    qubits: Mapping[str, QubitSettings],
-    couplers: Mapping[str, CouplerSettings],
-    marker: MarkerSettings | None,
-    only_awg: str | None,
-) -> Wiring:
-    """Parts that name no port get one of their own. With `only_awg`, every port is on that."""
-    uses: dict[str, str | Port] = dict(named)
-    for name, qubit in qubits.items():
-        line = {key: getattr(qubit, key) for key in Mixer.model_fields}
-        uses[name] = qubit.port or IqPortSettings(**line)
-    for name, coupler in couplers.items():
-        line = {"awg": coupler.awg, "max_voltage": coupler.max_voltage}
-        if coupler.channel:
-            uses[name] = coupler.port or BasebandPortSettings(
-                channel=coupler.channel, idle_voltage=coupler.idle_voltage, **line
-            )
-        if coupler.detuning_channel:
-            uses[detuning_port(name)] = coupler.detuning_port or BasebandPortSettings(
-                channel=coupler.detuning_channel, **line
-            )
-    if marker:
-        uses[READOUT_MARKER] = marker.port or MarkerPortSettings(
-            awg=marker.awg, channel=marker.marker_channel, marker=marker.marker
-        )
+def wiring_of(uses: Mapping[str, str | Port], named: Container[str], only: str | None) -> Wiring:
+    """Ports on the same connectors become one. If there is an `only` AWG, every port is on it."""
     ports, aliases, owners = dict[str, Port](), dict[str, str](), dict[tuple[object, ...], str]()
     for name, port in uses.items():
         if isinstance(port, str):
             aliases[name] = aliases[port]
             continue
-        if only_awg is not None:
-            port = port.model_copy(update={"awg": only_awg})
+        if only is not None:
+            port = port.model_copy(update={"awg": only})
         elif port.awg is None:
             raise InputError(f"the station has several AWGs, so {name} needs `awg`. Name one.")
         bit = port.marker if isinstance(port, MarkerPortSettings) else None
@@ -92,8 +62,8 @@ def wiring_of(
             owners |= dict.fromkeys(connectors, name)
         key = aliases[name] = other or name
         ports[key] = _merged(key, ports[key], name, port, name not in named) if other else port
-    for name, coupler in couplers.items():
-        if coupler.has_gates and aliases[name] == aliases[detuning_port(name)]:
+    for name, key in aliases.items():
+        if key == aliases.get(detuning_port(name)):
             raise InputError(f"{name} has its coupling and its detuning on one channel. Use two.")
     return Wiring(ports, aliases)
 

@@ -44,3 +44,16 @@ class ScanPulses(Facts):
     """The pulses of a plateau's scan, by their names in the column `pulse`."""
 
     pulses: dict[str, SavedPulse]
+
+
+class InterleavedPulse(Facts):
+    label: str
+    pulse: SavedPulse
+    drive_offset: float
+    amplitude: float = 1.0
+
+
+class Trials(Facts):
+    """What each curve of a benchmark interleaves, from the second curve on."""
+
+    trials: tuple[InterleavedPulse, ...] = ()

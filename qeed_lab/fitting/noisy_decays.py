@@ -14,13 +14,13 @@ from qeed_lab.device.setup import QubitSettings
 from qeed_lab.dynamics.devices import decoherence_error
 from qeed_lab.fitting.causes import too_short
 from qeed_lab.fitting.curves import Unfittable
+from qeed_lab.fitting.facts import Trials
 from qeed_lab.fitting.least_squares import Free, Values, solve
 from qeed_lab.fitting.measured import sweep_of_measurement
 from qeed_lab.fitting.rb_decays import RbDecays
 from qeed_lab.fitting.rotations import Response, Turn, noise_error, slow_noise
 from qeed_lab.plots.panels import Curve, Panel, Points
 from qeed_lab.pulses import Gate, Pulse
-from qeed_lab.pulses.loading import pulse_from_data
 from qeed_lab.runs.measurement import Measurement, believed_qubit
 from qeed_lab.sequences.cliffords import CLIFFORDS
 
@@ -119,9 +119,9 @@ def _steps(measurement: Measurement, detunings: np.ndarray) -> tuple[Turn, Turn,
     ]
     between = [nothing]
     coherent = [np.mean([turns[gate.angle].infidelity(gate) for _, gate, _ in CLIFFORDS], axis=0)]
-    for trial in measurement.options.get("trials", ()):
-        pulse, offset = pulse_from_data(trial["pulse"]), trial["drive_offset"]
-        response = Response(pulse, qubit, centre=offset, gain=trial["amplitude"])
+    for trial in Trials.of(measurement).trials:
+        pulse, offset = trial.pulse, trial.drive_offset
+        response = Response(pulse, qubit, centre=offset, gain=trial.amplitude)
         between.append(response(detunings - offset))
         coherent.append(between[-1].infidelity(pulse.gate))
     return (

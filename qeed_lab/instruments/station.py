@@ -156,14 +156,8 @@ class Bench:
     @property
     def channels(self) -> dict[str, set[int]]:
         """By AWG, those that the station is wired to. Wiring that is wrong does not matter here."""
-        wired = [(port.settings.awg, channels_of(port.settings)) for port in self.ports.values()]
-        for qubit in (each.settings for each in self.qubits.values()):
-            wired.append((qubit.awg, (qubit.i_channel, qubit.q_channel)))
-        for coupler in (each.settings for each in self.couplers.values()):
-            own = coupler.channel, None if coupler.detuning_port else coupler.detuning_channel
-            wired.append((coupler.awg, tuple(filter(None, own))))
-        if self.readout:
-            wired.append((self.readout.settings.awg, (self.readout.settings.marker_channel,)))
+        ports = (port for port in self._unchecked.port_uses.values() if not isinstance(port, str))
+        wired = [(port.awg, channels_of(port)) for port in ports]
         only = len(self.all_awgs) == 1
         return {
             name: {
@@ -181,12 +175,22 @@ class Bench:
         return [self.setup, batch, channels, [(awg.settings, awg.limits) for awg in awgs]]
 
     @property
-    def setup(self) -> Setup:
+    def _unchecked(self) -> Setup:
+        clocks = {
+            name: AwgTiming(awg.settings.sample_rate, awg.step_grid, awg.shortest_step)
+            for name, awg in self.all_awgs.items()
+        }
         qubits = {name: qubit.settings for name, qubit in self.qubits.items()}
         couplers = {name: coupler.settings for name, coupler in self.couplers.items()}
         ports = {name: port.settings for name, port in self.ports.items()}
         marker = self.readout.settings if self.readout else None
-        parts: dict[str, Any] = {**ports, **qubits, **couplers, "the readout": marker}
+        return Setup(clocks, qubits, marker, couplers, ports)
+
+    @property
+    def setup(self) -> Setup:
+        setup = self._unchecked
+        qubits, couplers, ports = setup.qubits, setup.couplers, setup.ports
+        parts: dict[str, Any] = {**ports, **qubits, **couplers, "the readout": setup.marker}
         for name, part in parts.items():
             with located(name):
                 _check_names("qubit", qubits, *getattr(part, "qubits", ()))
@@ -201,14 +205,10 @@ class Bench:
         for name, coupler in couplers.items():
             if (other := joined.setdefault(frozenset(coupler.qubits), name)) != name:
                 raise InputError(f"{other} and {name} couple the same two qubits. Remove one.")
-        clocks = {
-            name: AwgTiming(awg.settings.sample_rate, awg.step_grid, awg.shortest_step)
-            for name, awg in self.all_awgs.items()
-        }
-        return with_timings(Setup(clocks, qubits, marker, couplers, ports), self.all_awgs)
+        return with_timings(setup, self.all_awgs)
 
 
-def _check_names(what: str, known: dict[str, Any], *names: str | None) -> None:
+def _check_names(what: str, known: Mapping[str, Any], *names: str | None) -> None:
     for name in names:
         if name is not None and name not in known:
             raise unknown(what, name, known)

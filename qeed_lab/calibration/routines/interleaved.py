@@ -21,6 +21,7 @@ from qeed_lab.files.schema import Measured
 from qeed_lab.fitting.benchmarking import judged_decays
 from qeed_lab.fitting.causes import Rejection, cut_short
 from qeed_lab.fitting.curves import Unfittable
+from qeed_lab.fitting.facts import InterleavedPulse, Trials
 from qeed_lab.fitting.rb_decays import RbDecays
 from qeed_lab.fitting.results import Estimate, Fit, not_negative, rejected
 from qeed_lab.pulses import Pulse
@@ -79,21 +80,13 @@ def plan_trials(target: Target, trials: list[Trial], options: RbOptions) -> Plan
         steps = Sequence().play(pulse, qubit=target.name, drive_offset=offset, amplitude=amplitude)
         draw = on_each(target.name, between=steps, gate=pulse.gate)
         curves.append(RbCurve(draw, 1.5 * error, {"curve": curve}))
-    described = [
-        {
-            "label": t.label,
-            "pulse": t.pulse.to_data(),
-            "drive_offset": t.drive_offset,
-            "amplitude": t.amplitude,
-        }
-        for t in trials
-    ]
-    return plan_rb(target, curves, options, options={"trials": described})
+    saved = tuple(InterleavedPulse(label=each.label, **each._asdict()) for each in trials)
+    return plan_rb(target, curves, options, options=Trials(trials=saved).to_data())
 
 
 def gate_errors(measurement: Measurement) -> tuple[RbDecays, list[Estimate]]:
     """Each trial's error per gate, with no bound."""
-    count = len(measurement.options["trials"])
+    count = len(Trials.of(measurement).trials)
     if len(set(measurement.columns["curve"])) <= count:
         raise Unfittable(cut_short("some curves have no points"))
     decays = benchmarking.decays_in(measurement)
@@ -102,7 +95,7 @@ def gate_errors(measurement: Measurement) -> tuple[RbDecays, list[Estimate]]:
 
 def fit(measurement: Measurement) -> Fit:
     decays, errors = gate_errors(measurement)
-    labels = [trial["label"] for trial in measurement.options["trials"]]
+    labels = [trial.label for trial in Trials.of(measurement).trials]
     names = (
         ["error_per_gate"] if len(labels) == 1 else [f"error_per_gate: {label}" for label in labels]
     )

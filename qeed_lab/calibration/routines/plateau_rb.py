@@ -19,13 +19,13 @@ from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.routines import interleaved, plateau
 from qeed_lab.calibration.routines.rb_plans import RbOptions, SequenceCount
 from qeed_lab.files.schema import whole
+from qeed_lab.fitting.facts import Trials
 from qeed_lab.fitting.observed import Observed
 from qeed_lab.fitting.plateaus.fitting import fit_of, refined, searched
 from qeed_lab.fitting.plateaus.scans import Scan, scan_of_fidelities
 from qeed_lab.fitting.plateaus.search import Minimum
 from qeed_lab.fitting.results import Fit
 from qeed_lab.plots.panels import Curve, Panel, Points
-from qeed_lab.pulses.loading import pulse_from_data
 from qeed_lab.runs.measurement import Measurement, believed_qubit
 from qeed_lab.runs.player import Plan
 
@@ -61,19 +61,16 @@ def plan(target: Target, options: Options) -> Plan:
 def scans_of_benchmark(measurement: Measurement) -> list[Scan]:
     """One for each pulse."""
     decays, errors = interleaved.gate_errors(measurement)
-    trials, qubit = measurement.options["trials"], believed_qubit(measurement)
+    trials, qubit = Trials.of(measurement).trials, believed_qubit(measurement)
     setup = measurement.setup
     # The reference's error is common to all points, so it is no part of their own errors.
     sigma = np.array([decays.solution.error(f"error_{k + 1}") for k in range(len(errors))])
     data, scans = Observed(np.array([error.value for error in errors]), sigma=sigma), []
-    offsets, scales = (
-        np.array([trial[key] for trial in trials]) for key in ("drive_offset", "amplitude")
-    )
-    for pulse, own in groupby(range(len(trials)), lambda k: trials[k]["pulse"]):
-        rows, rate = list(own), setup.timings[setup.awg_of(measurement.subject)].sample_rate
-        scan = scan_of_fidelities(
-            pulse_from_data(pulse), offsets[rows], scales[rows], data[rows], qubit, rate
-        )
+    offsets, scales = np.array([(trial.drive_offset, trial.amplitude) for trial in trials]).T
+    rate = setup.timings[setup.awg_of(measurement.subject)].sample_rate
+    for pulse, own in groupby(range(len(trials)), lambda k: trials[k].pulse):
+        rows = list(own)
+        scan = scan_of_fidelities(pulse, offsets[rows], scales[rows], data[rows], qubit, rate)
         scans.append(replace(scan, common_error=decays.solution.error("error_0")))
     return scans
 

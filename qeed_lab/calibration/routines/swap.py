@@ -136,7 +136,7 @@ def plan_plateau(pair: Pair, options: PlateauOptions) -> Plan:
 def fit_plateau(measurement: Measurement) -> Fit:
     """The states 10 and 01 are a qubit of their own, so the single-qubit model fits them."""
     setup, columns, facts = measurement.setup, measurement.columns, OnPair.of(measurement)
-    scheduler = Scheduler(measurement.sequence, setup, framed=False)
+    scheduler = Scheduler(measurement.sequence, setup, bare=True)
     rate = setup.timings[setup.awg_of(facts.coupler)].sample_rate
     idle = setup.couplers[facts.coupler].idle_rabi
     envelopes = [

@@ -29,7 +29,7 @@ TAILS = ("overshoot", "settling_time"), ("second_overshoot", "second_settling_ti
 def _volts(measurement: Measurement) -> tuple[np.ndarray, float]:
     """(2, points, samples) on the coupling's line and the detuning's, and their rate."""
     setup, name = measurement.setup, OnPair.of(measurement).coupler
-    scheduler, awg = Scheduler(measurement.sequence, setup, framed=False), setup.awg_of(name)
+    scheduler, awg = Scheduler(measurement.sequence, setup, bare=True), setup.awg_of(name)
     rate, lines = setup.timings[awg].sample_rate, []
     for port in setup.wiring.aliases[name], setup.wiring.aliases[detuning_port(name)]:
         for point in range(len(measurement.readings)):

@@ -99,7 +99,7 @@ def scan_of_measurement(measurement: "Measurement", rows: np.ndarray | None = No
         raise Unfittable(cut_short("a scan has no points"))
     setup, columns = measurement.setup, {k: v[points] for k, v in measurement.columns.items()}
     qubit = setup.qubits[measurement.subject]
-    scheduler = Scheduler(measurement.sequence, setup, framed=False)
+    scheduler = Scheduler(measurement.sequence, setup, bare=True)
     rate = setup.timings[setup.awg_of(measurement.subject)].sample_rate
     envelopes = [scheduler.envelope(point, measurement.subject) for point in points.tolist()]
     levels = 2 if qubit.anharmonicity is None else 3

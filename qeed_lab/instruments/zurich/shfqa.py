@@ -84,11 +84,11 @@ class ZurichSHFQA(ZurichDevice[QaProgram]):
             "generator/single": 1,
             _TRIGGER_SOURCE: 2 * core,
         }
-        framed = [name for name, qubit in setup.qubits.items() if qubit.measure.steps]
+        with_steps = [name for name, qubit in setup.qubits.items() if qubit.measure.steps]
         notes = [
             f"{name}'s tone comes a trigger_latency after the readout's marker, so its `measure` "
             "steps must hold their levels for that much longer"
-            for name in framed
+            for name in with_steps
         ]
         return QaProgram(core, tuple(tones.waves), slots, nodes, notes=tuple(notes))
 
