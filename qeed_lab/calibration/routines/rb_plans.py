@@ -62,9 +62,8 @@ def plan_rb(
     # The curves take turns, so that a drift does not pass for a difference between them.
     places = [(k / len(cases), case) for cases in drawn for k, case in enumerate(cases)]
     mixed = [case for _, case in sorted(places, key=lambda each: each[0])]
-    references = isinstance(target, Target) and is_in_doubt(target)
-    rest |= {"references": references, "references_first": True, "seed": options.seed}
-    return plan_of(target, mixed, options.shots, **rest)
+    rest.setdefault("references", isinstance(target, Target) and is_in_doubt(target))
+    return plan_of(target, mixed, options.shots, references_first=True, seed=options.seed, **rest)
 
 
 def _cases(

@@ -39,11 +39,7 @@ def plan(target: Target | Pair, options: Options) -> Plan:
         RbCurve(draw, error, {"driven": k})
         for k, (draw, error) in enumerate(zip(draws, [*alone, together], strict=True), 1)
     ]
-    planned = plan_rb(target, curves, options, measures=False)
-    sequence = planned.sequence
-    for name in names:
-        sequence = sequence.measure(name)
-    return replace(planned, sequence=sequence)
+    return plan_rb(target, curves, options, references=False, also_read=names)
 
 
 def _zz_error(setup: Setup, qubit: str, driven: list[str]) -> float:
