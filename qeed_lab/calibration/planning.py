@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
-from qeed_lab.calibration.routine import Pair, QubitSet, Target
+from qeed_lab.calibration.routine import Pair, Target
 from qeed_lab.errors import InputError
 from qeed_lab.runs.player import Plan as Plan
 from qeed_lab.sequences import Sequence
@@ -24,7 +24,7 @@ def in_turns(values: list[T]) -> list[T]:
 
 
 def plan_of(
-    target: Target | Pair | QubitSet,
+    target: Target | Pair,
     cases: Iterable[Case],
     shots: int,
     *,
@@ -63,8 +63,6 @@ def plan_of(
     facts: dict[str, Any] = {"own_qubit": own[0]} if others else {}
     if isinstance(target, Pair):
         facts |= {"coupler": target.name, "pair": own}
-    elif isinstance(target, QubitSet):
-        facts |= {"set": target.name}
     elif references and measures:
         first = listed[0][1]
         listed = [(steps, {**row, "kind": "data"}) for steps, row in listed]

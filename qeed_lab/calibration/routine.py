@@ -1,7 +1,7 @@
 """The stages that every calibration routine has."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
@@ -180,32 +180,6 @@ def _ends(bench: Bench, name: str) -> tuple[tuple[float, float], float]:
     return (low, high), port.idle_voltage
 
 
-@dataclass(frozen=True)
-class QubitSet:
-    """Qubits that one routine takes together. Its `name` is theirs, joined by `name_of_set`."""
-
-    name: str
-    targets: tuple[Target, ...]
-
-    @classmethod
-    def on(cls, bench: Bench, name: str) -> "QubitSet":
-        return cls(name, tuple(Target.on(bench, qubit) for qubit in qubits_of(bench, name)))
-
-    @property
-    def names(self) -> list[str]:
-        return [target.name for target in self.targets]
-
-
-def name_of_set(qubits: Iterable[str]) -> str:
-    return ", ".join(qubits)
-
-
-def qubits_of(bench: Bench, subject: str) -> list[str]:
-    """Those of a coupler or of a set, or a qubit itself."""
-    coupler = bench.couplers.get(subject)
-    return list(coupler.settings.qubits) if coupler else subject.split(", ")
-
-
 def no_update(fit: Fit, measurement: Measurement, now: Any) -> dict[str, Any]:
     return {}
 
@@ -224,7 +198,6 @@ class Routine(Generic[Options]):
             it twice does no harm.
         fit_table: `fit_table(table, options)` lets a lab's own routine fit tables too.
         on_pair: the target is a coupler, with its qubits as `first` and `second`.
-        on_set: the target is all the qubits being calibrated, as `targets`. Nothing is stored.
         ignores_zz: a small shift of the qubit's frequency cannot bias the result, so it may be
             played while coupled neighbours are driven.
     """
@@ -236,7 +209,6 @@ class Routine(Generic[Options]):
     update: Callable[[Fit, Measurement, Any], dict[str, Any]] = no_update
     fit_table: Callable[[Table, TableOptions], Fit] | None = None
     on_pair: bool = False
-    on_set: bool = False
     ignores_zz: bool = False
 
     def __post_init__(self) -> None:
@@ -251,5 +223,10 @@ class Routine(Generic[Options]):
         return f"<Routine {self.name}, with the options {', '.join(self.options.model_fields)}>"
 
 
-def target_on(bench: Bench, name: str, *, as_set: bool = False) -> Target | Pair | QubitSet:
-    return (QubitSet if as_set else Pair if name in bench.couplers else Target).on(bench, name)
+def target_on(bench: Bench, name: str) -> Target | Pair:
+    return (Pair if name in bench.couplers else Target).on(bench, name)
+
+
+def qubits_of(bench: Bench, name: str) -> tuple[str, ...]:
+    """A coupler's two, or a qubit itself."""
+    return bench.couplers[name].settings.qubits if name in bench.couplers else (name,)

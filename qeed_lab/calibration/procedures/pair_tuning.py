@@ -50,7 +50,8 @@ def tune_up_pair(session: Session, coupler: str, options: Options) -> None:
     """For qubits that are tuned up already. A coupling that plays no gates has only its ZZ."""
     shots, pair = options.shots, Pair.on(session.bench, coupler)
     by_exchange = pair.coupler.kind == "exchange"
-    session.step(spectator.ZZ, coupler, spectator.RamseyOptions(**stated_shots(options)))
+    if not any((step.qubit, step.fit.routine) == (coupler, "zz") for step in session.steps):
+        session.step(spectator.ZZ, coupler, spectator.RamseyOptions(**stated_shots(options)))
     if not pair.coupler.has_gates:
         return
     # A line that settles slowly spoils the first chevron, which still finds the gain roughly.
