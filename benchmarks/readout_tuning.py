@@ -13,10 +13,11 @@ from common import scratch_folder
 from scipy.special import ndtr
 
 import qeed_lab
-from qeed_lab.calibration import Fit
-from qeed_lab.calibration.procedures.cold_start import step_until_inside
+from qeed_lab.calibration import Fit, RoutineOptions
+from qeed_lab.calibration.procedures.cold_start import until_inside
 from qeed_lab.calibration.routines.resonators import ROUTINES
 from qeed_lab.calibration.session import Session
+from qeed_lab.calibration.tuning import Tuner
 from qeed_lab.instruments.station import Bench
 from qeed_lab.runs.run_file import RunWriter
 
@@ -52,8 +53,8 @@ def tuned(lab: Any, thrift: int = 1) -> dict[str, Fit]:
     with closing(RunWriter("qeed-data", "readout")) as writer:
         session = Session(Bench.of(lab), writer, None)
         for routine in ROUTINES:
-            options = routine.options(shots=routine.options().shots // thrift)
-            if not step_until_inside(session, routine, "q0", options).fit.ok:
+            options = RoutineOptions(shots=routine.options().shots // thrift)
+            if not until_inside(Tuner(session, "q0", options), routine).ok:
                 break
     return {step.fit.routine: step.fit for step in session.steps}
 

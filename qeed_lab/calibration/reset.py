@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from qeed_lab.calibration.routine import Options, Routine, Target
-from qeed_lab.device.setup import Setup
 from qeed_lab.fitting.causes import Rejection
 from qeed_lab.fitting.measured import rows_of
 from qeed_lab.fitting.results import Estimate, Fit, rejected
@@ -27,11 +26,13 @@ _SEEN_SIGMAS, _REFUTED_SIGMAS = 4, 3
 _VAGUE, _MOST_SHARE = 0.15, 0.8
 _LONGEST_UNASKED = 20e-3
 _KEY, _WANTED = "reset_time", "reset_time_needed"
+PLAYED_RESET = "played_reset_time"
+"""Among a measurement's options, where its qubits had not the longest wait of the station."""
 
 
 def is_in_doubt(target: Target) -> bool:
     """Whether a plan should spend reference points on finding out."""
-    return _wait(target.setup) < _LEAST * (target.qubit.t1 or math.inf)
+    return target.qubit.reset_time < _LEAST * (target.qubit.t1 or math.inf)
 
 
 def judged_by_reset(fit: Fit, measurement: Measurement) -> Fit:
@@ -43,7 +44,7 @@ def judged_by_reset(fit: Fit, measurement: Measurement) -> Fit:
         if not (fit.ok and is_exposed) or believed_qubit(measurement).prepare:
             return fit
         share = Estimate(0.0, math.inf)  # neither seen nor refuted, so the wait alone decides
-    qubit, wait = believed_qubit(measurement), _wait(measurement.setup)
+    qubit, wait = believed_qubit(measurement), _wait(measurement)
     t1 = fit.values["t1"].value if fit.ok and "t1" in fit.values else qubit.t1 or 0.0
     expected, harmless = math.exp(-wait / t1) if t1 else 0.0, math.exp(-_LEAST)
     is_seen = share.value > max(_SEEN_SIGMAS * share.error, harmless)
@@ -82,14 +83,22 @@ def with_longer_reset(routine: Routine[Options], fit: Fit) -> Routine[Options] |
     return replace(routine, plan=plan)
 
 
-def reset_update(measurement: Measurement) -> dict[str, Any]:
-    """A longer wait is kept with the result that it led to."""
-    wanted = measurement.options.get("lengthened_reset_time")
+def reset_update(fit: Fit, measurement: Measurement) -> dict[str, Any]:
+    """A longer wait is kept with the result that it led to.
+
+    A qubit that was played with a slower one had that one's wait, and now gets its own.
+    """
+    wanted, qubit = measurement.options.get("lengthened_reset_time"), believed_qubit(measurement)
+    if fit.routine == "t1" and not (wanted or qubit.prepare):
+        t1 = fit.values["t1"].value
+        if qubit.reset_time < _LEAST * t1 <= _wait(measurement):
+            wanted = min(float(f"{_CHOSEN * t1:.2g}"), _LONGEST_UNASKED)
     return {_KEY: wanted} if wanted else {}
 
 
-def _wait(setup: Setup) -> float:
-    return max(qubit.reset_time for qubit in setup.qubits.values())
+def _wait(measurement: Measurement) -> float:
+    longest = max(qubit.reset_time for qubit in measurement.setup.qubits.values())
+    return measurement.options.get(PLAYED_RESET, longest)
 
 
 def _carried_share(fit: Fit, measurement: Measurement) -> Estimate | None:

@@ -1,21 +1,27 @@
 """Running routines on a station: acquire, save, fit, update."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass, field, replace
-from typing import Any, Generic
+from functools import partial
+from typing import Any, Generic, TypeVar
 
 from qcodes.utils import NumpyJSONEncoder
 
+from qeed_lab.calibration.jobs import Job, SampleRates, at_sample_rates, play
+from qeed_lab.calibration.lanes import Lane, Lanes
 from qeed_lab.calibration.options import RoutineOptions
+from qeed_lab.calibration.replay import Replay
 from qeed_lab.calibration.reset import judged_by_reset, reset_update, with_longer_reset
-from qeed_lab.calibration.routine import Options, Routine, target_on
+from qeed_lab.calibration.routine import Options, Routine, qubits_of, target_on
 from qeed_lab.calibration.routines import frame_timing, idle
 from qeed_lab.calibration.store.applying import Changes, apply_changes, differences, follow_store
 from qeed_lab.calibration.store.precision import errors_from, finer_ones, values_of, without
 from qeed_lab.calibration.store.versions import CalibrationStore, was_stored
-from qeed_lab.calibration.timing_check import check_before, remember_timing
-from qeed_lab.errors import InputError
+from qeed_lab.calibration.timing_check import remember_timing
+from qeed_lab.errors import CapacityError, InputError
 from qeed_lab.files.schema import with_units
 from qeed_lab.fitting.causes import Cause, Rejection
 from qeed_lab.fitting.curves import fit_or_rejection
@@ -25,8 +31,10 @@ from qeed_lab.instruments.station import Bench
 from qeed_lab.progress import Progress, as_progress
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.doubts import frame_advice, weak_signal
-from qeed_lab.runs.player import measure
+from qeed_lab.runs.player import Saved
 from qeed_lab.runs.run_file import RunWriter
+
+T = TypeVar("T")
 
 # Routines that reach both states even on a qubit that is not calibrated yet.
 _BOTH_STATES = ("rabi", "plateau")
@@ -69,7 +77,8 @@ class Session:
     """The steps of one run. Without a store, only the open station is changed.
 
     If the writer holds an interrupted run, steps that it finished are taken from it. `preamble`
-    is saved among the options of a new run's first measurement.
+    is saved among the options of a new run's first measurement. In `each`, every subject has a
+    copy of the session, whose `steps` end with its own.
     """
 
     def __init__(
@@ -81,45 +90,114 @@ class Session:
         preamble: Mapping[str, Any] | None = None,
     ) -> None:
         self.bench, self.writer, self._store = bench, writer, store
-        self.progress, self._preamble = as_progress(progress), preamble or {}
+        self.progress, self._preamble = as_progress(progress), _as_saved(preamble or {})
         self.steps: list[StepResult] = []
-        self._earlier = list(writer.run.measurements)
+        self._earlier = Replay(writer.run.measurements)
         self._replayed: Measurement | None = None
+        self._is_followed = False
         self._well_timed: set[str] = set()
+        self._measured: set[str] = set()
+        self._lane: Lane | None = None
+        self._refused: tuple[str, InputError] | None = None
+
+    def each(self, subjects: Iterable[str], work: Callable[["Session", str], object]) -> list[str]:
+        """Take `work(session, subject)` forward for all the subjects together.
+
+        One that fails does not stop the others. Returns those that failed.
+        """
+        own, failed, first = {name: copy(self) for name in subjects}, set[str](), len(self.steps)
+
+        def run(subject: str, lane: Lane | None = None) -> None:
+            session = own[subject]
+            session._lane = lane
+            try:
+                with session.failing_alone(subject):
+                    work(session, subject)
+            except NeededFitRejected:
+                failed.add(subject)
+
+        for session in own.values():
+            session.steps = list(self.steps)
+        try:
+            if len(own) == 1:
+                run(next(iter(own)))
+            else:
+                Lanes({name: partial(run, name) for name in own}).run(self._play)
+        finally:
+            self.steps += [step for session in own.values() for step in session.steps[first:]]
+        return [name for name in own if name in failed]
+
+    @contextmanager
+    def failing_alone(self, subject: str) -> Iterator[None]:
+        """Among other subjects, a plan that is refused in mid-run counts as a rejected fit."""
+        try:
+            yield
+        except InputError as error:
+            routine, refusal = self._refused or ("", None)
+            if error is not refusal or not (self._lane and self.writer.started):
+                raise
+            self.steps.append(StepResult(subject, _unplayable(routine, error)))
+            raise NeededFitRejected from error
+
+    def once(self, name: Hashable, sharers: Collection[str], work: Callable[[], T]) -> T:
+        """For what belongs to a port or a coupling that the qubits `sharers` have in common.
+
+        They wait for each other here. The first does `work`, and all get its result. If that is
+        false, or if it fails, the next one tries.
+        """
+        return self._lane.once(name, sharers, work) if self._lane else work()
 
     def step(
-        self, routine: Routine[Options], qubit: str, options: Options, *, needed: bool = True
+        self,
+        routine: Routine[Options],
+        subject: str,
+        options: Options,
+        *,
+        needed: bool = True,
+        sample_rates: SampleRates | None = None,
     ) -> StepResult:
-        """Measure, fit and conclude."""
+        """Measure, fit and conclude. `sample_rates`, by AWG, hold for this step alone."""
         if routine is not frame_timing.ROUTINE:
-            self._check_timing(qubit, options)
-        name = routine.name
-        if name in idle.LONG_WAITS and idle.is_near_the_lo(self.bench.setup.qubits[qubit]):
-            check = self.step(idle.ROUTINE, qubit, idle.options_before(options), needed=needed)
+            self._check_timing(subject, options)
+        name, rates = routine.name, sample_rates or {}
+        if name in idle.LONG_WAITS and idle.is_near_the_lo(self.bench.qubits[subject].settings):
+            check = self.step(idle.ROUTINE, subject, idle.options_before(options), needed=needed)
             if not check.fit.ok:
                 return check
             self.amend(is_unasked=True)
-        self._replayed = self._finished_earlier(name, qubit, needed)
-        measurement = self._replayed or self._measured(routine, qubit, options)
+        self._replayed = self._earlier.finished(name, subject, needed=needed)
+        self._is_followed = self._earlier.has_more(subject)
+        try:
+            number, measurement = (
+                (-1, self._replayed)
+                if self._replayed
+                else self._new(routine, subject, options, rates)
+            )
+        except InputError as error:
+            # Such as a long wait, on an AWG that must store it.
+            if needed or not (isinstance(error, CapacityError) and self.writer.started):
+                raise
+            return self.conclude(
+                StepResult(subject, _unplayable(name, error), needed=False), {}, name
+            )
         self.progress(f"fitting {name}", 0, 1)
         fit = _with_advice(fit_measurement(routine, measurement), measurement)
         self.progress(f"fitting {name}", 1, 1)
         if routine is frame_timing.ROUTINE and not self._replayed:
-            remember_timing(self.bench, qubit, fit, self.writer.data_dir)
+            remember_timing(self.bench, subject, fit, self.writer.data_dir)
         # A mixer's corrections belong to its port.
-        qubit = measurement.options.get("updates", qubit)
-        now = self.bench.tunable[qubit].settings
-        found = (
-            {**routine.update(fit, measurement, now), **reset_update(measurement)} if fit.ok else {}
-        )
-        fit = self._within_limits(fit, qubit, with_units(type(now), values_of(found)))
+        owner, found = measurement.options.get("updates", subject), {}
+        if fit.ok:
+            now = self.bench.tunable[owner].settings
+            found = {**routine.update(fit, measurement, now), **reset_update(fit, measurement)}
+            fit = self._within_limits(fit, owner, with_units(type(now), values_of(found)))
         if not self._replayed:
             measurement = replace(measurement, fit=fit.to_data())
-            self.writer.update(measurement)
+            self.writer.update(measurement, number)
         if again := with_longer_reset(routine, fit):
-            self.steps.append(StepResult(qubit, fit, {}, measurement, False, is_unasked=True))
-            return self.step(again, qubit, options, needed=needed)
-        return self.conclude(StepResult(qubit, fit, {}, measurement, needed), found, name)
+            self.steps.append(StepResult(owner, fit, {}, measurement, False, is_unasked=True))
+            return self.step(again, subject, options, needed=needed, sample_rates=rates)
+        return self.conclude(StepResult(owner, fit, {}, measurement, needed), found, name)
 
     def conclude(self, step: StepResult, update: Mapping[str, Any], cause: str) -> StepResult:
         """Record a step, and apply its settings unless it is rejected.
@@ -154,14 +232,19 @@ class Session:
         ]
 
     @property
-    def measured_nothing(self) -> bool:
-        """Every step so far was taken from the run that is being resumed."""
+    def was_replayed(self) -> bool:
+        """The last step was taken from the run that is being resumed."""
         return self._replayed is not None
+
+    @property
+    def measured_nothing(self) -> bool:
+        """Every step so far was taken from that run."""
+        return bool(self.steps) and not self._measured
 
     def _check_timing(self, subject: str, options: RoutineOptions) -> None:
         """It is repeated until there is a signal to judge by."""
         setup = self.bench.setup
-        for qubit in setup.couplers[subject].qubits if subject in setup.couplers else [subject]:
+        for qubit in qubits_of(self.bench, subject):
             if qubit not in self._well_timed and frame_timing.is_wanted(setup, qubit):
                 check = self.step(frame_timing.ROUTINE, qubit, RoutineOptions(shots=options.shots))
                 self.amend(is_unasked=True)
@@ -202,29 +285,51 @@ class Session:
             return False
         # Of finished steps, only the last can have been cut off before it reached the store.
         since = self._replayed.calibration_version
-        return bool(self._earlier) or was_stored(self._store, run, cause, name, since)
+        return self._is_followed or was_stored(self._store, run, cause, name, since)
 
-    def _finished_earlier(self, name: str, qubit: str, needed: bool) -> Measurement | None:
-        while self._earlier and _purpose(self._earlier[0]) == (name, qubit):
-            earlier = self._earlier[0]
-            if earlier.fit is None and len(self._earlier) == 1:
-                return None
-            del self._earlier[0]
-            if earlier.fit and (earlier.fit["ok"] or not needed):
-                return earlier
-        self._earlier.clear()
-        return None
+    def _new(
+        self, routine: Routine[Options], subject: str, options: Options, rates: SampleRates
+    ) -> Saved:
+        """A plan is made again if another subject's step changes what it was made from."""
+        begun = self._earlier.begun(subject)
+        self._measured.add(subject)
+        while True:
+            if self._store:
+                follow_store(self.bench)
+            with self._refusing(routine.name), at_sample_rates(self.bench, rates):
+                plan = routine.plan(target_on(self.bench, subject), options)
+            plan = replace(plan, routine=routine.name, options=_as_saved(plan.options))
+            job = Job(plan, self.bench, routine.ignores_zz, rates, begun)
+            if not self._lane:
+                self._play([job])
+            with self._refusing(routine.name):
+                if self._lane:
+                    self._lane.submit(job)
+                if job.refusal:
+                    raise job.refusal
+            if job.result:
+                return job.result
 
-    def _measured(self, routine: Routine[Options], qubit: str, options: Options) -> Measurement:
-        if self._store:
-            follow_store(self.bench)
-        plan = routine.plan(target_on(self.bench, qubit), options)
-        saved = {**plan.options, **({} if self.writer.started else self._preamble)}
-        saved = json.loads(json.dumps(saved, cls=NumpyJSONEncoder))
-        plan = replace(plan, routine=routine.name, options=saved)
-        begun = self._earlier.pop() if self._earlier else None
-        check = check_before(plan, self.bench, self.writer.data_dir, self.progress)
-        return measure(plan, self.bench, self.writer, self.progress, begun, check)
+    @contextmanager
+    def _refusing(self, routine: str) -> Iterator[None]:
+        """An InputError in here is about one subject's plan, and not about the whole run."""
+        try:
+            yield
+        except InputError as error:
+            self._refused = routine, error
+            raise
+
+    def _play(self, group: Sequence[Job]) -> None:
+        play(group, self.writer, self.progress, self._preamble)
+
+
+def _as_saved(options: Mapping[str, Any]) -> dict[str, Any]:
+    return json.loads(json.dumps(dict(options), cls=NumpyJSONEncoder))
+
+
+def _unplayable(routine: str, error: InputError) -> Fit:
+    reason = Rejection(f"it cannot be played: {str(error).rstrip('.')}", cause=Cause.UNPLAYABLE)
+    return Fit(routine=routine, reason=reason)
 
 
 def _with_advice(fit: Fit, measurement: Measurement) -> Fit:
@@ -234,10 +339,6 @@ def _with_advice(fit: Fit, measurement: Measurement) -> Fit:
         return warned(fit, weak_signal(measurement) if fit.routine in _BOTH_STATES else None)
     advice = frame_advice(measurement.setup, measurement.subject)
     return advised(fit, advice) if advice else fit
-
-
-def _purpose(measurement: Measurement) -> tuple[str, str]:
-    return measurement.routine, measurement.options.get("coupler", measurement.subject)
 
 
 def fit_measurement(routine: Routine[Any], measurement: Measurement) -> Fit:

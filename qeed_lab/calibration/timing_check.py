@@ -118,7 +118,10 @@ def remember_timing(bench: Bench, qubit: str, fit: Fit, data_dir: PathLike | Non
 
 
 def _mark(bench: Bench, qubit: str, data_dir: PathLike | None) -> Path:
-    """An empty file, named after the station and everything that places the qubit's pulses."""
+    """An empty file, named after the station and everything that places the qubit's pulses.
+
+    A latency is an AWG's, so one qubit's check serves the others on its AWG.
+    """
     delays = {
         name: [bench.all_awgs[name].channel_settings(number).delay for number in sorted(numbers)]
         for name, numbers in bench.channels.items()
@@ -126,7 +129,7 @@ def _mark(bench: Bench, qubit: str, data_dir: PathLike | None) -> Path:
     frames = bench.qubits[qubit].settings.model_dump(mode="json", include={"prepare", "measure"})
     clocks = {k: (v.sample_rate, v.trigger, v.latency) for k, v in bench.setup.timings.items()}
     station = [str(bench.station.metadata.get(key)) for key in ("name", "file")]
-    facts = json.dumps([station, qubit, frames, clocks, delays])
+    facts = json.dumps([station, bench.setup.awg_of(qubit), frames, clocks, delays])
     name = hashlib.sha256(facts.encode()).hexdigest()[:16]
     return Path(data_dir_of(bench.station, data_dir)) / ".checked-timings" / name
 

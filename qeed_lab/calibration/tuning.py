@@ -4,11 +4,10 @@ import math
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-from qeed_lab.calibration.options import PointCount, RoutineOptions
+from qeed_lab.calibration.options import PointCount, RoutineOptions, stated_shots
 from qeed_lab.calibration.routine import Routine, Target
-from qeed_lab.calibration.session import NeededFitRejected, Session, StepResult
-from qeed_lab.errors import CapacityError
-from qeed_lab.fitting.causes import Cause, Rejection
+from qeed_lab.calibration.session import NeededFitRejected, Session
+from qeed_lab.fitting.causes import Cause
 from qeed_lab.fitting.results import Fit, advised
 
 _MOST_ATTEMPTS = 5
@@ -29,7 +28,10 @@ class Options(RoutineOptions):
 
 
 class Tuner:
-    """Shots are asked for as on a perfect readout, and grow once `rabi` has heard the real one."""
+    """Chooses each step's options, which `Session.step` then takes.
+
+    Shot counts assume a perfect readout. After `rabi`, they are scaled by the measured noise.
+    """
 
     def __init__(self, session: Session, qubit: str, options: RoutineOptions) -> None:
         self.session, self.qubit, self.options = session, qubit, options
@@ -49,38 +51,35 @@ class Tuner:
         own = min(math.ceil(on_a_perfect_readout * factor), _MOST_SHOTS)
         return self._stated.get("shots", own)
 
-    def measure(self, routine: Routine[Any], shots: float, **options: Any) -> Fit:
-        """Once. `points` is overruled only in a sweep that it was given for."""
-        own = {**options, "shots": self.shots(shots)}
+    def measure(
+        self, routine: Routine[Any], shots: float | None, *, needed: bool = False, **options: Any
+    ) -> Fit:
+        """Once. With no `shots` it takes the routine's own, whatever the readout's noise.
+
+        `points` is overruled only in a sweep that it was given for.
+        """
+        own = options | (
+            stated_shots(self.options) if shots is None else {"shots": self.shots(shots)}
+        )
         if "points" in own and "sequences" not in own:
             own["points"] = self._stated.get("points", own["points"])
         checked = routine.options.checked(own)
-        try:
-            return self.session.step(routine, self.qubit, checked, needed=False).fit
-        except CapacityError as error:  # such as a long wait, on an AWG that must store it
-            if not self.session.writer.started:
-                raise
-            fit = Fit(
-                routine=routine.name,
-                reason=Rejection(
-                    f"it cannot be played: {str(error).rstrip('.')}", cause=Cause.UNPLAYABLE
-                ),
-            )
-            return self.session.conclude(
-                StepResult(self.qubit, fit, needed=False), {}, fit.routine
-            ).fit
+        return self.session.step(routine, self.qubit, checked, needed=needed).fit
 
-    def persist(self, routine: Routine[Any], shots: float, then: Next, **options: Any) -> Fit:
+    def persist(
+        self, routine: Routine[Any], shots: float | None, then: Next, **options: Any
+    ) -> Fit:
         """Until `then` is content, or has nothing new to try. It may ask for a factor `more`."""
         for attempt in range(1, _MOST_ATTEMPTS + 1):
             fit = self.measure(routine, shots, **options)
             changes = dict(then(fit, options) or {})
             more = changes.pop("more", 1)
-            is_new = options | changes != options or self.shots(more * shots) != self.shots(shots)
+            has_more = shots is not None and self.shots(more * shots) != self.shots(shots)
+            is_new = options | changes != options or has_more
             if not is_new or attempt == _MOST_ATTEMPTS:
                 break
             self.set_aside()
-            options, shots = options | changes, more * shots
+            options, shots = options | changes, shots and more * shots
         return fit
 
     def set_aside(self) -> None:
@@ -91,7 +90,7 @@ class Tuner:
         """Stop with `advice` unless `work` ends in a fit that is accepted."""
         while not (fit := work()).ok:
             # A run that had stopped here is being resumed, so the cause may have been mended.
-            if not self.session.measured_nothing:
+            if not self.session.was_replayed:
                 self._stop(advice)
             self.set_aside()
         return fit

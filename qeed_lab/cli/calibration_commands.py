@@ -44,7 +44,7 @@ def calibrate(
             metavar="[ROUTINE...]", help="By default, the tune-up. Your own is module.NAME."
         ),
     ] = None,
-    qubit: Annotated[Text, option("NAME", "By default, each in turn.")] = None,
+    qubit: Annotated[Text, option("NAME", "By default, all together.")] = None,
     robust: Annotated[
         bool, typer.Option("--robust", help="Measure the noise, and go on to gates for it.")
     ] = False,
@@ -86,7 +86,7 @@ def calibrate(
         opt.recording(record),
         progress_bars() as progress,
     ):
-        known = {}
+        known, is_chip = {}, len(Bench.of(opened).qubits) > 1
         if "drag" in adjustments:
             setup = Bench.of(opened).setup
             known["anharmonicity"] = setup.qubits[setup.qubit_named(qubit)].anharmonicity
@@ -106,8 +106,8 @@ def calibrate(
     if as_json:
         print_json(_calibration_data(result))
     else:
-        for each in result.fits:
-            _print_fit(each)
+        for name, each in zip(result.subjects, result.fits, strict=True):
+            _print_fit(each, f"{name} " if is_chip else "")
         print(*(note for note in result.notes if not is_about_rounding(note)), sep="\n")
         print_changes(result.changes or result.proposed)
         print(cost_of(result.run))
@@ -208,7 +208,11 @@ def _calibration_data(result: "Calibration") -> dict[str, Any]:
         "reason": result.reason or None,
         "report": result.report,
         "run": result.run.path,
-        "fits": [each.to_data() for each in result.fits],
+        "failed": dict(result.failed),
+        "fits": [
+            {"subject": name, **each.to_data()}
+            for name, each in zip(result.subjects, result.fits, strict=True)
+        ],
         "changes": changes_data(result.changes),
         "proposed": changes_data(result.proposed),
         "notes": result.notes,
@@ -217,10 +221,12 @@ def _calibration_data(result: "Calibration") -> dict[str, Any]:
     }
 
 
-def _print_fit(result: "Fit") -> None:
+def _print_fit(result: "Fit", subject: str = "") -> None:
     chi2 = result.reduced_chi2
     accepted = "accepted" + ("" if chi2 is None else f", reduced chi squared {chi2:.2f}")
-    print(f"{result.routine}: " + (accepted if result.ok else f"REJECTED, {result.reason}"))
+    print(
+        f"{subject}{result.routine}: " + (accepted if result.ok else f"REJECTED, {result.reason}")
+    )
     if not result.ok and result.finding == result.reason:
         print(f"  next: {result.advice}")
     for line in result.reading:

@@ -13,6 +13,7 @@ from qeed_lab.instruments.digitiser import Acquisition, Digitiser, Pace
 from qeed_lab.instruments.power_meter import PowerMeter
 from qeed_lab.instruments.readings import Checked, Traces
 from qeed_lab.instruments.readout import Readout
+from qeed_lab.runs.merging import Sweeps
 from qeed_lab.sequences import Sequence
 
 Wanted = Literal["signals", "shots", "traces"] | None
@@ -39,10 +40,18 @@ class Asker:
     def __init__(self, readout: Readout | PowerMeter, shots: int, wanted: Wanted) -> None:
         self._readout, self._shots, self._wanted = readout, shots, wanted
         self._as_states = wanted is None
-        self.notes: list[str] = []
+        self._unsuited: set[str] = set()
+
+    def notes_on(self, qubits: tuple[str, ...]) -> list[str]:
+        return [
+            f"{name}'s discriminator was made for another readout tone, so these are signals. The "
+            "routine `discriminator` makes a new one"
+            for name in qubits
+            if name in self._unsuited
+        ][:1]
 
     def consider(
-        self, scheduler: Scheduler, batches: list[tuple[ReadoutWindows, Pace | None]]
+        self, scheduler: Sweeps, batches: list[tuple[ReadoutWindows, Pace | None]]
     ) -> None:
         """Take in a sweep that will be played, and refuse it if the digitiser cannot record it."""
         if not isinstance(self._readout, Digitiser):
@@ -53,17 +62,14 @@ class Asker:
             for name, echo in zip(scheduler.measured, point, strict=True):
                 own = scheduler.setup.qubits[name].discriminator
                 self._as_states &= own is not None and own.suits(echo.settings)
-                if own and not own.suits(echo.settings) and not self.notes:
-                    self.notes.append(
-                        f"{name}'s discriminator was made for another readout tone, so these are "
-                        "signals. The routine `discriminator` makes a new one"
-                    )
+                if own and not own.suits(echo.settings):
+                    self._unsuited.add(name)
         for acquisition in filter(None, (self.acquisition(scheduler, *each) for each in batches)):
             with located(self._readout.name):
                 self._readout.check(acquisition)
 
     def acquisition(
-        self, scheduler: Scheduler, echoes: ReadoutWindows, pace: Pace | None
+        self, scheduler: Sweeps, echoes: ReadoutWindows, pace: Pace | None
     ) -> Acquisition | None:
         if not isinstance(self._readout, Digitiser):
             return None

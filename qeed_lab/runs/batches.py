@@ -14,6 +14,7 @@ from qeed_lab.errors import CapacityError, InputError, located
 from qeed_lab.instruments import Awg
 from qeed_lab.instruments.digitiser import Pace
 from qeed_lab.runs.acquiring import ReadoutWindows
+from qeed_lab.runs.merging import Sweeps
 from qeed_lab.runs.pacing import pace_of, with_longer_end
 
 # Data reach the disk batch by batch, so this is the most that an interruption can cost.
@@ -39,7 +40,7 @@ class Batch(NamedTuple):
 
 
 def programs_for(
-    scheduler: Scheduler,
+    scheduler: Sweeps,
     awgs: Mapping[str, Awg],
     points: range | None = None,
     *,
@@ -77,7 +78,7 @@ def start_apart(setup: Setup) -> bool:
 
 
 def plan_batches(
-    scheduler: Scheduler,
+    scheduler: Sweeps,
     awgs: Mapping[str, Awg],
     shots: int,
     max_points: int,
@@ -119,9 +120,7 @@ def _compiled(shares: Iterable[Shares], setup: Setup, awgs: Mapping[str, Awg]) -
     return programs
 
 
-def _groups(
-    scheduler: Scheduler, shots: int, max_points: int, first: int
-) -> Iterator[list[Shares]]:
+def _groups(scheduler: Sweeps, shots: int, max_points: int, first: int) -> Iterator[list[Shares]]:
     group: list[Shares] = []
     seconds, samples = 0.0, 0
     leader, timing = next(iter(scheduler.setup.timings.items()))

@@ -1,4 +1,4 @@
-"""Playing a sweep on a station, and saving its data as they arrive."""
+"""Playing sweeps on a station, and saving their data as they arrive."""
 
 import json
 from collections.abc import Callable, Mapping
@@ -13,6 +13,7 @@ from qcodes.utils import NumpyJSONEncoder
 
 from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.device.ports import PowerMeterNames
+from qeed_lab.device.setup import Setup
 from qeed_lab.errors import InputError, InstrumentError, QeedError
 from qeed_lab.instruments import Acquisition, Digitiser, Readout
 from qeed_lab.instruments.holds import holding, take
@@ -25,6 +26,7 @@ from qeed_lab.runs.acquiring import Asker, Wanted, demodulated, most_points
 from qeed_lab.runs.batches import Batch, ByAwg, notes_on, plan_batches, programs_for, start_apart
 from qeed_lab.runs.extending import extended
 from qeed_lab.runs.measurement import Measurement
+from qeed_lab.runs.merging import MergedSweeps
 from qeed_lab.runs.outer_sweep import OuterSweep
 from qeed_lab.runs.setup_data import setup_data
 from qeed_lab.runs.stale_signals import for_outer_point, for_sequence
@@ -70,6 +72,9 @@ class Plan:
 
 
 class Recorder(Protocol):
+    snapshot: Mapping[str, Any]
+    """Of the station. Once it has one, later measurements need none."""
+
     def append(self, measurement: Measurement) -> int:
         """Returns the measurement's number."""
 
@@ -80,6 +85,9 @@ class Recorder(Protocol):
 class Unrecorded:
     """The Recorder of a measurement that needs no file."""
 
+    def __init__(self) -> None:
+        self.snapshot: Mapping[str, Any] = {}
+
     def append(self, measurement: Measurement) -> int:
         return 0
 
@@ -87,12 +95,32 @@ class Unrecorded:
         return
 
 
+class Saved(NamedTuple):
+    """A measurement, and its number in its Recorder."""
+
+    number: int
+    measurement: Measurement
+
+
+Check = Callable[[Scheduler], list[str]]
+"""It may play something first, once a plan is known to be playable. It gives notes."""
+
+
+class Part(NamedTuple):
+    """One of the plans that are played together. If `begun` is of it, only the rest is played."""
+
+    plan: Plan
+    begun: Saved | None = None
+    check: Check = lambda _: []
+
+
 class _Prepared(NamedTuple):
-    """The batches, and what they were compiled from."""
+    """The batches, and what they were compiled from. `begun` is by part."""
 
     inputs: list[Any]
-    scheduler: Scheduler
+    sweeps: MergedSweeps
     batches: list[Batch]
+    begun: list[Saved | None]
 
 
 def checked_then_connected(bench: Bench, prepare: Callable[[], T]) -> T:
@@ -112,87 +140,168 @@ def measure(
     bench: Bench,
     writer: Recorder,
     progress: Progress | None = None,
-    begun: Measurement | None = None,
-    check: Callable[[Scheduler], list[str]] = lambda _: [],
+    check: Check = lambda _: [],
 ) -> Measurement:
-    """Play and read out. Whatever happens, our outputs end off and finished points are on disk.
+    """Play and read out. Whatever happens, our outputs end off and finished points are on disk."""
+    return Playback([Part(plan, check=check)], bench).play(writer, progress)[0].measurement
 
-    `begun` is the writer's last measurement. If it is this one, only the rest is played.
-    `check` may play something first, once the plan is known to be playable. It gives notes.
+
+class Playback:
+    """Plans that share their batches, each with a measurement of its own. Use it in `holding`.
+
+    Making it compiles every point and connects. The plans have the same shots and kind of readings,
+    and one with a meter or an outer sweep is alone. `reset_time` stands in for the station's.
     """
-    if bench.readout is None:
-        raise InputError("the station has no readout. Add one to the station file.")
-    readout, sequence = PowerMeter(plan.meter) if plan.meter else bench.readout, plan.sequence
-    outer, asker = (
-        OuterSweep(sequence, bench.station),
-        Asker(readout, sequence.shots, plan.readings),
-    )
 
-    def prepare() -> _Prepared:
-        scheduler = scheduler_for(plan, bench)
-        first = len(begun.readings) if begun and _is_same(begun, sequence, scheduler) else 0
-        most = most_points(readout, plan.readings, sequence.shots)
-        is_told = isinstance(readout, Digitiser)
-        paced = isinstance(readout, Digitiser) and readout.needs_pace
-        batches = plan_batches(
-            scheduler, bench.awgs, sequence.shots, most, first, with_echoes=is_told, paced=paced
-        )
-        asker.consider(scheduler, [(batch.echoes, batch.pace) for batch in batches])
-        return _Prepared(bench.compiler_inputs, scheduler, batches)
+    def __init__(self, parts: list[Part], bench: Bench, reset_time: float | None = None) -> None:
+        if bench.readout is None:
+            raise InputError("the station has no readout. Add one to the station file.")
+        self._parts, self._bench, self._reset_time = parts, bench, reset_time
+        first = parts[0].plan
+        self._shots, self._wanted = first.sequence.shots, first.readings
+        self._settings = {k: own for part in parts for k, own in part.plan.settings.items()}
+        self._readout = PowerMeter(first.meter) if first.meter else bench.readout
+        self._outer = OuterSweep(first.sequence, bench.station)
+        self._asker = Asker(self._readout, self._shots, self._wanted)
+        self._prepared = checked_then_connected(bench, self._rehearsed)
 
-    def prepare_all() -> _Prepared:
-        with closing(outer.rehearsal()) as points:
+    def _rehearsed(self) -> _Prepared:
+        with closing(self._outer.rehearsal()) as points:
             for _ in points:
-                prepare()
-        return prepare()
+                self._compiled()
+        return self._compiled()
 
-    prepared = checked_then_connected(bench, prepare_all)
-    report = partial(
-        progress or silent, sequence.name if plan.routine == "sequence" else plan.routine
-    )
-    with bench.los_moved(plan.settings), outer.stepping() as settings, bench.outputs.playing():
-        if begun and _is_same(begun, sequence, prepared.scheduler):
-            measurement = begun
-        else:
-            notes = asker.notes + check(prepared.scheduler)
-            measurement = _opened(plan, bench, prepared, outer, notes)
-            with uninterrupted():
-                writer.append(measurement)
-        for values in settings:
-            if values:
-                bench.read_sources()
-                prepared = prepared if bench.compiler_inputs == prepared.inputs else prepare()
-                setup = for_outer_point(measurement.setup, prepared.scheduler.setup)
-                measurement = replace(measurement, setup=setup)
-            columns = _columns(plan, prepared.scheduler, values)
-            for points, programs, echoes, pace, seconds in prepared.batches:
-                report(len(measurement.readings), measurement.planned_points)
-                programs = programs or programs_for(
-                    prepared.scheduler, bench.awgs, points, paced=bool(pace)
-                )
-                asked = asker.acquisition(prepared.scheduler, echoes, pace)
-                read = _play(programs, bench, readout, measurement, len(points), asked)
-                bench.outputs.check_played()
-                rows = {name: each[points.start : points.stop] for name, each in columns.items()}
+    def _compiled(self) -> _Prepared:
+        bench, readout, setup = self._bench, self._readout, self._bench.setup
+        members = [
+            Scheduler(part.plan.sequence, overridden(setup, part.plan.settings))
+            for part in self._parts
+        ]
+        setup = members[0].setup if len(members) == 1 else overridden(setup, self._settings)
+        sweeps = MergedSweeps(members, setup, self._reset_time)
+        begun = [
+            saved if saved and _is_same(saved.measurement, plan.sequence, member) else None
+            for (plan, saved, _), member in zip(self._parts, members, strict=True)
+        ]
+        done = [len(each.measurement.readings) if each else 0 for each in begun]
+        left = [count for count, member in zip(done, members, strict=True) if count < member.points]
+        batches = plan_batches(
+            sweeps,
+            bench.awgs,
+            self._shots,
+            most_points(readout, self._wanted, self._shots),
+            min(left, default=sweeps.points),
+            with_echoes=isinstance(readout, Digitiser),
+            paced=isinstance(readout, Digitiser) and readout.needs_pace,
+        )
+        self._asker.consider(sweeps, [(batch.echoes, batch.pace) for batch in batches])
+        return _Prepared(bench.compiler_inputs, sweeps, batches, begun)
+
+    def play(self, writer: Recorder, progress: Progress | None = None) -> list[Saved]:
+        """Gives the measurement of each part."""
+        bench, plans = self._bench, [part.plan for part in self._parts]
+        names = (
+            plan.sequence.name if plan.routine == "sequence" else plan.routine for plan in plans
+        )
+        report = partial(progress or silent, ", ".join(dict.fromkeys(names)))
+        with (
+            bench.los_moved(self._settings),
+            self._outer.stepping() as settings,
+            bench.outputs.playing(),
+        ):
+            saved = self._opened(writer)
+            planned = max(each.measurement.planned_points for each in saved)
+            for values in settings:
+                if values:
+                    saved = [self._at_outer_point(*saved)]
+                members = self._prepared.sweeps.members
+                columns = [_columns(*each, values) for each in zip(plans, members, strict=True)]
+                for batch in self._prepared.batches:
+                    report(max(len(each.measurement.readings) for each in saved), planned)
+                    read = self._read(batch)
+                    with uninterrupted():
+                        self._share_out(read, batch, columns, saved, writer)
+                    bench.outputs.pause()
+        report(planned, planned)
+        return saved
+
+    def _opened(self, writer: Recorder) -> list[Saved]:
+        """All checks come first, since any may refuse to go on."""
+        _, sweeps, batches, begun = self._prepared
+        parts = list(zip(self._parts, sweeps.members, begun, strict=True))
+        checks = [[] if saved else part.check(member) for part, member, saved in parts]
+        opened = []
+        for (part, member, saved), checked in zip(parts, checks, strict=True):
+            if not saved:
+                programs = batches[0].programs or {}
+                notes = [*notes_on(programs, member, self._bench.awgs), *self._outer.notes]
+                notes += [*self._asker.notes_on(member.measured), *checked]
+                empty = empty_measurement(part.plan, self._bench, member, writer.snapshot)
+                empty = _with_sweep(empty, part.plan, member, self._outer, notes)
                 with uninterrupted():
-                    measurement = extended(measurement, read, rows, readout.name)
-                    measurement = replace(measurement, seconds=measurement.seconds + seconds)
-                    writer.update(measurement)
-                bench.outputs.pause()
-    report(measurement.planned_points, measurement.planned_points)
-    return measurement
+                    saved = Saved(writer.append(empty), empty)
+            opened.append(saved)
+        return opened
+
+    def _at_outer_point(self, saved: Saved) -> Saved:
+        self._bench.read_sources()
+        if self._bench.compiler_inputs != self._prepared.inputs:
+            self._prepared = self._compiled()
+        setup = for_outer_point(saved.measurement.setup, self._prepared.sweeps.setup)
+        return Saved(saved.number, replace(saved.measurement, setup=setup))
+
+    def _read(self, batch: Batch) -> Checked:
+        bench, sweeps = self._bench, self._prepared.sweeps
+        programs = batch.programs or programs_for(
+            sweeps, bench.awgs, batch.points, paced=bool(batch.pace)
+        )
+        asked = self._asker.acquisition(sweeps, batch.echoes, batch.pace)
+        size = sweeps.measured, len(batch.points), self._shots
+        read = _play(programs, bench, self._readout, size, asked)
+        bench.outputs.check_played()
+        return read
+
+    def _share_out(
+        self,
+        read: Checked,
+        batch: Batch,
+        columns: list[dict[str, np.ndarray]],
+        saved: list[Saved],
+        writer: Recorder,
+    ) -> None:
+        """Each part gets its own qubits at the points that it lacks, and a share of the time."""
+        sweeps, first = self._prepared.sweeps, batch.points.start
+        wanted = {}
+        for k, (member, begun) in enumerate(zip(sweeps.members, self._prepared.begun, strict=True)):
+            start = max(first, len(begun.measurement.readings) if begun else 0)
+            if start < (stop := min(batch.points.stop, member.points)):
+                wanted[k] = start, stop
+        for k, (start, stop) in wanted.items():
+            own, (number, measurement) = read, saved[k]
+            if len(saved) > 1:
+                axes = [sweeps.measured.index(qubit) for qubit in measurement.qubits]
+                own = read.of_qubits(axes).of_points(start - first, stop - first)
+            rows = {name: each[start:stop] for name, each in columns[k].items()}
+            measurement = extended(measurement, own, rows, self._readout.name)
+            seconds = measurement.seconds + batch.seconds / len(wanted)
+            saved[k] = Saved(number, replace(measurement, seconds=seconds))
+            writer.update(saved[k].measurement, number)
 
 
 def scheduler_for(plan: Plan, bench: Bench) -> Scheduler:
-    def overridden(parts: Mapping[str, Any]) -> dict[str, Any]:
-        return {
-            name: part.changed(**plan.settings[name]) if name in plan.settings else part
-            for name, part in parts.items()
-        }
+    return Scheduler(plan.sequence, overridden(bench.setup, plan.settings))
 
-    setup = bench.setup
-    parts = {key: overridden(getattr(setup, key)) for key in ("qubits", "couplers", "ports")}
-    return Scheduler(plan.sequence, replace(setup, **parts))  # type: ignore[arg-type]
+
+def overridden(setup: Setup, settings: Mapping[str, Mapping[str, Any]]) -> Setup:
+    """With these values, by instrument, in place of its own."""
+    parts: dict[str, Any] = {
+        key: {
+            name: part.changed(**settings[name]) if name in settings else part
+            for name, part in getattr(setup, key).items()
+        }
+        for key in ("qubits", "couplers", "ports")
+    }
+    return replace(setup, **parts) if settings else setup
 
 
 def _is_same(begun: Measurement, sequence: Sequence, scheduler: Scheduler) -> bool:
@@ -200,10 +309,14 @@ def _is_same(begun: Measurement, sequence: Sequence, scheduler: Scheduler) -> bo
     return now == json.loads(f"[{begun.sequence_json}, {json.dumps(setup_data(begun.setup))}]")
 
 
-def empty_measurement(plan: Plan, bench: Bench, scheduler: Scheduler) -> Measurement:
+def empty_measurement(
+    plan: Plan, bench: Bench, scheduler: Scheduler, snapshot: Mapping[str, Any] | None = None
+) -> Measurement:
     qubits = scheduler.measured
     nothing = no_readings(len(qubits))
-    snapshot = json.dumps(bench.station.snapshot(update=False), cls=NumpyJSONEncoder)
+    snapshot = snapshot or json.loads(
+        json.dumps(bench.station.snapshot(update=False), cls=NumpyJSONEncoder)
+    )
     return Measurement(
         routine=plan.routine,
         qubits=qubits,
@@ -217,22 +330,15 @@ def empty_measurement(plan: Plan, bench: Bench, scheduler: Scheduler) -> Measure
         calibration_version=bench.station.metadata.get("calibration_version", 0),
         seed=plan.seed,
         options=plan.options,
-        snapshot=json.loads(snapshot),
+        snapshot=snapshot,
         sequence_json=json.dumps(sequence_data(plan.sequence)),
         setup=scheduler.setup if plan.columns else for_sequence(scheduler.setup, plan.sequence),
     )
 
 
-def _opened(
-    plan: Plan, bench: Bench, prepared: _Prepared, outer: OuterSweep, more: list[str]
+def _with_sweep(
+    empty: Measurement, plan: Plan, scheduler: Scheduler, outer: OuterSweep, notes: list[str]
 ) -> Measurement:
-    scheduler = prepared.scheduler
-    empty = empty_measurement(plan, bench, scheduler)
-    notes = [
-        *notes_on(prepared.batches[0].programs or {}, scheduler, bench.awgs),
-        *outer.notes,
-        *more,
-    ]
     if start_apart(scheduler.setup):
         notes.append("several AWGs wait for an outside trigger, so each point is played alone")
     columns = _columns(plan, scheduler, dict.fromkeys(outer.units, 0.0))
@@ -255,11 +361,10 @@ def _play(
     programs: ByAwg,
     bench: Bench,
     readout: Readout | PowerMeter,
-    measurement: Measurement,
-    points: int,
+    size: tuple[tuple[str, ...], int, int],
     acquisition: Acquisition | None,
 ) -> Checked:
-    qubits, shots = measurement.qubits, measurement.shots
+    qubits, points, shots = size
     bench.outputs.upload(programs)
     try:
         if acquisition and isinstance(readout, Digitiser):

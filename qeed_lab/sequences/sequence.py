@@ -303,9 +303,14 @@ def load_sequence(source: PathLike, *, shots: int | None = None) -> Sequence:
         # Each level of steps takes up to three of YAML, and a step up to ten values.
         data = read_yaml(path, max_depth=3 * MAX_NESTING + 4, max_values=10 * MAX_STEPS)
         sequence = sequence_from_data(data, path)
-    if shots is not None:
-        sequence._shots = Sequence(shots=shots).shots
-    return sequence
+    return sequence if shots is None else with_shots(sequence, shots)
+
+
+def with_shots(sequence: Sequence, shots: int) -> Sequence:
+    """The same steps and sweep, with other shots for each point."""
+    changed = copy(sequence)
+    changed._shots = Sequence(shots=shots).shots
+    return changed
 
 
 def contents(sequence: Sequence) -> tuple[Steps, tuple[Axis, ...]]:

@@ -1,25 +1,26 @@
 """Calibrating a station."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from qcodes.station import Station
 
 from qeed_lab.calibration import Fit
-from qeed_lab.calibration.options import RoutineOptions, SetOptions
+from qeed_lab.calibration.options import RoutineOptions, SetOptions, stated_shots
 from qeed_lab.calibration.procedures.pair_tuning import TUNE_UP_PAIR
 from qeed_lab.calibration.procedures.robust_gates import ROBUST_GATES
 from qeed_lab.calibration.procedures.tune_up import TUNE_UP
 from qeed_lab.calibration.request import Request, SavedRequest, Task, find_task
-from qeed_lab.calibration.routine import Routine, target_on
-from qeed_lab.calibration.routines import RoutineLike
-from qeed_lab.calibration.session import NeededFitRejected, Session
+from qeed_lab.calibration.routine import Routine, qubits_of, target_on
+from qeed_lab.calibration.routines import RoutineLike, crosstalk, spectator, stark_phases
+from qeed_lab.calibration.session import Session
 from qeed_lab.calibration.store.applying import Changes, data_dir_of, store_of
 from qeed_lab.calibration.store.versions import one_version
+from qeed_lab.device.setup import Setup
 from qeed_lab.errors import InputError, located
 from qeed_lab.files.text import PathLike, is_file
 from qeed_lab.instruments.configured import settings_restored
@@ -41,7 +42,9 @@ _NOT_STORED = "Nothing was stored: the changes shown are only proposed."
 class Calibration:
     """`changes` holds (before, after) by `qubit.setting`. `reason` says why it stopped short.
 
-    After `update=False`, `changes` is empty and `proposed` holds what would have changed.
+    `subjects` names the qubit, coupler or port of each fit. `failed` has the reason of each one
+    that stopped. After `update=False`, `changes` is empty and `proposed` holds what would have
+    changed.
     """
 
     run: Run
@@ -50,6 +53,8 @@ class Calibration:
     reason: str = ""
     notes: tuple[str, ...] = ()
     proposed: Mapping[str, tuple[Any, Any]] = field(default_factory=dict)
+    subjects: tuple[str, ...] = ()
+    failed: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def ok(self) -> bool:
@@ -91,11 +96,11 @@ def calibrate(
     progress: Progress | bool | None = None,
     **options: Any,
 ) -> Calibration:
-    """Measure, fit, and store what is accepted. A rejected fit changes nothing, and stops it.
+    """Measure, fit, and store what is accepted. A rejected fit stops only its own qubit.
 
     With no `routines` this is the tune-up, followed by `robust_gates` if `robust=True`, a
-    `detuning` or a `frequency_noise` is given. With no `qubit`, each is taken in turn, then each
-    coupler.
+    `detuning` or a `frequency_noise` is given. With no `qubit`, all are calibrated together, and
+    the tune-up goes on to the couplings, the crosstalk and the two-qubit gates.
 
     Args:
         station: an open station, a station file, or a bundled name such as `sim_transmon`.
@@ -131,7 +136,7 @@ def calibrate(
             if resume:
                 writer.reopen(name)
                 request = _resumed(request, writer.run, bench)
-            work = _work(bench, request, with_pairs=not named)
+            work = _work(bench, request, whole_chip=not named and request.qubit is None)
             stores = request.update is not False
             store = store_of(bench, data_dir) if stores else None
             if store:
@@ -142,13 +147,8 @@ def calibrate(
                 reported(writer, partial(_write_report, session, stores)),
                 bench.outputs.playing(),
                 settings_restored(() if stores else bench.tunable.values()),
-                suppress(NeededFitRejected),
             ):
-                for task, subject, own in work:
-                    if isinstance(task, Routine):
-                        session.step(task, subject, own)
-                    else:
-                        task.run(session, subject, own)
+                _do(work, session)
     result = outcome_of(session)
     if stores:
         return result
@@ -178,28 +178,64 @@ def _resumed(request: Request, run: Run, bench: Bench) -> Request:
         return request.resuming(saved, list(bench.qubits)) if saved else request.checked()
 
 
-def _work(
-    bench: Bench, request: Request, *, with_pairs: bool
-) -> list[tuple[Task, str, RoutineOptions]]:
-    """Each task with each qubit or coupler that it is to run on, and its checked options."""
-    setup, work = bench.setup, []
+class _Stage(NamedTuple):
+    """A task with its checked options, for those of its subjects to which it then `applies`."""
+
+    task: Task
+    subjects: list[str]
+    options: RoutineOptions
+    applies: Callable[[Setup, str], object] = lambda *_: True
+
+
+def _work(bench: Bench, request: Request, *, whole_chip: bool) -> list[_Stage]:
+    setup, work = bench.setup, list[_Stage]()
     qubits = list(setup.qubits) if request.qubit is None else [setup.qubit_named(request.qubit)]
     couplers = [key for key, each in setup.couplers.items() if set(each.qubits) & set(qubits)]
-    pairs = [TUNE_UP_PAIR] if with_pairs and couplers and request.qubit is None else []
-    for task in (*request.tasks, *pairs):
+    for task in request.tasks:
         if task.on_pair and not couplers:
             raise InputError(
                 f"{task.name} needs two coupled qubits. Add a Coupler to the station file."
             )
-        options = request.options_for(task)
-        subjects = couplers if task.on_pair else qubits
+        options, subjects = request.options_for(task), couplers if task.on_pair else qubits
         if isinstance(options, SetOptions):
             subject, options = options.placed(setup, request.qubit and qubits[0])
             subjects = [subject]
-        for subject in subjects:
-            options.check_for(target_on(bench, subject))
-            work.append((task, subject, options))
+        work.append(_Stage(task, subjects, options))
+    if whole_chip:
+        shots = stated_shots(work[0].options)
+        work[1:1] = [
+            _Stage(spectator.ZZ, couplers, spectator.ZZ.options(**shots)),
+            *(
+                _Stage(each.ROUTINE, qubits, each.Options(**shots), each.sources_of)
+                for each in (crosstalk, stark_phases)
+            ),
+        ]
+        gated = [name for name in couplers if setup.couplers[name].has_gates]
+        work += [_Stage(TUNE_UP_PAIR, gated, request.options_for(TUNE_UP_PAIR))] if gated else []
+    for stage in work:
+        for subject in stage.subjects:
+            stage.options.check_for(target_on(bench, subject))
     return work
+
+
+def _do(work: list[_Stage], session: Session) -> None:
+    """A qubit that fails is left out of the later stages, and so are its couplings."""
+    bench, failed = session.bench, set[str]()
+    for task, subjects, options, applies in work:
+        setup, of_set = bench.setup, options.qubits or () if isinstance(options, SetOptions) else ()
+        left = [
+            name
+            for name in subjects
+            if failed.isdisjoint([name, *qubits_of(bench, name), *of_set]) and applies(setup, name)
+        ]
+        failed.update(session.each(left, partial(_take, task, options)))
+
+
+def _take(task: Task, options: RoutineOptions, session: Session, subject: str) -> None:
+    if isinstance(task, Routine):
+        session.step(task, subject, options)
+    else:
+        task.run(session, subject, options)
 
 
 def _write_report(session: Session, stores: bool) -> None:
@@ -221,7 +257,13 @@ def changes_of(session: Session, earlier: Changes | None = None) -> Changes:
 
 
 def outcome_of(session: Session) -> Calibration:
-    failed = [step.fit for step in session.steps if step.needed and not step.fit.ok]
+    failed = {
+        step.qubit: f"{step.fit.routine}: {step.fit.reason}"
+        for step in session.steps
+        if step.needed and not step.fit.ok
+    }
+    results = [step for step in session.steps if not step.is_unasked]
+    is_one = len(session.bench.qubits) == 1
     notes = [step.text for step in session.steps if step.text]
     notes += [f"{s.qubit}: {s.remark}" for s in session.steps if s.remark and not s.is_unasked]
     notes += distinct_notes(session.writer.run.measurements)
@@ -229,8 +271,10 @@ def outcome_of(session: Session) -> Calibration:
         notes.append("That run was complete, so nothing was measured. These are its results.")
     return Calibration(
         session.writer.run,
-        tuple(step.fit for step in session.steps if not step.is_unasked),
+        tuple(step.fit for step in results),
         changes_of(session),
-        f"{failed[0].routine}: {failed[0].reason}" if failed else "",
+        "; ".join(reason if is_one else f"{name}'s {reason}" for name, reason in failed.items()),
         tuple(notes),
+        subjects=tuple(step.qubit for step in results),
+        failed=failed,
     )

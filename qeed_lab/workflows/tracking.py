@@ -96,7 +96,8 @@ def track(
 ) -> Tracking:
     """Check each qubit's frequency and gain, and store what has moved. By default, once.
 
-    Between rounds our outputs are off, and every check so far is saved and drawn.
+    Qubits that do not disturb each other are checked together. Between rounds our outputs are
+    off, and every check so far is saved and drawn.
 
     Args:
         station: an open station, a station file, or a bundled name such as `sim_transmon`.
@@ -108,7 +109,7 @@ def track(
         shots: for each point of a check.
         data_dir: the folder of runs and calibrations; by default the station's own.
         progress: True for a bar, or a function of (doing, done, total).
-        after_check: gets each `Check` as it is made.
+        after_check: gets each `Check` at the end of its round.
 
     Example:
         print(qeed_lab.track("sim_transmon").changes)
@@ -122,19 +123,29 @@ def track(
         store.version()  # a damaged store must show before the measuring
         history, report = read_checks(log_of(store)), store.folder / "tracking.html"
         first, session = len(history), None
+
+        def check(own: Session, name: str) -> None:
+            made = check_and_repair(Tuner(own, name, options))
+            with uninterrupted():
+                history.append(made)
+                add_check(store, made)
+
         for _ in schedule:
-            if session is None or len(session.steps) >= _STEPS_IN_A_RUN:
+            if session is None or len(session.steps) >= _STEPS_IN_A_RUN * len(qubits):
                 open_run.close()
                 writer = open_run.enter_context(closing(RunWriter(data_dir, "track")))
                 session = Session(bench, writer, store, progress)
-            for name in qubits:
+            before = len(history)
+            try:
                 with bench.outputs.playing():
-                    history.append(check_and_repair(Tuner(session, name, options)))
+                    session.each(qubits, check)
+            finally:
                 with uninterrupted():
-                    add_check(store, history[-1])
-                    write_track_report(report, store.folder.name, history)
-                if after_check:
-                    after_check(history[-1])
+                    if history[before:]:
+                        write_track_report(report, store.folder.name, history)
+            if after_check:
+                for made in history[before:]:
+                    after_check(made)
             changes = changes_of(session, changes)
     return Tracking(tuple(history[first:]), changes, report, tuple(history))
 

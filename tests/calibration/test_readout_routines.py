@@ -9,11 +9,13 @@ from readout_tuning import TRUTHS, best_fidelity, know_the_qubit, reached_fideli
 
 import qeed_lab
 from qeed_lab import InputError
-from qeed_lab.calibration.procedures.cold_start import step_until_inside
+from qeed_lab.calibration import RoutineOptions
+from qeed_lab.calibration.procedures.cold_start import until_inside
 from qeed_lab.calibration.routine import Target
 from qeed_lab.calibration.routines import benchmarking, find_routine
 from qeed_lab.calibration.routines.resonators import fidelity
 from qeed_lab.calibration.session import Session
+from qeed_lab.calibration.tuning import Tuner
 from qeed_lab.instruments import Readout, Signals
 from qeed_lab.instruments.station import Bench
 from qeed_lab.runs.player import empty_measurement, scheduler_for
@@ -86,8 +88,8 @@ def test_a_tune_up_moves_the_sweep_until_the_best_lies_inside(known):
     known.q0.configure(readout_duration=600e-9, readout_amplitude=0.04)
     with closing(RunWriter("qeed-data", "readout")) as writer:
         session = Session(Bench.of(known), writer, None)
-        options = fidelity.DURATION.options(shots=300, points=5)
-        assert step_until_inside(session, fidelity.DURATION, "q0", options).fit.ok
+        tuner = Tuner(session, "q0", RoutineOptions(shots=300))
+        assert until_inside(tuner, fidelity.DURATION, points=5).ok
     assert len(session.steps) > 1
     assert (
         1.2e-6

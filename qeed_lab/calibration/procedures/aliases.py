@@ -8,6 +8,7 @@ A line on the other sideband moves with the LO.
 import math
 from contextlib import suppress
 
+from qeed_lab.calibration.jobs import SampleRates, at_sample_rates
 from qeed_lab.calibration.procedures.mixer import unplayable
 from qeed_lab.calibration.routine import Target
 from qeed_lab.calibration.routines import search
@@ -15,7 +16,6 @@ from qeed_lab.calibration.session import Session, StepResult
 from qeed_lab.errors import InputError
 from qeed_lab.fitting.causes import Rejection, no_signal
 from qeed_lab.fitting.results import Estimate, Fit
-from qeed_lab.instruments.configured import settings_restored
 from qeed_lab.units import show
 
 # The sample rate falls by the first of these shares that moves an alias by enough line widths.
@@ -53,21 +53,23 @@ def checked_for_aliases(
             span=max(step, 2 * abs(shift)) + _MARGIN_WIDTHS * width,
         )
 
+    def rates(step: float) -> SampleRates:
+        return {awg.name: rate - step} if step else {}
+
     def is_playable(step: float) -> bool:
-        with suppress(InputError):
-            awg.configure(sample_rate=rate - step)
+        with suppress(InputError), at_sample_rates(session.bench, rates(step)):
             return not unplayable(session, qubit, window(step), search.SEARCH)
         return False
 
     steps = [share * rate for share in _SHARES if share * rate > _APART_WIDTHS * width]
     seen = [line]
-    with settings_restored([awg]):
-        step = next(filter(is_playable, steps or [_SHARES[-1] * rate]), 0.0)
-        awg.configure(sample_rate=rate - step)
-        if (mirrored := 2 * lo_shift(step)) or step:
-            found = session.step(search.SEARCH, qubit, window(step), needed=False).fit
-            session.amend(is_unasked=True)
-            seen = [each.value for each in found.values.values()]
+    step = next(filter(is_playable, steps or [_SHARES[-1] * rate]), 0.0)
+    if (mirrored := 2 * lo_shift(step)) or step:
+        second = session.step(
+            search.SEARCH, qubit, window(step), needed=False, sample_rates=rates(step)
+        )
+        session.amend(is_unasked=True)
+        seen = [each.value for each in second.fit.values.values()]
 
     def moved_by(shift: float) -> bool:
         return any(abs(each - line - shift) < min(width, step / 2 or width) for each in seen)

@@ -1,10 +1,10 @@
 """Nulling a mixer's leakage and image, in rounds, until what is left no longer matters."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from qeed_lab.calibration.options import RoutineOptions
 from qeed_lab.calibration.routine import Routine, Target, no_update
@@ -18,6 +18,8 @@ from qeed_lab.fitting.results import Estimate, Fit, rejected, warned
 from qeed_lab.runs.batches import plan_batches
 from qeed_lab.runs.player import Plan, scheduler_for
 from qeed_lab.units import show
+
+T = TypeVar("T")
 
 _MOST_ROUNDS = 6
 _WANTED_ERRORS = {
@@ -43,10 +45,23 @@ def null_mixers(session: Session, qubit: str, options: RoutineOptions) -> None:
     for each in each_mixer:
         each.check_for(target)
     for each in each_mixer:
-        _null(session, qubit, each)
+        once_for_port(
+            session, target, line_of(target, each).name, partial(null, session, qubit, each)
+        )
 
 
-def _null(session: Session, qubit: str, options: Options) -> None:
+def once_for_port(session: Session, target: Target, port: str, work: Callable[[], T]) -> T:
+    """For all the qubits that the port drives or reads."""
+    aliases = target.setup.wiring.aliases
+    sharers = [
+        name
+        for name, qubit in target.setup.qubits.items()
+        if aliases[port] in (aliases[name], qubit.readout_port)
+    ]
+    return session.once(aliases[port], sharers, work)
+
+
+def null(session: Session, qubit: str, options: Options) -> bool:
     """The rounds play trial values, so the station changes only once all have converged."""
     line = line_of(Target.on(session.bench, qubit), options)
     trial, values, reason = dict[str, float](), dict[str, Estimate](), ""
@@ -74,6 +89,7 @@ def _null(session: Session, qubit: str, options: Options) -> None:
     result = rejected(Fit(routine="mixer", values=values), reason, *_doubts(values, _USELESS))
     result = warned(result, left_out, *fit.warnings, *(_doubts(values, 1) if result.ok else ()))
     session.conclude(StepResult(line.name, result), trial, f"mixer of {line.name}")
+    return True
 
 
 def unplayable(

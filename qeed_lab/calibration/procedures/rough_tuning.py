@@ -14,6 +14,9 @@ from qeed_lab.fitting.results import Fit
 # A probe's strength and its shots. A drive that is three times too strong or weak shows in one.
 _SEARCHES = ((0.75, 150), (1.9, 600), (0.75, 2500), (1.9, 4000))
 _NEAR_ENOUGH, _GAIN_ERROR, _WEAK_PROBE = 0.15, 0.01, 0.5
+# Fringes and trains of gates follow, and correct what a driven neighbour's ZZ adds to these two.
+ROUGH_LINE = replace(spectroscopy.QUBIT, ignores_zz=True)
+_ROUGH_RABI = replace(rabi.ROUTINE, ignores_zz=True)
 
 
 def find_line_and_gain(tuner: Tuner) -> Fit:
@@ -27,7 +30,7 @@ def find_line_and_gain(tuner: Tuner) -> Fit:
 
 def _lines(tuner: Tuner) -> Iterator[Fit]:
     """Near the frequency that is believed, and then across the AWG's band."""
-    near = tuner.measure(spectroscopy.QUBIT, 80, points=41)
+    near = tuner.measure(ROUGH_LINE, 80, points=41)
     if not (near.ok and _is_an_image(tuner)):
         yield near
     for strength, shots in _SEARCHES:
@@ -47,12 +50,12 @@ def _lines(tuner: Tuner) -> Iterator[Fit]:
                 if check.cause is Cause.NO_SIGNAL:
                     continue
                 return
-            around = {
+            around: dict[str, Any] = {
                 "centre": line - target.qubit.frequency,
                 "probe_strength": strength / 0.75,
             }
             span = min(2.2 * search.line_width(target), 5 / target.qubit.gate_duration)
-            yield tuner.measure(spectroscopy.QUBIT, 2 * shots, points=41, span=span, **around)
+            yield tuner.measure(ROUGH_LINE, 2 * shots, points=41, span=span, **around)
 
 
 def _is_an_image(tuner: Tuner) -> bool:
@@ -84,7 +87,7 @@ def find_gain(tuner: Tuner) -> Fit:
         return {"span": min(factor * options["span"], target.max_volts)} if factor else None
 
     tried: set[str] = set()
-    return tuner.persist(rabi.ROUTINE, 80, then, points=41, span=rabi.usual_span(tuner.target))
+    return tuner.persist(_ROUGH_RABI, 80, then, points=41, span=rabi.usual_span(tuner.target))
 
 
 def find_anharmonicity(tuner: Tuner) -> None:

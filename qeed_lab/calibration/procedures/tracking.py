@@ -3,9 +3,9 @@
 import logging
 from collections.abc import Callable
 from datetime import datetime
+from functools import partial
 
-from qeed_lab.calibration.procedures import coherence_tuning, gate_tuning, rough_tuning
-from qeed_lab.calibration.procedures.mixer import MIXER
+from qeed_lab.calibration.procedures import coherence_tuning, gate_tuning, mixer, rough_tuning
 from qeed_lab.calibration.routines import ROUTINES, drift
 from qeed_lab.calibration.session import NeededFitRejected
 from qeed_lab.calibration.store.check_log import Check
@@ -24,8 +24,9 @@ def check_and_repair(tuner: Tuner) -> Check:
     steps, before = tuner.session.steps, tuner.target.qubit
     first, began = len(steps), datetime.now().astimezone()
     try:
-        fit, believed = _checked(tuner)
-    except NeededFitRejected:  # by the check of the shot's timing
+        with tuner.session.failing_alone(tuner.qubit):
+            fit, believed = _checked(tuner)
+    except NeededFitRejected:  # by the check of the shot's timing, or for a plan that is refused
         fit, believed = steps[-1].fit, before
     if fit.ok:
         _recheck(tuner)
@@ -59,28 +60,35 @@ def _checked(tuner: Tuner) -> tuple[Fit, QubitSettings]:
 
 def _recheck(tuner: Tuner) -> None:
     """Measure again, once each, the doubted values of the qubit, its ports and its pairs."""
-    bench, qubit = tuner.session.bench, tuner.target.qubit
-    pairs = [name for name, each in bench.couplers.items() if tuner.qubit in each.settings.qubits]
-    names, tried = [qubit.readout_port, qubit.port, tuner.qubit, *pairs], set()
-    for name in names:
-        while doubted := [
-            each
-            for each in dependents_of(bench).doubted
-            if each.place.instrument == name and (name, each.routine, each.place.gate) not in tried
-        ]:
-            tried.add((name, doubted[0].routine, doubted[0].place.gate))
-            try:
-                _measure_again(tuner, doubted[0])
-            except (InputError, NeededFitRejected) as error:  # the check itself still counts
-                logger.warning("%s, and cannot be measured again: %s", doubted[0], error)
+    session, target = tuner.session, tuner.target
+    for port in dict.fromkeys(filter(None, [target.qubit.readout_port, target.qubit.port])):
+        mixer.once_for_port(session, target, port, partial(_recheck_one, tuner, port))
+    _recheck_one(tuner, tuner.qubit)
+    for neighbour, pair in target.setup.neighbours(tuner.qubit).items():
+        session.once(pair, [neighbour], partial(_recheck_one, tuner, pair))
+
+
+def _recheck_one(tuner: Tuner, name: str) -> bool:
+    tried = set()
+    while doubted := [
+        each
+        for each in dependents_of(tuner.session.bench).doubted
+        if each.place.instrument == name and (each.routine, each.place.gate) not in tried
+    ]:
+        tried.add((doubted[0].routine, doubted[0].place.gate))
+        try:
+            _measure_again(tuner, doubted[0])
+        except (InputError, NeededFitRejected) as error:  # the check itself still counts
+            logger.warning("%s, and cannot be measured again: %s", doubted[0], error)
+    return True
 
 
 def _measure_again(tuner: Tuner, stale: Stale) -> None:
     name, _, gate = stale.place
     own: dict[str, object] = {"gate": gate} if gate else {}
-    if stale.routine == MIXER.name:
+    if stale.routine == mixer.MIXER.name:
         port = {} if name == tuner.qubit else {"port": name}
-        MIXER.run(tuner.session, tuner.qubit, MIXER.options.checked(port))
+        mixer.null(tuner.session, tuner.qubit, mixer.Options.checked(port))
         return
     routine = ROUTINES[stale.routine]
     if name == tuner.qubit:

@@ -27,8 +27,8 @@ def tune_up(session: Session, qubit: str, options: RoutineOptions) -> None:
     cold = ColdStart(tuner)
     cold.find_resonator()
     rough = rough_tuning.find_gain if cold.find_qubit() else rough_tuning.find_line_and_gain
-    if idle.is_near_the_lo(tuner.target.qubit):  # its leakage would spoil the first steps
-        cold.null_mixers()
+    # The leakage of a near LO would spoil the first steps.
+    cold.null_mixers(wanted=idle.is_near_the_lo(tuner.target.qubit))
     tuner.require(partial(rough, tuner), _NO_QUBIT)
     tuner.require(partial(coherence_tuning.find_frequency, tuner), _NO_FRINGES)
     is_retuned = cold.tune_readout()

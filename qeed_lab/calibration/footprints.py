@@ -1,0 +1,195 @@
+"""What a plan does to the chip, and so which plans may be played together."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from qeed_lab.calibration.routine import room_on
+from qeed_lab.compiler.readout_windows import readout_carrier, readout_windows_of
+from qeed_lab.compiler.schedule import Acquire, Marker, Play, Schedule
+from qeed_lab.compiler.scheduler import Scheduler
+from qeed_lab.device.setup import Setup
+from qeed_lab.device.wiring import READOUT_MARKER
+from qeed_lab.instruments.digitiser import Digitiser
+from qeed_lab.instruments.readout import ParameterReadout
+from qeed_lab.instruments.station import Bench
+from qeed_lab.runs.player import Plan, scheduler_for
+from qeed_lab.sequences.sequence import outer_axes
+
+# In peak Rabi frequencies. A tone this far from a qubit on its line shifts it by 5% of one.
+_FAR_ON_A_LINE = 10
+# In cycles of a window. Readout tones this far apart leak under 2% into each other.
+_TONES_APART, _IMAGES_APART = 16, 2
+
+
+class Band(NamedTuple):
+    """The frequencies that a plan drives on one line, and its peak Rabi frequency."""
+
+    lowest: float
+    highest: float
+    rabi: float
+
+    def distance(self, lowest: float, highest: float) -> float:
+        return max(lowest - self.highest, self.lowest - highest, 0.0)
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """Plans share a batch only if their `readings` are alike, and None shares with no other.
+
+    `qubits` are driven or read, and `ports` are theirs. `changed` are the instruments whose
+    settings the plan stands in for. `drives` are by qubit, and `volts` are the peaks by port.
+    `tones` holds, by qubit, the IF and the duration of its readout tone at each point.
+    """
+
+    readings: object
+    ignores_zz: bool
+    qubits: frozenset[str]
+    ports: frozenset[str]
+    changed: frozenset[str]
+    drives: Mapping[str, Band]
+    volts: Mapping[str, float]
+    tones: Mapping[str, np.ndarray]
+
+
+def footprint_of(plan: Plan, bench: Bench, *, ignores_zz: bool) -> Footprint:
+    scheduler = scheduler_for(plan, bench)
+    setup, shots = scheduler.setup, list(map(scheduler.schedule, range(scheduler.points)))
+    plays = {(p.carrier, p.pulse, p.amplitude, p.drive_offset) for s in shots for p in s.pulses}
+    peaks, drives = dict[tuple[str, str], float](), dict[str, Band]()
+    for carrier, pulse, amplitude, offset in plays:
+        volts = abs(amplitude) * pulse.max_rabi / carrier.rabi_per_volt
+        key = carrier.port, carrier.name
+        peaks[key] = max(peaks.get(key, 0.0), volts)
+        for name in _driven_by(carrier.name, setup) if volts else ():
+            qubit = setup.qubits[name]
+            tone = qubit.lo_frequency + carrier.frequency + offset
+            low, high, rabi = drives.get(name, (tone, tone, 0.0))
+            rabi = max(rabi, volts * qubit.rabi_per_volt)
+            drives[name] = Band(min(low, tone), max(high, tone), rabi)
+    volts_by_port = dict[str, float]()
+    for (port, _), peak in sorted(peaks.items()):
+        volts_by_port[port] = volts_by_port.get(port, 0.0) + peak
+    qubits = frozenset([*scheduler.measured, *drives])
+    lines = {*qubits, *(setup.qubits[name].readout_port for name in qubits)}
+    is_alone = _needs_the_station(plan, bench, setup, shots)
+    return Footprint(
+        None if is_alone else _kind_of_readings(plan, bench, scheduler),
+        ignores_zz,
+        qubits,
+        frozenset(setup.wiring.aliases[name] for name in lines if name),
+        frozenset(plan.settings),
+        drives,
+        volts_by_port,
+        {} if is_alone else dict(_tones(shots, scheduler.measured)),
+    )
+
+
+def _driven_by(carrier: str, setup: Setup) -> list[str]:
+    """A tone that is played on a port is meant for any qubit there."""
+    if carrier in setup.qubits:
+        return [carrier]
+    return [name for name, each in setup.carriers.items() if carrier == f"{each.port}.tone"]
+
+
+def _needs_the_station(plan: Plan, bench: Bench, setup: Setup, shots: list[Schedule]) -> bool:
+    """Levels, markers and a lab's own parameters may reach any qubit. A trace holds every tone."""
+    if plan.meter or plan.readings == "traces" or outer_axes(plan.sequence):
+        return True
+    if isinstance(bench.readout, ParameterReadout) or not all(shot.marker for shot in shots):
+        return True
+    if any(qubit.prepare or qubit.measure for qubit in setup.qubits.values()):
+        return True
+    trigger = setup.wiring.aliases[READOUT_MARKER]
+    lines = {carrier.port for carrier in setup.carriers.values()}
+    tones = set(map(readout_carrier, setup.qubits))
+    return not all(
+        (event.port in lines or event.qubit in tones)
+        if isinstance(event, Play)
+        else isinstance(event, Acquire | Marker) and event.port == trigger
+        for shot in shots
+        for event in shot.events
+    )
+
+
+def _kind_of_readings(plan: Plan, bench: Bench, scheduler: Scheduler) -> str:
+    """A digitiser turns the signals of all qubits into states, or of none."""
+    if not isinstance(bench.readout, Digitiser):
+        return "the readout's own"
+    if plan.readings:
+        return plan.readings
+    setup = scheduler.setup
+    is_told_apart = all(
+        (own := setup.qubits[name].discriminator) and own.suits(window.settings)
+        for shares in map(scheduler.shares, range(scheduler.points))
+        for name, window in zip(scheduler.measured, readout_windows_of(shares, setup), strict=True)
+    )
+    return "states" if is_told_apart else "shots" if bench.readout.single_shots() else "signals"
+
+
+def _tones(shots: list[Schedule], read: Sequence[str]) -> Iterator[tuple[str, np.ndarray]]:
+    for name in read:
+        carrier = readout_carrier(name)
+        own = [play for shot in shots for play in shot.pulses if play.qubit == carrier]
+        if own:
+            yield name, np.array([(play.drive_offset, play.pulse.duration) for play in own])
+
+
+def may_join(new: Footprint, group: Sequence[Footprint], bench: Bench, setup: Setup) -> bool:
+    """Whether one more plan can be played with a group of others. `setup` is the bench's."""
+    if new.readings is None or any(each.readings != new.readings for each in group):
+        return False
+    for each in group:
+        if new.qubits & each.qubits or _tones_clash(new, each, setup):
+            return False
+        if _disturbs(new, each, setup) or _disturbs(each, new, setup):
+            return False
+    for port, volts in new.volts.items():
+        others = sum(each.volts.get(port, 0.0) for each in group)
+        if others and volts + others > 1.001 * room_on(bench, setup, port):
+            return False
+    return True
+
+
+def _disturbs(one: Footprint, other: Footprint, setup: Setup) -> bool:
+    if one.changed & (other.qubits | other.ports | other.changed):
+        return True
+    return any(
+        _reaches(driven, band, qubit, other, setup)
+        for driven, band in one.drives.items()
+        for qubit in other.qubits
+    )
+
+
+def _reaches(driven: str, band: Band, name: str, plan: Footprint, setup: Setup) -> bool:
+    """Whether driving one qubit spoils the plan of the qubit `name`."""
+    qubit, neighbours = setup.qubits[name], setup.neighbours(name)
+    lines = [qubit.frequency, qubit.frequency + (qubit.anharmonicity or 0)]
+    apart = min(band.distance(line, line) for line in lines)
+    if setup.carriers[driven].port == setup.carriers[name].port:
+        if own := plan.drives.get(name):  # a search knows better than the station where to look
+            apart = min(apart, band.distance(own.lowest, own.highest))
+        return not plan.ignores_zz or apart < _FAR_ON_A_LINE * band.rabi
+    if plan.ignores_zz:
+        return False
+    # Crosstalk is not known at first. It is feared up to two couplings away, and only on resonance.
+    is_near = driven in qubit.crosstalk or any(driven in setup.neighbours(k) for k in neighbours)
+    is_resonant = band.distance(qubit.frequency, qubit.frequency) < band.rabi
+    return driven in neighbours or (is_near and is_resonant)
+
+
+def _tones_clash(one: Footprint, other: Footprint, setup: Setup) -> bool:
+    """Whether at some point a readout tone, or its mixer's image, falls in another's window."""
+    for name, own in one.tones.items():
+        for second, theirs in other.tones.items():
+            if setup.qubits[name].readout_port == setup.qubits[second].readout_port:
+                points = np.arange(max(len(own), len(theirs)))
+                (f, t), (g, u) = own[points % len(own)].T, theirs[points % len(theirs)].T
+                window = np.minimum(t, u)
+                if np.any(
+                    (abs(f - g) * window < _TONES_APART) | (abs(f + g) * window < _IMAGES_APART)
+                ):
+                    return True
+    return False

@@ -1,0 +1,35 @@
+"""The measurements of an interrupted run, for the steps that take it up again."""
+
+from collections import defaultdict, deque
+from collections.abc import Iterable
+
+from qeed_lab.runs import Measurement
+from qeed_lab.runs.player import Saved
+
+
+class Replay:
+    """Each qubit and each coupling has its own, in the order in which they were taken."""
+
+    def __init__(self, measurements: Iterable[Measurement]) -> None:
+        self._left = defaultdict[str, deque[Saved]](deque)
+        for number, each in enumerate(measurements):
+            self._left[each.options.get("coupler", each.subject)].append(Saved(number, each))
+
+    def finished(self, routine: str, subject: str, *, needed: bool) -> Measurement | None:
+        """A rejection that had stopped the subject is not taken, so that it is measured again."""
+        left = self._left[subject]
+        while left and (earlier := left[0].measurement).routine == routine:
+            if earlier.fit is None and len(left) == 1:
+                return None
+            left.popleft()
+            if earlier.fit and (earlier.fit["ok"] or not needed):
+                return earlier
+        left.clear()
+        return None
+
+    def begun(self, subject: str) -> Saved | None:
+        """After `finished` has found none: the measurement that was cut short, if any."""
+        return self._left[subject].pop() if self._left[subject] else None
+
+    def has_more(self, subject: str) -> bool:
+        return bool(self._left[subject])
