@@ -14,6 +14,7 @@ from qeed_lab.fitting.measured import require_every_point, sweep_of_measurement
 from qeed_lab.fitting.results import Fit
 from qeed_lab.fitting.sweep import Sweep
 from qeed_lab.plots.panels import Curve, Panel
+from qeed_lab.plots.sweeps import sweep_panel
 from qeed_lab.runs.measurement import Measurement, believed_coupler
 from qeed_lab.units import show
 
@@ -63,12 +64,12 @@ def fit_chevron(measurement: Measurement) -> Fit:
     found = curves.verdict(solution, sweep, shape, values, bounded=list(free))
     panels = []
     for side in (sweep.labels["drive_offset"] < 0, sweep.labels["drive_offset"] > 0):
-        own = replace(solution, fitted=solution.fitted[side], noise=solution.noise[side])
-        rows = sweep[side]
-        panel = curves.sweep_panel(
-            own, rows, lambda r: curves.scaled(shape, solution.values, r), "volts", "V"
-        )
-        panels.append(replace(panel, title=f"Offset {show(rows.labels['drive_offset'][0], 'Hz')}"))
+        rows, units = sweep[side], {"volts": "V", "duration": "s"}
+        axes = {"volts": rows.labels["volts"], "duration": rows.x}
+        offset = show(rows.labels["drive_offset"][0], "Hz")
+        for name, y in ("Measured", rows.data.y), ("Fitted", solution.fitted[side]):
+            title = f"{name} at an offset of {offset}"
+            panels.append(sweep_panel(title, axes, units, y, sweep.y_label, as_map=True))
     volts = np.linspace(sweep.labels["volts"].min(), sweep.labels["volts"].max(), 100)
     both = (
         Curve("believed", volts, coupler.coupling_at(volts), True),
