@@ -3,6 +3,7 @@
 import math
 import sys
 import time
+from collections import Counter
 from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -82,6 +83,8 @@ def run(
 ) -> None:
     """Play a sequence or a .qasm circuit, read it out and save the data."""
     loaded = _loaded(sequence, opt.whole("--shots", shots, 1))
+    from qeed_lab.runs.measurement import MOST_LISTED_QUBITS
+
     with opt.recording(record), progress_bars() as progress:
         result = qeed_lab.run(loaded, station, data_dir=data_dir, db=db, progress=progress)
     measurement = result.measurements[0]
@@ -91,13 +94,18 @@ def run(
         return print(f"Run: {result.path}\nReport: {result.report}")
     p1 = {q: [p if math.isfinite(p) else None for p in ps.tolist()] for q, ps in result.p1.items()}
     sweep = {name: values.tolist() for name, values in measurement.columns.items()}
+    # A table of every outcome at every point would grow with the square of the points.
+    is_small = len(measurement.qubits) <= MOST_LISTED_QUBITS or len(measurement.readings) == 1
+    listed = measurement.probabilities if is_small else {}
+    counted = range(len(measurement.readings) if measurement.has_counts else 0)
     return print_json(
         {
             "run": result.path,
             "report": result.report,
             "p1": p1,
             "qubits": measurement.qubits,
-            "probabilities": {k: v.tolist() for k, v in measurement.probabilities.items()},
+            "probabilities": {k: v.tolist() for k, v in listed.items()},
+            "counts": [measurement.counts_at(point) for point in counted],
             "leakage": {k: v.tolist() for k, v in measurement.leakage.items()},
             "sweep": sweep,
             "notes": measurement.notes,
@@ -170,3 +178,6 @@ def _print_points(measurement: "Measurement") -> None:
     print_table([list(columns), *rows])
     if count > _MOST_ROWS:
         print(f"... and {count - _MOST_ROWS:,} more points")
+    if count == 1 and measurement.has_counts and len(measurement.qubits) > _MOST_JOINT_QUBITS:
+        commonest = Counter(measurement.counts_at(0)).most_common(_MOST_ROWS)
+        print_table([["Commonest outcomes", "Count"], *([k, f"{n:,}"] for k, n in commonest)])

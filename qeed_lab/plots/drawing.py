@@ -14,14 +14,11 @@ from matplotlib.lines import Line2D
 
 from qeed_lab.errors import InputError
 from qeed_lab.files.text import PathLike, replacing
-from qeed_lab.plots.panels import Cloud, Curve, Map, Matrix, Panel, Points
+from qeed_lab.plots.panels import Bars, Cloud, Curve, Map, Matrix, Panel, Points
+from qeed_lab.plots.style import LEGEND_LETTERS, MOST_LABELS, scaled_axis, styles_of
 
-# Okabe and Ito's colours, which stay apart for colour-blind readers.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
-_PREFIXES = {-9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
 _PANEL_INCHES = (5.2, 3.9)
 _DPI = 110
-_MOST_LABELS, _LEGEND_LETTERS = 10, 72
 
 
 def figure_of(panels: Sequence[Panel], columns: int = 2) -> Figure:
@@ -51,12 +48,12 @@ def draw(panel: Panel, axes: Axes, residuals: Axes | None = None) -> None:
     if panel.is_plane:
         xs = ys = xs + ys
         axes.set_aspect("equal", adjustable="datalim")
-    x_scale, x_label = _axis(panel.x_label, panel.x_unit, xs)
-    y_scale, y_label = _axis(panel.y_label, panel.y_unit, ys)
-    labels = list(dict.fromkeys(each.label for each in panel.series))
+    x_scale, x_label = scaled_axis(panel.x_label, panel.x_unit, xs)
+    y_scale, y_label = scaled_axis(panel.y_label, panel.y_unit, ys)
+    styles = styles_of(panel)
     handles: dict[str, Any] = {}
     for each in panel.series:
-        colour = COLOURS[labels.index(each.label) % len(COLOURS)]
+        colour, is_square = styles[each.label]
         x, y = each.x / x_scale, each.y / y_scale
         if isinstance(each, Map):
             hues: dict[str, Any] = (
@@ -68,13 +65,19 @@ def draw(panel: Panel, axes: Axes, residuals: Axes | None = None) -> None:
         if isinstance(each, Matrix):
             _draw_matrix(each, axes)
             continue
+        if isinstance(each, Bars):
+            axes.bar(x, y, yerr=each.error, color=colour)
+            is_crowded = sum(len(name) + 2 for name in each.names) > LEGEND_LETTERS * 0.7
+            turned: dict[str, Any] = {"rotation": 90, "fontsize": 8} if is_crowded else {}
+            axes.set_xticks(x, list(map(literal, each.names)), **turned)
+            continue
         if isinstance(each, Cloud):
             axes.plot(x, y, ".", ms=2, mew=0, alpha=0.4, color=colour, rasterized=True)
             drawn: Any = Line2D([], [], ls="", marker="o", ms=4, color=colour)
         elif isinstance(each, Curve):
             drawn = axes.plot(x, y, "--" if each.dashed else "-", color=colour, lw=1.4)[0]
         else:
-            style: dict[str, Any] = {"fmt": "o", "ms": 3, "lw": 0.8, "color": colour}
+            style: dict[str, Any] = {"fmt": "os"[is_square], "ms": 3, "lw": 0.8, "color": colour}
             error = None if each.error is None else each.error / y_scale
             drawn = axes.errorbar(x, y, error, **style)
             if residuals and each.fitted is not None:
@@ -82,7 +85,7 @@ def draw(panel: Panel, axes: Axes, residuals: Axes | None = None) -> None:
         handles.setdefault(each.label, drawn)
     for mark in panel.marks:
         axes.axvline(mark / x_scale, color="0.4", lw=0.8, ls=":")
-    axes.set(title=literal(panel.title), ylabel=y_label)
+    axes.set(title=literal(panel.title), ylabel=literal(y_label))
     if panel.log_x:
         axes.set_xscale("log")
     elif panel.x_unit == "Hz" and xs and 0 < np.ptp(axes.get_xlim()) < 0.02 * axes.get_xlim()[0]:
@@ -94,18 +97,18 @@ def draw(panel: Panel, axes: Axes, residuals: Axes | None = None) -> None:
     if handles:
         axes.grid(alpha=0.25)
     handles.pop("", None)
-    if 0 < len(handles) <= _MOST_LABELS:
+    if 0 < len(handles) <= MOST_LABELS:
         legend_above(axes, handles.values(), list(map(literal, handles)))
     if residuals:
         residuals.axhline(0, color="0.4", lw=0.8)
         residuals.set_ylabel("residual")
         axes.tick_params(labelbottom=False)
-    (residuals or axes).set_xlabel(x_label)
+    (residuals or axes).set_xlabel(literal(x_label))
 
 
 def legend_above(axes: Axes, handles: Iterable[Any], labels: Sequence[str]) -> None:
     """Between the data and the title, in as many columns as fit."""
-    columns = min(max(_LEGEND_LETTERS // (max(map(len, labels)) + 7), 1), len(labels))
+    columns = min(max(LEGEND_LETTERS // (max(map(len, labels)) + 7), 1), len(labels))
     place: dict[str, Any] = {
         "loc": "lower center",
         "bbox_to_anchor": (0.5, 1),
@@ -147,11 +150,3 @@ def save_figure(figure: Figure, path: PathLike, dpi: int = _DPI) -> Path:
     with replacing(path) as scratch:
         figure.savefig(scratch, format=kind, dpi=dpi)
     return Path(path)
-
-
-def _axis(label: str, unit: str, values: list[np.ndarray]) -> tuple[float, str]:
-    if unit not in ("s", "Hz", "V"):
-        return 1.0, literal(f"{label} ({unit})" if unit else label)
-    largest = max((float(np.abs(v[np.isfinite(v)]).max(initial=0)) for v in values), default=0)
-    power = min(max(3 * math.floor(math.log10(largest / 1.5) / 3), -9), 9) if largest else 0
-    return 10.0**power, literal(f"{label} ({_PREFIXES[power]}{unit})")

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from qeed_lab.plots.drawing import COLOURS, blank_figure, draw, legend_above, literal
+from qeed_lab.plots.drawing import blank_figure, draw, legend_above, literal
 from qeed_lab.plots.panels import Panel
+from qeed_lab.plots.style import COLOURS
 
 _FLAT = 1e-3
 

@@ -63,6 +63,20 @@ class Matrix:
 
 
 @dataclass(frozen=True, eq=False)
+class Bars:
+    """A bar for each of `names`."""
+
+    label: str
+    names: tuple[str, ...]
+    y: np.ndarray
+    error: np.ndarray | None = None
+
+    @property
+    def x(self) -> np.ndarray:
+        return np.arange(len(self.names))
+
+
+@dataclass(frozen=True, eq=False)
 class Panel:
     """Numbers are SI; the drawing picks the prefix for each unit. `marks` are values of x.
 
@@ -73,7 +87,7 @@ class Panel:
     x_label: str
     x_unit: str
     y_label: str
-    series: tuple[Points | Curve | Map | Cloud | Matrix, ...]
+    series: tuple[Points | Curve | Map | Cloud | Matrix | Bars, ...]
     y_unit: str = ""
     log_x: bool = False
     log_y: bool = False

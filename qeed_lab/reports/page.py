@@ -12,7 +12,9 @@ from qeed_lab.calibration import Fit
 from qeed_lab.files.text import PathLike, write_text
 from qeed_lab.plots.drawing import figure_of, png_bytes
 from qeed_lab.plots.panels import Panel
+from qeed_lab.plots.svg import is_simple, svg_of
 from qeed_lab.reports.changes import change_rows
+from qeed_lab.reports.chip_map import ChipMap
 from qeed_lab.version import __version__
 
 REPORT_FORMAT_VERSION = 1
@@ -40,6 +42,7 @@ class Section:
     panels: Sequence[Panel] = field(default=(), repr=False)
     advice: str = ""
     anchor: str = ""
+    chip: ChipMap | None = None
 
 
 def fit_section(title: str, fit: Fit, changes: Mapping[str, tuple[Any, Any]]) -> Section:
@@ -61,8 +64,16 @@ def write_report(path: PathLike, title: str, subtitle: str, sections: Sequence[S
         title=title,
         subtitle=subtitle,
         sections=sections,
-        picture=lambda panels: base64.b64encode(png_bytes(figure_of(panels))).decode(),
+        picture=_picture,
         version=__version__,
         format_version=REPORT_FORMAT_VERSION,
     )
     return write_text(path, text)
+
+
+def _picture(panels: Sequence[Panel]) -> str:
+    if all(map(is_simple, panels)):
+        kind, data = "svg+xml", svg_of(panels).encode()
+    else:
+        kind, data = "png", png_bytes(figure_of(panels))
+    return f"data:image/{kind};base64,{base64.b64encode(data).decode()}"

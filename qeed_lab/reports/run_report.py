@@ -10,6 +10,7 @@ from qeed_lab.compiler.resolver import is_about_rounding
 from qeed_lab.errors import InputError
 from qeed_lab.fitting.results import Fit
 from qeed_lab.reports.changes import change_rows
+from qeed_lab.reports.chip_report import map_of
 from qeed_lab.reports.page import Link, Rows, Section, fit_section, write_report
 from qeed_lab.runs import Measurement, Run
 from qeed_lab.runs.measurement import cost_of, distinct_notes
@@ -17,6 +18,8 @@ from qeed_lab.runs.run_file import RunWriter
 
 if TYPE_CHECKING:
     from qeed_lab.calibration.session import StepResult
+
+Linked = Sequence[tuple["StepResult", Link]]
 
 _TRIED_AGAIN = "Nothing: the tune-up took this step again."
 _GATE_ERRORS = {
@@ -61,43 +64,71 @@ def write_calibration_report(
     changes: Mapping[str, tuple[Any, Any]],
     remark: str = "",
 ) -> Path:
-    """A summary, then each step's data, fit, residuals and changes."""
+    """A summary, then each step's data, fit, residuals and changes.
+
+    A chip's report opens with its map, and gathers the steps by qubit and coupling.
+    """
     links = [Link(f"{n}. {_title(step)}", f"step-{n}") for n, step in enumerate(steps, 1)]
-    verdicts: Rows = [[link, _verdict(step)] for link, step in zip(links, steps, strict=True)]
-    tables = [_gate_errors(steps, links), change_rows(changes), [["Step", "Verdict"], *verdicts]]
-    stopped = next((step.fit for step in steps if step.needed and not step.fit.ok), Fit())
+    linked, setup = list(zip(steps, links, strict=True)), run.measurements[-1].setup
     text = " ".join(step.text for step in steps if step.text) or (
         "Nothing was changed." if not changes else ""
     )
     notes = distinct_notes(run.measurements)
-    doubts = [note for note in notes if not is_about_rounding(note)]
-    sections = [
-        Section(
-            "Summary",
-            " ".join(filter(None, [text, remark, cost_of(run)])),
-            stopped.reason and f"it stopped at {stopped.routine}: {stopped.finding}",
-            advice=stopped.advice,
-            warnings=doubts,
-            tables=tables,
-        )
-    ]
-    for link, step in zip(links, steps, strict=True):
-        section = fit_section(link.text, step.fit, step.changes)
-        unfitted = step.measurement.panels if step.measurement and not step.fit.panels else ()
-        sections.append(
-            replace(
-                section,
-                text=f"{step.text} {step.remark}".strip(),
-                panels=step.fit.panels or unfitted,
-                advice=_TRIED_AGAIN if step.is_unasked and not step.needed else section.advice,
-                anchor=link.anchor,
-            )
-        )
-    if run.measurements[-1].fit is None:
-        sections.append(raw_section(replace(run.measurements[-1], notes=())))
+    summary = replace(
+        _overview("Summary", linked, changes),
+        text=" ".join(filter(None, [text, remark, cost_of(run)])),
+        warnings=[note for note in notes if not is_about_rounding(note)],
+    )
+    if len(setup.qubits) == 1:
+        sections = [summary, *(_step_section(*each) for each in linked)]
+    else:
+        names = dict.fromkeys([*setup.qubits, *setup.couplers, *(step.qubit for step in steps)])
+        groups = {name: own for name in names if (own := [e for e in linked if e[0].qubit == name])}
+        anchors = {name: f"part-{number}" for number, name in enumerate(groups, 1)}
+        by_name = {name: [step for step, _ in own] for name, own in groups.items()}
+        chip = map_of(setup, by_name, anchors, changes)
+        stops = [f"{s.qubit} stopped at {s.fit.routine}: {s.fit.finding}" for s in _stops(linked)]
+        tables, reason = summary.tables[:1], "; ".join(stops)
+        sections = [replace(summary, chip=chip, tables=tables, reason=reason, advice="")]
+        for name, own in groups.items():
+            changed = {key: each for key, each in changes.items() if key.startswith(f"{name}.")}
+            sections.append(replace(_overview(name, own, changed), anchor=anchors[name]))
+            sections += [_step_section(*each) for each in own]
+    fitted = {id(step.measurement.readings) for step in steps if step.measurement}
+    for each in run.measurements:
+        if each.fit is None and id(each.readings) not in fitted:
+            title = f"Data of {each.routine} of {', '.join(each.qubits)}, not fitted"
+            sections.append(replace(raw_section(replace(each, notes=())), title=title))
     if rounded := [[note] for note in notes if is_about_rounding(note)]:
         sections.append(Section("Rounded times", tables=[[["Note"], *rounded]]))
     return write_run_report(run, "Calibration", sections)
+
+
+def _stops(linked: Linked) -> list["StepResult"]:
+    return [step for step, _ in linked if step.needed and not step.fit.ok]
+
+
+def _overview(title: str, linked: Linked, changes: Mapping[str, tuple[Any, Any]]) -> Section:
+    verdicts: Rows = [["Step", "Verdict"], *([link, _verdict(step)] for step, link in linked)]
+    stopped = next((step.fit for step in _stops(linked)), Fit())
+    return Section(
+        title,
+        reason=stopped.reason and f"it stopped at {stopped.routine}: {stopped.finding}",
+        advice=stopped.advice,
+        tables=[_gate_errors(linked), change_rows(changes), verdicts],
+    )
+
+
+def _step_section(step: "StepResult", link: Link) -> Section:
+    section = fit_section(link.text, step.fit, step.changes)
+    unfitted = step.measurement.panels if step.measurement and not step.fit.panels else ()
+    return replace(
+        section,
+        text=f"{step.text} {step.remark}".strip(),
+        panels=step.fit.panels or unfitted,
+        advice=_TRIED_AGAIN if step.is_unasked and not step.needed else section.advice,
+        anchor=link.anchor,
+    )
 
 
 def _title(step: "StepResult") -> str:
@@ -112,10 +143,10 @@ def _gate_of(step: "StepResult") -> str:
     return str(next(filter(None, named), ""))
 
 
-def _gate_errors(steps: Sequence["StepResult"], links: Sequence[Link]) -> Rows:
+def _gate_errors(linked: Linked) -> Rows:
     """The last that was measured of each."""
     rows: dict[tuple[str, str], list[str | Link]] = {}
-    for step, link in zip(steps, links, strict=True):
+    for step, link in linked:
         routine, values = step.fit.routine, step.fit.values if step.fit.ok else {}
         gate = _gate_of(step) or (
             "mean of the gates at that step" if routine.endswith("rb") else routine.split()[-1]

@@ -59,5 +59,10 @@ def history_panels(checks: Sequence[Check]) -> Iterator[Panel]:
         )
         label = "frequency" if y_unit else "gain (%)"
         yield Panel(
-            f"Counted from {title}", f"{unit} since the first check", "", label, series, y_unit
+            f"{found[0].qubit}, counted from {title}",
+            f"{unit} since the first check",
+            "",
+            label,
+            series,
+            y_unit,
         )

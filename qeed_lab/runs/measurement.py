@@ -16,6 +16,7 @@ from qeed_lab.errors import InputError, unknown
 from qeed_lab.files.tables import Table, table_of
 from qeed_lab.instruments.outcomes import Outcomes, outcomes_in, tallied
 from qeed_lab.instruments.readings import Checked
+from qeed_lab.plots.histograms import outcome_panel, qubit_panel
 from qeed_lab.plots.panels import Panel
 from qeed_lab.plots.signals import along_main_axis
 from qeed_lab.plots.sweeps import sweep_panel
@@ -168,7 +169,7 @@ class Measurement:
         return data.assign_attrs({key: getattr(self, key) for key in about})
 
     def figure(self) -> "Figure":
-        """The raw data as a matplotlib figure: lines, or a map for two axes."""
+        """The raw data as a matplotlib figure: lines, a map for two axes, or one point's bars."""
         from qeed_lab.plots.drawing import figure_of
 
         if not len(self.readings):
@@ -178,6 +179,11 @@ class Measurement:
     @property
     def panels(self) -> tuple[Panel, ...]:
         """The raw data, as `figure` draws them."""
+        if self.planned_points == 1 and np.isfinite([*self.p1.values()]).sum() == len(self.qubits):
+            if not self.has_counts:
+                return (qubit_panel(self.p1),)
+            joint = outcome_panel(self.counts_at(0), self.qubits)
+            return (joint, qubit_panel(self.p1)) if self.qubits[1:] else (joint,)
         outer = any(isinstance(v, dict) for v in json.loads(self.sequence_json)["sweep"].values())
         panels = []
         for index, (qubit, y) in enumerate(self.p1.items() if len(self.readings) else ()):

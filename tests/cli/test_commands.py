@@ -41,7 +41,7 @@ def test_the_demo_finds_what_was_planted(qeed):
         assert before[name]["value"] == pytest.approx(result["planted"][name], abs=3 * error)
         assert after[name]["value"] == pytest.approx(corrected, abs=5 * error)
     page = Path(result["report"]).read_text()
-    assert page.count("data:image/png") == 4
+    assert page.count("data:image/") == 4
     assert not re.search(r"https?://|<script|<link", page)
     robust, _, plain, _ = qeed_lab.fit("plateau_rb", result["run"]).panels[0].series
     assert robust.error[3:6].max() < 1e-4

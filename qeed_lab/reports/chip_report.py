@@ -1,0 +1,44 @@
+"""What a calibration found of each qubit and coupling, for the map of a chip."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from qeed_lab.device.setup import Setup
+from qeed_lab.pulses import Gate
+from qeed_lab.reports.chip_map import ChipMap, Status, chip_map
+from qeed_lab.units import show
+
+if TYPE_CHECKING:
+    from qeed_lab.calibration.session import StepResult
+
+
+def map_of(
+    setup: Setup,
+    steps: Mapping[str, Sequence["StepResult"]],
+    anchors: Mapping[str, str],
+    changes: Mapping[str, tuple[Any, Any]],
+) -> ChipMap:
+    """`setup` is the station at the last measurement, so it may lack the last of the `changes`."""
+    status = {}
+    for name in (*setup.qubits, *setup.couplers):
+        own, error, text, details = steps.get(name, ()), None, "", "no error was measured"
+        coupler = setup.couplers.get(name)
+        if coupler and (zz := changes.get(f"{name}.zz", (None, coupler.expected_zz))[1]):
+            flips = (setup.qubits[q].gate_pulse(Gate.parse("X180"))[0] for q in coupler.qubits)
+            error, text = zz_error(zz, max(pulse.duration for pulse in flips)), show(zz, "Hz", 3)
+            details = f"ZZ of {text}, which causes an error of {error:.1e} during one X180"
+        for fit in (step.fit for step in own if step.fit.ok):
+            if found := fit.values.get("error_per_gate"):
+                error, text = found.value, f"{found.value:.1e}".replace("e-0", "e-")
+                details = f"error per gate {found}, by {fit.routine}"
+        if stopped := [step.fit for step in own if step.needed and not step.fit.ok]:
+            text, details = "stopped", f"stopped at {stopped[0].routine}: {stopped[0].finding}"
+        status[name] = Status(error, text, details, anchors.get(name, ""), bool(stopped))
+    couplings = {name: each.qubits for name, each in setup.couplers.items()}
+    return chip_map(list(setup.qubits), couplings, status)
+
+
+def zz_error(zz: float, duration: float) -> float:
+    """The average infidelity of the phase that state 11 gains, or its most once that wraps."""
+    return 0.3 * (1 - math.cos(min(math.tau * abs(zz) * duration, math.pi)))
