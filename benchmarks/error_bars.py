@@ -220,11 +220,12 @@ def drifting_misses(draws: int) -> tuple[np.ndarray, np.ndarray]:
         passing = station.sim._clock.passing
 
         def watched(seconds: float, shots: int, truths: Any) -> Any:
-            groups = passing(seconds, shots, truths)
+            moments = passing(seconds, shots, truths)
+            groups = moments.groups(["q0"])
             seen.extend(
                 (seconds * share, own["q0"].frequency) for share, own in groups if shots > 1
             )
-            return groups
+            return moments
 
         station.sim._clock.passing = watched
         for _ in range(draws):

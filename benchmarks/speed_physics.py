@@ -12,8 +12,9 @@ from scipy.linalg import expm
 import qeed_lab
 from qeed_lab.dynamics import Transmon
 from qeed_lab.sequences.cliffords import random_cliffords
+from qeed_lab.simulator.drive_line import DriveLine
 from qeed_lab.simulator.qubit_physics import populations
-from qeed_lab.simulator.stages import Runs
+from qeed_lab.simulator.stages import Stage
 
 RATE, STEP_NS = 2.5e9, 0.4
 LOWERING, NUMBER = np.diag(np.sqrt([1.0, 2]), 1), np.diag([0.0, 1, 2])
@@ -135,11 +136,13 @@ def against_qutip(sequence: qeed_lab.Sequence) -> None:
         np.array([program.volts(channel, k)[:-250] for channel in (1, 2)])
         for k in range(len(program.shots))
     ]
-    windows = [Runs(each, np.ones(each.shape[1], dtype=int), False) for each in volts]
-    ours, found = (
-        seconds(lambda: populations(truth, windows, RATE), 30),
-        populations(truth, windows, RATE),
-    )
+    line, starts = DriveLine(truth, RATE, truth.lo_frequency), [truth.thermal_mixture] * len(volts)
+
+    def simulated() -> np.ndarray:
+        lanes = [[line.felt(Stage(np.zeros(1), 0, truth.mixed(*each)[None]))] for each in volts]
+        return populations(truth, lanes, RATE, np.array(starts))
+
+    ours, found = seconds(simulated, 30), simulated()
     print(
         f"  {len(volts)}: {ours:.4f} s, whole bench {whole:.4f} s, compiling {first - whole:.1f} s"
     )

@@ -43,12 +43,15 @@ def true_errors(station: Any) -> np.ndarray:
         qeed_lab.upload(qeed_lab.Sequence().gate(gate).measure(), station, start=True)
         playback, truth = station.sim.emulator.playback(), station.sim.truth("q0")
         levels = truth.levels
-        rate, line = playback.sample_rate, DriveLine(truth, playback.sample_rate)
+        rate, line = (
+            playback.sample_rate,
+            DriveLine(truth, playback.sample_rate, truth.lo_frequency),
+        )
         volts, begins = _pulse_in(playback, truth, setup)
         length = round(believed.gate_pulse(gate)[0].duration * rate)
         rest = np.repeat(volts[:, -1:], line.settling, axis=1)
         played = np.hstack([volts[:, begins : begins + length], rest])
-        drive = line.felt(Stage(volts[:, -1], 0, played)).samples
+        drive = line.felt(Stage(truth.mixed(*volts[:, -1]), 0, truth.mixed(*played))).samples
         detuning = np.repeat(
             truth.frequency - truth.lo_frequency + truth.frequency_noise * NOISE, 6
         )

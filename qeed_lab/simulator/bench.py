@@ -8,6 +8,7 @@ from qcodes.instrument import InstrumentChannel
 from qcodes.parameters import Parameter
 
 from qeed_lab.device.couplers import CouplerLines
+from qeed_lab.device.crosstalk import factors_by_line
 from qeed_lab.device.ports import Channel, MarkerNumber
 from qeed_lab.errors import InputError, InstrumentError, located, quoted, unknown
 from qeed_lab.files.schema import Measured, Record, whole
@@ -18,14 +19,16 @@ from qeed_lab.simulator.emulators.scpi import ScpiServer
 from qeed_lab.simulator.emulators.scpi.vxi11 import Vxi11Server
 from qeed_lab.simulator.emulators.sgs100a import SGS100AEmulator
 from qeed_lab.simulator.following import followed, on_a_clock
-from qeed_lab.simulator.lab_time import LabClock, Truths
+from qeed_lab.simulator.lab_time import LabClock, Moments, Truths
+from qeed_lab.simulator.outcomes import Outcome
 from qeed_lab.simulator.playback import Playback
+from qeed_lab.simulator.plungers import visibility
 from qeed_lab.simulator.scene import NoTrigger, Scene
+from qeed_lab.simulator.triggers import Triggers
 from qeed_lab.simulator.truth import TrueFeedline, TrueFollower, TrueMixer, TrueQubit
 from qeed_lab.units import DELAY, LAB_TIME
 
 if TYPE_CHECKING:
-    from qeed_lab.simulator.outcomes import Outcome
     from qeed_lab.simulator.resonators import Echoed
 
 Mixed = TypeVar("Mixed", bound=TrueMixer)
@@ -131,9 +134,11 @@ class SimulatedBench(_Served, ConfiguredInstrument[BenchSettings]):
             line = None if feedline is None else TrueFeedline.checked(feedline)
         if isinstance(sources, str) or not all(isinstance(each, str) for each in sources):
             raise InputError(f"sources: received {quoted(sources)}, but needs a list of names.")
-        coupled = [qubit for each in lines.values() for qubit in each.qubits]
-        if len(set(coupled) & truths.keys()) != len(coupled):
-            raise InputError("couplers: each must join two simulated qubits that no other joins.")
+        for each, coupler in lines.items():
+            for qubit in set(coupler.qubits) - truths.keys():
+                with located(f"couplers: {each}"):
+                    raise unknown("simulated qubit", qubit, truths)
+        _check_crosstalk(truths)
         emulator = emulator_for(awg, used)
         super().__init__(name, **settings)
         self.emulator = emulator
@@ -159,8 +164,10 @@ class SimulatedBench(_Served, ConfiguredInstrument[BenchSettings]):
         There is an axis for each qubit named; by default only for the first.
         """
         named = qubits or list(self._qubits)[:1]
+        if len(set(named)) < len(named):
+            raise InputError(f"{', '.join(named)} names a qubit twice. Name each once.")
         scene = self._scene(named)
-        found, _ = self._outcome(scene, named, [(1.0, {q: self.truth(q) for q in self._qubits})])
+        found = self._outcome(scene, named, Moments(self._now()), is_exact=True).joint()
         return found[scene.triggers.steady or scene.triggers.first]
 
     @property
@@ -174,7 +181,8 @@ class SimulatedBench(_Served, ConfiguredInstrument[BenchSettings]):
 
     def truth(self, qubit: str) -> TrueQubit:
         """The qubit as it is now: with its source's settings, and where it has wandered to."""
-        return self._clock.now(qubit, self._stated(qubit))
+        self._stated(qubit)
+        return self._now()[qubit]
 
     def traces(self, rate: float, delay: int, samples: int) -> Iterator["Echoed"]:
         """What the feedline brings a digitiser, from `delay` samples after each trigger.
@@ -192,12 +200,13 @@ class SimulatedBench(_Served, ConfiguredInstrument[BenchSettings]):
         except NoTrigger:
             return
         self.wait(self.settings.upload_time)
-        truths = {name: self.truth(name) for name in self._qubits}
-        found, _ = self._outcome(scene, read, [(1.0, truths)])
+        truths = self._now()
+        found = self._outcome(scene, read, Moments(truths))
         line = line.model_copy(update={"gain": line.gain * strength})
         echoes = Echoes(line, [truths[name] for name in read], scene, found, (rate, delay, samples))
+        interval = scene.interval
         for block in echoes.blocks(self._generator()):
-            self._passing(scene.interval * len(block.times), 1)
+            self._clock.skip(interval * len(block.times))
             yield block
 
     def close(self) -> None:
@@ -237,61 +246,65 @@ class SimulatedBench(_Served, ConfiguredInstrument[BenchSettings]):
             playbacks[name] = followed(playbacks[truth.trigger_awg], part.emulator, truth)
         return playbacks
 
-    def _passing(self, seconds: float, shots: int) -> list[tuple[float, Truths]]:
+    def _now(self) -> Truths:
+        stated = {name: self._stated(name) for name in self._qubits}
+        self._clock.catch_up(stated)
+        return {name: self._clock.now(name, truth) for name, truth in stated.items()}
+
+    def _passing(self, seconds: float, shots: int) -> Moments:
         self._generator()
         return self._clock.passing(seconds, shots, {q: self._stated(q) for q in self._qubits})
 
-    def _couplers_of(self, qubits: Sequence[str]) -> list[CouplerLines]:
-        couplers = [part.settings.record for part in self._couplers.values()]
-        return [each for each in couplers if set(qubits) & set(each.qubits)]
+    def _couplings(self) -> list[CouplerLines]:
+        return [part.settings.record for part in self._couplers.values()]
 
     def _scene(self, qubits: Sequence[str], *, is_timed: bool = False) -> Scene:
-        wired, pairs = (
-            self.settings,
-            [map(self._stated, c.qubits) for c in self._couplers_of(qubits)],
-        )
-        beats = [two.lo_frequency - one.lo_frequency for one, two in pairs]
+        wired, truths = self.settings, {n: self._stated(n) for n in (*qubits, *self._qubits)}
+        _check_crosstalk(truths)
+        pairs = [each.qubits for each in self._couplings() if each.kind != "fixed"]
+        pairs += [(name, other) for name, truth in truths.items() for other in truth.crosstalk]
+        beats = {truths[two].lo_frequency - truths[one].lo_frequency for one, two in pairs}
         marker = wired.marker_awg, wired.marker_channel, wired.marker
-        is_timed |= any(truth.plunger for truth in [*map(self._stated, qubits)])
-        return Scene(self._playbacks(), marker, beats, is_timed)
+        is_timed |= any(truth.plunger for truth in truths.values())
+        return Scene(self._playbacks(), marker, sorted(beats), is_timed)
 
     def _outcome(
-        self, scene: Scene, qubits: Sequence[str], groups: list[tuple[float, Truths]]
-    ) -> "Outcome":
-        from qeed_lab.simulator.outcomes import outcome_of  # JAX is for reading out only
+        self, scene: Scene, qubits: Sequence[str], moments: Moments, *, is_exact: bool = False
+    ) -> Outcome:
+        from qeed_lab.simulator.chip import outcome_of  # JAX is for reading out only
 
-        each = [outcome_of(scene, qubits, own, self._couplers_of(qubits)) for _, own in groups]
-        shares = [share for share, _ in groups]
-        return np.tensordot(shares, [found for found, _ in each], 1), each[0][1]
+        return outcome_of(scene, qubits, moments, self._couplings(), is_exact=is_exact)
 
-    def _count(self, qubits: Sequence[str], points: int, shots: int) -> np.ndarray:
+    def _readings(self, qubits: Sequence[str], points: int, shots: int) -> tuple[Outcome, Triggers]:
+        """The chances that each qubit reads as 0 or 1, in a batch that is now played."""
         scene = self._scene(qubits)
         self.wait(self.settings.upload_time)
-        groups = self._passing(scene.interval * points * shots, shots)
-        found, visible = self._outcome(scene, qubits, groups)
-        triggers = scene.triggers
+        moments, triggers = self._passing(scene.interval * points * shots, shots), scene.triggers
         if not triggers.steady and len(triggers.first) < points * shots:
             raise InstrumentError(
                 f"the readout got {len(triggers.first)} of {points * shots} triggers, and then "
                 "the sequence ended. Let it loop."
             )
-        # Each qubit's axis is read out, and moves to the end.
+        maps = {}
         for qubit in qubits:
-            truth, seen = self._stated(qubit), visible.get(qubit, np.ones(len(found)))
+            truth = self._stated(qubit)
+            seen = visibility(truth.plunger, scene) if truth.plunger else np.ones(len(scene.ends))
             contrast = 1 - truth.readout_error_0 - truth.readout_error_1
             ones = truth.readout_error_0 + contrast * np.outer(seen, np.arange(truth.levels) > 0)
-            found = np.einsum("wl...,wlr->w...r", found, np.stack([1 - ones, ones], axis=2))
-        joint = np.clip(found.reshape(len(found), -1), 0, 1)
-        point, window, number = triggers.tally(points, shots).T
-        counts = np.zeros((points, joint.shape[1]), dtype=np.int64)
-        np.add.at(counts, point, self._generator().multinomial(number, joint[window]))
-        return counts.reshape(points, *[2] * len(qubits))
+            maps[qubit] = np.stack([1 - ones, ones], axis=1)
+        return self._outcome(scene, qubits, moments).mapped(maps), triggers
 
     def _generator(self) -> np.random.Generator:
         if self._seeded is not self.settings:
             self._seeded, self._random = self.settings, np.random.default_rng(self.settings.seed)
             self._clock.seed(self.settings.seed)
         return self._random
+
+
+def _check_crosstalk(truths: Truths) -> None:
+    lines = {name: truth.lines for name, truth in truths.items()}
+    for name, truth in truths.items():
+        factors_by_line(name, truth.crosstalk, lines)
 
 
 def _records(key: str, given: Any, kind: type[Record]) -> dict[str, Any]:

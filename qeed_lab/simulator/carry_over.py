@@ -1,44 +1,44 @@
 """A qubit that nothing resets: each shot starts with what the last one left, after its wait."""
 
-from collections.abc import Iterable
-
 import numpy as np
 from scipy.linalg import expm
 
-from qeed_lab.simulator.qubit_physics import populations
-from qeed_lab.simulator.stages import Runs
 from qeed_lab.simulator.triggers import Triggers
 from qeed_lab.simulator.truth import TrueQubit
 
 _NEGLIGIBLE = 1e-4
 
 
-def carried_populations(
-    qubit: TrueQubit, runs: Iterable[Runs], rate: float, triggers: Triggers
-) -> np.ndarray:
-    """(windows, levels), once the loop has gone round for long."""
-    windows, levels, thermal = list(runs), qubit.levels, qubit.thermal_population
-    waits = np.array([_first_wait(window) for window in windows]) / rate / (qubit.t1 or 1e-12)
-    later = sorted({*triggers.first[1:], *triggers.steady})
-    if not later or np.exp(-waits[later].min()) < _NEGLIGIBLE:
-        return populations(qubit, windows, rate)
+def relaxations(qubit: TrueQubit, waits: np.ndarray) -> np.ndarray:
+    """(windows, levels after, levels before) for each window's wait in s."""
+    thermal, levels = qubit.thermal_population, qubit.levels
     rates = np.array([[-thermal, 1 - thermal, 0], [thermal, thermal - 1, 2], [0, 0, -2]])
-    driven = np.stack([populations(qubit, windows, rate, level) for level in range(levels)], axis=2)
-    maps = driven @ expm(rates[:levels, :levels] * np.minimum(waits, 50)[:, None, None])
-    found, state = np.zeros((len(windows), levels)), np.array([1 - thermal, thermal, 0])[:levels]
+    lives, which = np.unique(np.minimum(waits / (qubit.t1 or 1e-12), 50), return_inverse=True)
+    return expm(rates[:levels, :levels] * lives[:, None, None])[which]
+
+
+def is_felt(qubit: TrueQubit, waits: np.ndarray, triggers: Triggers) -> bool:
+    """Whether any shot finds something of the last one."""
+    later = sorted({*triggers.first[1:], *triggers.steady})
+    if not (qubit.carries_over and qubit.t1 and later):
+        return False
+    return bool(np.exp(-waits[later].min() / qubit.t1) >= _NEGLIGIBLE)
+
+
+def left_behind(qubit: TrueQubit, maps: np.ndarray, triggers: Triggers) -> np.ndarray:
+    """(windows, levels) at the trigger before each, once the loop has gone round for long.
+
+    `maps` lead from there to the window's own trigger.
+    """
+    levels, state = qubit.levels, qubit.thermal_mixture
+    before = np.tile(state, (len(maps), 1))
     for window in triggers.first:
-        found[window] = state = maps[window] @ state
+        before[window], state = state, maps[window] @ state
     whole = np.eye(levels)
     for window in triggers.steady:
         whole = maps[window] @ whole
     equations = np.vstack([whole - np.eye(levels), np.ones(levels)])
     state = np.linalg.lstsq(equations, np.eye(levels + 1)[-1])[0]
     for window in triggers.steady:
-        found[window] = state = maps[window] @ state
-    return np.maximum(found, 0)
-
-
-def _first_wait(window: Runs) -> int:
-    """The samples until the drive first changes."""
-    is_first = np.cumprod((window.values == window.values[:, :1]).all(axis=0))
-    return int(window.counts @ is_first)
+        before[window], state = state, maps[window] @ state
+    return np.maximum(before, 0)

@@ -53,3 +53,15 @@ def sim_spin_pair() -> Iterator[Any]:
 def sim_flux_pair() -> Iterator[Any]:
     """The station `sim_flux_pair`, open: two transmons behind imperfect flux lines."""
     yield from _opened("sim_flux_pair")
+
+
+@pytest.fixture
+def sim_chip() -> Iterator[Any]:
+    """The station `sim_chip`, open and uncalibrated: `.q0` to `.q4`, and `.c01` to `.c34`."""
+    yield from _opened("sim_chip")
+
+
+@pytest.fixture
+def sim_spin_chain() -> Iterator[Any]:
+    """The station `sim_spin_chain`, open and uncalibrated: `.q0` to `.q3`, and `.c01` to `.c23`."""
+    yield from _opened("sim_spin_chain")

@@ -1,7 +1,7 @@
 """What moves a qubit's frequency and gain in the lab's time: 1/f noise, jumps and drift."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from scipy.signal import lfilter
@@ -50,16 +50,55 @@ class Wander:
         return np.array([flicker.sum(axis=0), jumped, hours])
 
 
+class Moments:
+    """What the shots of one batch meet. `paths` has a qubit's shift, excess gain and jumps."""
+
+    def __init__(self, stated: Truths, paths: Mapping[str, np.ndarray] | None = None) -> None:
+        self._stated, self._paths = stated, paths or {}
+        self.mean = {**stated, **self._moved(self._paths, slice(None))}
+
+    def groups(self, qubits: Iterable[str]) -> list[tuple[float, Truths]]:
+        """Shares of the shots with their truths, sorted by these qubits' jumps and gains' sides.
+
+        What a frequency does within such a group adds to its noise from shot to shot.
+        """
+        keys, names = [], [name for name in qubits if name in self._paths]
+        for _, excess, jumped in (self._paths[name] for name in names):
+            keys += [jumped, (excess > excess.mean()) * (excess.std() > _STEADY_GAIN)]
+        if not keys:
+            return [(1.0, self.mean)]
+        groups = np.unique(keys, axis=1, return_inverse=True)[1].ravel()
+        each = (groups == group for group in range(groups.max() + 1))
+        return [(float(rows.mean()), self.mean | self._moved(names, rows)) for rows in each]
+
+    def _moved(self, names: Iterable[str], rows: slice | np.ndarray) -> dict[str, TrueQubit]:
+        own = {name: self._paths[name][:, rows] for name in names}
+        return {
+            name: _moved(self._stated[name], shift.mean(), excess.mean(), shift.std())
+            for name, (shift, excess, _) in own.items()
+        }
+
+
 class LabClock:
     """Seconds since the bench was made, and where each qubit has wandered by then."""
 
     def __init__(self, seed: int) -> None:
-        self.seconds = 0.0
+        self.seconds = self._unwalked = 0.0
         self._wanders: dict[str, tuple[Wander, Wander]] = {}
         self.seed(seed)
 
     def seed(self, seed: int) -> None:
         self._random = np.random.default_rng([seed, 1])
+
+    def skip(self, seconds: float) -> None:
+        """Move on, but leave it to `catch_up` to find where the qubits went."""
+        self.seconds += seconds
+        self._unwalked += seconds
+
+    def catch_up(self, truths: Truths) -> None:
+        if seconds := self._unwalked:
+            self._unwalked = 0.0
+            self._walked(seconds, 1, truths)
 
     def now(self, name: str, truth: TrueQubit) -> TrueQubit:
         if name not in self._wanders:
@@ -67,14 +106,14 @@ class LabClock:
         frequency, gain = self._wanders[name]
         return _moved(truth, frequency.now(truth.frequency_wander), gain.now(truth.gain_wander))
 
-    def passing(self, seconds: float, shots: int, truths: Truths) -> list[tuple[float, Truths]]:
-        """Move on. Gives what `shots` evenly spread shots meet, as shares with their truths.
-
-        Shots are sorted by each frequency's jump and each gain's side. What the frequency does
-        within such a group adds to its noise from shot to shot.
-        """
+    def passing(self, seconds: float, shots: int, truths: Truths) -> Moments:
+        """Move on. Gives what `shots` evenly spread shots meet."""
+        self.catch_up(truths)
         self.seconds += seconds
-        count, paths, keys = min(shots, _MOST_MOMENTS), {}, []
+        return self._walked(seconds, min(shots, _MOST_MOMENTS), truths)
+
+    def _walked(self, seconds: float, count: int, truths: Truths) -> Moments:
+        paths = {}
         for name, truth in truths.items():
             if not any((*truth.frequency_wander, *truth.gain_wander)):
                 continue
@@ -82,23 +121,9 @@ class LabClock:
                 each.path(seconds / count, count, truth.jump_time, self._random)
                 for each in self._wanders.setdefault(name, (Wander(), Wander()))
             )
-            excess = truth.gain_wander @ gain
-            paths[name] = truth.frequency_wander @ frequency, excess
-            keys += [frequency[1] * bool(truth.frequency_jump)]
-            keys += [(excess > excess.mean()) * (excess.std() > _STEADY_GAIN)]
-        return list(_groups(truths, paths, np.array(keys))) if paths else [(1.0, truths)]
-
-
-def _groups(
-    truths: Truths, paths: Mapping[str, tuple[np.ndarray, np.ndarray]], keys: np.ndarray
-) -> Iterator[tuple[float, Truths]]:
-    groups = np.unique(keys, axis=1, return_inverse=True)[1].ravel()
-    for rows in (groups == group for group in range(groups.max() + 1)):
-        moved = {
-            name: _moved(truths[name], shift[rows].mean(), excess[rows].mean(), shift[rows].std())
-            for name, (shift, excess) in paths.items()
-        }
-        yield float(rows.mean()), {**truths, **moved}
+            shift, jumped = truth.frequency_wander @ frequency, frequency[1] * truth.frequency_jump
+            paths[name] = np.array([shift, truth.gain_wander @ gain, jumped != 0])
+        return Moments(truths, paths)
 
 
 def _moved(truth: TrueQubit, shift: float, excess: float, spread: float = 0.0) -> TrueQubit:

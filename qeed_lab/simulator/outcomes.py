@@ -1,54 +1,71 @@
-"""The joint populations of a bench's qubits, each by the physics of its kind."""
+"""What qubits are found in at each trigger, as independent factors: never one array for all."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from qeed_lab.device.couplers import CouplerLines
-from qeed_lab.simulator.carry_over import carried_populations
-from qeed_lab.simulator.pair_physics import pair_populations
-from qeed_lab.simulator.qubit_physics import populations
-from qeed_lab.simulator.scene import Line, Scene
-from qeed_lab.simulator.spin_physics import spin_populations
-from qeed_lab.simulator.truth import TrueQubit
 
-Outcome = tuple[np.ndarray, dict[str, np.ndarray]]
-"""For each window: the populations, and by qubit the chance that its state 1 is seen."""
+class Factor(NamedTuple):
+    """The joint (windows, levels, ...) populations of some `qubits`, in some `windows`."""
 
+    windows: np.ndarray
+    qubits: tuple[str, ...]
+    populations: np.ndarray
 
-def outcome_of(
-    scene: Scene,
-    qubits: Sequence[str],
-    truths: Mapping[str, TrueQubit],
-    couplers: Sequence[CouplerLines],
-) -> Outcome:
-    axis = {name: k + 1 for k, name in enumerate(truths)}
-    factors: list[Any] = [np.ones(len(scene.ends)), [0]]
-    alone, visible = dict.fromkeys(qubits), {}
-    for coupler in couplers:
-        one, two = (truths[name] for name in coupler.qubits)
-        lines = [*_mixer_lines(one), *_mixer_lines(two)]
-        lines += [(coupler.awg, coupler.channel), (coupler.awg, coupler.detuning_channel)]
-        played = scene.runs(lines, resets=True), scene.rate(one.awg), scene.ends
-        factors += [
-            pair_populations(coupler, one, two, *played),
-            [0, *map(axis.get, coupler.qubits)],
-        ]
-        alone = {name: None for name in alone if name not in coupler.qubits}
-    for qubit in alone:
-        truth = truths[qubit]
-        if truth.plunger:
-            found, visible[qubit] = spin_populations(truth, truth.plunger, scene)
-        elif truth.resonator_frequency:
-            runs = scene.runs(_mixer_lines(truth))
-            found = carried_populations(truth, runs, scene.rate(truth.awg), scene.triggers)
-        else:
-            runs = scene.runs(_mixer_lines(truth), resets=True)
-            found = populations(truth, runs, scene.rate(truth.awg))
-        factors += [found, [0, axis[qubit]]]
-    return np.einsum(*factors, [0, *(axis[qubit] for qubit in qubits)]), visible
+    def of(self, qubits: Sequence[str]) -> "Factor":
+        """Only for those of `qubits` that it has, in their order."""
+        kept = tuple(name for name in qubits if name in self.qubits)
+        axes = [0, *(self.qubits.index(name) + 1 for name in kept)]
+        found = np.einsum(self.populations, range(self.populations.ndim), axes)
+        return Factor(self.windows, kept, found)
+
+    def mapped(self, maps: Mapping[str, np.ndarray]) -> "Factor":
+        """With some qubits passed through their own (all windows, after, before) chances."""
+        found = self.populations
+        for axis, name in enumerate(self.qubits, 1):
+            if name in maps:
+                own = maps[name][self.windows], np.moveaxis(found, axis, -1)
+                found = np.moveaxis(np.einsum("wab,w...b->w...a", *own), -1, axis)
+        return self._replace(populations=found)
 
 
-def _mixer_lines(qubit: TrueQubit) -> list[Line]:
-    return [(qubit.awg, qubit.i_channel), (qubit.awg, qubit.q_channel)]
+class Outcome:
+    """Of `qubits` in so many `windows`. Each qubit is in exactly one factor for each window."""
+
+    def __init__(self, factors: Sequence[Factor], qubits: Sequence[str], windows: int) -> None:
+        self.qubits, self.windows = tuple(qubits), windows
+        self._factors = [own for each in factors if (own := each.of(qubits)).qubits]
+
+    def mapped(self, maps: Mapping[str, np.ndarray]) -> "Outcome":
+        return Outcome([each.mapped(maps) for each in self._factors], self.qubits, self.windows)
+
+    def joint(self) -> np.ndarray:
+        """(windows, levels, ...), with an axis for each qubit."""
+        levels = {
+            name: size
+            for each in self._factors
+            for name, size in zip(each.qubits, each.populations.shape[1:], strict=True)
+        }
+        joint = np.ones((self.windows, *(levels[name] for name in self.qubits)))
+        for windows, qubits, populations in self._factors:
+            shape = [levels[name] if name in qubits else 1 for name in self.qubits]
+            joint[windows] *= populations.reshape(-1, *shape)
+        return joint
+
+    def drawn(self, windows: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """(shots, qubits) levels, for one shot of each of these windows."""
+        states = np.zeros((len(windows), len(self.qubits)), np.int8)
+        for own, qubits, populations in self._factors:
+            row = np.full(self.windows, -1)
+            row[own] = np.arange(len(own))
+            shots = np.flatnonzero(row[windows] >= 0)
+            rows, size = row[windows[shots]], populations[0].size
+            # With each row raised by its number, one search serves them all.
+            odds = np.minimum(np.cumsum(populations.reshape(-1, size), axis=1), 1)
+            raised = (odds + np.arange(len(own))[:, None]).ravel()
+            found = np.searchsorted(raised, random.random(len(shots)) + rows) - rows * size
+            levels = np.unravel_index(np.clip(found, 0, size - 1), populations.shape[1:])
+            for name, level in zip(qubits, levels, strict=True):
+                states[shots, self.qubits.index(name)] = level
+        return states

@@ -1,34 +1,44 @@
-"""The populations of a simulated qubit at each readout trigger."""
+"""The populations of a lone qubit at each readout trigger."""
 
-import hashlib
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
 from qeed_lab.dynamics.ladder import level_energies, parts_per_sample
 from qeed_lab.dynamics.lindblad import Decay, hold, play
-from qeed_lab.simulator.drive_line import DriveLine
 from qeed_lab.simulator.slow_noise import ever_finer
-from qeed_lab.simulator.stages import Runs, Stage
+from qeed_lab.simulator.stages import Stage
 from qeed_lab.simulator.truth import TrueQubit
 
 
-def populations(
-    qubit: TrueQubit, windows: Iterable[Runs], rate: float, start: int | None = None
-) -> np.ndarray:
-    """(windows, levels) for the volts on I and Q, averaged over the slow frequency noise.
+def excitation(qubit: TrueQubit, stages: list[Stage], rate: float, spread: float) -> float:
+    """The largest amplitude that the drive can move, to first order.
 
-    Each shot begins in the level `start`, or else in the thermal mixture.
+    The qubit may lie anywhere within `spread` of its frequency.
     """
-    line = DriveLine(qubit, rate)
-    staged, numbers, copies = list[list[Stage]](), dict[bytes, int](), []
-    for window in windows:  # on several AWGs, each pass of the loop brings the same ones again
-        key = hashlib.sha256(b"%d" % window.follows_readout)
-        key.update(window.values.tobytes() + window.counts.tobytes())
-        copies.append(numbers.setdefault(key.digest(), len(staged)))
-        if copies[-1] == len(staged):
-            staged.append(line.stages(window))
+    offset, total = qubit.frequency - qubit.lo_frequency, 0.0
+    gap = max(abs(offset) - spread, 1e-9)
+    for level, held, samples in stages:
+        total += abs(level[0]) * min(math.pi * (held + samples.shape[1]) / rate, 0.5 / gap)
+        if total > 1 or not (drive := (samples[0] - level[0]) * (math.pi / rate)).any():
+            continue
+        # Sums over pieces in which the spread turns little, and then the spectrum of those.
+        piece = int(np.clip(rate / (8 * spread + 1), 1, len(drive)))
+        turn = np.exp(1j * math.tau * offset / rate * np.arange(piece))
+        sums = np.cumsum(np.r_[drive, np.zeros(-len(drive) % piece)].reshape(-1, piece) * turn, 1)
+        ends = sums[:, -1] * np.exp(1j * math.tau * offset / rate * piece * np.arange(len(sums)))
+        total += max(np.abs(sums).max(), np.abs(np.fft.fft(ends, 2 * len(ends))).max())
+    return total
+
+
+def populations(
+    qubit: TrueQubit, lanes: list[list[Stage]], rate: float, starts: np.ndarray
+) -> np.ndarray:
+    """(lanes, levels) from such `starts`, averaged over the slow frequency noise.
+
+    The drive is the first row of the stages.
+    """
+    staged = [[Stage(s.level[0], s.held, s.samples[0]) for s in stages] for stages in lanes]
     found = np.zeros((len(staged), qubit.levels))
     unsettled = {
         number: ever_finer(qubit.frequency_noise, stages, rate, qubit.levels)
@@ -36,28 +46,24 @@ def populations(
     }
     while unsettled:
         nodes = {number: next(each) for number, each in unsettled.items()}
-        lanes = [staged[number] for number, each in nodes.items() for _ in each.shifts]
+        numbers = [number for number, each in nodes.items() for _ in each.shifts]
         shifts = np.concatenate([each.shifts for each in nodes.values()])
-        rho = _final_states(qubit, lanes, shifts, rate, start)
+        rho = _final_states(qubit, [staged[k] for k in numbers], shifts, rate, starts[numbers])
         for number, each in nodes.items():
             own, rho = np.split(rho, [len(each.shifts)], axis=-1)
             found[number] = np.diagonal(own).real.T @ each.weights
             if each.suffice(own):
                 del unsettled[number]
     found = np.maximum(found, 0)
-    return (found / found.sum(axis=1, keepdims=True))[copies]
+    return found / found.sum(axis=1, keepdims=True)
 
 
 def _final_states(
-    qubit: TrueQubit, lanes: list[list[Stage]], shifts: np.ndarray, rate: float, start: int | None
+    qubit: TrueQubit, lanes: list[list[Stage]], shifts: np.ndarray, rate: float, starts: np.ndarray
 ) -> np.ndarray:
     detuning = qubit.frequency - qubit.lo_frequency + shifts
     energies = np.asarray(level_energies(detuning, qubit.anharmonicity or 0.0, qubit.levels))
-    rho = np.zeros((qubit.levels, *energies.shape), dtype=complex)
-    if start is None:
-        rho[0, 0], rho[1, 1] = 1 - qubit.thermal_population, qubit.thermal_population
-    else:
-        rho[start, start] = 1
+    rho = np.eye(qubit.levels, dtype=complex)[..., None] * starts.T
     depths = np.array([len(stages) for stages in lanes])
     for depth in range(depths.max()):
         going = np.flatnonzero(depths > depth)

@@ -8,11 +8,14 @@ import numpy as np
 from qeed_lab.errors import InstrumentError
 from qeed_lab.instruments import Readout, Shots
 from qeed_lab.instruments.configured import sibling
+from qeed_lab.instruments.outcomes import Outcomes
 from qeed_lab.simulator.bench import SimulatedBench
 
 # Where one shot lands in the I/Q plane, in volts, for readings of 0 and 1.
 _SIGNALS = np.array([2.1e-3 + 3.0e-3j, 3.7e-3 + 4.2e-3j])
 _SIGNAL_NOISE = 0.5e-3
+# For up to this many qubits, the counts of all joint states are drawn at once, and not each shot.
+_MOST_TOGETHER = 6
 
 
 class SimulatedReadout(Readout):
@@ -39,22 +42,37 @@ class SimulatedReadout(Readout):
     def abort(self) -> None:
         self._armed = None
 
-    def fetch(self) -> np.ndarray | Shots:
+    def fetch(self) -> np.ndarray | Outcomes | Shots:
         if self._armed is None:
             raise InstrumentError(f"{self.name} was not armed. Call arm before fetch.")
         (qubits, points, shots), self._armed = self._armed, None
         bench: SimulatedBench = sibling(self._bench, f"{self.name}'s bench")
-        counts, random = bench._count(qubits, points, shots), bench._generator()
+        (outcome, triggers), random = bench._readings(qubits, points, shots), bench._generator()
+        point, window, number = triggers.tally(points, shots).T
+        if len(qubits) > _MOST_TOGETHER:
+            order = np.argsort(point, kind="stable")
+            states = outcome.drawn(np.repeat(window[order], number[order]), random)
+            return self._of_shots(states.reshape(points, shots, -1), random)
+        joint = np.clip(outcome.joint().reshape(outcome.windows, -1), 0, 1)
+        counts = np.zeros((points, joint.shape[1]), dtype=np.int64)
+        np.add.at(counts, point, random.multinomial(number, joint[window]))
+        states = np.array(list(np.ndindex(*[2] * len(qubits))))
         if self._single_shots:
-            outcomes = np.repeat(np.tile(np.arange(counts[0].size), points), counts.ravel())
+            outcomes = np.repeat(np.tile(np.arange(len(states)), points), counts.ravel())
             outcomes = random.permuted(outcomes.reshape(points, shots), axis=1)
-            states = np.stack(np.unravel_index(outcomes, counts.shape[1:]), axis=2)
+            return self._of_shots(states[outcomes], random)
+        if self._averaged:
+            return _noisy(counts @ _SIGNALS[states] / shots, shots, random)
+        return counts.reshape(points, *[2] * len(qubits))
+
+    def _of_shots(
+        self, states: np.ndarray, random: np.random.Generator
+    ) -> np.ndarray | Outcomes | Shots:
+        if self._single_shots:
             return Shots(_noisy(_SIGNALS[states], 1, random) if self._averaged else states)
-        if not self._averaged:
-            return counts
-        each = [np.moveaxis(counts, k + 1, -1).reshape(points, -1, 2) for k in range(len(qubits))]
-        means = np.stack([count.sum(axis=1) @ _SIGNALS / shots for count in each], axis=1)
-        return _noisy(means, shots, random)
+        if self._averaged:
+            return _noisy(_SIGNALS[states].mean(axis=1), states.shape[1], random)
+        return Outcomes.of_shots(states)
 
 
 def _noisy(signals: np.ndarray, shots: int, random: np.random.Generator) -> np.ndarray:

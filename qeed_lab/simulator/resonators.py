@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage, signal
 
+from qeed_lab.simulator.outcomes import Outcome
 from qeed_lab.simulator.scene import Scene
 from qeed_lab.simulator.truth import TrueFeedline, TrueQubit
 
-_SAMPLES_IN_A_BLOCK = 200_000
+_SAMPLES_IN_A_BLOCK, _BLOCKS_DRAWN = 200_000, 32
 _NOISE_SAMPLES = 2**20
 # Before a record, a resonator is followed for this many of its decay times, up to a limit.
 _MEMORY, _LONGEST_MEMORY = 8, 20e-6
@@ -76,7 +77,7 @@ class _Resonator:
 class Echoes:
     """Endless records of `samples`, from `delay` samples after each trigger of a scene.
 
-    `populations` are by window, with an axis for each of the `qubits`.
+    The `outcome` is that of the `qubits`.
     """
 
     def __init__(
@@ -84,13 +85,12 @@ class Echoes:
         line: TrueFeedline,
         qubits: Sequence[TrueQubit],
         scene: Scene,
-        populations: np.ndarray,
+        outcome: Outcome,
         record: tuple[float, int, int],
     ) -> None:
         self._line, self._qubits, self._scene = line, qubits, scene
         self._rate, self._delay, self._samples = record
-        self._shape = populations.shape[1:]
-        self._odds = np.cumsum(populations.reshape(len(populations), -1), axis=1)[:, :-1]
+        self._outcome = outcome
         lo = line.lo_frequency
         self._gain = line.gain * cmath.exp(-1j * math.tau * (lo * line.time_of_flight % 1))
         slowest = min((each.resonator_linewidth for each in qubits), default=math.inf)
@@ -104,29 +104,37 @@ class Echoes:
         self._tone_of = np.array([self._tone_at(time, known) for time in scene.ends])
 
     def blocks(self, random: np.random.Generator) -> Iterator[Echoed]:
-        states = np.array(list(np.ndindex(*self._shape)), dtype=int)
-        plain = np.array(
-            [[self._record(tone, own) for own in states] for tone in range(len(self._tones))],
-            dtype=np.complex64,
-        )
-        hazards = np.array(
-            [[np.resize(r.hazards[:, -1], 3) for r in own] for own in self._resonators]
-        )
+        qubits, count = np.arange(len(self._qubits)), len(self._tones)
+        # A record is that with all qubits in state 0, plus what each other state changes.
+        plain = np.array([self._gain * tone for tone in self._tones], np.complex64)
+        changes = np.zeros((count, len(qubits), 2, self._samples), np.complex64)
+        hazards = np.zeros((count, len(qubits), 3))
+        for tone, qubit in np.ndindex(count, len(qubits)):
+            own = self._resonators[tone][qubit]
+            self._take(plain[tone], own.fields[0], qubit)
+            hazards[tone, qubit] = np.resize(own.hazards[:, -1], 3)
+            for change, field in zip(changes[tone, qubit], own.fields[1:], strict=False):
+                self._take(change, field - own.fields[0], qubit)
         noises = _noises(self._line.noise * math.sqrt(self._rate * 1e-6), self._samples)
-        size = max(_SAMPLES_IN_A_BLOCK // self._samples, 1)
-        for times, windows in self._scene.trigger_blocks(size):
-            tones, count = self._tone_of[windows], len(windows)
-            joint = (random.random((count, 1)) > self._odds[windows]).sum(axis=1)
-            volts, luck = plain[tones, joint], random.exponential(size=(count, len(self._shape)))
-            if self._qubits:
-                limits = hazards[tones[:, None], np.arange(len(self._shape)), states[joint]]
-                for shot, qubit in np.argwhere(luck < limits).tolist():
-                    own, state = self._resonators[tones[shot]][qubit], states[joint[shot], qubit]
-                    field = own.jumped(state, luck[shot, qubit], random) - own.fields[state]
-                    self._take(volts[shot], field, qubit)
+        for times, tones, states in self._shots(random):
+            volts, luck = plain[tones], random.exponential(size=states.shape)
+            for shot, qubit in np.argwhere(states).tolist():
+                volts[shot] += changes[tones[shot], qubit, states[shot, qubit] - 1]
+            for shot, qubit in np.argwhere(luck < hazards[tones[:, None], qubits, states]).tolist():
+                own, state = self._resonators[tones[shot]][qubit], int(states[shot, qubit])
+                field = own.jumped(state, luck[shot, qubit], random) - own.fields[state]
+                self._take(volts[shot], field, qubit)
             for noise in noises:
-                volts += noise[random.integers(len(noise), size=count)]
+                volts += noise[random.integers(len(noise), size=len(times))]
             yield Echoed(times, volts)
+
+    def _shots(self, random: np.random.Generator) -> Iterator[tuple[np.ndarray, ...]]:
+        """Blocks of each trigger's time, tone and (shots, qubits) states."""
+        size = max(_SAMPLES_IN_A_BLOCK // self._samples, 1)
+        for times, windows in self._scene.trigger_blocks(size * _BLOCKS_DRAWN):
+            every = times, self._tone_of[windows], self._outcome.drawn(windows, random)
+            for first in range(0, len(times), size):
+                yield tuple(each[first : first + size] for each in every)
 
     def _tone_at(self, trigger: float, known: dict[bytes, int]) -> int:
         """The number of what the mixer sends around this trigger. Equal ones share a number."""
@@ -154,12 +162,6 @@ class Echoes:
         """Before its start, an AWG holds its first sample."""
         starts, volts = self._scene.signal((self._line.awg, channel)).between(max(first, 0), last)
         return np.repeat(volts, np.diff([first, *starts[1:], last]))
-
-    def _record(self, tone: int, states: np.ndarray) -> np.ndarray:
-        record = self._gain * self._tones[tone]
-        for qubit, (own, state) in enumerate(zip(self._resonators[tone], states, strict=True)):
-            self._take(record, own.fields[state], qubit)
-        return record
 
     def _take(self, record: np.ndarray, field: np.ndarray, qubit: int) -> None:
         """A resonator beside the line takes its share out of the tone. Both end together."""

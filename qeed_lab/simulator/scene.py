@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
@@ -71,8 +71,10 @@ class Scene:
             self._signals[line] = Signal.of(self._playback(line[0]), line[1])
         return self._signals[line]
 
-    def runs(self, lines: Sequence[Line | Signal], *, resets: bool = False) -> Iterator[Runs]:
-        """For each window, in the samples of the first line's AWG.
+    def runs(
+        self, lines: Sequence[Line | Signal], windows: Iterable[int], *, resets: bool = False
+    ) -> Iterator[Runs]:
+        """For each of these windows, in the samples of the first line's AWG.
 
         With `resets`, a window leaves out the rest of the waveform in which the last trigger fell,
         since what is played after a reading belongs to the shot that was read.
@@ -80,12 +82,12 @@ class Scene:
         if not self._is_timed:
             channels = [line[1] for line in lines if isinstance(line, tuple)]
             cut = self._after_last_shot if resets else runs_of
-            return (cut(window, channels) for window in self._windows)
+            return (cut(self._windows[k], channels) for k in windows)
         signals = [each if isinstance(each, Signal) else self.signal(each) for each in lines]
         starts = self.starts
         if resets and isinstance(lines[0], tuple):
             starts = _waveform_ends(self._playback(lines[0][0]), self.starts, self.ends)
-        return (_together(signals, *times) for times in zip(starts, self.ends, strict=True))
+        return (_together(signals, starts[k], self.ends[k]) for k in windows)
 
     def trigger_blocks(self, size: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Every trigger in turn, up to `size` at a time: its time in s, and its window."""

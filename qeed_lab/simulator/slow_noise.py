@@ -1,15 +1,17 @@
 """The frequencies at which a shot is played, so that their mean is that over Gaussian noise."""
 
 import math
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Iterator, Sequence
+from functools import cache, reduce
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermevander
-from scipy.special import gammaln, roots_hermitenorm
+from scipy.special import gammaln, ndtri, roots_hermitenorm
+from scipy.stats import qmc
 
 from qeed_lab.simulator.stages import Stage
+from qeed_lab.simulator.truth import TrueQubit
 
 _TOLERANCE = 1e-7
 _MOST_GAUSS_NODES, _MOST_NODES, _REACH = 16, 2000, 5.7
@@ -22,6 +24,8 @@ _BETWEEN = 0.0713
 # In rad: after a wait with this much noise, nothing of its phase is left.
 _SCRAMBLED = 12
 _MOST_MULTIPLES = 64
+# For several noisy qubits: the error in each one's average, and the most nodes of a full grid.
+_JOINT_TOLERANCE, _LARGEST_GRID, _SCATTERED = 1e-5, 1024, 512
 
 
 class Nodes(NamedTuple):
@@ -58,6 +62,47 @@ def ever_finer(width: float, stages: list[Stage], rate: float, levels: int) -> I
         )
 
 
+def joint_nodes(widths: Sequence[float], seconds: float, is_train: bool) -> Iterator[Nodes]:
+    """As `ever_finer`, with a column of shifts for each qubit. `top` gives the likely error."""
+    enough = [_enough_for(math.tau * width * seconds, _JOINT_TOLERANCE) for width in widths]
+    count = math.prod(len(each.shifts) for each in enough)
+    for orders in ((2, 3), (6, 9)) if is_train else ():
+        rough, fine = (
+            _grid(widths, [_gauss_hermite(n if w else 1) for w in widths]) for n in orders
+        )
+        if len(rough.shifts) + len(fine.shifts) < min(count, _SCATTERED):
+            weights = np.r_[0 * rough.weights, fine.weights]
+            top = np.r_[-rough.weights, fine.weights]
+            yield Nodes(np.r_[rough.shifts, fine.shifts], weights, top)
+    is_alone = np.count_nonzero(widths) == 1
+    if count <= _LARGEST_GRID or is_alone:
+        yield _grid(widths, enough)
+    else:
+        yield scattered_nodes(widths, _SCATTERED)
+
+
+def joint_count(qubits: Sequence[TrueQubit], seconds: float) -> int:
+    """About how many nodes these qubits' noise needs."""
+    if any(each.noise_at_1hz for each in qubits):
+        return _SCATTERED // 2
+    return len(next(joint_nodes([each.frequency_noise for each in qubits], seconds, False)).shifts)
+
+
+def scattered_nodes(widths: Sequence[float], count: int) -> Nodes:
+    """Evenly spread, with exactly the right means and covariances."""
+    x = ndtri(qmc.Sobol(len(widths), rng=len(widths) + 1000).random(count // 2))
+    x = np.r_[x, -x]
+    x = np.linalg.solve(np.linalg.cholesky(x.T @ x / count), x.T).T
+    # Out of order, they are unrelated to any other evenly spread numbers.
+    return Nodes(np.random.default_rng(0).permutation(x) * widths, np.full(count, 1 / count))
+
+
+def _grid(widths: Sequence[float], each: list[Nodes]) -> Nodes:
+    x = np.stack(np.meshgrid(*(own.shifts for own in each), indexing="ij"), axis=-1)
+    weights = reduce(np.multiply.outer, [own.weights for own in each])
+    return Nodes(x.reshape(-1, len(each)) * widths, weights.ravel())
+
+
 def _comb(width: float, holds: np.ndarray, levels: int) -> tuple[np.ndarray, float]:
     """Tiny shifts that average out the phase of the long waits, and the time that they leave.
 
@@ -75,11 +120,11 @@ def _comb(width: float, holds: np.ndarray, levels: int) -> tuple[np.ndarray, flo
     return (np.arange(teeth) - (teeth - 1) / 2) / (teeth * long.min()), left
 
 
-def _enough_for(phase: float) -> Nodes:
+def _enough_for(phase: float, tolerance: float = _TOLERANCE) -> Nodes:
     """In units of the noise. Even steps need fewer nodes, once the phase is more than a few rad."""
     counts = np.arange(1, _MOST_GAUSS_NODES + 1)
     errors = 2 * counts * math.log(phase or 1e-9) + gammaln(counts + 1) - gammaln(2 * counts + 1)
-    if (is_enough := errors < math.log(_TOLERANCE)).any():
+    if (is_enough := errors < math.log(tolerance)).any():
         return _gauss_hermite(int(counts[is_enough][0]))
     half = min(math.ceil(_REACH * (phase + _REACH) / math.tau), _MOST_NODES // 2)
     x = np.linspace(-_REACH, _REACH, 2 * half + 1)

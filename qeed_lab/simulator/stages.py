@@ -19,6 +19,14 @@ class Stage(NamedTuple):
     held: int
     samples: np.ndarray
 
+    @property
+    def length(self) -> int:
+        return self.held + self.samples.shape[-1]
+
+    def finer(self, parts: int) -> "Stage":
+        """With each sample cut into equal parts."""
+        return Stage(self.level, self.held * parts, np.repeat(self.samples, parts, axis=-1))
+
 
 class Runs(NamedTuple):
     """Volts with a row for each line, and how many samples each column lasts.

@@ -4,9 +4,11 @@ import cmath
 from dataclasses import replace
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from qeed_lab import units
+from qeed_lab.device.crosstalk import Crosstalk
 from qeed_lab.device.ports import Channel, MarkerNumber, OnAwg
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import Measured, Record
@@ -84,6 +86,11 @@ class TrueMixer(OnAwg):
             raise InputError("the key 'lo_frequency' is missing. Add it, or name a `source`.")
         return data
 
+    @property
+    def lines(self) -> tuple[tuple[str | None, int], ...]:
+        """The AWG and channel of I, and of Q."""
+        return (self.awg, self.i_channel), (self.awg, self.q_channel)
+
     def mixed(self, i: Any, q: Any) -> Any:
         """The envelope on the LO, in volts."""
         weight = (-1j if self.invert_q else 1j) * self.mixer_gain * cmath.exp(1j * self.mixer_phase)
@@ -103,7 +110,7 @@ class TrueFeedline(TrueMixer):
 
 class TrueQubit(TrueMixer):
     frequency: Annotated[float, Measured(units.CARRIER)]
-    """The mean 0-1 frequency."""
+    """The mean 0-1 frequency, with every neighbour in state 0 and every barrier closed."""
     rabi_per_volt: Annotated[float, Measured(units.RABI_PER_VOLT)]
     """For a small drive at the qubit's frequency, after the line."""
     anharmonicity: Annotated[float | None, Measured(units.ANHARMONICITY)] = None
@@ -114,6 +121,10 @@ class TrueQubit(TrueMixer):
     """The echo time, at most 2 T1."""
     frequency_noise: Annotated[float, Measured(units.WIDTH)] = 0.0
     """The standard deviation of the frequency from shot to shot."""
+    noise_at_1hz: Annotated[float, Measured(units.WIDTH)] = 0.0
+    """1/f noise from 10 Hz up: the frequency has the one-sided spectrum noise_at_1hz^2 / f."""
+    noise_cutoff: Annotated[float, Measured(units.BANDWIDTH), Field(le=1e8)] = 10e6
+    """Where that spectrum ends."""
     frequency_flicker: Annotated[float, Measured(units.WIDTH)] = 0.0
     """1/f noise in lab time: its standard deviation for each decade from 10 ms to a day."""
     frequency_jump: Annotated[float, Measured(units.OFFSET)] = 0.0
@@ -140,6 +151,12 @@ class TrueQubit(TrueMixer):
     """The share by which the line's gain grows for each Hz above the qubit, such as 0.8 %/MHz."""
     compression: Annotated[float, Measured(units.NUMBER)] = 0.0
     """In 1/V^2: the amplifier gives V (1 - compression V^2), up to saturation."""
+    crosstalk: dict[str, Crosstalk] = Field(default_factory=dict)
+    """By another qubit's name, the share and phase of its line's drive that reaches this one."""
+    heat_shift: Annotated[float, Measured(units.OFFSET)] = 0.0
+    """How far a lasting drive of 1 V would move the frequency. It grows with the power."""
+    heat_time: Annotated[float, Measured(units.LIFETIME)] = 2e-6
+    """The time constant with which that shift comes and goes."""
     plunger: TruePlunger | None = None
     """For a spin that is loaded, driven and read only at the right voltages of a gate."""
     resonator_frequency: Annotated[float | None, Measured(units.CARRIER)] = None
@@ -166,6 +183,15 @@ class TrueQubit(TrueMixer):
     @property
     def gain_wander(self) -> tuple[float, float, float]:
         return self.gain_flicker, self.gain_jump, self.gain_drift
+
+    @property
+    def thermal_mixture(self) -> np.ndarray:
+        return np.array([1 - self.thermal_population, self.thermal_population, 0])[: self.levels]
+
+    @property
+    def carries_over(self) -> bool:
+        """Whether nothing resets it between shots."""
+        return bool(self.resonator_frequency and not self.plunger)
 
     @property
     def levels(self) -> int:

@@ -1,0 +1,129 @@
+"""Station files of seeded chips, for benchmarks and tests. Each believes only its data sheet."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from qeed_lab import units
+
+STATIONS = Path(__file__).parents[1] / "instruments"
+# In GHz: a data sheet's frequencies along a chain, which keep clear of each other's 1-2 lines.
+PATTERN = (4.95, 5.04, 5.12, 4.965, 5.055)
+
+
+def chip_variant(seed: int, folder: Path | str = ".") -> Path:
+    """`sim_chip` with another truth, anywhere in its stated ranges. Returns the file."""
+    station, draw = _bundled("sim_chip"), np.random.default_rng(seed).uniform
+    for name, truth in _bench(station)["qubits"].items():
+        sheet = station[name]["init"]
+        truth |= _transmon(units.CARRIER.parse(sheet["frequency"]), truth["crosstalk"], draw)
+        truth |= {
+            "resonator_frequency": units.CARRIER.parse(sheet["readout_frequency"])
+            + draw(-6e6, 6e6),
+            "mixer_gain": draw(0.97, 1.03),
+            "mixer_phase": f"{draw(-3, 3)} deg",
+            "leakage_i": draw(-5e-3, 5e-3),
+            "leakage_q": draw(-5e-3, 5e-3),
+        }
+    for truth in _bench(station)["couplers"].values():
+        truth["zz"] = -draw(0.4e6, 1.2e6)
+    return _written(station, seed, Path(folder) / f"chip_{seed}.yaml")
+
+
+def spin_chain_variant(seed: int, folder: Path | str = ".") -> Path:
+    """`sim_spin_chain` with other spacings and another truth. Returns the file."""
+    station, draw = _bundled("sim_spin_chain"), np.random.default_rng(seed).uniform
+    sheet = 16.045e9 + 1e6 * np.cumsum([0, *np.round(draw(31, 99, 3))])
+    for (name, truth), frequency in zip(_bench(station)["qubits"].items(), sheet, strict=True):
+        station[name]["init"]["frequency"] = float(frequency)
+        truth |= {
+            "frequency": float(frequency) + draw(-0.6e6, 0.6e6),
+            "rabi_per_volt": 55e6 * draw(0.95, 1.08),
+            "noise_at_1hz": draw(8e3, 15e3),
+            "heat_shift": draw(-20e6, 20e6),
+        }
+    for truth in _bench(station)["couplers"].values():
+        truth["residual"] = draw(50e3, 300e3)
+    return _written(station, seed, Path(folder) / f"spin_chain_{seed}.yaml")
+
+
+def light_chain(count: int, seed: int = 0, folder: Path | str = ".", *, ring: bool = False) -> Path:
+    """Up to 28 of `sim_chip`'s transmons, with perfect mixers and a readout that counts.
+
+    Qubit qK has the port driveK, and the coupling to the next is cK_L. Returns the file.
+    """
+    draw, kinds = np.random.default_rng(seed).uniform, "qeed_lab.instruments."
+    pairs = [(k, (k + 1) % count) for k in range(count if ring else count - 1)]
+    bench: dict[str, Any] = {"qubits": {}, "couplers": {}, "followers": {}}
+    station: dict[str, Any] = {"sim": {"type": "qeed_lab.simulator.SimulatedBench", "init": bench}}
+
+    def add(name: str, kind: str, /, **init: Any) -> None:
+        station[name] = {"type": kinds + kind, "init": init}
+
+    awgs = ["awg", *(f"awg{k}" for k in range(1, -(-count // 4)))]
+    for k, awg in enumerate(awgs):
+        channels = {n: {"amplitude": "0.75 Vpp"} for n in range(1, 9)}
+        add(awg, "TektronixAWG5208", sample_rate="2 GS/s", channels=channels)
+        station[awg]["address"] = f"served-by:sim.{awg}" if k else "served-by:sim"
+        station[awg]["init"]["reference_clock"] = "external" if k else "internal"
+        if k:
+            station[awg]["init"] |= {"trigger": f"{awg}_trigger", "trigger_latency": "600 ns"}
+            add(f"{awg}_trigger", "MarkerPort", awg="awg", channel=k, marker=2)
+            cable = {"trigger_channel": k, "trigger_latency": "600 ns"}
+            bench["followers"][awg] = {"model": "AWG5208", **cable}
+    for k in range(count):
+        line = {"i_channel": 2 * (k % 4) + 1, "q_channel": 2 * (k % 4) + 2, "lo_frequency": 5.22e9}
+        add(f"drive{k}", "IqPort", awg=awgs[k // 4], max_voltage="0.32 V", **line)
+        sheet = {"frequency": PATTERN[k % len(PATTERN)] * 1e9, "anharmonicity": -250e6}
+        sheet |= {"rabi_per_volt": 94e6, "gate_duration": 60e-9, "reset_time": 2e-3}
+        add(f"q{k}", "Qubit", port=f"drive{k}", **sheet)
+        near = [f"q{sum(pair) - k}" for pair in pairs if k in pair]
+        truth = line | _transmon(sheet["frequency"], near, draw)
+        truth |= {"readout_error_0": 0.01, "readout_error_1": 0.03}
+        bench["qubits"][f"q{k}"] = truth | ({"awg": awgs[k // 4]} if k >= 4 else {})
+    for one, two in pairs:
+        coupling = {"qubits": [f"q{one}", f"q{two}"], "kind": "fixed"}
+        add(f"c{one}_{two}", "Coupler", **coupling, zz=-700e3)
+        bench["couplers"][f"c{one}_{two}"] = coupling | {"zz": -draw(0.4e6, 1.2e6)}
+    add("readout_trigger", "MarkerPort", awg="awg", channel=1, marker=1)
+    init = {"bench": "sim", "port": "readout_trigger"}
+    station["readout"] = {"type": "qeed_lab.simulator.SimulatedReadout", "init": init}
+    return _written(
+        station, seed, Path(folder) / f"{'ring' if ring else 'chain'}_{count}_{seed}.yaml"
+    )
+
+
+def _transmon(frequency: float, near: Any, draw: Any) -> dict[str, Any]:
+    return {
+        "frequency": frequency + draw(-7e6, 7e6),
+        "anharmonicity": -draw(235e6, 260e6),
+        "rabi_per_volt": 94e6 * draw(0.95, 1.08),
+        "t1": draw(150e-6, 300e-6),
+        "t2": draw(150e-6, 300e-6),
+        "frequency_noise": draw(3e3, 6e3),
+        "thermal_population": 0.005,
+        "crosstalk": {
+            name: {"share": draw(0.01, 0.05), "phase": f"{draw(-180, 180)} deg"} for name in near
+        },
+    }
+
+
+def _bundled(name: str) -> dict[str, Any]:
+    return yaml.safe_load((STATIONS / f"{name}.yaml").read_text())["instruments"]
+
+
+def _bench(station: dict[str, Any]) -> dict[str, Any]:
+    return station["sim"]["init"]
+
+
+class _Dumper(yaml.SafeDumper):
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+
+def _written(station: dict[str, Any], seed: int, path: Path) -> Path:
+    _bench(station)["seed"] = seed
+    path.write_text(yaml.dump({"instruments": station}, Dumper=_Dumper, sort_keys=False))
+    return path

@@ -1,0 +1,238 @@
+"""The Hamiltonian of any number of coupled ladders, and its unitaries for held samples."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.linalg import expm
+
+from qeed_lab.dynamics.ladder import (
+    level_energies,
+    lowering,
+    parts_of,
+    product,
+    stacked,
+    step_parts,
+    step_polynomials,
+)
+from qeed_lab.dynamics.lindblad import Decay
+from qeed_lab.dynamics.precision import in_double_precision
+
+LONGEST_STEP = 16
+"""In samples."""
+_TILE = 1024
+_SPLITTING_ERROR, _SLIGHT_SHIFT = 1e-5, 1e6
+
+
+class Ladders:
+    """Operators of several ladders. The first ladder is the slowest index of a state."""
+
+    def __init__(self, levels: tuple[int, ...]) -> None:
+        self.levels, self.size = levels, math.prod(levels)
+        self.quanta = np.indices(levels).reshape(len(levels), -1)
+
+    def lowering(self, which: int) -> np.ndarray:
+        each = (lowering(n) if k == which else np.eye(n) for k, n in enumerate(self.levels))
+        return reduce(np.kron, each)
+
+    def coupling(self, one: int, two: int, *, exchange: bool) -> np.ndarray:
+        """a1^dag a2 + h.c., or for an `exchange`, S1 . S2 - 1/4."""
+        hop = self.lowering(one).T @ self.lowering(two)
+        unlike = np.diag((self.quanta[one] - self.quanta[two]) ** 2)
+        return (hop + hop.T - unlike) / 2 if exchange else hop + hop.T
+
+
+class Member(NamedTuple):
+    """In Hz. A member that `is_classical` is never driven, so it is only a mixture of levels."""
+
+    levels: int
+    detuning: float
+    anharmonicity: float
+    decay: Decay
+    is_classical: bool = False
+
+    @property
+    def energies(self) -> np.ndarray:
+        """Shaped (levels, 1)."""
+        return np.asarray(
+            level_energies(np.array([self.detuning]), self.anharmonicity, self.levels)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Coupled:
+    """Members with a `zz` between some, and `hops` that move quanta: (one, two, is an exchange).
+
+    Controls have a row for each member's drive, then for each member's shift, then for each hop's
+    g or J, all in Hz. The last two kinds are real. If they change within a sample, their imaginary
+    parts are their first moments about its middle, in units of the `step`.
+    """
+
+    members: tuple[Member, ...]
+    zz: tuple[tuple[int, int, float], ...]
+    hops: tuple[tuple[int, int, bool], ...]
+    step: float
+
+    def part(self, first: int, last: int) -> tuple["Coupled", list[int]]:
+        """The members from `first` to before `last` alone, and the rows of their controls."""
+        own, count = range(first, last), len(self.members)
+        hops = {k: hop for k, hop in enumerate(self.hops) if hop[0] in own}
+        alone = replace(
+            self,
+            members=self.members[first:last],
+            zz=tuple((i - first, j - first, zz) for i, j, zz in self.zz if i in own and j in own),
+            hops=tuple((i - first, j - first, kind) for i, j, kind in hops.values()),
+        )
+        return alone, [*own, *(count + k for k in own), *(2 * count + k for k in hops)]
+
+    @cached_property
+    def ladders(self) -> Ladders:
+        return Ladders(tuple(each.levels for each in self.members))
+
+    def hamiltonians(self, controls: np.ndarray) -> np.ndarray:
+        """(samples, n, n) for (rows, samples)."""
+        count = len(self.members)
+        raising = np.tensordot(controls[:count].T, self._raisings, 1)
+        still = self._rest + np.tensordot(controls[count:].real.T, self._conserving, 1)
+        return still + (raising + raising.conj().swapaxes(1, 2)) / 2
+
+    def unitaries(self, controls: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+        """(steps, n, n) for (rows, steps, samples). Step k ends after `lengths[k]` samples."""
+        played = np.arange(controls.shape[2]) < lengths[:, None]
+        if len(self.members) == 1:
+            found = self._own_steps(0, controls[0], lengths)
+            if controls[1].any():
+                shifts = (controls[1].real * played).sum(axis=1)
+                found = _between(found, np.outer(shifts, self.ladders.quanta[0]) * self.step)
+            return found
+        size = self.ladders.size
+        steps = np.tile(np.eye(size, dtype=complex), (*played.shape, 1, 1))
+        steps[played] = self._sample_steps(controls[:, played])
+        return reduce(lambda before, step: step @ before, steps.swapaxes(0, 1))
+
+    @cached_property
+    def _raisings(self) -> np.ndarray:
+        return np.array([self.ladders.lowering(k).T for k in range(len(self.members))])
+
+    @cached_property
+    def _conserving(self) -> np.ndarray:
+        """What 1 Hz of each shift and of each hop adds."""
+        hops = (self.ladders.coupling(i, j, exchange=kind) for i, j, kind in self.hops)
+        return np.array([*map(np.diag, self.ladders.quanta), *hops], dtype=float)
+
+    @cached_property
+    def _zz_energies(self) -> np.ndarray:
+        n = self.ladders.quanta
+        return sum((zz * n[i] * n[j] for i, j, zz in self.zz), np.zeros(self.ladders.size))
+
+    @cached_property
+    def _rest(self) -> np.ndarray:
+        each = zip(self.members, self.ladders.quanta, strict=True)
+        return np.diag(sum(member.energies[n, 0] for member, n in each) + self._zz_energies)
+
+    @cached_property
+    def _polynomials(self) -> list[np.ndarray]:
+        return [_polynomials(math.tau * self.step * each.energies) for each in self.members]
+
+    def _own_steps(self, member: int, drive: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+        """One member's unitaries for (steps, samples) of its drive."""
+        rows, width = (1, 8 * _TILE) if drive.shape[1] == 1 else (LONGEST_STEP, _TILE)
+        found = []
+        for first in range(0, len(drive), width):
+            own = drive[first : first + width].T
+            z, counts = np.zeros((2, rows, width)), np.zeros(width, int)
+            z[:, : len(own), : own.shape[1]] = parts_of(own * (math.pi * self.step))
+            counts[: own.shape[1]] = lengths[first : first + width]
+            found.append(_stepped(self._polynomials[member], z, counts)[: own.shape[1]])
+        return np.concatenate(found)
+
+    def _sample_steps(self, controls: np.ndarray) -> np.ndarray:
+        """While the coupling is weak, each member takes its own step, between halves of it."""
+        count, turn, size = len(self.members), math.tau * self.step, self.ladders.size
+        shifts, hops = controls[count : 2 * count].real, controls[2 * count :]
+        drive, shift = np.abs(controls[:count]).sum(axis=0), np.abs(shifts).sum(axis=0)
+        apart = np.ptp([each.detuning for each in self.members]) + drive
+        zz = sum(abs(each[2]) for each in self.zz)
+        error = np.abs(hops).sum(axis=0) * apart**2 + (zz + shift) * drive * apart
+        idle = hops[:, np.argmin(shift)]
+        weak = (shift < _SLIGHT_SHIFT) & (idle == hops.T).all(axis=1)
+        weak &= turn**3 * error / 24 < _SPLITTING_ERROR
+        unitaries = np.empty((controls.shape[1], size, size), dtype=complex)
+        if weak.any():
+            once = np.ones(weak.sum(), int)
+            own = (self._own_steps(k, controls[k, weak, None], once) for k in range(count))
+            between = np.tensordot(idle.real, self._conserving[count:], 1)
+            half, every = expm(-0.5j * turn * (between + np.diag(self._zz_energies))), _kron(*own)
+            unitaries[weak] = half @ (every.reshape(-1, size) @ half).reshape(every.shape)
+            if shift[weak].any():
+                cycles = shifts[:, weak].T @ self.ladders.quanta * self.step
+                unitaries[weak] = _between(unitaries[weak], cycles)
+        for samples, exact in (
+            (~weak & (drive == 0), self._undriven),
+            (~weak & (drive > 0), self._driven),
+        ):
+            if samples.any():
+                unitaries[samples] = exact(controls[:, samples])
+        return unitaries
+
+    def _driven(self, controls: np.ndarray) -> np.ndarray:
+        rows = np.ascontiguousarray(controls.T).view(float)
+        distinct, which = np.unique(rows, axis=0, return_inverse=True)
+        phases = math.tau * self.step * self.hamiltonians(distinct.view(complex).T)
+        return _exponentials(phases)[which.ravel()]
+
+    def _undriven(self, controls: np.ndarray) -> np.ndarray:
+        """States with the same number of quanta then move by themselves."""
+        quanta, sizes = self.ladders.quanta.sum(axis=0), controls[len(self.members) :].T
+        unitaries = np.zeros((len(sizes), *self._rest.shape), dtype=complex)
+        turn = math.tau * self.step
+        for count in np.unique(quanta):
+            rows, columns = np.ix_(*[quanta == count] * 2)
+            own = turn * self._conserving[:, rows, columns]
+            block = turn * self._rest[rows, columns] + np.tensordot(sizes.real, own, 1)
+            if sizes.imag.any():  # the second term of Magnus's series
+                lean = np.tensordot(sizes.imag, own, 1)
+                block = block + 1j * (block @ lean - lean @ block)
+            unitaries[:, rows, columns] = _exponentials(block)
+        return unitaries
+
+
+def _between(unitaries: np.ndarray, cycles: np.ndarray) -> np.ndarray:
+    """Each unitary between two halves of a diagonal phase."""
+    half = np.exp(-1j * math.pi * cycles)
+    return unitaries * half[:, :, None] * half[:, None]
+
+
+def _kron(first: np.ndarray, *others: np.ndarray) -> np.ndarray:
+    for other in others:
+        size = first.shape[1] * other.shape[1]
+        first = (first[:, :, None, :, None] * other[:, None, :, None, :]).reshape(-1, size, size)
+    return first
+
+
+def _exponentials(phases: np.ndarray) -> np.ndarray:
+    energies, vectors = np.linalg.eigh(phases)
+    return vectors * np.exp(-1j * energies)[:, None] @ vectors.conj().swapaxes(1, 2)
+
+
+@in_double_precision
+@jax.jit
+def _polynomials(phases: Array) -> Array:
+    return stacked(step_polynomials(phases))
+
+
+@in_double_precision
+@jax.jit
+def _stepped(polynomials: Array, z: Array, lengths: Array) -> Array:
+    def step(k: Array, before: Array) -> Array:
+        after = product(step_parts(polynomials, (z[0, k], z[1, k])), (before[0], before[1]))
+        return jnp.where(k < lengths, jnp.stack(after), before)
+
+    one = jnp.eye(polynomials.shape[2])[..., None] * jnp.ones(len(lengths))
+    found = jax.lax.fori_loop(0, lengths.max(), step, jnp.stack([one, 0 * one]))
+    return jax.lax.complex(*found).transpose(2, 0, 1)

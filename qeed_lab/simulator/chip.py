@@ -1,0 +1,291 @@
+"""One model of a chip: lines, crosstalk, each cluster's Hamiltonian, noise and carry-over."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from qeed_lab.device.couplers import CouplerLines
+from qeed_lab.dynamics.coupled import Coupled, Member
+from qeed_lab.dynamics.lindblad import Decay
+from qeed_lab.errors import InputError
+from qeed_lab.simulator import carry_over
+from qeed_lab.simulator.cluster_physics import joint_populations
+from qeed_lab.simulator.clusters import Graph, Job, Rest, alike
+from qeed_lab.simulator.feed import Feed, lines_of
+from qeed_lab.simulator.lab_time import Moments, Truths
+from qeed_lab.simulator.outcomes import Factor, Outcome
+from qeed_lab.simulator.qubit_physics import excitation, populations
+from qeed_lab.simulator.scene import Scene
+from qeed_lab.simulator.slow_noise import joint_count
+from qeed_lab.simulator.truth import TrueQubit
+
+# For exact results and for shots: the amplitude under which a qubit counts as not driven, and
+# how well the starts that are carried over must have settled.
+_UNDRIVEN, _SETTLED = (1e-6, 0.03), (1e-6, 3e-3)
+_MOST_ROUNDS = 20
+# For shots, an exchange at rest is taken as a ZZ if it is under this part of the detuning.
+_SLIGHT_EXCHANGE = 0.012
+# Entries of a density matrix: those of six transmons, or of ten spins.
+_MOST_ENTRIES = 2**20
+# In entries times steps: what one circuit may cost to keep its correlations, and any batch.
+_CIRCUIT_BUDGET, _BATCH_BUDGET = 1e9, 5e7
+
+
+def outcome_of(
+    scene: Scene,
+    qubits: Sequence[str],
+    moments: Moments,
+    couplers: Sequence[CouplerLines],
+    *,
+    is_exact: bool,
+) -> Outcome:
+    """Unless it `is_exact`, it need only be good enough to draw shots from."""
+    whole, factors = Graph(couplers, moments.mean, [(0, 0)] * len(couplers)), []
+    for names in dict.fromkeys(tuple(whole.component(name)) for name in qubits):
+        own = [each for each in couplers if each.qubits[0] in names]
+        cluster = _Cluster(scene, names, moments, own, is_exact or len(names) <= 2)
+        factors += cluster.factors([name for name in qubits if name in names])
+    return Outcome(factors, qubits, len(scene.ends))
+
+
+class _Start:
+    """How one qubit enters each window, and what becomes of it after the drive."""
+
+    def __init__(self, name: str, truth: TrueQubit, feed: Feed, scene: Scene) -> None:
+        self.truth, fresh = truth, truth.thermal_mixture
+        self.fixed, self.after = np.tile(fresh, (len(feed.copies), 1)), None
+        self.carries = carry_over.is_felt(truth, feed.waits, scene.triggers)
+        self.left = self.fixed
+        """At the trigger before each window."""
+        if truth.plunger:
+            loaded, kept = np.array(feed.loadings[name]).T[..., None]
+            self.fixed = loaded * fresh + (1 - loaded) * np.array([0.5, 0.5, 0])[: truth.levels]
+            self.after = kept[..., None] * np.eye(truth.levels) + ((1 - kept) * fresh)[..., None]
+
+    def populations(self, windows: np.ndarray, waits: np.ndarray) -> np.ndarray:
+        if not self.carries:
+            return self.fixed[windows]
+        relaxed = carry_over.relaxations(self.truth, waits) @ self.left[windows, :, None]
+        return np.round(relaxed[..., 0], 9)
+
+
+class _Cluster:
+    """Qubits that couplings connect.
+
+    Each is first followed alone. That is the result for a lone qubit, and for one that is not
+    driven. It also says who is driven, and gives a first estimate of what each shot leaves behind.
+    """
+
+    def __init__(
+        self,
+        scene: Scene,
+        names: Sequence[str],
+        moments: Moments,
+        couplers: Sequence[CouplerLines],
+        is_exact: bool,
+    ) -> None:
+        self._scene, self._names, self._moments, self._couplers = scene, names, moments, couplers
+        self._truths, self._is_exact, self._all = moments.mean, is_exact, np.arange(len(scene.ends))
+        self._levels = {name: self._truths[name].levels for name in names}
+        self._starts: dict[str, _Start] = {}
+        # By qubit and window: from the last trigger to this one, alone; and how much is played.
+        self._maps: dict[str, np.ndarray] = {}
+        self._driven: dict[str, np.ndarray] = {}
+        self._work: dict[str, np.ndarray] = {}
+
+    def factors(self, wanted: Sequence[str]) -> list[Factor]:
+        for name in self._names:
+            self._follow_alone(name)
+        carried = {name: start for name, start in self._starts.items() if start.carries}
+        jobs = self._jobs(sorted({*wanted, *carried})) if self._couplers else {}
+        maps, found = dict(self._maps), list[Factor]()
+        for _ in range(_MOST_ROUNDS):
+            change = max((self._carry(name, maps[name]) for name in carried), default=0)
+            if found and change < _SETTLED[not self._is_exact]:
+                break
+            found = [self._run(job, windows) for job, windows in jobs.items()]
+            found += [own for name in self._names if len((own := self._rest(name, jobs)).windows)]
+            for name, start in carried.items():
+                # What the neighbours changed is added to what the qubit would do alone.
+                together = Outcome(found, [name], len(self._all)).joint()[..., None]
+                maps[name] = self._maps[name] + together - self._maps[name] @ start.left[..., None]
+        after = {n: start.after for n, start in self._starts.items() if start.after is not None}
+        return [each.mapped(after) for each in found]
+
+    def _follow_alone(self, name: str) -> None:
+        maps = []
+        groups = [(1.0, self._truths)] if self._couplers else self._moments.groups([name])
+        for share, truths in groups:
+            truth = truths[name]
+            feed = Feed(self._scene, truths, {name: truth.lo_frequency}, [name], [], self._all)
+            start = self._starts[name] = _Start(name, truth, feed, self._scene)
+            if start.carries:
+                levels = (np.tile(row, (len(self._all), 1)) for row in np.eye(truth.levels))
+                each = np.stack([self._alone(truth, feed, own) for own in levels], axis=2)
+                maps.append(share * each @ carry_over.relaxations(truth, feed.waits))
+            else:
+                each = self._alone(truth, feed, start.fixed)[..., None]
+                maps.append(share * np.repeat(each, truth.levels, axis=2))
+        self._maps[name] = np.sum(maps, axis=0)
+        if self._couplers:
+            own = [each for each in self._couplers if name in each.qubits]
+            spread = sum(abs(each.zz) + each.residual for each in own) + 3 * truth.frequency_noise
+            amplitudes = [excitation(truth, each, feed.rate, spread) for each in feed.stages]
+            self._driven[name] = np.array(amplitudes)[feed.copies] > _UNDRIVEN[not self._is_exact]
+            work = [
+                (sum(s.samples.shape[1] + 100 for s in own), sum(s.length for s in own) / feed.rate)
+                for own in feed.stages
+            ]
+            self._work[name] = np.array(work)[feed.copies]
+
+    def _alone(self, truth: TrueQubit, feed: Feed, starts: np.ndarray) -> np.ndarray:
+        first, which = _distinct(feed, [starts])
+        lanes, starts = [feed.stages[k] for k in feed.copies[first]], starts[first]
+        if self._couplers:
+            truth = truth.model_copy(update={"frequency_noise": 0.0})
+        elif truth.noise_at_1hz or truth.heat_shift:
+            model = Coupled((_member(truth, truth.lo_frequency, True),), (), (), 1 / feed.rate)
+            return joint_populations(model, [truth], lanes, [starts], is_exact=True)[which]
+        return populations(truth, lanes, feed.rate, starts)[which]
+
+    def _carry(self, name: str, maps: np.ndarray) -> float:
+        """Find what each shot leaves behind. Returns how far that moves the results."""
+        start = self._starts[name]
+        before, start.left = (
+            start.left,
+            carry_over.left_behind(start.truth, maps, self._scene.triggers),
+        )
+        return float(np.abs(self._maps[name] @ (start.left - before)[..., None]).max())
+
+    def _rest(self, name: str, jobs: dict[Job, np.ndarray]) -> Factor:
+        """In the windows that no job gives this qubit for."""
+        done = [windows for job, windows in jobs.items() if name in job.kept]
+        windows = np.setdiff1d(self._all, np.concatenate([self._all[:0], *done]))
+        found = self._maps[name][windows] @ self._starts[name].left[windows, :, None]
+        return Factor(windows, (name,), found[..., 0])
+
+    @cached_property
+    def _graphs(self) -> list[tuple[Graph, np.ndarray]]:
+        driven = np.array([self._driven[name] for name in self._names]).T
+        rests = zip(*map(self._rests, self._couplers), strict=True)
+        kinds = alike(zip(map(tuple, driven.tolist()), rests, strict=True))
+        return [
+            (Graph(self._couplers, np.array(self._names)[list(flags)].tolist(), own), windows)
+            for (flags, own), windows in kinds.items()
+        ]
+
+    def _rests(self, coupler: CouplerLines) -> list[Rest]:
+        """For each window."""
+        one, two = (self._truths[name].frequency for name in coupler.qubits)
+        lines, rests = lines_of(coupler), list[Rest]()
+        wired = [line for line in lines if line]
+        volts: Iterable[np.ndarray] = [np.zeros((1, 1))] * len(self._all)
+        if wired:
+            volts = (runs.values for runs in self._scene.runs(wired, self._all))
+        may_rest = coupler.kind == "exchange" and not self._is_exact
+        for own in volts:
+            first = own[:, 0] if own.size else np.zeros(2)
+            size, shift = (
+                float(coupler.coupling_at(first[0])),
+                coupler.detuning_per_volt * first[-1],
+            )
+            is_slight = abs(size) <= may_rest * _SLIGHT_EXCHANGE * abs(two + shift - one)
+            rests.append((size, float(shift)) if is_slight and (own.T[:1] == own.T).all() else None)
+        return rests
+
+    def _jobs(self, wanted: Sequence[str]) -> dict[Job, np.ndarray]:
+        together: dict[Job, list[tuple[Graph, np.ndarray]]] = defaultdict(list)
+        for graph, windows in self._graphs:
+            if self._is_exact:
+                causes = graph.causes(wanted)
+                parts = [graph.linked(name, causes) for name in causes if name in graph.driven]
+            else:
+                parts = [graph.component(name) for name in wanted if name in graph.driven]
+            for part in dict.fromkeys(map(tuple, parts)):
+                together[graph.job(part)].append((graph, windows))
+        jobs = defaultdict(list)
+        for whole, kinds in together.items():
+            windows = np.concatenate([own for _, own in kinds])
+            for job in [whole] if self._is_exact else self._cheapest(whole, kinds[0][0], windows):
+                if not set(job.kept).isdisjoint(wanted):
+                    jobs[job].append(windows)
+        return {job: np.sort(np.concatenate(own)) for job, own in jobs.items()}
+
+    def _cheapest(self, whole: Job, graph: Graph, windows: np.ndarray) -> list[Job]:
+        """The whole, which keeps all correlations, or else each block in its neighbourhood."""
+        samples, seconds = np.max([self._work[name][windows] for name in whole.driven], axis=0).T
+
+        def cost(job: Job) -> float:
+            nodes = joint_count([self._truths[name] for name in job.kept], seconds.mean())
+            return job.size(self._levels) * nodes * samples.sum() / 4
+
+        blocks = dict.fromkeys(tuple(graph.block(name)) for name in whole.kept)
+        apart = [graph.job(block) for block in blocks]
+        budget = max(_CIRCUIT_BUDGET / len(self._all), _BATCH_BUDGET, 2 * sum(map(cost, apart)))
+        fits = whole.size(self._levels) <= _MOST_ENTRIES
+        return [whole] if fits and cost(whole) <= budget else apart
+
+    def _run(self, job: Job, windows: np.ndarray) -> Factor:
+        if job.size(self._levels) > _MOST_ENTRIES:
+            raise InputError(
+                f"{', '.join(job.members)} act on each other, and are too many to simulate "
+                "exactly. Drive fewer of them, or take shots with `run`."
+            )
+        total = sum(
+            share * self._together(job, truths, windows)
+            for share, truths in self._moments.groups(job.kept)
+        )
+        return Factor(windows, job.members, np.asarray(total)).of(job.kept)
+
+    def _together(self, job: Job, truths: Truths, windows: np.ndarray) -> np.ndarray:
+        place = {name: k for k, name in enumerate(job.members)}
+        own = [(self._couplers[number], rest) for number, rest in job.couplings]
+        hops = [coupler for coupler, rest in own if rest is None]
+        blocks = Graph(hops, (), [None] * len(hops))
+        frames = {name: truths[blocks.block(name)[0]].lo_frequency for name in job.members}
+        feed = Feed(self._scene, truths, frames, job.driven, hops, windows)
+        shifts, zz = defaultdict[str, float](float), []
+        for coupler, rest in own:
+            for name, shift in _shifts_at_rest(coupler, rest):
+                shifts[name] += shift
+            size = coupler.zz + (rest[0] if rest else 0)
+            if size and place.keys() >= set(coupler.qubits):
+                zz.append((place[coupler.qubits[0]], place[coupler.qubits[1]], size))
+        model = Coupled(
+            tuple(_member(truths[n], frames[n] - shifts[n], n in job.driven) for n in place),
+            tuple(zz),
+            tuple((place[c.qubits[0]], place[c.qubits[1]], c.kind == "exchange") for c in hops),
+            1 / feed.rate,
+        )
+        starts = [self._starts[name].populations(windows, feed.waits) for name in place]
+        first, which = _distinct(feed, starts)
+        # Histories of noise serve all members at once, but each static noise multiplies the nodes.
+        wanders = any(truths[name].noise_at_1hz for name in job.kept)
+        noisy = [
+            truths[n] if n in job.driven and (wanders or n in job.kept) else None for n in place
+        ]
+        lanes = [feed.stages[k] for k in feed.copies[first]], [each[first] for each in starts]
+        return joint_populations(model, noisy, *lanes, is_exact=self._is_exact)[which]
+
+
+def _member(truth: TrueQubit, frame: float, is_driven: bool) -> Member:
+    decay = Decay.of(truth.t1, truth.t2, truth.thermal_population)
+    bend = truth.anharmonicity or 0.0
+    return Member(truth.levels, truth.frequency - frame, bend, decay, not is_driven)
+
+
+def _shifts_at_rest(coupler: CouplerLines, rest: Rest) -> Iterator[tuple[str, float]]:
+    """An exchange J lowers both spins by J / 2, which `frequency` includes if J has no line."""
+    size, shift = rest or (0, 0)
+    included = 0 if coupler.channel else coupler.residual
+    yield coupler.qubits[0], (included - size) / 2
+    yield coupler.qubits[1], (included - size) / 2 + shift
+
+
+def _distinct(feed: Feed, starts: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """One window of each kind, and each window's kind."""
+    keys = np.column_stack([feed.copies, *starts])
+    _, first, which = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    return first, which.ravel()
