@@ -96,6 +96,17 @@ def test_a_run_keeps_its_frames_axes_and_single_shots():
     assert (len(setup.qubits["q0"].prepare.steps), setup.ports["plunger"].bias_tee) == (4, 0.01)
 
 
+@pytest.mark.parametrize(("name", "points"), [("run.h5", 3), ("killed", 2)])
+def test_a_run_keeps_its_outcomes_and_each_measurements_station(name, points):
+    first, second = qeed_lab.load_run(SAMPLES / "v3" / name).measurements
+    assert first.counts_at(1) == {"000": 10, "101": 30}
+    assert first.leakage["q2"].tolist() == [0, 0.25, 0]
+    assert (len(second.readings), second.complete) == (points, points == 3)
+    assert second.readings[:2].tolist() == [[40, 0], [10, 30]]
+    assert [each.setup.qubits["q0"].frequency for each in (first, second)] == [5.05e9, 5.051e9]
+    assert second.snapshot == first.snapshot != {}
+
+
 def test_an_export_for_several_cores_keeps_its_layout():
     qeed_lab.compile_sequence("robust_x180", V2 / "hdawg.yaml", "now.zip")
     with zipfile.ZipFile(V2 / "hdawg.zip") as then, zipfile.ZipFile("now.zip") as now:

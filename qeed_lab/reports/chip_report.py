@@ -12,6 +12,8 @@ from qeed_lab.units import show
 if TYPE_CHECKING:
     from qeed_lab.calibration.session import StepResult
 
+_OF_NEW_GATES = ("robust_error", "shaped_error")
+
 
 def map_of(
     setup: Setup,
@@ -28,8 +30,9 @@ def map_of(
             flips = (setup.qubits[q].gate_pulse(Gate.parse("X180"))[0] for q in coupler.qubits)
             error, text = zz_error(zz, max(pulse.duration for pulse in flips)), show(zz, "Hz", 3)
             details = f"ZZ of {text}, which causes an error of {error:.1e} during one X180"
-        for fit in (step.fit for step in own if step.fit.ok):
-            if found := fit.values.get("error_per_gate"):
+        for step in (step for step in own if step.fit.ok):
+            fit, keys = step.fit, _OF_NEW_GATES if "gates" in step.changes else ("error_per_gate",)
+            for found in (fit.values[key] for key in keys if key in fit.values):
                 error, text = found.value, f"{found.value:.1e}".replace("e-0", "e-")
                 details = f"error per gate {found}, by {fit.routine}"
         if stopped := [step.fit for step in own if step.needed and not step.fit.ok]:

@@ -34,13 +34,10 @@ def test_the_map_colours_each_part_by_its_error_and_links_to_its_steps(sim_ideal
     setup = replace(played.setup, qubits=qubits, couplers=couplers)
     run = replace(run, measurements=(replace(played, setup=setup, fit={}),))
     dead = StepResult(ODD, Fit(routine="rabi", reason="no <i>signal"))
-    steps = [
-        rb("q0", 1e-2),
-        rb("q1", 1e-2),
-        dead,
-        rb("q0", 1e-4),
-        StepResult("c0", Fit(routine="zz")),
-    ]
+    robust = Fit(routine="robust X180", values={"robust_error": Estimate(1e-4, 1e-5)})
+    kept = StepResult("q0", robust, {"gates": ({}, {"X180": "robust"})})
+    steps = [rb("q0", 1e-2), rb("q1", 1e-2), dead, kept, StepResult("c0", Fit(routine="zz"))]
+    steps.append(StepResult("q1", robust))
     page = write_calibration_report(run, steps, {"c0.zz": (0.0, -8e5)}).read_text("utf-8")
     assert page.index("<svg") < page.index("<table")
     assert "<b>" not in page and "<i>" not in page
@@ -55,7 +52,7 @@ def test_the_map_colours_each_part_by_its_error_and_links_to_its_steps(sim_ideal
     swatches = dict(re.findall(r'background: (#\w+)"></span>(.*)', page))
     assert [swatches[fill] for fill in fills] == ["1e-4", "1e-2", "not measured"]
     assert "-800 kHz" in "".join(parts["c0"].itertext())
-    assert re.findall(r"<h2>(\d)\. rb", page) == ["1", "4", "2"]
+    assert re.findall(r"<h2>(\d)\. ", page) == ["1", "4", "2", "6", "3", "5"]
 
 
 def test_the_error_of_a_zz_is_that_of_its_unitary():

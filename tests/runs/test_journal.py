@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 import xarray
 from qcodes import dataset
+from support import SAMPLES
 
 import qeed_lab
 from qeed_lab import InputError, Sequence, load_run
@@ -107,6 +108,18 @@ def test_a_killed_run_is_carried_on_and_ends_as_one_file(played, lost):
         assert contents(load_run(folder)) == contents(second.run)
     assert [each.name for each in folder.iterdir()] == ["run.h5"]
     assert len(load_run(folder).measurements[0].readings) == 2 - bool(lost)
+
+
+@pytest.mark.parametrize("release", ["v1", "v2"])
+def test_a_released_run_that_is_carried_on_keeps_all_that_it_held(played, release):
+    folder = Path("data/20260101-000000-001_x")
+    folder.mkdir(parents=True)
+    stored = load_run(shutil.copyfile(SAMPLES / release / "run.h5", folder / "run.h5"))
+    with closing(RunWriter("data", "x")) as writer:
+        writer.reopen(stored.measurements[0].snapshot["metadata"]["name"])
+        writer.append(played)
+        assert contents(load_run(folder))[:-1] == contents(stored)
+    assert contents(load_run(folder)) == contents(stored) + contents(writer.run)[-1:]
 
 
 def test_damage_and_a_missing_journal_are_reported(played, caplog):

@@ -76,6 +76,16 @@ def test_a_labs_counts_of_three_qubits_are_still_taken(measured):
     assert measured(Counts(counts), 3).counts_at(1) == counted(states[1])
 
 
+def test_counts_with_an_axis_for_each_qubit_are_read_from_a_run_file(measured, tmp_path):
+    """The first two releases stored every measurement in that form."""
+    states, counts = shots_of(3), np.zeros((2, 3, 3, 3), int)
+    np.add.at(counts, (np.arange(2)[:, None], *states.transpose(2, 0, 1)), 1)
+    dense = replace(measured(Counts(counts), 3), readings=counts, outcomes=None)
+    write_run(tmp_path / "run.h5", [dense])
+    (found,) = load_run(tmp_path).measurements
+    assert (found.readings.shape, found.counts_at(0)) == ((2, 3, 3), counted(states[0]))
+
+
 @pytest.mark.parametrize(
     ("states", "words"),
     [(shots_of(4), "needs those of 3 qubits"), (1000 * shots_of(3), "at most 4")],
