@@ -89,7 +89,7 @@ class _Axis:
 def _panel(panel: Panel) -> list[str]:
     x_scale, x_label = scaled_axis(panel.x_label, panel.x_unit, [each.x for each in panel.series])
     y_scale, y_label = scaled_axis(panel.y_label, panel.y_unit, [each.y for each in panel.series])
-    styles, data, residuals = styles_of(panel), [], []
+    styles, data, residuals = styles_of(panel), list[Any](), list[Any]()
     for each in panel.series:
         x, y, error = each.x / x_scale, each.y / y_scale, getattr(each, "error", None)
         error = np.broadcast_to(0.0 if error is None else error / y_scale, y.shape)
@@ -144,7 +144,7 @@ def _legend(panel: Panel, top: float) -> tuple[list[str], float]:
     if not 0 < len(named) <= MOST_LABELS:
         return [], top + 4
     letters = max(map(len, named)) + 6
-    columns, parts = min(max(LEGEND_LETTERS // letters, 1), len(named)), []
+    columns, parts = min(max(LEGEND_LETTERS // letters, 1), len(named)), list[str]()
     styles = {label: style for label, style in styles_of(panel).items() if label}
     for index, (label, style) in enumerate(styles.items()):
         x = max(_WIDTH + 40 - _LETTER * letters * columns, 0) / 2 + _LETTER * letters * (

@@ -109,13 +109,13 @@ def _stops(linked: Linked) -> list["StepResult"]:
 
 
 def _overview(title: str, linked: Linked, changes: Mapping[str, tuple[Any, Any]]) -> Section:
-    verdicts: Rows = [["Step", "Verdict"], *([link, _verdict(step)] for step, link in linked)]
+    verdicts: Rows = [[link, _verdict(step)] for step, link in linked]
     stopped = next((step.fit for step in _stops(linked)), Fit())
     return Section(
         title,
         reason=stopped.reason and f"it stopped at {stopped.routine}: {stopped.finding}",
         advice=stopped.advice,
-        tables=[_gate_errors(linked), change_rows(changes), verdicts],
+        tables=[_gate_errors(linked), change_rows(changes), [["Step", "Verdict"], *verdicts]],
     )
 
 
