@@ -19,6 +19,8 @@ from qeed_lab.runs import Measurement
 
 # The share of the shots in which the spectator may start in the other state.
 _MISSED = 0.015
+# A drift is allowed for up to about this many cycles in the longest wait.
+_MOVE, _MOST_MOVES, _UNLIKELY = 0.1, 100, 1e-3
 
 
 def fit_zz(measurement: Measurement, artificial: float) -> Fit:
@@ -35,6 +37,9 @@ def fit_zz(measurement: Measurement, artificial: float) -> Fit:
     if curves.lacks_signal(relaxing):
         return Fit(reason=no_signal(f"{second} reads alike with X180 and without", "Tune it up"))
 
+    delays = np.unique(sweep.x)
+    moves = [f"moved_{k}" for k in range(len(delays))]
+
     def shape(values: Values, rows: Sweep) -> np.ndarray:
         t, total = np.add.outer(rows.x, pulses.lags), 0j
         for tone, share in ("", 1 - values.get("share_2", 0)), ("_2", values.get("share_2", 0)):
@@ -45,6 +50,8 @@ def fit_zz(measurement: Measurement, artificial: float) -> Fit:
                 total = total + share * np.exp(turning - values[f"decay{tone}"] * rows.x[:, None])
         up = (0.5 + (rows.labels["spectator"] - 0.5) * (1 - 2 * values["missed"]))[:, None]
         total = total * (1 - up + up * _while_it_relaxes(values["zz"], values["relaxation"], t))
+        moved = np.interp(rows.x, delays, [values.get(name, 0) for name in moves])
+        total = total * np.exp(1j * math.tau * moved[:, None] * t)
         turn = np.exp(1j * (values["phase"] + rows.labels["quadrature"] * math.pi / 2))
         return (turn * ((total * np.exp(-values.get("spread", 0) * t**2)) @ pulses.weights)).real
 
@@ -59,6 +66,11 @@ def fit_zz(measurement: Measurement, artificial: float) -> Fit:
     likely = likely_frequencies(sweep[is_up], sweep.y[is_up], grid) - free["frequency"].start
     trials = ({"zz": zz} for zz in (*likely, *np.linspace(-2, 2, 17) / span))
     solution = curves.fit_shape(shape, sweep, free, trials)
+    if solution.misfit()[1] < _UNLIKELY and len(delays) <= _MOST_MOVES:
+        # The qubit moved between batches. The points of one delay were played together.
+        each = Free(0, 0.01 / span, known=(0, _MOVE / span))
+        free = curves.restarted(solution, **dict.fromkeys(moves, each))
+        solution = curves.fit_shape(shape, sweep, free)
     names = zip(sweep.labels["spectator"], sweep.labels["quadrature"], strict=True)
     labels = {**sweep.labels, "spectator in": np.array([f"{k}, quadrature {q}" for k, q in names])}
     values = {"zz": solution.estimate("zz", "Hz")}
