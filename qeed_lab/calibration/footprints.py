@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qeed_lab.calibration.routine import room_on
 from qeed_lab.compiler.readout_windows import readout_carrier, readout_windows_of
@@ -24,15 +25,16 @@ _FAR_ON_A_LINE = 10
 _TONES_APART, _IMAGES_APART = 16, 2
 
 
-class Band(NamedTuple):
-    """The frequencies that a plan drives on one line, and its peak Rabi frequency."""
+class Drive(NamedTuple):
+    """The frequencies that a plan plays on one qubit's line, each with its peak Rabi frequency."""
 
-    lowest: float
-    highest: float
-    rabi: float
+    frequencies: np.ndarray
+    rabis: np.ndarray
 
-    def distance(self, lowest: float, highest: float) -> float:
-        return max(lowest - self.highest, self.lowest - highest, 0.0)
+    def comes_near(self, frequencies: ArrayLike, rabis: float) -> bool:
+        """Whether any tone lies within so many of its Rabi frequencies of one of these."""
+        apart = np.abs(self.frequencies - np.reshape(frequencies, (-1, 1)))
+        return bool(np.any(apart < rabis * self.rabis))
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class Footprint:
     qubits: frozenset[str]
     ports: frozenset[str]
     changed: frozenset[str]
-    drives: Mapping[str, Band]
+    drives: Mapping[str, Drive]
     volts: Mapping[str, float]
     tones: Mapping[str, np.ndarray]
 
@@ -58,7 +60,7 @@ def footprint_of(plan: Plan, bench: Bench, *, ignores_zz: bool) -> Footprint:
     scheduler = scheduler_for(plan, bench)
     setup, shots = scheduler.setup, list(map(scheduler.schedule, range(scheduler.points)))
     plays = {(p.carrier, p.pulse, p.amplitude, p.drive_offset) for s in shots for p in s.pulses}
-    peaks, drives = dict[tuple[str, str], float](), dict[str, Band]()
+    peaks, drives = dict[tuple[str, str], float](), dict[str, list[tuple[float, float]]]()
     for carrier, pulse, amplitude, offset in plays:
         volts = abs(amplitude) * pulse.max_rabi / carrier.rabi_per_volt
         key = carrier.port, carrier.name
@@ -66,9 +68,7 @@ def footprint_of(plan: Plan, bench: Bench, *, ignores_zz: bool) -> Footprint:
         for name in _driven_by(carrier.name, setup) if volts else ():
             qubit = setup.qubits[name]
             tone = qubit.lo_frequency + carrier.frequency + offset
-            low, high, rabi = drives.get(name, (tone, tone, 0.0))
-            rabi = max(rabi, volts * qubit.rabi_per_volt)
-            drives[name] = Band(min(low, tone), max(high, tone), rabi)
+            drives.setdefault(name, []).append((tone, volts * qubit.rabi_per_volt))
     volts_by_port = dict[str, float]()
     for (port, _), peak in sorted(peaks.items()):
         volts_by_port[port] = volts_by_port.get(port, 0.0) + peak
@@ -81,7 +81,7 @@ def footprint_of(plan: Plan, bench: Bench, *, ignores_zz: bool) -> Footprint:
         qubits,
         frozenset(setup.wiring.aliases[name] for name in lines if name),
         frozenset(plan.settings),
-        drives,
+        {name: Drive(*np.array(tones).T) for name, tones in drives.items()},
         volts_by_port,
         {} if is_alone else dict(_tones(shots, scheduler.measured)),
     )
@@ -157,27 +157,25 @@ def _disturbs(one: Footprint, other: Footprint, setup: Setup) -> bool:
     if one.changed & (other.qubits | other.ports | other.changed):
         return True
     return any(
-        _reaches(driven, band, qubit, other, setup)
-        for driven, band in one.drives.items()
+        _reaches(driven, drive, qubit, other, setup)
+        for driven, drive in one.drives.items()
         for qubit in other.qubits
     )
 
 
-def _reaches(driven: str, band: Band, name: str, plan: Footprint, setup: Setup) -> bool:
+def _reaches(driven: str, drive: Drive, name: str, plan: Footprint, setup: Setup) -> bool:
     """Whether driving one qubit spoils the plan of the qubit `name`."""
     qubit, neighbours = setup.qubits[name], setup.neighbours(name)
-    lines = [qubit.frequency, qubit.frequency + (qubit.anharmonicity or 0)]
-    apart = min(band.distance(line, line) for line in lines)
     if setup.carriers[driven].port == setup.carriers[name].port:
+        lines = [qubit.frequency, qubit.frequency + (qubit.anharmonicity or 0)]
         if own := plan.drives.get(name):  # a search knows better than the station where to look
-            apart = min(apart, band.distance(own.lowest, own.highest))
-        return not plan.ignores_zz or apart < _FAR_ON_A_LINE * band.rabi
+            lines += own.frequencies.tolist()
+        return not plan.ignores_zz or drive.comes_near(lines, _FAR_ON_A_LINE)
     if plan.ignores_zz:
         return False
     # Crosstalk is not known at first. It is feared up to two couplings away, and only on resonance.
     is_near = driven in qubit.crosstalk or any(driven in setup.neighbours(k) for k in neighbours)
-    is_resonant = band.distance(qubit.frequency, qubit.frequency) < band.rabi
-    return driven in neighbours or (is_near and is_resonant)
+    return driven in neighbours or (is_near and drive.comes_near(qubit.frequency, 1))
 
 
 def _tones_clash(one: Footprint, other: Footprint, setup: Setup) -> bool:
