@@ -15,7 +15,7 @@ from matplotlib.lines import Line2D
 from qeed_lab.errors import InputError
 from qeed_lab.files.text import PathLike, replacing
 from qeed_lab.plots.panels import Bars, Cloud, Curve, Map, Matrix, Panel, Points
-from qeed_lab.plots.style import LEGEND_LETTERS, MOST_LABELS, scaled_axis, styles_of
+from qeed_lab.plots.style import LEGEND_LETTERS, MOST_LABELS, scaled_axes, styles_of
 
 _PANEL_INCHES = (5.2, 3.9)
 _DPI = 110
@@ -44,12 +44,9 @@ def blank_figure(rows: int, columns: int) -> Figure:
 
 
 def draw(panel: Panel, axes: Axes, residuals: Axes | None = None) -> None:
-    xs, ys = [each.x for each in panel.series], [each.y for each in panel.series]
     if panel.is_plane:
-        xs = ys = xs + ys
         axes.set_aspect("equal", adjustable="datalim")
-    x_scale, x_label = scaled_axis(panel.x_label, panel.x_unit, xs)
-    y_scale, y_label = scaled_axis(panel.y_label, panel.y_unit, ys)
+    (x_scale, x_label), (y_scale, y_label) = scaled_axes(panel)
     styles = styles_of(panel)
     handles: dict[str, Any] = {}
     for each in panel.series:
@@ -88,7 +85,7 @@ def draw(panel: Panel, axes: Axes, residuals: Axes | None = None) -> None:
     axes.set(title=literal(panel.title), ylabel=literal(y_label))
     if panel.log_x:
         axes.set_xscale("log")
-    elif panel.x_unit == "Hz" and xs and 0 < np.ptp(axes.get_xlim()) < 0.02 * axes.get_xlim()[0]:
+    elif panel.x_unit == "Hz" and 0 < np.ptp(axes.get_xlim()) < 0.02 * axes.get_xlim()[0]:
         axes.locator_params(axis="x", nbins=5)  # a narrow sweep of a carrier has long labels
     if panel.log_y:
         axes.set_yscale("log")

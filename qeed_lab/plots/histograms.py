@@ -28,5 +28,5 @@ def outcome_panel(counts: Mapping[str, int], qubits: tuple[str, ...]) -> Panel:
     return Panel(title, f"states of {order}", "", "share of shots", (bars,))
 
 
-def qubit_panel(p1: Mapping[str, np.ndarray]) -> Panel:
-    return Panel("Each qubit", "", "", "P1", (Bars("", tuple(p1), np.concatenate([*p1.values()])),))
+def qubit_panel(qubits: tuple[str, ...], values: np.ndarray, label: str) -> Panel:
+    return Panel("Each qubit", "", "", label, (Bars("", qubits, values),))

@@ -20,8 +20,15 @@ def styles_of(panel: Panel) -> dict[str, tuple[str, bool]]:
     return {label: (colours[k % len(colours)], k >= len(colours)) for k, label in enumerate(labels)}
 
 
-def scaled_axis(label: str, unit: str, values: list[np.ndarray]) -> tuple[float, str]:
-    """What to divide the values by, and the label with the unit that results."""
+def scaled_axes(panel: Panel) -> tuple[tuple[float, str], tuple[float, str]]:
+    """For x and for y: what to divide the values by, and the label with the unit that results."""
+    xs, ys = [each.x for each in panel.series], [each.y for each in panel.series]
+    if panel.is_plane:
+        xs = ys = xs + ys
+    return _scaled(panel.x_label, panel.x_unit, xs), _scaled(panel.y_label, panel.y_unit, ys)
+
+
+def _scaled(label: str, unit: str, values: list[np.ndarray]) -> tuple[float, str]:
     if unit not in ("s", "Hz", "V"):
         return 1.0, f"{label} ({unit})" if unit else label
     largest = max((float(np.abs(v[np.isfinite(v)]).max(initial=0)) for v in values), default=0)

@@ -1,4 +1,4 @@
-"""Panels of points and curves as SVG, for reports.
+"""Panels of points, curves, clouds or a matrix as SVG, for reports.
 
 A chip's report has hundreds of pictures, and matplotlib takes a tenth of a second for each.
 """
@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from qeed_lab.plots.panels import Curve, Panel, Points
-from qeed_lab.plots.style import LEGEND_LETTERS, MOST_LABELS, scaled_axis, styles_of
+from qeed_lab.plots.panels import Cloud, Curve, Matrix, Panel, Points
+from qeed_lab.plots.style import LEGEND_LETTERS, MOST_LABELS, scaled_axes, styles_of
 
 # In pixels. A letter of the small font is at most about `_LETTER` wide.
 _WIDTH, _HEIGHT, _LINE, _LETTER = 572, 420, 17, 7
-_MOST_POINTS = 10_000
+_MOST_POINTS = 20_000
+_PLANE_LEFT = 2 * _LINE + 6 * _LETTER
 _RESIDUALS_SHARE, _MARGIN = 0.25, 0.05
 _STYLE = (
     "text{font:12px sans-serif;text-anchor:middle;dominant-baseline:central}"
@@ -27,11 +28,8 @@ _STYLE = (
 
 def is_simple(panel: Panel) -> bool:
     """Whether `svg_of` can draw it."""
-    return (
-        not panel.is_plane
-        and all(isinstance(each, Points | Curve) for each in panel.series)
-        and sum(len(each.x) for each in panel.series) <= _MOST_POINTS
-    )
+    is_known = all(isinstance(each, Points | Curve | Cloud | Matrix) for each in panel.series)
+    return is_known and sum(len(each.x) for each in panel.series) <= _MOST_POINTS
 
 
 def svg_of(panels: Sequence[Panel], columns: int = 2) -> str:
@@ -61,6 +59,14 @@ class _Axis:
         spare = spare if high - low > 1e-12 * abs(high) else _MARGIN * abs(high) or _MARGIN
         self._low, self._high = low - spare, high + spare
 
+    @property
+    def span(self) -> float:
+        return float(self._high - self._low)
+
+    def widen(self, span: float) -> None:
+        spare = max(span - self.span, 0) / 2
+        self._low, self._high = self._low - spare, self._high + spare
+
     def _stretched(self, values: Any) -> Any:
         values = np.asarray(values, float)
         return np.log10(np.maximum(values, 0)) if self._is_log else values
@@ -87,8 +93,9 @@ class _Axis:
 
 @np.errstate(all="ignore")  # what is not finite, or not positive on a log scale, is left out
 def _panel(panel: Panel) -> list[str]:
-    x_scale, x_label = scaled_axis(panel.x_label, panel.x_unit, [each.x for each in panel.series])
-    y_scale, y_label = scaled_axis(panel.y_label, panel.y_unit, [each.y for each in panel.series])
+    if panel.series and isinstance(matrix := panel.series[0], Matrix):
+        return list(_matrix(panel, matrix))
+    (x_scale, x_label), (y_scale, y_label) = scaled_axes(panel)
     styles, data, residuals = styles_of(panel), list[Any](), list[Any]()
     for each in panel.series:
         x, y, error = each.x / x_scale, each.y / y_scale, getattr(each, "error", None)
@@ -106,6 +113,10 @@ def _panel(panel: Panel) -> list[str]:
         boxes.append((residuals, "residual", middle + 10, bottom, _Axis(_reach(residuals)), 3))
     letters = max((len(text) for *_, up, most in boxes for text in up.ticks(most)), default=0)
     left, right = 2 * _LINE + _LETTER * letters, _WIDTH - 1.5 * _LINE
+    if panel.is_plane:
+        left, up = _PLANE_LEFT, boxes[0][4]
+        across.widen(up.span * (right - left) / (middle - top))
+        up.widen(across.span * (middle - top) / (right - left))
     longest = max(map(len, across.ticks(8)), default=0)
     x_ticks = across.ticks(min(8, int((right - left) / (_LETTER * (longest + 3)))))
     parts = [*legend, _text(panel.title, (left + right) / 2, _LINE, "label")]
@@ -114,9 +125,7 @@ def _panel(panel: Panel) -> list[str]:
     for series, label, upper, lower, up, most in boxes:
         width, height, y_ticks = right - left, lower - upper, up.ticks(most)
         parts += [_text(k, left - 5, lower - height * v, "end") for k, v in y_ticks.items()]
-        parts.append(
-            f'<g transform="rotate(-90)">{_text(label, -(upper + lower) / 2, 12, "label")}</g>'
-        )
+        parts.append(_upright(label, 12, (upper + lower) / 2))
         grid = [f"M{width * v:.1f} 0V{height:.1f}" for v in x_ticks.values()]
         grid += [f"M0 {height * (1 - v):.1f}H{width:.1f}" for v in y_ticks.values()]
         if series is data:
@@ -132,6 +141,22 @@ def _panel(panel: Panel) -> list[str]:
             parts += _drawn(each, styles[each.label], width * across.share(x), *ys)
         parts += [_path(f"M0 0H{width}V{height:.1f}H0z", "#000", 2), "</svg>"]
     return parts
+
+
+def _matrix(panel: Panel, matrix: Matrix) -> Iterator[str]:
+    left, top, side = 130, 2 * _LINE, _HEIGHT - 5 * _LINE
+    cell = side / len(matrix.names)
+    for (row, column), chance in np.ndenumerate(matrix.z):
+        x, y = left + cell * column, top + cell * row
+        place = f'x="{x:.1f}" y="{y:.1f}" width="{cell:.1f}" height="{cell:.1f}"'
+        yield f'<rect {place} fill="#56B4E9" fill-opacity="{chance:.3f}" stroke="#555"/>'
+        yield _text(f"{chance:.2%}", x + cell / 2, y + cell / 2, "label")
+    for index, name in enumerate(matrix.names):
+        yield _text(name, left + cell * (index + 0.5), top + side + 12)
+        yield _text(name, left - 5, top + cell * (index + 0.5), "end")
+    yield _text(panel.title, left + side / 2, _LINE, "label")
+    yield _text(panel.x_label, left + side / 2, top + side + 1.9 * _LINE, "label")
+    yield _upright(panel.y_label, left - 45, top + side / 2)
 
 
 def _reach(series: Sequence[tuple[Any, ...]]) -> list[Any]:
@@ -170,12 +195,19 @@ def _drawn(
     bars = np.stack([x, low, high], axis=1)[shown & (low > high)].tolist()
     yield _path("".join(f"M{a:.1f} {b:.1f}V{c:.1f}" for a, b, c in bars), colour, 1.2)
     dots = "".join(f"M{a:.1f} {b:.1f}h0" for a, b in np.stack([x, y], axis=1)[shown].tolist())
-    yield _path(dots, colour, 6, "square" if is_square else "round")
+    if isinstance(series, Cloud) and len(x) > 1:  # a legend's single dot has the usual size
+        yield f'<g opacity="0.6">{_path(dots, colour, 2, "round")}</g>'
+    else:
+        yield _path(dots, colour, 6, "square" if is_square else "round")
 
 
 def _path(steps: str, colour: str, width: float, ends: str = "butt", dashes: str = "") -> str:
     stroke = f'stroke="{colour}" stroke-width="{width}" stroke-linecap="{ends}"'
     return f'<path {stroke} stroke-dasharray="{dashes or "none"}" d="{steps}"/>' if steps else ""
+
+
+def _upright(text: str, x: float, y: float) -> str:
+    return f'<g transform="rotate(-90)">{_text(text, -y, x, "label")}</g>'
 
 
 def _text(text: str, x: float, y: float, kind: str = "") -> str:

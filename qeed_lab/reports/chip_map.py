@@ -78,7 +78,7 @@ def layout(qubits: Sequence[str], couplings: Collection[tuple[str, str]]) -> dic
     index, linked = {name: k for k, name in enumerate(qubits)}, np.zeros((len(qubits),) * 2)
     for first, second in couplings:
         linked[index[first], index[second]] = linked[index[second], index[first]] = 1
-    places, left, top, bottom = {}, 0.0, 0.0, 0.0
+    places, left, top, bottom = dict[str, np.ndarray](), 0.0, 0.0, 0.0
     for members in _clusters(linked):
         own = _placed(shortest_path(linked[np.ix_(members, members)]))
         own -= own.min(axis=0)

@@ -30,6 +30,8 @@ def map_of(
             flips = (setup.qubits[q].gate_pulse(Gate.parse("X180"))[0] for q in coupler.qubits)
             error, text = zz_error(zz, max(pulse.duration for pulse in flips)), show(zz, "Hz", 3)
             details = f"ZZ of {text}, which causes an error of {error:.1e} during one X180"
+            if not any(step.fit.ok and "zz" in step.fit.values for step in own):
+                text, details = f"({text})", f"{details}. This run did not measure it"
         for step in (step for step in own if step.fit.ok):
             fit, keys = step.fit, _OF_NEW_GATES if "gates" in step.changes else ("error_per_gate",)
             for found in (fit.values[key] for key in keys if key in fit.values):

@@ -53,7 +53,9 @@ def reported(writer: RunWriter, write: Callable[[], object]) -> Iterator[None]:
 def raw_section(measurement: Measurement) -> Section:
     done, planned = len(measurement.readings), measurement.planned_points
     partial = () if measurement.complete else (f"interrupted after {done} of {planned} points",)
-    text = f"{done:,} points of {measurement.shots:,} shots."
+    text = f"{done:,} point{'s' * (done != 1)} of {measurement.shots:,} shots."
+    if done == planned == 1 and not measurement.has_counts:
+        text += " The readout gave averaged signals, which hold no outcomes for a histogram."
     section = Section("Data", text, warnings=(*partial, *measurement.notes))
     return replace(section, panels=measurement.panels)
 

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -179,11 +180,8 @@ class Measurement:
     @property
     def panels(self) -> tuple[Panel, ...]:
         """The raw data, as `figure` draws them."""
-        if self.planned_points == 1 and np.isfinite([*self.p1.values()]).sum() == len(self.qubits):
-            if not self.has_counts:
-                return (qubit_panel(self.p1),)
-            joint = outcome_panel(self.counts_at(0), self.qubits)
-            return (joint, qubit_panel(self.p1)) if self.qubits[1:] else (joint,)
+        if self.planned_points == len(self.readings) == 1:
+            return self._bars()
         outer = any(isinstance(v, dict) for v in json.loads(self.sequence_json)["sweep"].values())
         panels = []
         for index, (qubit, y) in enumerate(self.p1.items() if len(self.readings) else ()):
@@ -191,6 +189,15 @@ class Measurement:
             y = y if label == "P1" else along_main_axis(self.readings[:, index])
             panels.append(sweep_panel(qubit, self.columns, self.units, y, label, as_map=outer))
         return tuple(panels)
+
+    def _bars(self) -> tuple[Panel, ...]:
+        p1, bars = np.concatenate([*self.p1.values()]), partial(qubit_panel, self.qubits)
+        if not np.isfinite(p1).all():
+            return bars(self.readings[0].real, "I"), bars(self.readings[0].imag, "Q")
+        if not self.has_counts:
+            return (bars(p1, "P1"),)
+        joint = outcome_panel(self.counts_at(0), self.qubits)
+        return (joint, bars(p1, "P1")) if self.qubits[1:] else (joint,)
 
     def __repr__(self) -> str:
         done = f"{len(self.readings):,}" + ("" if self.complete else f" of {self.planned_points:,}")

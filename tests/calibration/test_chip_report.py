@@ -51,7 +51,7 @@ def test_the_map_colours_each_part_by_its_error_and_links_to_its_steps(sim_ideal
     fills = [parts[name].find("circle").get("fill") for name in ("q0", "q1", "q3")]
     swatches = dict(re.findall(r'background: (#\w+)"></span>(.*)', page))
     assert [swatches[fill] for fill in fills] == ["1e-4", "1e-2", "not measured"]
-    assert "-800 kHz" in "".join(parts["c0"].itertext())
+    assert "(-800 kHz)" in "".join(parts["c0"].itertext())
     assert re.findall(r"<h2>(\d)\. ", page) == ["1", "4", "2", "6", "3", "5"]
 
 

@@ -14,7 +14,7 @@ from qeed_lab.calibration.store.check_log import read_checks
 from qeed_lab.instruments import Outcomes
 from qeed_lab.plots.drawing import figure_of
 from qeed_lab.plots.histograms import outcome_panel
-from qeed_lab.plots.panels import Curve, Map, Panel, Points
+from qeed_lab.plots.panels import Cloud, Curve, Map, Panel, Points
 from qeed_lab.plots.svg import svg_of
 from qeed_lab.plots.sweeps import sweep_panel
 from qeed_lab.reports.track_report import history_panels
@@ -33,6 +33,23 @@ def test_a_circuit_of_four_qubits_is_a_histogram():
     assert shares == {f"{k:04b}": {0: 0.3, 13: 0.7}.get(k, 0) for k in range(16)}
     assert [bar.get_height() for bar in each.patches] == [0.7, 0.7, 0, 0.7]
     assert 'alt="Outcomes; Each qubit"' in run.report.read_text("utf-8")
+
+
+def test_one_point_of_signals_is_drawn_by_qubit():
+    with chip([50e6, 80e6], [0, 0]) as station:
+        station.readout.fetch = lambda: np.array([[1 + 2j, 3 - 4j]])
+        run = qeed_lab.run(Sequence().measure(), station)
+    assert [[bar.get_height() for bar in axes.patches] for axes in run.figure().axes] == [
+        [1, 3],
+        [2, -4],
+    ]
+
+
+def test_a_circle_in_the_plane_stays_round():
+    z = 5 + 1e-3 * np.exp(0.5j * np.pi * np.arange(4))
+    text = svg_of([Panel("", "I", "V", "Q", (Cloud("", z.real, z.imag),), "V", is_plane=True)])
+    width, height = np.ptp(np.array(re.findall(r"M(\S+) (\S+?)h0", text), float), axis=0)
+    assert width == pytest.approx(height, abs=0.3) and height > 200
 
 
 def test_a_histogram_of_many_qubits_says_what_it_leaves_out():
