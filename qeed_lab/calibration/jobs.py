@@ -106,14 +106,15 @@ def play(
         options = {**job.plan.options, **({} if writer.started or parts else preamble)}
         options |= {} if reset_time is None else {PLAYED_RESET: reset_time}
         plan = replace(job.plan, sequence=with_shots(job.plan.sequence, shots), options=options)
-        parts.append(Part(plan, job.begun, check_before(plan, bench, writer.data_dir, progress)))
+        parts.append(Part(plan, job.begun))
+    check = check_before([part.plan for part in parts], bench, writer.data_dir, progress)
     with at_sample_rates(bench, rates):
         try:
             playback = Playback(parts, bench, reset_time)
         except InputError as error:
             refusal = error
         else:
-            for job, saved in zip(group, playback.play(writer, progress), strict=True):
+            for job, saved in zip(group, playback.play(writer, progress, check), strict=True):
                 job.result = saved
             return
     if len(group) > 1:

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -16,9 +15,10 @@ from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.errors import InputError, located
 from qeed_lab.files.text import PathLike, write_text
 from qeed_lab.fitting.results import Fit
+from qeed_lab.instruments.holds import holding
 from qeed_lab.instruments.station import Bench
 from qeed_lab.progress import Progress
-from qeed_lab.runs.player import Plan, Unrecorded, measure
+from qeed_lab.runs.player import Check, Part, Plan, Playback, Unrecorded
 from qeed_lab.sequences import Sequence
 from qeed_lab.sequences.sequence import outer_axes
 
@@ -45,61 +45,87 @@ class TimingCheck:
         self._shots_to_wait = 0
 
     def __call__(self, scheduler: Scheduler) -> list[str]:
-        sequence, setup = self._sequence, scheduler.setup
-        if any(axis.parameter.endswith(".trigger_latency") for axis in outer_axes(sequence)):
+        if _sweeps_latency(sequence := self._sequence):
             return []
         self._shots_to_wait -= scheduler.points * sequence.shots
         if self._shots_to_wait > 0:
             return []
         self._shots_to_wait = 0
-        return [
-            f"{qubit}: {note}"
-            for qubit in scheduler.measured
-            if (
-                frame_timing.is_wanted(setup, qubit) or frame_timing.is_read_elsewhere(setup, qubit)
-            )
-            and not _mark(self._bench, qubit, self._data_dir).exists()
-            and (peak := _peak(scheduler, qubit))
-            for note in self._checked(qubit, peak).warnings
+        return self.together([scheduler])[0]
+
+    def together(self, sweeps: list[Scheduler]) -> list[list[str]]:
+        """For sweeps that share their batches. Their checks do too, with one qubit for each AWG."""
+        notes: list[list[str]] = [[] for _ in sweeps]
+        left = [
+            (k, qubit)
+            for k, each in enumerate(sweeps)
+            for qubit in each.measured
+            if frame_timing.is_wanted(each.setup, qubit)
+            or frame_timing.is_read_elsewhere(each.setup, qubit)
         ]
+        while left:
+            peaks, places, marks = dict[str, float](), dict[str, int](), set[Path]()
+            for k, qubit in list(left):
+                mark = _mark(self._bench, qubit, self._data_dir)
+                if mark not in marks and k not in places.values():
+                    left.remove((k, qubit))
+                    if not mark.exists() and (peak := _peak(sweeps[k], qubit)):
+                        peaks[qubit], places[qubit] = peak, k
+                        marks.add(mark)
+            for qubit, fit in self._checked(peaks).items():
+                notes[places[qubit]] += [f"{qubit}: {note}" for note in fit.warnings]
+        return notes
 
-    def _checked(self, qubit: str, peak: float) -> Fit:
+    def _checked(self, peaks: dict[str, float]) -> dict[str, Fit]:
         shots = min(max(self._sequence.shots, _FEWEST_SHOTS), RoutineOptions().shots)
-        fit = self._measured(qubit, peak, shots)
-        if not fit.ok:  # the noise of signals is judged from few repeats, so chance could do this
-            fit = self._measured(qubit, peak, shots)
-        if fit.ok and not fit.warnings and _sigmas(fit) < _SHARP:
-            fit = self._measured(qubit, peak, math.ceil(2 * shots * (_SHARP / _sigmas(fit)) ** 2))
-        remember_timing(self._bench, qubit, fit, self._data_dir)
-        if not fit.ok:
-            raise InputError(f"{qubit}'s timing is wrong: {fit.reason}.")
-        return fit
+        fits = self._measured(peaks, shots)
+        # The noise of signals is judged from few repeats, so chance could reject a fit.
+        fits |= self._measured({q: peaks[q] for q, fit in fits.items() if not fit.ok}, shots)
+        faint = {q: _sigmas(fit) for q, fit in fits.items() if fit.ok and not fit.warnings}
+        if faint := {qubit: sigmas for qubit, sigmas in faint.items() if sigmas < _SHARP}:
+            more = math.ceil(2 * shots * (_SHARP / min(faint.values())) ** 2)
+            fits |= self._measured({qubit: peaks[qubit] for qubit in faint}, more)
+        for qubit, fit in fits.items():
+            remember_timing(self._bench, qubit, fit, self._data_dir)
+            if not fit.ok:
+                raise InputError(f"{qubit}'s timing is wrong: {fit.reason}.")
+        return fits
 
-    def _measured(self, qubit: str, peak: float, shots: int) -> Fit:
-        with located(f"checking {qubit}'s timing"):
-            plan = frame_timing.plan(
-                Target.on(self._bench, qubit), RoutineOptions(shots=shots), peak
+    def _measured(self, peaks: dict[str, float], shots: int) -> dict[str, Fit]:
+        if not peaks:
+            return {}
+        with located(f"checking {' and '.join(peaks)}'s timing"), holding():
+            plans = (
+                frame_timing.plan(Target.on(self._bench, qubit), RoutineOptions(shots=shots), peak)
+                for qubit, peak in peaks.items()
             )
-            plan = replace(plan, routine=frame_timing.ROUTINE.name)
-            measurement = measure(plan, self._bench, Unrecorded(), self._progress)
-        fit = frame_timing.fit(measurement)
-        if fit.ok and _sigmas(fit) < _SHARP:
-            self._shots_to_wait += measurement.shots_played
-        return fit
+            parts = [Part(replace(plan, routine=frame_timing.ROUTINE.name)) for plan in plans]
+            saved = Playback(parts, self._bench).play(Unrecorded(), self._progress)
+        fits = {q: frame_timing.fit(each.measurement) for q, each in zip(peaks, saved, strict=True)}
+        if any(fit.ok and _sigmas(fit) < _SHARP for fit in fits.values()):
+            self._shots_to_wait += saved[0].measurement.shots_played
+        return fits
 
 
-def check_before(
-    plan: Plan, bench: Bench, data_dir: PathLike, progress: Progress
-) -> Callable[[Scheduler], list[str]]:
-    """For a calibration's step. One through a frame has had `frame_timing` as a step of its own."""
+def check_before(plans: list[Plan], bench: Bench, data_dir: PathLike, progress: Progress) -> Check:
+    """For a calibration's steps. One with shot steps has had `frame_timing` as a step already."""
 
-    def check(scheduler: Scheduler) -> list[str]:
-        is_framed = any(frame_timing.is_wanted(scheduler.setup, q) for q in scheduler.measured)
-        if is_framed or plan.meter or plan.routine in _UNCHECKED:
-            return []
-        return TimingCheck(plan.sequence, bench, data_dir, progress)(scheduler)
+    def check(sweeps: list[Scheduler]) -> list[list[str]]:
+        due = {
+            k: each
+            for k, (plan, each) in enumerate(zip(plans, sweeps, strict=True))
+            if not (plan.meter or plan.routine in _UNCHECKED or _sweeps_latency(plan.sequence))
+            and not any(frame_timing.is_wanted(each.setup, qubit) for qubit in each.measured)
+        }
+        timing = TimingCheck(plans[0].sequence, bench, data_dir, progress)
+        notes = dict(zip(due, timing.together(list(due.values())), strict=True))
+        return [notes.get(k, []) for k in range(len(sweeps))]
 
     return check
+
+
+def _sweeps_latency(sequence: Sequence) -> bool:
+    return any(axis.parameter.endswith(".trigger_latency") for axis in outer_axes(sequence))
 
 
 def _sigmas(fit: Fit) -> float:

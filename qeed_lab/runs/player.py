@@ -102,8 +102,8 @@ class Saved(NamedTuple):
     measurement: Measurement
 
 
-Check = Callable[[Scheduler], list[str]]
-"""It may play something first, once a plan is known to be playable. It gives notes."""
+Check = Callable[[list[Scheduler]], list[list[str]]]
+"""It may play something first, once the plans are known to be playable. It gives notes on each."""
 
 
 class Part(NamedTuple):
@@ -111,7 +111,6 @@ class Part(NamedTuple):
 
     plan: Plan
     begun: Saved | None = None
-    check: Check = lambda _: []
 
 
 class _Prepared(NamedTuple):
@@ -140,10 +139,11 @@ def measure(
     bench: Bench,
     writer: Recorder,
     progress: Progress | None = None,
-    check: Check = lambda _: [],
+    check: Callable[[Scheduler], list[str]] = lambda _: [],
 ) -> Measurement:
     """Play and read out. Whatever happens, our outputs end off and finished points are on disk."""
-    return Playback([Part(plan, check=check)], bench).play(writer, progress)[0].measurement
+    playback = Playback([Part(plan)], bench)
+    return playback.play(writer, progress, lambda sweeps: [check(*sweeps)])[0].measurement
 
 
 class Playback:
@@ -181,7 +181,7 @@ class Playback:
         sweeps = MergedSweeps(members, setup, self._reset_time)
         begun = [
             saved if saved and _is_same(saved.measurement, plan.sequence, member) else None
-            for (plan, saved, _), member in zip(self._parts, members, strict=True)
+            for (plan, saved), member in zip(self._parts, members, strict=True)
         ]
         done = [len(each.measurement.readings) if each else 0 for each in begun]
         left = [count for count, member in zip(done, members, strict=True) if count < member.points]
@@ -197,7 +197,9 @@ class Playback:
         self._asker.consider(sweeps, [(batch.echoes, batch.pace) for batch in batches])
         return _Prepared(bench.compiler_inputs, sweeps, batches, begun)
 
-    def play(self, writer: Recorder, progress: Progress | None = None) -> list[Saved]:
+    def play(
+        self, writer: Recorder, progress: Progress | None = None, check: Check | None = None
+    ) -> list[Saved]:
         """Gives the measurement of each part."""
         bench, plans = self._bench, [part.plan for part in self._parts]
         names = (
@@ -209,7 +211,7 @@ class Playback:
             self._outer.stepping() as settings,
             bench.outputs.playing(),
         ):
-            saved = self._opened(writer)
+            saved = self._opened(writer, check)
             planned = max(each.measurement.planned_points for each in saved)
             for values in settings:
                 if values:
@@ -225,13 +227,11 @@ class Playback:
         report(planned, planned)
         return saved
 
-    def _opened(self, writer: Recorder) -> list[Saved]:
-        """All checks come first, since any may refuse to go on."""
+    def _opened(self, writer: Recorder, check: Check | None) -> list[Saved]:
         _, sweeps, batches, begun = self._prepared
-        parts = list(zip(self._parts, sweeps.members, begun, strict=True))
-        checks = [[] if saved else part.check(member) for part, member, saved in parts]
-        opened = []
-        for (part, member, saved), checked in zip(parts, checks, strict=True):
+        members, opened = list(sweeps.members), []
+        checks = check(members) if check and not all(begun) else [[] for _ in members]
+        for part, member, saved, checked in zip(self._parts, members, begun, checks, strict=True):
             if not saved:
                 programs = batches[0].programs or {}
                 notes = [*notes_on(programs, member, self._bench.awgs), *self._outer.notes]

@@ -22,7 +22,10 @@ def seconds_of(station, *routines, **options):
 
 
 def values(result, name):
-    return {q: fit.values[name] for q, fit in zip(result.subjects, result.fits, strict=True)}
+    fits = zip(result.subjects, result.fits, strict=True)
+    found = {q: fit.values[name] for q, fit in fits if name in fit.values}
+    assert found.keys() == set(result.subjects)
+    return found
 
 
 def coupled(zz, count=3, **true):
@@ -207,3 +210,17 @@ def test_tracking_checks_the_qubits_together():
         assert station.sim.seconds - alone < 1.1 * alone
         assert station.q2.frequency() == pytest.approx(LO + 50.1e6, abs=20e3)
     assert ([each.qubit for each in result.checks], result.ok) == (["q0", "q1", "q2", "q3"], True)
+
+
+def test_a_shared_mixer_is_nulled_once():
+    leak = {"leakage_i": 4e-3, "leakage_q": -3e-3}
+    port = part("IqPort", i_channel=1, q_channel=2, lo_frequency=LO, max_voltage=0.25)
+    on_port = {"port": "drive", "rabi_per_volt": 100e6, "reset_time": 2e-6}
+    parts = {f"q{k}": part("Qubit", frequency=LO + APART[k], **on_port) for k in range(2)}
+    with chip(
+        APART[:2], [0, 0], true={"q0": leak, "q1": leak}, parts=parts | {"drive": port}
+    ) as lab:
+        result = qeed_lab.calibrate(lab, "mixer")
+        assert lab.drive.mixer_offset_i() == pytest.approx(-4e-3, abs=0.3e-3)
+    assert [fit.routine for fit in result.fits].count("mixer") == 1
+    assert {each.subject for each in result.run.measurements} == {"q0"}
