@@ -1,10 +1,9 @@
 """Stations of a few qubits that disturb each other, and that know all else."""
 
-import numpy as np
 import yaml
 from support import write
 
-from qeed_lab import Sequence, open_station, upload
+from qeed_lab import open_station
 
 LO = 5e9
 RABI_PER_VOLT = 100e6
@@ -34,23 +33,3 @@ def chip(ifs, lines, believed=None, true=None, *, rate=1e9, parts=None, bench=No
     instruments["sim"] = part("simulator.SimulatedBench", seed=1, qubits=truth, **bench or {})
     text = yaml.safe_dump({"instruments": instruments | (parts or {})}, sort_keys=False)
     return open_station(write("chip.yaml", text))
-
-
-def turn_by_flips(station, qubit, other, count=8):
-    """In degrees: how far X180 gates on `other` turn `qubit`, by the bench's exact populations.
-
-    It counts from a wait of the same length, averaged over both states of `other`.
-    """
-    flip = Sequence().gate("X180", qubit=other)
-    wait = Sequence().delay(count * station.components[other].gate_duration())
-
-    def phasor(before, between):
-        steps = Sequence().sweep(turn=[f"{90 * k} deg" for k in range(4)]).then(before).barrier()
-        steps = steps.gate("X90", qubit=qubit).barrier().then(between).barrier()
-        steps = steps.rz("$turn", qubit=qubit).gate("X90", qubit=qubit).measure(qubit)
-        upload(steps, station, start=True)
-        return station.sim.populations(qubit)[:, 1] @ 1j ** np.arange(4)
-
-    down, up = phasor(Sequence(), wait), phasor(flip, wait)
-    middle = down * np.sqrt(up / down)
-    return float(np.degrees(np.angle(phasor(Sequence(), Sequence().repeat(count, flip)) / middle)))
