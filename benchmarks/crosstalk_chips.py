@@ -30,24 +30,22 @@ _UNKNOWN = ("i_channel", "q_channel", "lo_frequency", "awg", "thermal_population
 def turn_by_flips(station: Station, qubit: str, other: str, count: int = 8) -> float:
     """In degrees: how far X180 gates on `other` turn `qubit`, by the bench's exact populations.
 
-    It counts from a wait of the same length, with the mean phase of both states of `other`.
+    It counts from a wait of the same length, and from the phase of half the pair's true ZZ.
     """
-    flip = Sequence().gate("X180", qubit=other)
-    duration = station.components[other].gate_duration()
-    wait = Sequence().delay(count * duration)
-    # After the reference's flip, the line cools before the qubit's phase counts.
-    rest = Sequence().delay(2e-6)
+    duration = count * station.components[other].gate_duration()
+    parts = (each for each in station.sim.submodules.values() if "zz" in each.parameters)
+    zz = sum(each.zz() or each.residual() for each in parts if {qubit, other} == {*each.qubits()})
 
-    def phasor(before: Sequence, between: Sequence) -> complex:
-        steps = Sequence().sweep(turn=[f"{90 * k} deg" for k in range(4)]).then(before).barrier()
+    def phasor(between: Sequence) -> complex:
+        steps = Sequence().sweep(turn=[f"{90 * k} deg" for k in range(4)])
         steps = steps.gate("X90", qubit=qubit).barrier().then(between).barrier()
         steps = steps.rz("$turn", qubit=qubit).gate("X90", qubit=qubit).measure(qubit)
         qeed_lab.upload(steps, station, start=True)
         return station.sim.populations(qubit)[:, 1] @ 1j ** np.arange(4)
 
-    train = phasor(Sequence(), Sequence().repeat(count, flip))
-    down, up = phasor(Sequence(), wait), phasor(flip.then(rest), wait)
-    return math.degrees(np.angle(train / (down * np.sqrt(up / down))))
+    train = phasor(Sequence().repeat(count, Sequence().gate("X180", qubit=other)))
+    explained = phasor(Sequence().delay(duration)) * np.exp(1j * math.pi * zz * duration)
+    return math.degrees(np.angle(train / explained))
 
 
 def _opened(name: str, seed: int, edit: Callable[[dict], None] = lambda parts: None) -> Station:
@@ -104,7 +102,10 @@ def chip(seed: int) -> None:
 def spins(seed: int) -> None:
     with _opened("sim_spin_chain", seed) as station:
         result = qeed_lab.calibrate(station, progress=False)
-        pairs = list(permutations(("q0", "q1", "q2", "q3"), 2))
+        names = "q0", "q1", "q2", "q3"
+        for name in names:  # the mean phase is the same without the noise, and far quicker to find
+            station.sim.submodules[name].noise_at_1hz(0)
+        pairs = list(permutations(names, 2))
         after = [turn_by_flips(station, *pair) for pair in pairs]
         station.q1.stark_shifts({})
         print(
