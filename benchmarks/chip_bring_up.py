@@ -4,6 +4,9 @@ python benchmarks/chip_bring_up.py time             sim_chip, against each of it
 python benchmarks/chip_bring_up.py variants [SEED...]   ten seeded variants, or these
 python benchmarks/chip_bring_up.py dead             sim_chip with a q2 that no drive reaches
 python benchmarks/chip_bring_up.py scaling [SIZE...]    chains of 5 and 20 qubits, or these
+python benchmarks/chip_bring_up.py uncoupled [SIZE...]  the same, with couplings only believed
+
+The last gives the runner the same groups to form, and costs the bench far less.
 """
 
 import math
@@ -11,9 +14,11 @@ import multiprocessing
 import sys
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import yaml
 from chips import chip_variant, light_chain
 from common import scratch_folder
 
@@ -63,7 +68,8 @@ def stored_and_true(station: Any, changed: Any) -> Iterator[tuple[str, float, fl
                 phase = real.phase + math.remainder(own.phase - real.phase, math.tau)
                 yield f"{label}.phase", phase, own.phase_error or 0.0, real.phase
     for name in bench.couplers:
-        yield from found(name, {"zz": getattr(station.sim, name).zz()})
+        coupling = getattr(station.sim, name, None)
+        yield from found(name, {"zz": coupling.zz() if coupling else 0.0})
 
 
 def brought_up(file: Path | str, dead: str = "", **options: Any) -> dict[str, Any]:
@@ -89,11 +95,18 @@ def brought_up(file: Path | str, dead: str = "", **options: Any) -> dict[str, An
     return cost
 
 
-def _chain(count: int) -> dict[str, Any]:
+def _chain(count: int, *, coupled: bool) -> dict[str, Any]:
     import resource  # Windows has none, and only this figure needs it
 
     with scratch_folder():
-        cost = brought_up(light_chain(count).absolute())
+        file = light_chain(count).absolute()
+        if not coupled:
+            data = yaml.safe_load(file.read_text())
+            truth = data["instruments"]["sim"]["init"]
+            for each in truth, *truth["qubits"].values():
+                each.pop("couplers" if each is truth else "crosstalk")
+            file.write_text(yaml.safe_dump(data, sort_keys=False))
+        cost = brought_up(file)
     return cost | {"MB of memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3}
 
 
@@ -112,7 +125,9 @@ def main(what: str = "time", *numbers: str) -> None:
     else:
         # Each in a process of its own, for its peak of memory.
         with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-            first, *others = pool.map(_chain, given or [5, 20], chunksize=1)
+            first, *others = pool.map(
+                partial(_chain, coupled=what == "scaling"), given or [5, 20], chunksize=1
+            )
         for cost in others:
             print(
                 *(
