@@ -80,7 +80,7 @@ def by_qutip(station: Any, sequence: qeed_lab.Sequence, nodes: int = 2) -> np.nd
         static += exchange / 2 * (a[one].dag() * a[two] + a[two].dag() * a[one])
     x, weights = np.polynomial.hermite_e.hermegauss(nodes)
     noisy = {q: truth.frequency_noise / 1e9 for q, truth in truths.items() if truth.frequency_noise}
-    options = {"atol": 1e-8, "rtol": 1e-6, "nsteps": 10**7, "method": "adams"}
+    options = {"atol": 1e-9, "rtol": 1e-7, "nsteps": 10**7, "max_step": 5}
     total = np.zeros(math.prod(levels))
     for own in map(list, itertools.product(range(nodes), repeat=len(noisy))):
         shifted = static + sum(x[k] * noisy[q] * n[q] for k, q in zip(own, noisy, strict=True))

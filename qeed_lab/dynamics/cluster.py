@@ -20,8 +20,8 @@ from qeed_lab.dynamics.ladder import lowering
 Wander = Mapping[int, Callable[[np.ndarray], np.ndarray]]
 """By member: for times in s, the cycles that its noise has added by then, with nodes last."""
 
-# Steps are made ready for this many entries of their matrices at a time.
-_SLAB = 2**18
+# So many steps, of all lanes together, are made ready at a time.
+_SLAB = 2048
 
 
 def entries_of(member: Member) -> np.ndarray:
@@ -128,7 +128,7 @@ class Cluster:
     ) -> np.ndarray:
         """Each lane after its own (rows, samples) of controls.
 
-        `noise` has the (nodes, members) static shifts, what wanders, and each lane's time so far.
+        `noise` has (lanes, nodes, members) static shifts, what wanders, and the lanes' times.
         """
         shifts, wander, times = noise
         counts, rests = np.divmod([each.shape[1] for each in controls], self.samples)
@@ -144,7 +144,8 @@ class Cluster:
             lanes = np.argsort(-steps, kind="stable")[: np.count_nonzero(steps)]
             if len(lanes):
                 played = [own[lane] for lane in lanes], steps[lanes], lengths[lanes]
-                state[lanes] = self._steps(state[lanes], *played, (shifts, wander, begins[lanes]))
+                noise = shifts[lanes], wander, begins[lanes]
+                state[lanes] = self._steps(state[lanes], *played, noise)
         return state
 
     def _phases(self, member: int, cycles: np.ndarray, axis: int) -> np.ndarray:
@@ -174,12 +175,13 @@ class Cluster:
         (shifts, wander, times), nodes = noise, state.shape[1]
         spans = lengths * self.model.step
         seconds = spans[:1] if lengths.min() == lengths.max() else spans
-        slow = self._slow(np.ones((1, nodes, self.size), self.dtype), shifts, seconds)
+        slow = self._slow(np.ones_like(state), shifts, seconds)
         state = self._slow(state, shifts, seconds / 2)
         for member, cycles in wander.items():
             state *= self._phases(member, cycles(times + spans / 2) - cycles(times), -1)
-        most = max(_SLAB // len(state) // max(81 * self.samples // 2, nodes * bool(wander)), 8)
-        for first in range(0, counts[0], most):
+        first = 0
+        while first < counts[0]:
+            most = max(_SLAB // np.count_nonzero(counts > first), 1)
             numbers = np.arange(first, min(first + most, counts[0]))
             played = numbers[:, None] < counts
             steps = self._slab(controls, played, lengths, first)
@@ -194,6 +196,7 @@ class Cluster:
                 for member, turn in turns.items():
                     own *= self._phases(member, turn[k, :lanes], -2)
                 np.multiply(own.swapaxes(1, 2), slow[:lanes], out=state[:lanes])
+            first += most
         return self._slow(state, shifts, -seconds / 2)
 
     def _slab(

@@ -15,6 +15,7 @@ _SHORT_HOLD, _PIECES = 4096, 16
 _MOST_FLOPS = 3e8
 # Where nothing better is affordable, this error is taken rather than stepping through a long hold.
 _ROUGH = 3e-3
+_TILTED = 0.1
 
 
 class Hold:
@@ -34,6 +35,11 @@ class Hold:
         is_dense = is_small or (cluster.size <= _LARGE and not is_short)
         each = self._by_generator if is_dense else self._by_steps
         return np.array([each(*lane) for lane in zip(state, samples, shifts, strict=True)])
+
+    @property
+    def is_driven(self) -> bool:
+        """Whether the drive is near enough to some member to tilt its states well away from z."""
+        return any(np.abs(np.triu(n, 1)).max() > _TILTED for *_, n in self._dressed)
 
     @cached_property
     def _dressed(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
@@ -168,4 +174,4 @@ class Hold:
 
     def _by_steps(self, state: np.ndarray, samples: int, shifts: np.ndarray) -> np.ndarray:
         controls = np.broadcast_to(self._level[:, None], (len(self._level), samples))
-        return self._cluster.play(state[None], [controls], (shifts, {}, np.zeros(1)))[0]
+        return self._cluster.play(state[None], [controls], (shifts[None], {}, np.zeros(1)))[0]

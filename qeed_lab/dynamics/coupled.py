@@ -12,8 +12,8 @@ from jax import Array
 from scipy.linalg import expm
 
 from qeed_lab.dynamics.ladder import (
+    Parts,
     level_energies,
-    lowering,
     parts_of,
     product,
     stacked,
@@ -21,30 +21,13 @@ from qeed_lab.dynamics.ladder import (
     step_polynomials,
 )
 from qeed_lab.dynamics.lindblad import Decay
+from qeed_lab.dynamics.operators import Ladders
 from qeed_lab.dynamics.precision import in_double_precision
 
 LONGEST_STEP = 16
 """In samples."""
-_TILE = 1024
+_TILE = 256
 _SPLITTING_ERROR, _SLIGHT_SHIFT = 1e-5, 1e6
-
-
-class Ladders:
-    """Operators of several ladders. The first ladder is the slowest index of a state."""
-
-    def __init__(self, levels: tuple[int, ...]) -> None:
-        self.levels, self.size = levels, math.prod(levels)
-        self.quanta = np.indices(levels).reshape(len(levels), -1)
-
-    def lowering(self, which: int) -> np.ndarray:
-        each = (lowering(n) if k == which else np.eye(n) for k, n in enumerate(self.levels))
-        return reduce(np.kron, each)
-
-    def coupling(self, one: int, two: int, *, exchange: bool) -> np.ndarray:
-        """a1^dag a2 + h.c., or for an `exchange`, S1 . S2 - 1/4."""
-        hop = self.lowering(one).T @ self.lowering(two)
-        unlike = np.diag((self.quanta[one] - self.quanta[two]) ** 2)
-        return (hop + hop.T - unlike) / 2 if exchange else hop + hop.T
 
 
 class Member(NamedTuple):
@@ -229,10 +212,10 @@ def _polynomials(phases: Array) -> Array:
 @in_double_precision
 @jax.jit
 def _stepped(polynomials: Array, z: Array, lengths: Array) -> Array:
-    def step(k: Array, before: Array) -> Array:
-        after = product(step_parts(polynomials, (z[0, k], z[1, k])), (before[0], before[1]))
-        return jnp.where(k < lengths, jnp.stack(after), before)
+    def step(k: Array, before: Parts) -> Parts:
+        real, imaginary = product(step_parts(polynomials, (z[0, k], z[1, k])), before)
+        return jnp.where(k < lengths, real, before[0]), jnp.where(k < lengths, imaginary, before[1])
 
     one = jnp.eye(polynomials.shape[2])[..., None] * jnp.ones(len(lengths))
-    found = jax.lax.fori_loop(0, lengths.max(), step, jnp.stack([one, 0 * one]))
+    found = jax.lax.fori_loop(0, lengths.max(), step, (one, 0 * one))
     return jax.lax.complex(*found).transpose(2, 0, 1)

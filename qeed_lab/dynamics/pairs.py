@@ -11,7 +11,7 @@ from scipy.optimize import linear_sum_assignment
 
 from qeed_lab.dynamics.dense import evolve_dense
 from qeed_lab.dynamics.devices import Device, Flat, stepped, with_virtual_z
-from qeed_lab.dynamics.ladder import lowering
+from qeed_lab.dynamics.operators import PairOperators
 from qeed_lab.dynamics.stepping import smooth_drive
 from qeed_lab.errors import InputError, located, unknown
 from qeed_lab.pulses import Pulse
@@ -19,22 +19,6 @@ from qeed_lab.pulses.pair_gates import PAIR_GATES, nearest_area, real_coupling
 from qeed_lab.units import whole_number
 
 _TOLERANCE = 1e-6
-
-
-class Ladders:
-    """Operators of two ladders, with the four computational states first."""
-
-    def __init__(self, levels: int) -> None:
-        first, second = np.indices((levels, levels)).reshape(2, -1)
-        order = np.argsort(np.maximum(first, second) > 1, kind="stable")
-        self.n1, self.n2 = first[order], second[order]
-        one, ladder = np.eye(levels), lowering(levels)
-        self.a1, self.a2 = (
-            np.kron(*pair)[np.ix_(order, order)] for pair in ((ladder, one), (one, ladder))
-        )
-        self.hopping = self.a1.T @ self.a2 + self.a2.T @ self.a1
-        self.heisenberg = (self.hopping - np.diag(self.n1 != self.n2)) / 2
-        """S1 . S2 - 1/4, for two levels."""
 
 
 def dressed(static: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -59,14 +43,14 @@ class _Pair(Device):
     coupler_name: ClassVar[str]
 
     @abstractmethod
-    def _ladders(self) -> Ladders: ...
+    def _ladders(self) -> PairOperators: ...
 
     @abstractmethod
     def _static(self, flat: Flat) -> np.ndarray:
         """(batch, n, n) in Hz, in a frame halfway between the two qubits."""
 
     @abstractmethod
-    def _coupler(self, ladders: Ladders) -> np.ndarray:
+    def _coupler(self, ladders: PairOperators) -> np.ndarray:
         """What one Hz of the pulse adds to the Hamiltonian."""
 
     def _check_coupling(self, pulse: Pulse) -> None:
@@ -83,7 +67,7 @@ class _Pair(Device):
         self._check_coupling(pulse)
         if pulse.pair:
             return PAIR_GATES["iSWAP"].unitary
-        rates, vectors = np.linalg.eigh(self._coupler(Ladders(2)))
+        rates, vectors = np.linalg.eigh(self._coupler(PairOperators(2)))
         return vectors * np.exp(-1j * nearest_area(pulse.gate, pulse.area.real) * rates) @ vectors.T
 
     def _evolve(self, pulse: Pulse, flat: Flat, rate: Any, columns: int | None) -> np.ndarray:
@@ -120,7 +104,7 @@ class _Pair(Device):
 
 def _shaped(
     pulse: Pulse,
-    ladders: Ladders,
+    ladders: PairOperators,
     static: np.ndarray,
     coupler: np.ndarray,
     rate: Any,
@@ -157,15 +141,15 @@ class DoubleDot(_Pair):
     exchange: ArrayLike = 0.0
     coupler_name: ClassVar[str] = "exchange"
 
-    def _ladders(self) -> Ladders:
-        return Ladders(2)
+    def _ladders(self) -> PairOperators:
+        return PairOperators(2)
 
     def _static(self, flat: Flat) -> np.ndarray:
-        spins = Ladders(2)
+        spins = PairOperators(2)
         zeeman = np.multiply.outer(flat["zeeman_difference"], np.diag(spins.n2 - spins.n1) / 2)
         return zeeman + np.multiply.outer(flat["exchange"], spins.heisenberg)
 
-    def _coupler(self, ladders: Ladders) -> np.ndarray:
+    def _coupler(self, ladders: PairOperators) -> np.ndarray:
         return ladders.heisenberg
 
     def _check_coupling(self, pulse: Pulse) -> None:
@@ -212,9 +196,9 @@ class TransmonPair(_Pair):
         zz = 2 * flat["coupling"] ** 2 * (1 / (apart - first) - 1 / (apart + second))
         return zz.reshape(shape)[()]
 
-    def _ladders(self) -> Ladders:
+    def _ladders(self) -> PairOperators:
         with located("levels"):
-            return Ladders(whole_number(self.levels, 2, 4))
+            return PairOperators(whole_number(self.levels, 2, 4))
 
     def _static(self, flat: Flat) -> np.ndarray:
         ladders = self._ladders()
@@ -227,5 +211,5 @@ class TransmonPair(_Pair):
         }
         return np.sum([np.multiply.outer(flat[name], term) for name, term in terms.items()], axis=0)
 
-    def _coupler(self, ladders: Ladders) -> np.ndarray:
+    def _coupler(self, ladders: PairOperators) -> np.ndarray:
         return ladders.hopping / 2

@@ -9,14 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qeed_lab.dynamics.operators import PairOperators
 from qeed_lab.pulses.shapes import Complexes, Reals
 
-_ROOT_2 = math.sqrt(2)
+_PAIR = PairOperators(3)
 # For one quantum and for two: what 1 Hz of g adds, and what 1 Hz of difference adds.
-_CONTROLS = (
-    np.array([[[0, 1], [1, 0]], np.diag([1.0, 0])]),
-    np.array([[[0, _ROOT_2, _ROOT_2], [_ROOT_2, 0, 0], [_ROOT_2, 0, 0]], np.diag([1.0, 2, 0])]),
-)
+_CONTROLS = [
+    np.array([_PAIR.hopping, np.diag(_PAIR.n2)])[:, states][:, :, states]
+    for states in (_PAIR.n1 + _PAIR.n2 == quanta for quanta in (1, 2))
+]
 
 
 class Swapping(NamedTuple):

@@ -30,7 +30,7 @@ _SLIGHT_EXCHANGE = 0.012
 # Entries of a density matrix: those of six transmons, or of ten spins.
 _MOST_ENTRIES = 2**20
 # In entries times steps: what one circuit may cost to keep its correlations, and any batch.
-_CIRCUIT_BUDGET, _BATCH_BUDGET = 1e9, 5e7
+_CIRCUIT_BUDGET, _BATCH_BUDGET = 3e8, 5e7
 
 
 def outcome_of(
@@ -90,9 +90,10 @@ class _Cluster:
         self._truths, self._is_exact, self._all = moments.mean, is_exact, np.arange(len(scene.ends))
         self._levels = {name: self._truths[name].levels for name in names}
         self._starts: dict[str, _Start] = {}
-        # By qubit and window: from the last trigger to this one, alone; and how much is played.
+        # By qubit and window: the way from the last trigger to this one if it were alone, whether
+        # it is driven beside others, and its samples and seconds.
         self._maps: dict[str, np.ndarray] = {}
-        self._driven: dict[str, np.ndarray] = {}
+        self._driven = {name: np.zeros(len(self._all), bool) for name in names}
         self._work: dict[str, np.ndarray] = {}
 
     def factors(self, wanted: Sequence[str]) -> list[Factor]:
@@ -121,28 +122,40 @@ class _Cluster:
             truth = truths[name]
             feed = Feed(self._scene, truths, {name: truth.lo_frequency}, [name], [], self._all)
             start = self._starts[name] = _Start(name, truth, feed, self._scene)
+            if self._couplers:
+                self._weigh(name, feed)
             if start.carries:
-                levels = (np.tile(row, (len(self._all), 1)) for row in np.eye(truth.levels))
-                each = np.stack([self._alone(truth, feed, own) for own in levels], axis=2)
-                maps.append(share * each @ carry_over.relaxations(truth, feed.waits))
+                relaxed = carry_over.relaxations(truth, feed.waits)
+                # Level 2 is left out if the waits empty it.
+                count = 2 + bool(relaxed[self._scene.triggers.steady, 2:].max(initial=0) > 1e-6)
+                levels = (np.tile(row, (len(self._all), 1)) for row in np.eye(truth.levels)[:count])
+                each = np.stack([self._alone(truth, feed, own, self._all) for own in levels], 2)
+                maps.append(share * each[..., np.minimum(range(truth.levels), count - 1)] @ relaxed)
             else:
-                each = self._alone(truth, feed, start.fixed)[..., None]
-                maps.append(share * np.repeat(each, truth.levels, axis=2))
+                each, own = start.fixed.copy(), np.flatnonzero(~self._driven[name])
+                each[own] = self._alone(truth, feed, start.fixed, own)
+                maps.append(share * np.repeat(each[..., None], truth.levels, axis=2))
         self._maps[name] = np.sum(maps, axis=0)
-        if self._couplers:
-            own = [each for each in self._couplers if name in each.qubits]
-            spread = sum(abs(each.zz) + each.residual for each in own) + 3 * truth.frequency_noise
-            amplitudes = [excitation(truth, each, feed.rate, spread) for each in feed.stages]
-            self._driven[name] = np.array(amplitudes)[feed.copies] > _UNDRIVEN[not self._is_exact]
-            work = [
-                (sum(s.samples.shape[1] + 100 for s in own), sum(s.length for s in own) / feed.rate)
-                for own in feed.stages
-            ]
-            self._work[name] = np.array(work)[feed.copies]
 
-    def _alone(self, truth: TrueQubit, feed: Feed, starts: np.ndarray) -> np.ndarray:
-        first, which = _distinct(feed, [starts])
-        lanes, starts = [feed.stages[k] for k in feed.copies[first]], starts[first]
+    def _weigh(self, name: str, feed: Feed) -> None:
+        truth, own = self._truths[name], [each for each in self._couplers if name in each.qubits]
+        spread = sum(abs(each.zz) + each.residual for each in own) + 3 * truth.frequency_noise
+        amplitudes = [excitation(truth, each, feed.rate, spread) for each in feed.stages]
+        self._driven[name] = np.array(amplitudes)[feed.copies] > _UNDRIVEN[not self._is_exact]
+        work = [
+            (sum(s.samples.shape[1] + 100 for s in own), sum(s.length for s in own) / feed.rate)
+            for own in feed.stages
+        ]
+        self._work[name] = np.array(work)[feed.copies]
+
+    def _alone(
+        self, truth: TrueQubit, feed: Feed, starts: np.ndarray, windows: np.ndarray
+    ) -> np.ndarray:
+        first, which = _distinct(feed.copies[windows], [starts[windows]])
+        lanes, starts = (
+            [feed.stages[k] for k in feed.copies[windows[first]]],
+            starts[windows[first]],
+        )
         if self._couplers:
             truth = truth.model_copy(update={"frequency_noise": 0.0})
         elif truth.noise_at_1hz or truth.heat_shift:
@@ -223,7 +236,7 @@ class _Cluster:
 
         blocks = dict.fromkeys(tuple(graph.block(name)) for name in whole.kept)
         apart = [graph.job(block) for block in blocks]
-        budget = max(_CIRCUIT_BUDGET / len(self._all), _BATCH_BUDGET, 2 * sum(map(cost, apart)))
+        budget = max(2 * _CIRCUIT_BUDGET / len(windows), _BATCH_BUDGET, 2 * sum(map(cost, apart)))
         fits = whole.size(self._levels) <= _MOST_ENTRIES
         return [whole] if fits and cost(whole) <= budget else apart
 
@@ -260,7 +273,7 @@ class _Cluster:
             1 / feed.rate,
         )
         starts = [self._starts[name].populations(windows, feed.waits) for name in place]
-        first, which = _distinct(feed, starts)
+        first, which = _distinct(feed.copies, starts)
         # Histories of noise serve all members at once, but each static noise multiplies the nodes.
         wanders = any(truths[name].noise_at_1hz for name in job.kept)
         noisy = [
@@ -284,8 +297,8 @@ def _shifts_at_rest(coupler: CouplerLines, rest: Rest) -> Iterator[tuple[str, fl
     yield coupler.qubits[1], (included - size) / 2 + shift
 
 
-def _distinct(feed: Feed, starts: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def _distinct(copies: np.ndarray, starts: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """One window of each kind, and each window's kind."""
-    keys = np.column_stack([feed.copies, *starts])
+    keys = np.column_stack([copies, *starts])
     _, first, which = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     return first, which.ravel()

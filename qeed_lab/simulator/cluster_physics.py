@@ -12,8 +12,8 @@ from qeed_lab.dynamics.cluster import Cluster, Wander
 from qeed_lab.dynamics.cluster_holds import Hold
 from qeed_lab.dynamics.coupled import LONGEST_STEP, Coupled
 from qeed_lab.dynamics.ladder import parts_per_sample
-from qeed_lab.simulator.fast_noise import Histories, static_width
-from qeed_lab.simulator.slow_noise import Nodes, joint_nodes, scattered_nodes
+from qeed_lab.simulator.fast_noise import Histories, mean_variance
+from qeed_lab.simulator.slow_noise import joint_nodes, scattered
 from qeed_lab.simulator.stages import Stage
 from qeed_lab.simulator.truth import TrueQubit
 
@@ -22,10 +22,12 @@ _TILE = 2**16
 # In samples: a train of gates this long refocuses static noise, and is worth a longer step.
 _LONG_TRAIN = 4000
 # For exact results and for shots: the errors that are allowed.
-_STEP_ERRORS, _HOLD_ERRORS, _NOISE_ERRORS = (2e-5, 1e-3), (1e-6, 1e-3), (1e-4, 2e-3)
+_STEP_ERRORS, _HOLD_ERRORS, _NOISE_ERRORS = (5e-5, 2e-3), (1e-6, 1e-3), (1e-4, 2e-3)
 # In s: decay is applied this often while quanta swap.
 _SWAPPING_STEP = 1.7e-9
-_HISTORIES, _HISTORIES_IN_A_TRAIN = 256, 64
+# Of 1/f noise, for exact results and for shots: the fewest histories, and the entries times steps
+# that more of them may cost. Making a history costs about as much as stepping 25 entries.
+_FEWEST, _BUDGET, _HISTORY_COST, _MOST_HISTORIES = (256, 64), (3e8, 1e8), 25, 2048
 
 
 def joint_populations(
@@ -45,17 +47,22 @@ def joint_populations(
     loudest = max((np.abs(each).max(initial=0) for each in samples), default=0)
     turn = math.tau * model.step
     parts = max(parts_per_sample(turn / 2 * loudest, turn * m.energies) for m in model.members)
+    zz = max((abs(size) for *_, size in model.zz), default=0)
+    # Held samples make a state ripple, and a ZZ that acted only at their edges would misjudge it.
+    ripple = turn**2 * zz * max(abs(each.detuning) for each in model.members) / 4
+    if not model.hops and ripple > _STEP_ERRORS[rough]:
+        parts = max(parts, 3)
     if parts > 1:
         model = replace(model, step=model.step / parts)
         lanes = [[stage.finer(parts) for stage in stages] for stages in lanes]
-    spans = [sum(stage.length for stage in stages) * model.step for stages in lanes]
-    longest, wanders = max(spans), any(each and each.noise_at_1hz for each in noisy)
-    widths = tuple(static_width(each, longest) if each else 0.0 for each in noisy)
+    spans = np.array([max(sum(stage.length for stage in own), 1) for own in lanes]) * model.step
+    wanders = any(each and each.noise_at_1hz for each in noisy)
+    widths = tuple(each.frequency_noise if each else 0.0 for each in noisy)
     groups = defaultdict(list)
     for lane, (stages, span) in enumerate(zip(lanes, spans, strict=True)):
         is_train = sum(stage.samples.shape[1] for stage in stages) > _LONG_TRAIN * parts
         # Lanes of about one length share their nodes.
-        octave = math.ceil(2 * math.log2(max(span, 1e-9))) / 2
+        octave = math.ceil(2 * math.log2(span)) / 2
         groups[is_train, 2**octave if any(widths) and not wanders else 0.0].append(lane)
     found = np.zeros((len(lanes), model.ladders.size))
 
@@ -64,54 +71,77 @@ def joint_populations(
         if model.hops and not wanders:
             return _Stepper(model, int(np.clip(_SWAPPING_STEP / model.step, 1, 4)), rough)
         limits = loudest, max(widths), _STEP_ERRORS[rough], rough and is_train
-        return _Stepper(model, _samples_a_step(model, *limits), rough)
+        return _Stepper(model, _samples_a_step(model, parts, *limits), rough)
 
     for (is_train, span), members in groups.items():
-        left, wander = np.array(members), dict[int, Histories]()
-        rules = joint_nodes(widths, span, is_train)
+        left = np.array(members)
         if wanders:
-            number = _HISTORIES_IN_A_TRAIN if is_train and rough else _HISTORIES * (1 + is_exact)
-            rules = iter([scattered_nodes(widths, number)])
-            each = ((k, own) for k, own in enumerate(noisy) if own and own.noise_at_1hz)
-            wander = {k: Histories(own, longest, number, seed=k) for k, own in each}
-        while len(left):
-            nodes = next(rules)
+            cluster = stepper(is_train).cluster
+            busy = sum(stage.samples.shape[1] for lane in left for stage in lanes[lane])
+            affordable = (
+                _BUDGET[rough] / (cluster.size + _HISTORY_COST) / (busy / cluster.samples + 1)
+            )
+            number = 2 ** int(np.log2(np.clip(affordable, _FEWEST[rough], _MOST_HISTORIES)))
             played = [lanes[lane] for lane in left], [own[left] for own in starts]
-            by_node = stepper(is_train).populations(*played, nodes, wander)
-            found[left] = by_node @ nodes.weights
-            misses = 0 * found[left] if nodes.top is None else np.abs(by_node @ nodes.top)
+            noise = _histories(noisy, spans[left], number)
+            found[left] = stepper(is_train).populations(*played, *noise).mean(axis=2)
+            continue
+        rules = joint_nodes(widths, span, is_train)
+        while len(left):
+            shifts, weights, top = next(rules)
+            played = [lanes[lane] for lane in left], [own[left] for own in starts]
+            by_node = stepper(is_train).populations(*played, np.array([shifts] * len(left)), {})
+            found[left] = by_node @ weights
+            misses = 0 * found[left] if top is None else np.abs(by_node @ top)
             left = left[misses.max(axis=1) > _NOISE_ERRORS[rough]]
     found = np.maximum(found, 0)
     return (found / found.sum(axis=1, keepdims=True)).reshape(-1, *model.ladders.levels)
 
 
+def _histories(
+    noisy: Sequence[TrueQubit | None], spans: np.ndarray, count: int
+) -> tuple[np.ndarray, Wander]:
+    """(lanes, nodes, members) static shifts, and what wanders about those.
+
+    A history's mean over the shot matters most. So it is replaced by an evenly spread one, which
+    neglects only its slight correlation with the rest of that history.
+    """
+    shifts, wander = np.zeros((len(spans), count, len(noisy))), {}
+    for k, (truth, x) in enumerate(zip(noisy, scattered(len(noisy), count).T, strict=True)):
+        if truth:
+            shifts[..., k] = np.outer(np.sqrt(mean_variance(truth, spans)), x)
+        if truth and truth.noise_at_1hz:
+            wander[k] = cycles = Histories(truth, spans.max(), count, seed=k)
+            shifts[..., k] -= (cycles(spans) - cycles(0 * spans)) / spans[:, None]
+    return shifts, wander
+
+
 class _Stepper:
     def __init__(self, model: Coupled, samples: int, rough: bool) -> None:
-        self._cluster = Cluster(model, samples, np.complex64 if rough else complex)
+        self.cluster = Cluster(model, samples, np.complex64 if rough else complex)
         self._tolerance, self._holds = _HOLD_ERRORS[rough], dict[bytes, Hold]()
 
     def populations(
-        self, lanes: list[list[Stage]], starts: list[np.ndarray], nodes: Nodes, wander: Wander
+        self, lanes: list[list[Stage]], starts: list[np.ndarray], shifts: np.ndarray, wander: Wander
     ) -> np.ndarray:
-        """(lanes, joint levels, nodes)."""
-        cluster, count = self._cluster, len(nodes.shifts)
+        """(lanes, joint levels, nodes), for (lanes, nodes, members) static shifts."""
+        cluster, count = self.cluster, shifts.shape[1]
         found = np.empty((len(lanes), cluster.model.ladders.size, count))
         width = min(max(_TILE // cluster.size, 1), count)
         size = max(_TILE // (cluster.size * width), 1)
         order = np.argsort([-sum(stage.samples.shape[1] for stage in each) for each in lanes])
         for tile in np.split(order, range(size, len(order), size)):
             for own in (slice(first, first + width) for first in range(0, count, width)):
-                shifts = nodes.shifts[own]
-                state = cluster.mixture([each[tile] for each in starts], len(shifts))
+                state = cluster.mixture([each[tile] for each in starts], len(range(count)[own]))
                 mine = {k: lambda t, of=of, own=own: of(t)[..., own] for k, of in wander.items()}
-                state = self._final(state, [lanes[lane] for lane in tile], shifts, mine)
+                state = self._final(state, [lanes[lane] for lane in tile], shifts[tile, own], mine)
                 found[tile, :, own] = cluster.populations(state).swapaxes(1, 2)
         return found
 
     def _final(
         self, state: np.ndarray, lanes: list[list[Stage]], shifts: np.ndarray, wander: Wander
     ) -> np.ndarray:
-        cluster, times, count = self._cluster, np.zeros(len(lanes)), shifts.shape[1]
+        cluster, times, count = self.cluster, np.zeros(len(lanes)), shifts.shape[2]
         step, moving = cluster.model.step, slice(count, 2 * count)
         for depth in range(max(map(len, lanes))):
             stages = {k: each[depth] for k, each in enumerate(lanes) if len(each) > depth}
@@ -125,31 +155,41 @@ class _Stepper:
                     holding[key].append(lane)
             for key, own in holding.items():
                 held = np.array([stages[lane].held for lane in own])
-                means = shifts + np.array([stages[k].level[moving].real for k in own])[:, None]
-                for member, cycles in wander.items():
-                    added = cycles(times[own] + held * step) - cycles(times[own])
-                    means[..., member] += added / (held * step)[:, None]
-                state[own] = self._holds[key].after(state[own], held, means)
+                levels, hold = np.array([stages[lane].level for lane in own]), self._holds[key]
+                if wander and hold.is_driven:  # then fast noise does more than its mean
+                    steady = [
+                        np.broadcast_to(level[:, None], (len(level), samples))
+                        for level, samples in zip(levels, held, strict=True)
+                    ]
+                    state[own] = cluster.play(state[own], steady, (shifts[own], wander, times[own]))
+                else:
+                    means = shifts[own] + levels[:, None, moving].real
+                    for member, cycles in wander.items():
+                        added = cycles(times[own] + held * step) - cycles(times[own])
+                        means[..., member] += added / (held * step)[:, None]
+                    state[own] = hold.after(state[own], held, means)
                 times[own] += held * step
             going, controls = list(stages), [stage.samples for stage in stages.values()]
-            state[going] = cluster.play(state[going], controls, (shifts, wander, times[going]))
+            noise = shifts[going], wander, times[going]
+            state[going] = cluster.play(state[going], controls, noise)
             times[going] += [each.shape[1] * step for each in controls]
         return state
 
 
 def _samples_a_step(
-    model: Coupled, loudest: float, noise: float, error: float, may_skip: bool
+    model: Coupled, parts: int, loudest: float, noise: float, error: float, may_skip: bool
 ) -> int:
     """The slow terms are sampled once a step, which must not pass a fast beat off as a slow one.
 
     With `may_skip`, a step may span whole turns of a beat, if it stays far from keeping time.
+    Steps end at each of the `parts` of an AWG's sample in turn.
     """
     driven = [each for each in model.members if not each.is_classical]
     beats = np.abs([each.anharmonicity for each in driven if each.levels > 2] + [0.0])
     if not may_skip or not beats.any():
         beats = np.r_[beats, np.ptp([each.detuning for each in driven])]
-    slow = sum(abs(zz) for *_, zz in model.zz) + 3 * noise + 1e4
-    for samples in range(LONGEST_STEP, 1, -1):
+    slow = max((abs(zz) for *_, zz in model.zz), default=0) + 3 * noise + 1e4
+    for samples in (n for n in range(LONGEST_STEP, 1, -1) if math.gcd(n, parts) == 1):
         step = samples * model.step
         multiples = np.maximum(np.rint(beats * step), 1) if may_skip else 1
         margin = np.abs(multiples / step - beats) if may_skip else 1 / step - 1.3 * beats

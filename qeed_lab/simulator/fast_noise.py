@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.special import sici
 from scipy.stats import qmc
 
 from qeed_lab.simulator.truth import TrueQubit
@@ -10,20 +11,16 @@ from qeed_lab.simulator.truth import TrueQubit
 LOWEST = 10.0
 """In Hz. What is slower belongs to the lab's time."""
 _LINES_A_DECADE, _POINTS_A_CYCLE = 12, 8
-# A line that turns by fewer cycles than this within a shot is taken as constant.
+# A line that turns by fewer cycles than this within a shot only adds to the mean.
 _STANDING = 0.01
 _CHUNK = 64
 
 
-def slowest_line(qubit: TrueQubit, seconds: float) -> float:
-    """In a shot this long, the frequency under which the noise stands still."""
-    return min(max(_STANDING / max(seconds, 1e-9), LOWEST), qubit.noise_cutoff)
-
-
-def static_width(qubit: TrueQubit, seconds: float) -> float:
-    """The standard deviation of all that stands still in a shot this long."""
-    slow = qubit.noise_at_1hz**2 * math.log(slowest_line(qubit, seconds) / LOWEST)
-    return math.sqrt(qubit.frequency_noise**2 + slow)
+def mean_variance(qubit: TrueQubit, seconds: np.ndarray) -> np.ndarray:
+    """Of the frequency's mean over shots this long, from static and 1/f noise together."""
+    x = math.pi * np.multiply.outer([LOWEST, qubit.noise_cutoff], seconds)
+    low, high = sici(2 * x)[1] - np.sin(x) ** 2 / (2 * x**2) - np.sin(2 * x) / (2 * x)
+    return qubit.frequency_noise**2 + qubit.noise_at_1hz**2 * (high - low)
 
 
 class Histories:
@@ -33,7 +30,7 @@ class Histories:
     """
 
     def __init__(self, qubit: TrueQubit, seconds: float, count: int, seed: int) -> None:
-        lowest = slowest_line(qubit, seconds)
+        lowest = min(max(_STANDING / seconds, LOWEST), qubit.noise_cutoff)
         span = math.log(qubit.noise_cutoff / lowest)
         lines = max(math.ceil(_LINES_A_DECADE * span / math.log(10)), 1)
         places, phases = np.hsplit(qmc.Sobol(2 * lines, rng=seed).random(count), 2)

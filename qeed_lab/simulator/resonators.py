@@ -10,13 +10,13 @@ import numpy as np
 from scipy import fft, ndimage, signal
 
 from qeed_lab.simulator.outcomes import Outcome
-from qeed_lab.simulator.scene import Scene
+from qeed_lab.simulator.scene import MEMORY, Scene
 from qeed_lab.simulator.truth import TrueFeedline, TrueQubit
 
 _SAMPLES_IN_A_BLOCK, _BLOCKS_DRAWN = 200_000, 32
 _NOISE_SAMPLES = 2**20
 # Before a record, a resonator is followed for this many of its decay times, up to a limit.
-_MEMORY, _LONGEST_MEMORY = 8, 20e-6
+_DECAY_TIMES = 8
 # In 1/s: how often the qubit is thrown into another level, at twice the critical photon number.
 _SCRAMBLING = 3e6
 _MOST_JUMPS = 4
@@ -94,7 +94,7 @@ class Echoes:
         lo = line.lo_frequency
         self._gain = line.gain * cmath.exp(-1j * math.tau * (lo * line.time_of_flight % 1))
         slowest = min((each.resonator_linewidth for each in qubits), default=math.inf)
-        memory = min(_MEMORY / (math.pi * slowest), _LONGEST_MEMORY)
+        memory = min(_DECAY_TIMES / (math.pi * slowest), MEMORY)
         self._before = math.ceil(memory * self._rate) - min(self._delay, 0)
         # The qubits' clocks start as the trigger's moment arrives through the cable.
         self._flight = min(round(line.time_of_flight * self._rate), self._delay + self._samples - 1)

@@ -19,6 +19,8 @@ Line = tuple[str | None, int]
 
 # Two LOs that meet the passes in ever new phases are sampled in this many.
 _MOST_PASSES = 8
+MEMORY = 20e-6
+"""In s: nothing looks further back from a trigger than this, or than the last trigger."""
 
 
 class NoTrigger(InstrumentError):
@@ -53,7 +55,7 @@ class Scene:
         self._marker, self._found, self._own = (channel, bit), found, own
         self.starts = self.ends = [0.0] * len(found.windows)
         if self._is_timed:
-            self._time(found, own.sample_rate, repeats=not own.lead_in and not any(beats))
+            self._time(found, own.sample_rate, may_repeat=not any(beats))
 
     @property
     def interval(self) -> float:
@@ -127,16 +129,30 @@ class Scene:
         before = max(math.ceil((latest - begins) / period - 1e-6), 0)
         return replace(own, lead_in=own.lead_in + own.loop * before, loop=own.loop * passes)
 
-    def _time(self, found: Triggers, rate: float, *, repeats: bool) -> None:
-        """A window for each trigger. Where every pass is alike, the first needs only its first."""
-        ends = found.times() / rate
-        count, steady = len(found.first), len(found.steady)
-        starts, first = np.r_[0.0, ends[:-1]], list(range(count))
-        if repeats and steady == count:
-            kept = np.r_[0, count : count + steady]
-            starts, ends, first = starts[kept], ends[kept], [0, *range(2, count + 1)]
-        self.starts, self.ends = starts.tolist(), ends.tolist()
-        self.triggers = Triggers([], first, list(range(len(ends) - steady, len(ends))))
+    def _time(self, found: Triggers, rate: float, *, may_repeat: bool) -> None:
+        """A window for each trigger, but those that the steady passes repeat are kept once."""
+        samples, count, steady = found.times(), len(found.first), len(found.steady)
+        ends, numbers = samples / rate, np.arange(count + steady)
+        starts = np.r_[0.0, ends[:-1]]
+        if may_repeat and steady:
+            settled = self._settled((samples[-1] - samples[count - 1]) / rate)
+            twins, lengths = count + (numbers - count) % steady, np.diff(samples, prepend=0)
+            repeats = (numbers > 0) & (lengths == lengths[twins])
+            repeats &= np.minimum(starts, ends - MEMORY * bool(settled)) >= settled
+            numbers = np.where(repeats, twins, numbers)
+        kept, numbers = np.unique(numbers, return_inverse=True)
+        self.starts, self.ends = starts[kept].tolist(), ends[kept].tolist()
+        self.triggers = Triggers([], numbers[:count].tolist(), numbers[count:].tolist())
+
+    def _settled(self, period: float) -> float:
+        """The time from which every channel repeats with this period."""
+        lines = [
+            (awg, channel)
+            for awg, own in self._playbacks.items()
+            if own.lead_in or not math.isclose(own.lengths[1], period * own.sample_rate)
+            for channel in {n for segment in (*own.lead_in, *own.loop) for n in segment.traces}
+        ]
+        return max((self.signal(line).repeats_from(period) for line in lines), default=0.0)
 
 
 def _waveform_ends(playback: Playback, starts: list[float], ends: list[float]) -> list[float]:
@@ -158,6 +174,8 @@ def _together(signals: list[Signal], start: float, end: float) -> Runs:
     rate = signals[0].rate
     first, last = round(start * rate), round(end * rate)
     each = [signal.on_grid(rate, first, last) for signal in signals]
-    edges = np.unique(np.concatenate([starts for starts, _ in each]))
-    values = [volts[np.searchsorted(starts, edges, "right") - 1] for starts, volts in each]
+    # Each is sorted already, which a stable sort makes use of.
+    edges = np.sort(np.concatenate([starts for starts, _ in each]), kind="stable")
+    edges = edges[np.r_[True, edges[1:] != edges[:-1]]]
+    values = [volts[starts.searchsorted(edges, "right") - 1] for starts, volts in each]
     return Runs(np.array(values), np.diff(edges, append=last))

@@ -37,12 +37,26 @@ class Signal:
         while first < last and (period or first < self.end):
             shift = (first - self.loop) // period * period if first >= self.end else 0
             stop = last if is_level and period else min(last, self.end + shift)
-            low = int(np.searchsorted(self.starts, first - shift, "right")) - 1
-            high = np.searchsorted(self.starts, stop - shift)
+            low = int(self.starts.searchsorted(first - shift, "right")) - 1
+            high = self.starts.searchsorted(stop - shift)
             parts.append((np.maximum(self.starts[low:high] + shift, first), self.volts[low:high]))
             first = stop
+        if len(parts) == 2 and first >= last:
+            return parts[1]
         parts = parts[1:] + ([(np.array([first]), np.zeros(1))] if first < last else []) or parts
         return np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts])
+
+    def repeats_from(self, period: float) -> float:
+        """The time from which it repeats with this period, both in s."""
+        shift, own = round(period * self.rate), self.end - self.loop
+        is_level = self.loop >= self.starts[-1:].max(initial=0)
+        if not is_level and (abs(period * self.rate - shift) > 1e-3 or not own or shift % own):
+            return math.inf
+        (starts, volts), later = self.between(0, self.loop), self.between(shift, shift + self.loop)
+        edges = np.sort(np.r_[starts, later[0] - shift], kind="stable")
+        now = volts[starts.searchsorted(edges, "right") - 1]
+        differs = now != later[1][later[0].searchsorted(edges + shift, "right") - 1]
+        return float(np.r_[edges[1:], self.loop][differs].max(initial=0)) / self.rate
 
     def on_grid(self, rate: float, first: int, last: int) -> tuple[np.ndarray, np.ndarray]:
         """The same for samples of another clock, each of which gets the mean over its time."""

@@ -78,7 +78,9 @@ def joint_nodes(widths: Sequence[float], seconds: float, is_train: bool) -> Iter
     if count <= _LARGEST_GRID or is_alone:
         yield _grid(widths, enough)
     else:
-        yield scattered_nodes(widths, _SCATTERED)
+        yield Nodes(
+            scattered(len(widths), _SCATTERED) * widths, np.full(_SCATTERED, 1 / _SCATTERED)
+        )
 
 
 def joint_count(qubits: Sequence[TrueQubit], seconds: float) -> int:
@@ -88,13 +90,12 @@ def joint_count(qubits: Sequence[TrueQubit], seconds: float) -> int:
     return len(next(joint_nodes([each.frequency_noise for each in qubits], seconds, False)).shifts)
 
 
-def scattered_nodes(widths: Sequence[float], count: int) -> Nodes:
-    """Evenly spread, with exactly the right means and covariances."""
-    x = ndtri(qmc.Sobol(len(widths), rng=len(widths) + 1000).random(count // 2))
-    x = np.r_[x, -x]
-    x = np.linalg.solve(np.linalg.cholesky(x.T @ x / count), x.T).T
+def scattered(qubits: int, count: int) -> np.ndarray:
+    """(count, qubits) normal numbers, each column in even steps of chance, and uncorrelated."""
+    ranks = qmc.Sobol(qubits, rng=1000).random(count).argsort(axis=0).argsort(axis=0)
+    x = ndtri((ranks + 0.5) / count)
     # Out of order, they are unrelated to any other evenly spread numbers.
-    return Nodes(np.random.default_rng(0).permutation(x) * widths, np.full(count, 1 / count))
+    return np.random.default_rng(0).permutation(x / x.std(axis=0))
 
 
 def _grid(widths: Sequence[float], each: list[Nodes]) -> Nodes:
