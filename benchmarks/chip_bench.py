@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import qutip
 from chips import light_chain
-from common import scratch_folder, seconds
+from common import scratch_folder
 
 import qeed_lab
 
@@ -92,13 +92,15 @@ def by_qutip(station: Any, sequence: qeed_lab.Sequence, nodes: int = 2) -> np.nd
 
 def compared(count: int, ring: bool, seed: int) -> None:
     with scratch_folder(), qeed_lab.open_station(light_chain(count, seed, ring=ring)) as station:
-        unkind(station, seed, noisy=2)
+        unkind(station, seed, noisy=1)
         names = qubits_of(station)
         qeed_lab.upload(sequence := layers(names, seed, 3), station, start=True)
         ours = station.sim.populations(*names)[0]
-        quick, start = seconds(lambda: station.sim.populations(*names), 5), time.perf_counter()
+        start = time.process_time()
+        station.sim.populations(*names)
+        quick, start = time.process_time() - start, time.process_time()
         apart = np.abs(by_qutip(station, sequence) - ours).max()
-        slow = time.perf_counter() - start
+        slow = time.process_time() - start
     print(
         f"{'ring' if ring else 'chain'} of {count}, seed {seed}: apart by {apart:.0e}; "
         f"{quick:.3f} s against {slow:.1f} s, or {slow / quick:.0f} times as fast",
@@ -106,6 +108,22 @@ def compared(count: int, ring: bool, seed: int) -> None:
     )
 
 
+def growth() -> None:
+    """Of the bench's own time for a Ramsey sweep of 40 points on every qubit at once."""
+    for count in 5, 10, 20:
+        with scratch_folder(), qeed_lab.open_station(light_chain(count)) as station:
+            names, step = qubits_of(station), qeed_lab.Sequence()
+            turns = step.parallel(*(step.gate("X90", qubit=name) for name in names))
+            sweep = step.sweep(t=np.linspace(0, 20e-6, 40)).then(turns).delay("$t").then(turns)
+            qeed_lab.upload(sweep.measure(), station, start=True)
+            for _ in range(2):
+                station.readout.arm(names, 40, 500)
+                start = time.process_time()
+                station.readout.fetch()
+            print(f"{count} qubits: {time.process_time() - start:.2f} s", flush=True)
+
+
 if __name__ == "__main__":
-    for case in itertools.product((3, 4), (False, True), range(int([*sys.argv, 2][1]))):
+    growth()
+    for case in itertools.product((3, 4), (False, True), range(int([*sys.argv, 1][1]))):
         compared(*case)

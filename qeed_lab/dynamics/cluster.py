@@ -59,7 +59,9 @@ class _Block:
         """What `stepped` takes, for (rows, steps, samples) of the whole cluster's controls."""
         if self.is_classical:
             return (self._halves @ self._halves)[lengths]
-        unitaries = self.model.unitaries(controls[self.rows], lengths).astype(self._dtype)
+        unitaries: np.ndarray = self.model.unitaries(controls[self.rows], lengths).astype(
+            self._dtype
+        )
         if len(self.model.members) > 1:
             return unitaries
         both = unitaries[:, :, None, :, None] * unitaries.conj()[:, None, :, None, :]
@@ -116,7 +118,7 @@ class Cluster:
 
     def turned(self, state: np.ndarray, cycles: np.ndarray) -> np.ndarray:
         """After each member has turned about z by its (lanes, nodes, members) cycles."""
-        for member in np.flatnonzero(cycles.any(axis=(0, 1))):
+        for member in np.flatnonzero(cycles.any(axis=(0, 1))).tolist():
             state = state * self._phases(member, cycles[..., member], -1)
         return state
 
@@ -137,13 +139,13 @@ class Cluster:
         last = [np.zeros((len(own), self.samples), complex) for own in controls]
         for padded, own, end in zip(last, controls, ends, strict=True):
             padded[:, : own.shape[1] - end] = own[:, end:]
-        for own, steps, lengths, begins in (
+        for part, steps, lengths, begins in (
             (whole, counts, np.full(len(ends), self.samples), times),
             (last, np.sign(rests), rests, times + ends * self.model.step),
         ):
             lanes = np.argsort(-steps, kind="stable")[: np.count_nonzero(steps)]
             if len(lanes):
-                played = [own[lane] for lane in lanes], steps[lanes], lengths[lanes]
+                played = [part[lane] for lane in lanes], steps[lanes], lengths[lanes]
                 noise = shifts[lanes], wander, begins[lanes]
                 state[lanes] = self._steps(state[lanes], *played, noise)
         return state
@@ -181,7 +183,7 @@ class Cluster:
             state *= self._phases(member, cycles(times + spans / 2) - cycles(times), -1)
         first = 0
         while first < counts[0]:
-            most = max(_SLAB // np.count_nonzero(counts > first), 1)
+            most = max(_SLAB // int((counts > first).sum()), 1)
             numbers = np.arange(first, min(first + most, counts[0]))
             played = numbers[:, None] < counts
             steps = self._slab(controls, played, lengths, first)

@@ -30,7 +30,7 @@ _SLIGHT_EXCHANGE = 0.012
 # Entries of a density matrix: those of six transmons, or of ten spins.
 _MOST_ENTRIES = 2**20
 # In entries times steps: what one circuit may cost to keep its correlations, and any batch.
-_CIRCUIT_BUDGET, _BATCH_BUDGET = 3e8, 5e7
+_CIRCUIT_BUDGET, _BATCH_BUDGET = 1e9, 5e7
 
 
 def outcome_of(
@@ -236,7 +236,8 @@ class _Cluster:
 
         blocks = dict.fromkeys(tuple(graph.block(name)) for name in whole.kept)
         apart = [graph.job(block) for block in blocks]
-        budget = max(2 * _CIRCUIT_BUDGET / len(windows), _BATCH_BUDGET, 2 * sum(map(cost, apart)))
+        points = len({*self._scene.triggers.steady} or self._all)
+        budget = max(_CIRCUIT_BUDGET / points, _BATCH_BUDGET, 2 * sum(map(cost, apart)))
         fits = whole.size(self._levels) <= _MOST_ENTRIES
         return [whole] if fits and cost(whole) <= budget else apart
 

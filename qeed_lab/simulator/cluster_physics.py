@@ -86,7 +86,7 @@ def joint_populations(
             noise = _histories(noisy, spans[left], number)
             found[left] = stepper(is_train).populations(*played, *noise).mean(axis=2)
             continue
-        rules = joint_nodes(widths, span, is_train)
+        rules = joint_nodes(widths, span, is_train, is_exact)
         while len(left):
             shifts, weights, top = next(rules)
             played = [lanes[lane] for lane in left], [own[left] for own in starts]

@@ -49,17 +49,17 @@ class Feed:
         frames: Mapping[str, float],
         driven: Sequence[str],
         hops: Sequence[CouplerLines],
-        windows: Sequence[int],
+        windows: np.ndarray,
     ) -> None:
         self._names, self._truths, self._hops = list(frames), truths, hops
         self._sources = {name: sources_of(name, truths) for name in driven}
         mixers = [m for own in self._sources.values() for each in own.values() for _, m in each]
         wired = [line for mixer in mixers for line in mixer.lines]
         wired += [line for hop in hops for line in lines_of(hop) if line]
-        lines: list[Line | Signal] = sorted(dict.fromkeys(wired), key=lambda n: -scene.rate(n[0]))
-        self._rate = rate = max(scene.rate(line[0]) for line in wired)
+        wired.sort(key=lambda line: -scene.rate(line[0]))
+        self._rate = rate = scene.rate(wired[0][0])
         self._gates = {n: gate_of(p, scene) for n in driven if (p := truths[n].plunger)}
-        lines += self._gates.values()
+        lines: list[Line | Signal] = [*dict.fromkeys(wired), *self._gates.values()]
         self._row = {line: k for k, line in enumerate(lines)}
         # A row for each member and LO: the member's line, and how far that LO is from its frame.
         self._drives = [
@@ -79,7 +79,7 @@ class Feed:
         for window, runs in zip(windows, scene.runs(lines, windows, resets=resets), strict=True):
             runs, end = self._mixed(runs), scene.ends[window]
             # On several AWGs, each pass of the loop brings the same windows again.
-            key = hashlib.sha256(np.round([runs.follows_readout, *(beats * end % 1)], 6))
+            key = hashlib.sha256(np.round([runs.follows_readout, *(beats * end % 1)], 6).tobytes())
             key.update(runs.values.tobytes() + runs.counts.tobytes())
             copies.append(numbers.setdefault(key.digest(), len(self.stages)))
             if copies[-1] == len(self.stages):
@@ -113,7 +113,7 @@ class Feed:
     def _staged(self, runs: Runs, end: float) -> list[Stage]:
         """`end` is the window's time since all LOs were in phase."""
         lead = max((flux.lead for flux in self._flux), default=0)
-        every = [*(line for _, line, _ in self._drives), *self._flux]
+        every: list[DriveLine | TrueFluxLines] = [*(own[1] for own in self._drives), *self._flux]
         stages = []
         for level, held, volts in stages_of(runs, max(line.settling for line in every) + lead):
             if early := min(lead, held) if held else lead:

@@ -24,8 +24,9 @@ _BETWEEN = 0.0713
 # In rad: after a wait with this much noise, nothing of its phase is left.
 _SCRAMBLED = 12
 _MOST_MULTIPLES = 64
-# For several noisy qubits: the error in each one's average, and the most nodes of a full grid.
-_JOINT_TOLERANCE, _LARGEST_GRID, _SCATTERED = 1e-5, 1024, 512
+# For coupled qubits: the error of the average, for exact results and for shots.
+_JOINT_TOLERANCES = (1e-5, 5e-4)
+_LARGEST_GRID, _SCATTERED = 1024, 512
 
 
 class Nodes(NamedTuple):
@@ -62,9 +63,16 @@ def ever_finer(width: float, stages: list[Stage], rate: float, levels: int) -> I
         )
 
 
-def joint_nodes(widths: Sequence[float], seconds: float, is_train: bool) -> Iterator[Nodes]:
+def joint_nodes(
+    widths: Sequence[float], seconds: float, is_train: bool, is_exact: bool
+) -> Iterator[Nodes]:
     """As `ever_finer`, with a column of shifts for each qubit. `top` gives the likely error."""
-    enough = [_enough_for(math.tau * width * seconds, _JOINT_TOLERANCE) for width in widths]
+    tolerance, noisy = _JOINT_TOLERANCES[not is_exact], np.count_nonzero(widths)
+    if noisy > 2 and noisy**2 * (math.tau * max(widths) * seconds) ** 4 / 24 < tolerance:
+        # Moving one qubit at a time, each way, is right to third order.
+        moved = math.sqrt(noisy) * np.diag(widths)[np.flatnonzero(widths)]
+        yield Nodes(np.r_[moved, -moved], np.full(2 * noisy, 0.5 / noisy))
+    enough = [_enough_for(math.tau * width * seconds, tolerance) for width in widths]
     count = math.prod(len(each.shifts) for each in enough)
     for orders in ((2, 3), (6, 9)) if is_train else ():
         rough, fine = (
@@ -74,8 +82,7 @@ def joint_nodes(widths: Sequence[float], seconds: float, is_train: bool) -> Iter
             weights = np.r_[0 * rough.weights, fine.weights]
             top = np.r_[-rough.weights, fine.weights]
             yield Nodes(np.r_[rough.shifts, fine.shifts], weights, top)
-    is_alone = np.count_nonzero(widths) == 1
-    if count <= _LARGEST_GRID or is_alone:
+    if count <= _LARGEST_GRID or noisy == 1:
         yield _grid(widths, enough)
     else:
         yield Nodes(
@@ -87,7 +94,8 @@ def joint_count(qubits: Sequence[TrueQubit], seconds: float) -> int:
     """About how many nodes these qubits' noise needs."""
     if any(each.noise_at_1hz for each in qubits):
         return _SCATTERED // 2
-    return len(next(joint_nodes([each.frequency_noise for each in qubits], seconds, False)).shifts)
+    widths = [each.frequency_noise for each in qubits]
+    return len(next(joint_nodes(widths, seconds, False, False)).shifts)
 
 
 def scattered(qubits: int, count: int) -> np.ndarray:

@@ -64,18 +64,18 @@ slow = pytest.mark.slow
     ("count", "ring", "wait"),
     [
         (3, True, 0),
-        pytest.param(3, False, 1e-6, marks=slow),
+        pytest.param(3, False, 3e-7, marks=slow),
         pytest.param(4, False, 0, marks=slow),
         pytest.param(4, True, 3e-7, marks=slow),
     ],
 )
 def test_transmons_with_crosstalk_noise_and_decay_match_qutip(tmp_path, count, ring, wait):
     with qeed_lab.open_station(light_chain(count, 5, tmp_path, ring=ring)) as station:
-        unkind(station, 5, noisy=1)
+        unkind(station, 5, noisy=3 if count == 3 and wait else 1)
         if wait:
             station.sim.q1.leakage_i(5e-3)
         sequence = layers(names := qubits_of(station), 5, 2, wait)
-        expected = by_qutip(station, sequence, nodes=4 if wait else 2)
+        expected = by_qutip(station, sequence, nodes=3 if wait else 2)
         np.testing.assert_allclose(exact(station, sequence, *names)[0], expected, atol=1e-4)
         assert expected.max() < 0.6
 
@@ -149,8 +149,7 @@ def chain(tmp_path, monkeypatch):
 def test_a_neighbourhood_is_close_to_the_exact_result(chain):
     whole = exact(chain, layers(names := qubits_of(chain), 2, 3), *names)
     miss = np.abs(ones(for_shots(chain, *names)) - ones(whole)).max()
-    print("MISS", miss)
-    assert 0 < miss < 0.01
+    assert 0 < miss < 2e-3
 
 
 @slow
@@ -164,18 +163,18 @@ def test_neighbourhoods_give_the_exact_decay_of_simultaneous_rb(chain):
     ]
     whole = ones(exact(chain, Sequence().sweep(k=range(12)).choose("$k", cases).measure(), *names))
     rough = ones(for_shots(chain, *names))
-    print("MISS", rough.mean(axis=1), whole.mean(axis=1), abs(rough - whole).max())
     assert whole.mean(axis=1).min() > 0.1
     np.testing.assert_allclose(rough.mean(axis=1), whole.mean(axis=1), atol=0.03)
 
 
-def test_a_circuit_keeps_its_correlations(tmp_path):
-    with qeed_lab.open_station(light_chain(4, 1, tmp_path)) as station:
+@pytest.mark.parametrize("count", [4, pytest.param(5, marks=slow)])
+def test_a_circuit_keeps_its_correlations(tmp_path, count):
+    with qeed_lab.open_station(light_chain(count, 1, tmp_path)) as station:
         names = qubits_of(station)
         whole = exact(station, layers(names, 3, 2, wait=4e-7), *names)
         drawn = for_shots(station, *names)
     np.testing.assert_allclose(drawn, whole, atol=2e-3)
-    two = whole[0].sum(axis=(0, 3))
+    two = whole[0].sum(axis=(0, *range(3, count)))
     assert np.abs(two - np.outer(two.sum(axis=1), two.sum(axis=0))).max() > 0.02
 
 
@@ -252,7 +251,6 @@ def test_1_over_f_noise_gives_the_ramsey_and_echo_of_its_spectrum(request, fixtu
     for middle, weight in (Sequence(), math.sin), (flip, lambda x: 2 * math.sin(x / 2) ** 2):
         found = exact_p1(start.then(middle).delay("$t").then(turn).measure("q0"), station)
         expected = [(1 + gaussian_decay(2e8, weight, t + 5e-8)) / 2 for t in waits]
-        print("MISS", found - expected)
         np.testing.assert_allclose(found, expected, atol=0.012)
     assert 2 * expected[-1] - 1 == pytest.approx(1 / math.e, abs=0.01)
 
@@ -268,7 +266,6 @@ def test_a_locked_spin_relaxes_at_the_spectrum_of_its_rabi_frequency(sim_ideal):
     sim_ideal.sim.q0.noise_cutoff(1e6)
     below = exact_p1(locked, sim_ideal)
     sim_ideal.sim.q0.noise_cutoff(4e6)
-    print("MISS", exact_p1(locked, sim_ideal), below, expected)
     assert exact_p1(locked, sim_ideal) - below == pytest.approx([expected], rel=0.15)
 
 
