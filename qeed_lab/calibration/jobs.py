@@ -93,7 +93,11 @@ def _rates_agree(one: SampleRates, other: SampleRates) -> bool:
 
 @holding()
 def play(
-    group: Sequence[Job], writer: RunWriter, progress: Progress, preamble: Mapping[str, Any]
+    group: Sequence[Job],
+    writer: RunWriter,
+    progress: Progress,
+    preamble: Mapping[str, Any],
+    trials: Mapping[str, Mapping[str, Any]],
 ) -> None:
     """At least the first job gets its result or its refusal.
 
@@ -110,7 +114,7 @@ def play(
     check = check_before([part.plan for part in parts], bench, writer.data_dir, progress)
     with at_sample_rates(bench, rates):
         try:
-            playback = Playback(parts, bench, reset_time)
+            playback = Playback(parts, bench, reset_time, trials)
         except InputError as error:
             refusal = error
         else:
@@ -118,7 +122,7 @@ def play(
                 job.result = saved
             return
     if len(group) > 1:
-        play(group[: len(group) // 2], writer, progress, preamble)
+        play(group[: len(group) // 2], writer, progress, preamble, trials)
     else:
         group[0].refusal = refusal
 

@@ -92,6 +92,8 @@ class Session:
         self.bench, self.writer, self._store = bench, writer, store
         self.progress, self._preamble = as_progress(progress), _as_saved(preamble or {})
         self.steps: list[StepResult] = []
+        # By instrument, values that are not stored yet, and that other subjects' steps play too.
+        self.trials: dict[str, Mapping[str, Any]] = {}
         self._earlier = Replay(writer.run.measurements)
         self._replayed: Measurement | None = None
         self._is_followed = False
@@ -320,7 +322,7 @@ class Session:
             raise
 
     def _play(self, group: Sequence[Job]) -> None:
-        play(group, self.writer, self.progress, self._preamble)
+        play(group, self.writer, self.progress, self._preamble, self.trials)
 
 
 def _as_saved(options: Mapping[str, Any]) -> dict[str, Any]:

@@ -151,15 +151,23 @@ class Playback:
 
     Making it compiles every point and connects. The plans have the same shots and kind of readings,
     and one with a meter or an outer sweep is alone. `reset_time` stands in for the station's.
+    `meanwhile` holds settings, as a plan's do, for instruments that no plan names.
     """
 
-    def __init__(self, parts: list[Part], bench: Bench, reset_time: float | None = None) -> None:
+    def __init__(
+        self,
+        parts: list[Part],
+        bench: Bench,
+        reset_time: float | None = None,
+        meanwhile: Mapping[str, Mapping[str, Any]] | None = None,
+    ) -> None:
         if bench.readout is None:
             raise InputError("the station has no readout. Add one to the station file.")
         self._parts, self._bench, self._reset_time = parts, bench, reset_time
         first = parts[0].plan
         self._shots, self._wanted = first.sequence.shots, first.readings
-        self._settings = {k: own for part in parts for k, own in part.plan.settings.items()}
+        self._settings = dict(meanwhile or {})
+        self._settings |= {k: own for part in parts for k, own in part.plan.settings.items()}
         self._readout = PowerMeter(first.meter) if first.meter else bench.readout
         self._outer = OuterSweep(first.sequence, bench.station)
         self._asker = Asker(self._readout, self._shots, self._wanted)
@@ -177,8 +185,7 @@ class Playback:
             Scheduler(part.plan.sequence, overridden(setup, part.plan.settings))
             for part in self._parts
         ]
-        setup = members[0].setup if len(members) == 1 else overridden(setup, self._settings)
-        sweeps = MergedSweeps(members, setup, self._reset_time)
+        sweeps = MergedSweeps(members, overridden(setup, self._settings), self._reset_time)
         begun = [
             saved if saved and _is_same(saved.measurement, plan.sequence, member) else None
             for (plan, saved), member in zip(self._parts, members, strict=True)

@@ -212,10 +212,11 @@ def test_tracking_checks_the_qubits_together():
     assert ([each.qubit for each in result.checks], result.ok) == (["q0", "q1", "q2", "q3"], True)
 
 
+@pytest.mark.slow
 def test_a_shared_mixer_is_nulled_once():
     leak = {"leakage_i": 4e-3, "leakage_q": -3e-3}
     port = part("IqPort", i_channel=1, q_channel=2, lo_frequency=LO, max_voltage=0.25)
-    on_port = {"port": "drive", "rabi_per_volt": 100e6, "reset_time": 2e-6}
+    on_port = {"port": "drive", "rabi_per_volt": 100e6, "gate_duration": 60e-9}
     parts = {f"q{k}": part("Qubit", frequency=LO + APART[k], **on_port) for k in range(2)}
     with chip(
         APART[:2], [0, 0], true={"q0": leak, "q1": leak}, parts=parts | {"drive": port}
@@ -224,3 +225,13 @@ def test_a_shared_mixer_is_nulled_once():
         assert lab.drive.mixer_offset_i() == pytest.approx(-4e-3, abs=0.3e-3)
     assert [fit.routine for fit in result.fits].count("mixer") == 1
     assert {each.subject for each in result.run.measurements} == {"q0"}
+
+
+@pytest.mark.slow
+def test_a_neighbours_leakage_is_not_taken_for_a_mixers_own():
+    """A twentieth of q1's 20 mV reaches q0, until q1's mixer is nulled."""
+    true = {"q0": {"crosstalk": {"q1": 0.05}}, "q1": {"leakage_i": 20e-3}}
+    with chip([-150e6, -70e6], range(2), true=true, gate_duration=60e-9) as station:
+        assert qeed_lab.calibrate(station, "mixer").ok
+        assert abs(station.q0.mixer_offset_i()) < 0.3e-3
+        assert station.q1.mixer_offset_i() == pytest.approx(-20e-3, abs=0.3e-3)

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from qeed_lab.calibration.options import RoutineOptions
 from qeed_lab.calibration.routine import Routine, Target, no_update
 from qeed_lab.calibration.routines import mixers
-from qeed_lab.calibration.routines.mixers.lines import Fault, Options, headroom, line_of
+from qeed_lab.calibration.routines.mixers.lines import Fault, Line, Options, headroom, line_of
 from qeed_lab.calibration.session import Procedure, Session, StepResult
 from qeed_lab.device.ports import IqPortSettings
 from qeed_lab.errors import InputError
@@ -62,8 +62,20 @@ def once_for_port(session: Session, target: Target, port: str, work: Callable[[]
 
 
 def null(session: Session, qubit: str, options: Options) -> bool:
-    """The rounds play trial values, so the station changes only once all have converged."""
+    """The rounds play trial values, so the station changes only once all have converged.
+
+    Other qubits' rounds play them too. Through crosstalk, they would take this mixer's leakage for
+    a part of their own.
+    """
     line = line_of(Target.on(session.bench, qubit), options)
+    try:
+        _converge(session, qubit, line, options)
+    finally:
+        session.trials.pop(line.name, None)
+    return True
+
+
+def _converge(session: Session, qubit: str, line: Line, options: Options) -> None:
     trial, values, reason = dict[str, float](), dict[str, Estimate](), ""
     left_out = None
     for fault in mixers.ROUNDS:
@@ -75,7 +87,7 @@ def null(session: Session, qubit: str, options: Options) -> bool:
         for done in range(_MOST_ROUNDS):
             own = options.changed(rough=options.rough or not (done or line.meter))
             fit = session.step(_trying(fault, line.name, trial), qubit, own).fit
-            trial = trial | mixers.corrections(fit)
+            trial = session.trials[line.name] = trial | mixers.corrections(fit)
             if own == options and mixers.is_settled(fault, fit):
                 break
         else:
@@ -89,7 +101,6 @@ def null(session: Session, qubit: str, options: Options) -> bool:
     result = rejected(Fit(routine="mixer", values=values), reason, *_doubts(values, _USELESS))
     result = warned(result, left_out, *fit.warnings, *(_doubts(values, 1) if result.ok else ()))
     session.conclude(StepResult(line.name, result), trial, f"mixer of {line.name}")
-    return True
 
 
 def unplayable(
