@@ -173,8 +173,11 @@ def _reaches(driven: str, drive: Drive, name: str, plan: Footprint, setup: Setup
         return not plan.ignores_zz or drive.comes_near(lines, _FAR_ON_A_LINE)
     if plan.ignores_zz:
         return False
+    if not (setup.couplers or qubit.isolated):
+        return True  # a station that names no coupling may still have them
     # Crosstalk is not known at first. It is feared up to two couplings away, and only on resonance.
-    is_near = driven in qubit.crosstalk or any(driven in setup.neighbours(k) for k in neighbours)
+    is_near = not neighbours or driven in qubit.crosstalk
+    is_near |= any(driven in setup.neighbours(k) for k in neighbours)
     return driven in neighbours or (is_near and drive.comes_near(qubit.frequency, 1))
 
 

@@ -15,15 +15,15 @@ class Replay:
         for number, each in enumerate(measurements):
             self._left[each.options.get("coupler", each.subject)].append(Saved(number, each))
 
-    def finished(self, routine: str, subject: str, *, needed: bool) -> Measurement | None:
+    def finished(self, routine: str, subject: str, *, needed: bool) -> Saved | None:
         """A rejection that had stopped the subject is not taken, so that it is measured again."""
         left = self._left[subject]
         while left and (earlier := left[0].measurement).routine == routine:
             if earlier.fit is None and len(left) == 1:
                 return None
-            left.popleft()
+            saved = left.popleft()
             if earlier.fit and (earlier.fit["ok"] or not needed):
-                return earlier
+                return saved
         left.clear()
         return None
 

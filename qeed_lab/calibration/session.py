@@ -96,7 +96,7 @@ class Session:
         self.trials: dict[str, Mapping[str, Any]] = {}
         self._earlier = Replay(writer.run.measurements)
         self._replayed: Measurement | None = None
-        self._is_followed = False
+        self._is_followed, self._number = False, 0
         self._well_timed: set[str] = set()
         self._measured: set[str] = set()
         self._lane: Lane | None = None
@@ -136,7 +136,7 @@ class Session:
             yield
         except InputError as error:
             routine, refusal = self._refused or ("", None)
-            if error is not refusal or not (self._lane and self.writer.started):
+            if error is not refusal or not (self.writer.started and self._has_company(subject)):
                 raise
             self.steps.append(StepResult(subject, _unplayable(routine, error)))
             raise NeededFitRejected from error
@@ -167,14 +167,11 @@ class Session:
             if not check.fit.ok:
                 return check
             self.amend(is_unasked=True)
-        self._replayed = self._earlier.finished(name, subject, needed=needed)
+        earlier = self._earlier.finished(name, subject, needed=needed)
+        self._replayed = earlier.measurement if earlier else None
         self._is_followed = self._earlier.has_more(subject)
         try:
-            number, measurement = (
-                (-1, self._replayed)
-                if self._replayed
-                else self._new(routine, subject, options, rates)
-            )
+            self._number, measurement = earlier or self._new(routine, subject, options, rates)
         except InputError as error:
             # Such as a long wait, on an AWG that must store it.
             if needed or not (isinstance(error, CapacityError) and self.writer.started):
@@ -195,7 +192,7 @@ class Session:
             fit = self._within_limits(fit, owner, with_units(type(now), values_of(found)))
         if not self._replayed:
             measurement = replace(measurement, fit=fit.to_data())
-            self.writer.update(measurement, number)
+            self.writer.update(measurement, self._number)
         if again := with_longer_reset(routine, fit):
             self.steps.append(StepResult(owner, fit, {}, measurement, False, is_unasked=True))
             return self.step(again, subject, options, needed=needed, sample_rates=rates)
@@ -243,6 +240,13 @@ class Session:
         """Every step so far was taken from that run."""
         return bool(self.steps) and not self._measured
 
+    def _has_company(self, subject: str) -> bool:
+        return bool(self._lane) or any(
+            step.qubit != subject
+            for step in self.steps
+            if step.qubit in self.bench.qubits and step.needed
+        )
+
     def _check_timing(self, subject: str, options: RoutineOptions) -> None:
         """It is repeated until there is a signal to judge by."""
         setup = self.bench.setup
@@ -271,9 +275,9 @@ class Session:
         self, step: StepResult, settings: Mapping[str, Any], errors: Mapping[str, float], cause: str
     ) -> Changes:
         run, changes = self.writer.run.path.parent.name, {}
-        if not self._stored_before(run, cause, step.qubit):
+        if not self._stored_before(run, cause):
             changes = apply_changes(
-                self.bench, step.qubit, settings, self._store, cause, run, errors
+                self.bench, step.qubit, settings, self._store, cause, run, errors, self._number
             )
         if not (self._replayed and step.measurement):
             return changes
@@ -281,13 +285,13 @@ class Session:
         then: Any = {**setup.ports, **setup.qubits, **setup.couplers}[step.qubit]
         return differences(then, then.changed(**settings))
 
-    def _stored_before(self, run: str, cause: str, name: str) -> bool:
+    def _stored_before(self, run: str, cause: str) -> bool:
         """What was stored once is not stored again, since it may have been rolled back."""
         if not (self._replayed and self._store):
             return False
         # Of finished steps, only the last can have been cut off before it reached the store.
         since = self._replayed.calibration_version
-        return self._is_followed or was_stored(self._store, run, cause, name, since)
+        return self._is_followed or was_stored(self._store, run, cause, self._number, since)
 
     def _new(
         self, routine: Routine[Options], subject: str, options: Options, rates: SampleRates

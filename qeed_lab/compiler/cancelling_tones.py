@@ -100,5 +100,5 @@ class CancellingTones:
 def share_an_lo(setup: Setup, first: str, second: str) -> bool:
     """Whether two qubits' lines keep their phase difference, as on one split LO."""
     one, other = (setup.wiring.find(name, IqPortSettings)[1] for name in (first, second))
-    sources = {port.source.instrument for port in (one, other) if port.source}
+    sources = {port.source and port.source.instrument for port in (one, other)}
     return one.lo_frequency == other.lo_frequency and len(sources) < 2

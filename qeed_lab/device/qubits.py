@@ -46,6 +46,8 @@ class QubitSettings(ToneSettings, Mixer):
     """The -3 dB point of the I and Q lines, taken as one pole. Fits allow for it."""
     crosstalk: dict[str, Crosstalk] = Field(default_factory=dict)
     """By qubit, the share and phase of that qubit's line that reach this one."""
+    isolated: bool = False
+    """It is coupled to no other qubit. Say so on a station that has no `Coupler` at all."""
     leave_crosstalk: bool = False
     """Keeps the tones that would cancel `crosstalk` off this qubit's line."""
     stark_shifts: dict[str, StarkShift] = Field(default_factory=dict)

@@ -43,6 +43,7 @@ _TONE = {
     "readout_port.mixer_phase": 0.02,
 }
 _MIXER = {**_exactly("i_channel", "q_channel", "invert_q"), "lo_frequency": 40e6, "lo_power": 2.0}
+_WIRING = ("awg", "i_channel", "q_channel", "invert_q")
 _NEAR_LO = {"lo_frequency": 5e6, "lo_power": 0.2}
 _DRIVE = {"frequency": 10e6, "lo_frequency": 10e6, "gate_duration": 0.0}
 _COUPLING = _exactly("transfer", "residual", "e_fold", "idle_voltage", "max_rabi", "rise_time")
@@ -81,14 +82,14 @@ RULES = (
         Qubit,
         ("crosstalk",),
         "crosstalk",
-        {**_exactly("awg", "i_channel", "q_channel", "invert_q"), "lo_frequency": 5e6},
+        {**_exactly(*_WIRING, "lines_in_crosstalk"), "lo_frequency": 5e6},
         {"lo_frequency": 1e3, "lo_power": 0.2, "frequency": 10e6},
     ),
     Rule(
         Qubit,
         ("stark_shifts",),
         "stark_phases",
-        {**_exactly("awg", "i_channel", "q_channel"), "spacing_on_its_line": 3e6},
+        {**_exactly(*_WIRING, "lines_in_stark_shifts"), "spacing_on_its_line": 3e6},
         {**_exactly("crosstalk", "leave_crosstalk"), **_NEAR_LO, "spacing_on_its_line": 200e3},
     ),
     Rule(Coupler, ("zz",), "zz", doubted_by={"idle_voltage": 5e-3}),
@@ -124,6 +125,9 @@ def conditions(instruments: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
             drive, readout = values["port"] or name, values["readout_port"]
             tones.setdefault(drive, []).append(values["frequency"])
             lines.setdefault((values["awg"], values["i_channel"]), []).append(values)
+            for key in "crosstalk", "stark_shifts":
+                sources = (own.get(other, {}) for other in sorted(values[key]))
+                values[f"lines_in_{key}"] = [list(map(each.get, _WIRING)) for each in sources]
             tones.setdefault(readout, []).append(values["readout_frequency"])
             values |= {key: each for key, each in own.get(drive, {}).items() if key == "lo_power"}
             values |= {f"readout_port.{key}": each for key, each in own.get(readout, {}).items()}

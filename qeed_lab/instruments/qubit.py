@@ -42,6 +42,7 @@ class Qubit(PortUser[QubitSettings]):
     compression: Parameter
     line_bandwidth: Parameter
     crosstalk: Parameter
+    isolated: Parameter
     leave_crosstalk: Parameter
     stark_shifts: Parameter
     t1: Parameter

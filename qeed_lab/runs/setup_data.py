@@ -24,6 +24,7 @@ _OPTIONAL = (
     "measure",
     "contrast",
     "crosstalk",
+    "isolated",
     "leave_crosstalk",
     "stark_shifts",
     "power_meter",

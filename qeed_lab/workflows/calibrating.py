@@ -1,6 +1,6 @@
 """Calibrating a station."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -20,7 +20,6 @@ from qeed_lab.calibration.routines import RoutineLike, crosstalk, spectator, sta
 from qeed_lab.calibration.session import Session
 from qeed_lab.calibration.store.applying import Changes, data_dir_of, store_of
 from qeed_lab.calibration.store.versions import one_version
-from qeed_lab.device.setup import Setup
 from qeed_lab.errors import InputError, located
 from qeed_lab.files.text import PathLike, is_file
 from qeed_lab.instruments.configured import settings_restored
@@ -179,12 +178,12 @@ def _resumed(request: Request, run: Run, bench: Bench) -> Request:
 
 
 class _Stage(NamedTuple):
-    """A task with its checked options, for those of its subjects to which it then `applies`."""
+    """A task with its checked options. One that `is_optional` skips a subject with no source."""
 
     task: Task
     subjects: list[str]
     options: RoutineOptions
-    applies: Callable[[Setup, str], object] = lambda *_: True
+    is_optional: bool = False
 
 
 def _work(bench: Bench, request: Request, *, whole_chip: bool) -> list[_Stage]:
@@ -206,7 +205,7 @@ def _work(bench: Bench, request: Request, *, whole_chip: bool) -> list[_Stage]:
         work[1:1] = [
             _Stage(spectator.ZZ, couplers, spectator.ZZ.options(**shots)),
             *(
-                _Stage(each.ROUTINE, qubits, each.Options(**shots), each.sources_of)
+                _Stage(each.ROUTINE, qubits, each.Options(**shots), is_optional=True)
                 for each in (crosstalk, stark_phases)
             ),
         ]
@@ -221,13 +220,15 @@ def _work(bench: Bench, request: Request, *, whole_chip: bool) -> list[_Stage]:
 def _do(work: list[_Stage], session: Session) -> None:
     """A qubit that fails is left out of the later stages, and so are its couplings."""
     bench, failed = session.bench, set[str]()
-    for task, subjects, options, applies in work:
+    for task, subjects, options, is_optional in work:
         setup, of_set = bench.setup, options.qubits or () if isinstance(options, SetOptions) else ()
         left = [
-            name
-            for name in subjects
-            if failed.isdisjoint([name, *qubits_of(bench, name), *of_set]) and applies(setup, name)
+            name for name in subjects if failed.isdisjoint([name, *qubits_of(bench, name), *of_set])
         ]
+        if isinstance(options, crosstalk.SourceOptions) and (failed or is_optional):
+            options = options.model_copy(update={"without": (*options.without, *sorted(failed))})
+            sources_of = (crosstalk if task is crosstalk.ROUTINE else stark_phases).sources_of
+            left = [name for name in left if set(sources_of(setup, name)) - set(options.without)]
         failed.update(session.each(left, partial(_take, task, options)))
 
 

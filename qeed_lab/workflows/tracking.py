@@ -29,7 +29,7 @@ from qeed_lab.workflows.stations import StationLike, bench_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# A run is written whole after each batch, so hours of checks are spread over many.
+# A run stays in memory until it ends, so hours of checks are spread over many.
 _STEPS_IN_A_RUN = 30
 _USUAL_INTERVAL = 60.0
 

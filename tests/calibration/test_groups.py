@@ -1,10 +1,12 @@
 """Routines that are written for one qubit, played on several at once."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
-from small_chips import LO, chip, part
+import small_chips
+from small_chips import LO, part
 
 import qeed_lab
 from qeed_lab.calibration import Estimate, Fit, Routine, RoutineOptions, plan_of
@@ -12,6 +14,7 @@ from qeed_lab.calibration.routines import decay
 
 APART = [-150e6, -50e6, 50e6, 150e6]
 OWN_LINES = range(4)
+chip = partial(small_chips.chip, isolated=True)
 UPLOAD_SECONDS = 0.5  # of the bench's clock, for each batch
 
 
@@ -30,7 +33,7 @@ def values(result, name):
 
 def coupled(zz, count=3, **true):
     pairs = {f"c{k}": {"qubits": [f"q{k}", f"q{k + 1}"], "kind": "fixed"} for k in range(count - 1)}
-    return chip(
+    return small_chips.chip(
         APART[:count],
         range(count),
         true={f"q{k}": true for k in range(count)},

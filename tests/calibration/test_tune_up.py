@@ -42,8 +42,8 @@ def test_an_interrupted_tune_up_resumes_and_reaches_the_decoherence_limit():
     assert [each.routine for each in after[:4]] == ["spectroscopy", "line_check", "rabi", "ramsey"]
     assert "t2_star" not in result.fits[2].values
     assert (after[3].readings[: len(before[3].readings)] == before[3].readings).all()
-    (version,) = CalibrationStore("sim_transmon").history()
-    assert [step.cause for step in version.steps[:3]] == [
+    interrupted, resumed = CalibrationStore("sim_transmon").history()
+    assert [step.cause for step in (*interrupted.steps, resumed.steps[0])] == [
         "spectroscopy",
         "rabi",
         "ramsey",

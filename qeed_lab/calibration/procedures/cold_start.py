@@ -80,7 +80,7 @@ class ColdStart:
         if self._has_shots:
             for routine in fidelity.AMPLITUDE, fidelity.DURATION, weights.ROUTINE:
                 until_inside(self._tuner, routine)
-            self._tuner.measure(discriminator.ROUTINE, None, states=2)
+            self._tuner.measure(replace(discriminator.ROUTINE, ignores_zz=True), None, states=2)
         return bool(self._feedline)
 
     def null_mixers(self, *, wanted: bool = True) -> bool:

@@ -31,7 +31,12 @@ _LARGEST_AREA = 200.0
 _LADDER = 1.7 ** -np.arange(7.0)
 
 
-class Options(RoutineOptions):
+class SourceOptions(RoutineOptions):
+    without: tuple[str, ...] = ()
+    """Qubits whose lines are not to be driven. Those that failed earlier in the run are added."""
+
+
+class Options(SourceOptions):
     shots: Shots = 60
     span: TimeSpan = None
     """The longest tone. By default, one in which a share of 1% turns the qubit by 2 rad."""
@@ -65,7 +70,7 @@ def sources_of(setup: Setup, name: str) -> list[str]:
 def plan(target: Target, options: Options) -> Plan:
     """Each other line takes this qubit's carrier, so the two keep their phase on any AWGs."""
     setup, qubit, cases = target.setup, target.qubit, list[Case]()
-    if not (sources := sources_of(setup, target.name)):
+    if not (sources := [k for k in sources_of(setup, target.name) if k not in options.without]):
         raise InputError(
             f"no other drive line can play {target.name}'s frequency, so there is no crosstalk to "
             "measure. Run `stark_phases` for what other qubits' gates do to it."

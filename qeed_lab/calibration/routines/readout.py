@@ -76,4 +76,4 @@ def update(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, 
     return {f"signal_{k}": [fit.values[f"signal_{k}_{p}"].value for p in "iq"] for k in (0, 1)}
 
 
-ROUTINE = Routine("readout", Options, plan, fit, update, ignores_zz=True)
+ROUTINE = Routine("readout", Options, plan, fit, update)

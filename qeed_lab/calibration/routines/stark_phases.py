@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from qeed_lab.calibration.options import RoutineOptions, Shots, stated_shots
+from qeed_lab.calibration.options import Shots, stated_shots
 from qeed_lab.calibration.planning import Case, plan_of
 from qeed_lab.calibration.routine import Routine, Target
-from qeed_lab.calibration.routines.crosstalk import SEEN_SIGMAS, qubits_near
+from qeed_lab.calibration.routines.crosstalk import SEEN_SIGMAS, SourceOptions, qubits_near
 from qeed_lab.compiler.stark_phases import dressed_shift, phase_per_shift
 from qeed_lab.device.crosstalk import REFERENCE_RABI, StarkShift
 from qeed_lab.device.setup import QubitSettings, Setup
@@ -25,7 +25,7 @@ _FEWEST_PAIRS, _MOST_PAIRS = 4, 16
 _SECONDS, _FEWEST_SHOTS, _MOST_SHOTS = 0.5, 500, 5000
 
 
-class Options(RoutineOptions):
+class Options(SourceOptions):
     shots: Shots = 60
     """For each point. By default 500 to 5000 if the qubit shares its line, as its reset allows."""
 
@@ -46,7 +46,7 @@ def plan(target: Target, options: Options) -> Plan:
     The other qubit spends half of each in state 1, so the phase of their coupling cancels.
     """
     setup, name, cases = target.setup, target.name, list[Case]()
-    if not (sources := sources_of(setup, name)):
+    if not (sources := [k for k in sources_of(setup, name) if k not in options.without]):
         raise InputError(f"{name} is the station's only qubit, so no other's gates can turn it.")
     shared = _on_its_line(setup, name)
     for source in sources:

@@ -151,6 +151,7 @@ def apply_changes(
     cause: str,
     run: str,
     errors: Mapping[str, float],
+    measurement: int = 0,
 ) -> Changes:
     """Change a qubit's settings, and drop what rests on them. Returns its (old, new) values.
 
@@ -177,7 +178,14 @@ def apply_changes(
                 others = {name: _over_own(bench, name, own) for name, own in keys.items()}
                 known = {key: error for key, error in errors.items() if key in changes}
                 version = store._record(
-                    qubit, others.pop(qubit), cause, run, known, others, dependents.bases
+                    qubit,
+                    others.pop(qubit),
+                    cause,
+                    run,
+                    known,
+                    others,
+                    dependents.bases,
+                    measurement,
                 )
         on_failure.pop_all()
     dependents.forget(dropped)

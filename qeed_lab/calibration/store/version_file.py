@@ -30,6 +30,8 @@ class Step(Record):
     time: str
     cause: str
     settings: tuple[str, ...]
+    measurement: int = 0
+    """Its place in the run's `measurements`."""
 
 
 class Version(Record):

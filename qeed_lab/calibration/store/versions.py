@@ -58,7 +58,7 @@ class CalibrationStore:
     def __init__(self, station: PathLike, data_dir: PathLike = DEFAULT_DATA_DIR) -> None:
         data, file = Path(data_dir).absolute(), station
         self._folder, self._is_settled = folder_named(str(station), data), False
-        self._bring_up = ""
+        self._bring_up, self._growing = "", -1
         self._last_read: tuple[object, Version] | None = None
         if not is_file(station):
             file = bundled_files("instruments").get(str(station), "")
@@ -135,6 +135,7 @@ class CalibrationStore:
         errors: Mapping[str, float] | None = None,
         others: Mapping[str, Mapping[str, tuple[Any, Any]]] | None = None,
         bases_of: Callable[[str, Mapping[str, Any]], dict[str, Any]] = lambda *_: {},
+        measurement: int = 0,
     ) -> Version:
         """Add a version with the (old, new) values of one qubit changed, and those of `others`."""
         with self._locked():
@@ -153,9 +154,11 @@ class CalibrationStore:
             if not self._bring_up:
                 return self._add(Version(cause=cause, run=run, **last))
             keys = tuple(f"{name}.{key}" for name, own in changed.items() for key in own)
-            step = Step(time=_now(), cause=cause, settings=keys)
-            if not (newest.steps and newest.run == run):
-                return self._add(Version(cause=self._bring_up, run=run, steps=(step,), **last))
+            step = Step(time=_now(), cause=cause, settings=keys, measurement=measurement)
+            if newest.number != self._growing:
+                first = self._add(Version(cause=self._bring_up, run=run, steps=(step,), **last))
+                self._growing = first.number
+                return first
             version = add_step(self._path(newest.number), newest, step, last)
             self._last_read = self._stamp(newest.number), version
             return version
@@ -255,7 +258,7 @@ def one_version(store: CalibrationStore | None, cause: str) -> Iterator[None]:
     if store is None:
         yield
         return
-    store._bring_up = cause
+    store._bring_up, store._growing = cause, -1
     try:
         yield
     finally:
@@ -265,13 +268,13 @@ def one_version(store: CalibrationStore | None, cause: str) -> Iterator[None]:
         store._bring_up = ""
 
 
-def was_stored(store: CalibrationStore, run: str, cause: str, name: str, since: int) -> bool:
-    """Whether this run's routine has stored something for the instrument since that version."""
+def was_stored(store: CalibrationStore, run: str, cause: str, measurement: int, since: int) -> bool:
+    """Whether the result of a run's measurement, taken under the version `since`, was stored."""
 
     def holds_it(version: Version) -> bool:
-        own = (step for step in version.steps if step.cause == cause)
-        is_alone = version.number > since and version.cause == cause and not version.steps
-        return is_alone or any(key.startswith(f"{name}.") for s in own for key in s.settings)
+        if version.steps:
+            return any((s.cause, s.measurement) == (cause, measurement) for s in version.steps)
+        return version.number > since and version.cause == cause
 
     return any(each.run == run and holds_it(each) for each in store.history())
 

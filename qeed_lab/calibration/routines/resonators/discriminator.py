@@ -65,4 +65,4 @@ def update(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, 
     }
 
 
-ROUTINE = Routine("discriminator", Options, plan, fit, update, ignores_zz=True)
+ROUTINE = Routine("discriminator", Options, plan, fit, update)
