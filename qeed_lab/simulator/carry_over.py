@@ -6,8 +6,6 @@ from scipy.linalg import expm
 from qeed_lab.simulator.triggers import Triggers
 from qeed_lab.simulator.truth import TrueQubit
 
-_NEGLIGIBLE = 1e-4
-
 
 def relaxations(qubit: TrueQubit, waits: np.ndarray) -> np.ndarray:
     """(windows, levels after, levels before) for each window's wait in s."""
@@ -17,12 +15,12 @@ def relaxations(qubit: TrueQubit, waits: np.ndarray) -> np.ndarray:
     return expm(rates[:levels, :levels] * lives[:, None, None])[which]
 
 
-def is_felt(qubit: TrueQubit, waits: np.ndarray, triggers: Triggers) -> bool:
-    """Whether any shot finds something of the last one."""
+def share(qubit: TrueQubit, waits: np.ndarray, triggers: Triggers) -> float:
+    """The most that any shot finds of the last one."""
     later = sorted({*triggers.first[1:], *triggers.steady})
     if not (qubit.carries_over and qubit.t1 and later):
-        return False
-    return bool(np.exp(-waits[later].min() / qubit.t1) >= _NEGLIGIBLE)
+        return 0.0
+    return float(np.exp(-waits[later].min() / qubit.t1))
 
 
 def left_behind(qubit: TrueQubit, maps: np.ndarray, triggers: Triggers) -> np.ndarray:

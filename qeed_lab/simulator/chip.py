@@ -21,9 +21,10 @@ from qeed_lab.simulator.scene import Scene
 from qeed_lab.simulator.slow_noise import joint_count
 from qeed_lab.simulator.truth import TrueQubit
 
-# For exact results and for shots: the amplitude under which a qubit counts as not driven, and
-# how well the starts that are carried over must have settled.
-_UNDRIVEN, _SETTLED = (1e-6, 0.03), (1e-6, 3e-3)
+# For exact results and for shots: the amplitudes under which a qubit counts as not driven, and as
+# not touched at all; the least share of a shot that is carried over, and how well that must settle.
+_UNDRIVEN, _UNTOUCHED = (1e-6, 0.03), (0, 0.01)
+_CARRIED, _SETTLED = (1e-4, 2e-3), (1e-6, 3e-3)
 _MOST_ROUNDS = 20
 # For shots, an exchange at rest is taken as a ZZ if it is under this part of the detuning.
 _SLIGHT_EXCHANGE = 0.012
@@ -53,10 +54,12 @@ def outcome_of(
 class _Start:
     """How one qubit enters each window, and what becomes of it after the drive."""
 
-    def __init__(self, name: str, truth: TrueQubit, feed: Feed, scene: Scene) -> None:
+    def __init__(
+        self, name: str, truth: TrueQubit, feed: Feed, scene: Scene, is_exact: bool
+    ) -> None:
         self.truth, fresh = truth, truth.thermal_mixture
         self.fixed, self.after = np.tile(fresh, (len(feed.copies), 1)), None
-        self.carries = carry_over.is_felt(truth, feed.waits, scene.triggers)
+        self.carries = carry_over.share(truth, feed.waits, scene.triggers) >= _CARRIED[not is_exact]
         self.left = self.fixed
         """At the trigger before each window."""
         if truth.plunger:
@@ -121,9 +124,8 @@ class _Cluster:
         for share, truths in groups:
             truth = truths[name]
             feed = Feed(self._scene, truths, {name: truth.lo_frequency}, [name], [], self._all)
-            start = self._starts[name] = _Start(name, truth, feed, self._scene)
-            if self._couplers:
-                self._weigh(name, feed)
+            start = self._starts[name] = _Start(name, truth, feed, self._scene, self._is_exact)
+            needed = self._weigh(name, feed) if self._couplers else self._all
             if start.carries:
                 relaxed = carry_over.relaxations(truth, feed.waits)
                 # Level 2 is left out if the waits empty it.
@@ -132,21 +134,24 @@ class _Cluster:
                 each = np.stack([self._alone(truth, feed, own, self._all) for own in levels], 2)
                 maps.append(share * each[..., np.minimum(range(truth.levels), count - 1)] @ relaxed)
             else:
-                each, own = start.fixed.copy(), np.flatnonzero(~self._driven[name])
-                each[own] = self._alone(truth, feed, start.fixed, own)
+                each = start.fixed.copy()
+                each[needed] = self._alone(truth, feed, start.fixed, needed)
                 maps.append(share * np.repeat(each[..., None], truth.levels, axis=2))
         self._maps[name] = np.sum(maps, axis=0)
 
-    def _weigh(self, name: str, feed: Feed) -> None:
+    def _weigh(self, name: str, feed: Feed) -> np.ndarray:
+        """Note where it is driven. Returns the other windows in which anything happens to it."""
         truth, own = self._truths[name], [each for each in self._couplers if name in each.qubits]
         spread = sum(abs(each.zz) + each.residual for each in own) + 3 * truth.frequency_noise
         amplitudes = [excitation(truth, each, feed.rate, spread) for each in feed.stages]
-        self._driven[name] = np.array(amplitudes)[feed.copies] > _UNDRIVEN[not self._is_exact]
+        moved, rough = np.array(amplitudes)[feed.copies], not self._is_exact
+        self._driven[name] = moved > _UNDRIVEN[rough]
         work = [
             (sum(s.samples.shape[1] + 100 for s in own), sum(s.length for s in own) / feed.rate)
             for own in feed.stages
         ]
         self._work[name] = np.array(work)[feed.copies]
+        return np.flatnonzero(~self._driven[name] & (moved >= _UNTOUCHED[rough]))
 
     def _alone(
         self, truth: TrueQubit, feed: Feed, starts: np.ndarray, windows: np.ndarray

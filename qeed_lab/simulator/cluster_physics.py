@@ -61,8 +61,8 @@ def joint_populations(
     groups = defaultdict(list)
     for lane, (stages, span) in enumerate(zip(lanes, spans, strict=True)):
         is_train = sum(stage.samples.shape[1] for stage in stages) > _LONG_TRAIN * parts
-        # Lanes of about one length share their nodes.
-        octave = math.ceil(2 * math.log2(span)) / 2
+        # Lanes of about one length share their nodes, and so do all trains.
+        octave = math.log2(spans.max()) if is_train else math.ceil(math.log2(span))
         groups[is_train, 2**octave if any(widths) and not wanders else 0.0].append(lane)
     found = np.zeros((len(lanes), model.ladders.size))
 

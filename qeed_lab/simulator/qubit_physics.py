@@ -22,12 +22,17 @@ def excitation(qubit: TrueQubit, stages: list[Stage], rate: float, spread: float
         total += abs(level[0]) * min(math.pi * (held + samples.shape[1]) / rate, 0.5 / gap)
         if total > 1 or not (drive := (samples[0] - level[0]) * (math.pi / rate)).any():
             continue
-        # Sums over pieces in which the spread turns little, and then the spectrum of those.
         piece = int(np.clip(rate / (8 * spread + 1), 1, len(drive)))
-        turn = np.exp(1j * math.tau * offset / rate * np.arange(piece))
-        sums = np.cumsum(np.r_[drive, np.zeros(-len(drive) % piece)].reshape(-1, piece) * turn, 1)
-        ends = sums[:, -1] * np.exp(1j * math.tau * offset / rate * piece * np.arange(len(sums)))
-        total += max(np.abs(sums).max(), np.abs(np.fft.fft(ends, 2 * len(ends))).max())
+        drive = np.r_[drive, np.zeros(piece + -len(drive) % piece)].reshape(-1, piece)
+        for axis, step in enumerate((piece, 1)):
+            turn = np.exp(1j * math.tau * offset / rate * step * np.arange(drive.shape[axis]))
+            drive *= np.expand_dims(turn, 1 - axis)
+        moved = np.cumsum(drive).reshape(drive.shape)
+        # Beside its frequency: the spectrum of means over pieces, which drop what is far away.
+        count = 2 * len(moved)
+        beside = np.fft.fft(np.diff(moved.mean(axis=1), prepend=0), count)
+        beside = beside[np.abs(np.fft.fftfreq(count, piece / rate)) <= spread]
+        total += max(np.abs(moved).max(), np.abs(beside).max())
     return total
 
 

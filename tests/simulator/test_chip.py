@@ -18,6 +18,8 @@ from qeed_lab.errors import InputError
 from qeed_lab.sequences.cliffords import random_cliffords
 from qeed_lab.simulator import chip
 from qeed_lab.simulator.lab_time import Moments
+from qeed_lab.simulator.qubit_physics import excitation
+from qeed_lab.simulator.stages import Stage
 
 
 @pytest.fixture
@@ -311,3 +313,26 @@ def test_a_variant_has_another_truth(tmp_path, variant):
         with qeed_lab.open_station(variant(seed, tmp_path)) as station:
             found.append(station.sim.truth("q1").frequency - station.q1.frequency())
     assert 0 < abs(found[0] - found[1]) < 14e6
+
+
+def test_a_drive_counts_if_it_is_resonant_in_any_state_of_the_neighbours(pair):
+    truth, times = pair.sim.truth("q0"), np.arange(200_000) / 2e9
+
+    def amplitude(apart, rabi):
+        tone = rabi * np.exp(
+            -1j * math.tau * (truth.frequency - truth.lo_frequency + apart) * times
+        )
+        return excitation(truth, [Stage(np.zeros(1), 0, tone[None])], 2e9, spread=1.2e6)
+
+    assert amplitude(-1e6, 1e3) == pytest.approx(math.pi * 1e3 * 100e-6, rel=0.12)
+    assert amplitude(90e6, 1e6) == pytest.approx(1e6 / 90e6, rel=0.1)
+
+
+def test_shots_of_a_chain_carry_their_states_over_as_the_exact_result_does(chain):
+    for name in (names := qubits_of(chain)):
+        getattr(chain.sim, name).resonator_frequency(7e9)
+        getattr(chain, name).reset_time(150e-6)
+    flips = Sequence().parallel(*(Sequence().gate("X180", qubit=name) for name in names[:3]))
+    whole = ones(exact(chain, flips.measure(), *names))
+    assert whole[:3].max() < 0.75
+    np.testing.assert_allclose(ones(for_shots(chain, *names)), whole, atol=5e-3)
