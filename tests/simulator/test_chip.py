@@ -73,7 +73,7 @@ slow = pytest.mark.slow
 )
 def test_transmons_with_crosstalk_noise_and_decay_match_qutip(tmp_path, count, ring, wait):
     with qeed_lab.open_station(light_chain(count, 5, tmp_path, ring=ring)) as station:
-        unkind(station, 5, noisy=3 if count == 3 and wait else 1)
+        unkind(station, 5, noisy=2 if count == 3 and wait else 1)
         if wait:
             station.sim.q1.leakage_i(5e-3)
         sequence = layers(names := qubits_of(station), 5, 2, wait)
