@@ -23,13 +23,19 @@ from qeed_lab.sequences.sequence import outer_axes
 _FAR_ON_A_LINE = 10
 # In cycles of a window. Readout tones this far apart leak under 2% into each other.
 _TONES_APART, _IMAGES_APART = 16, 2
+# At this share, the few pulses of an echo do not shift a fitted time or frequency. A train's do.
+_FEARED_SHARE, _HARMLESS_AREA = 0.02, 0.05
 
 
 class Drive(NamedTuple):
-    """The frequencies that a plan plays on one qubit's line, each with its peak Rabi frequency."""
+    """The frequencies that a plan plays on one qubit's line, each with its peak Rabi frequency.
+
+    `area` is the most that it plays in one shot, in units of a cosine X180.
+    """
 
     frequencies: np.ndarray
     rabis: np.ndarray
+    area: float
 
     def comes_near(self, frequencies: ArrayLike, rabis: float) -> bool:
         """Whether any tone lies within so many of its Rabi frequencies of one of these."""
@@ -81,10 +87,29 @@ def footprint_of(plan: Plan, bench: Bench, *, ignores_zz: bool) -> Footprint:
         qubits,
         frozenset(setup.wiring.aliases[name] for name in lines if name),
         frozenset(plan.settings),
-        {name: Drive(*np.array(tones).T) for name, tones in drives.items()},
+        {name: _drive(tones, shots, name, setup) for name, tones in drives.items()},
         volts_by_port,
         {} if is_alone else dict(_tones(shots, scheduler.measured)),
     )
+
+
+def _drive(
+    tones: list[tuple[float, float]], shots: list[Schedule], name: str, setup: Setup
+) -> Drive:
+    own, gain = setup.carriers[name], setup.qubits[name].rabi_per_volt
+    volt_seconds = max(
+        sum(
+            abs(play.amplitude)
+            * play.pulse.max_rabi
+            * play.pulse.duration
+            / play.carrier.rabi_per_volt
+            for play in shot.pulses
+            if play.port == own.port
+        )
+        for shot in shots
+    )
+    frequencies, rabis = np.array(tones).T
+    return Drive(frequencies, rabis, gain * volt_seconds)
 
 
 def _driven_by(carrier: str, setup: Setup) -> list[str]:
@@ -176,9 +201,11 @@ def _reaches(driven: str, drive: Drive, name: str, plan: Footprint, setup: Setup
     if not (setup.couplers or qubit.isolated):
         return True  # a station that names no coupling may still have them
     # Crosstalk is not known at first. It is feared up to two couplings away, and only on resonance.
-    is_near = not neighbours or driven in qubit.crosstalk
-    is_near |= any(driven in setup.neighbours(k) for k in neighbours)
-    return driven in neighbours or (is_near and drive.comes_near(qubit.frequency, 1))
+    is_near = not neighbours or any(driven in setup.neighbours(k) for k in neighbours)
+    stated = qubit.crosstalk.get(driven)
+    share = stated.share if stated else _FEARED_SHARE * is_near
+    is_felt = share * drive.area > _HARMLESS_AREA and drive.comes_near(qubit.frequency, 1)
+    return driven in neighbours or is_felt
 
 
 def _tones_clash(one: Footprint, other: Footprint, setup: Setup) -> bool:

@@ -238,3 +238,13 @@ def test_a_neighbours_leakage_is_not_taken_for_a_mixers_own():
         assert qeed_lab.calibrate(station, "mixer").ok
         assert abs(station.q0.mixer_offset_i()) < 0.3e-3
         assert station.q1.mixer_offset_i() == pytest.approx(-20e-3, abs=0.3e-3)
+
+
+def test_trains_take_turns_where_crosstalk_is_resonant():
+    def turns(ifs):
+        leak = {"q0": {"crosstalk": {"q1": 0.05}}}
+        with chip(ifs, range(2), leak, leak, reset_time=100e-6) as station:
+            alone, _ = seconds_of(station, FLIPS, qubit="q1")
+            return round(seconds_of(station, FLIPS)[0] / alone)
+
+    assert (turns([100e6, 101e6]), turns([100e6, 160e6])) == (2, 1)
