@@ -97,12 +97,14 @@ def test_a_table_that_misses_the_edges_is_not_informative():
     assert "not informative" in qeed_lab.fit("plateau", write_table(1e6, 21), pulse=PULSE).reason
 
 
+@pytest.mark.slow
 def test_the_wrong_pulse_does_not_describe_a_table():
     fit = qeed_lab.fit("plateau", write_table(10e6, 41), pulse=load_pulse("cosine"))
     assert "does not describe the data" in fit.reason
 
 
 @pytest.mark.parametrize("noise", [0, 0.01])
+@pytest.mark.slow
 def test_a_flat_table_is_rejected(noise):
     values = 0.5 + np.random.default_rng(0).normal(0, noise, 21)
     rows = "".join(f"{k - 10},{value}\n" for k, value in enumerate(values))

@@ -141,6 +141,7 @@ def test_leakage_rb_measures_the_population_of_the_third_level(tuned):
     near(result.fits[0].values["leakage_per_clifford"], slope, slope / 2)
 
 
+@pytest.mark.slow
 def test_the_plateau_by_rb_resolves_its_floor_and_joins_other_plateaus(sim_transmon):
     sim_transmon.q0.configure(frequency=5.101e9, rabi_per_volt=362e6, t1=80e-6, t2=90e-6)
     by_rb = qeed_lab.calibrate(sim_transmon, "plateau_rb", sequences=8, shots=1000)
@@ -157,6 +158,7 @@ def test_the_plateau_by_rb_resolves_its_floor_and_joins_other_plateaus(sim_trans
     assert joint.covariance["gain"]["gain"] == pytest.approx(joint.values["gain"].error ** 2)
 
 
+@pytest.mark.slow
 def test_a_joint_fit_finds_line_bandwidth_and_slow_noise(sim_ideal):
     sim_ideal.sim.q0.line_bandwidth(150e6)
     sim_ideal.sim.q0.frequency_noise(8e5)

@@ -168,6 +168,7 @@ def test_a_stored_calibration_gives_the_same_samples_in_a_new_process():
     assert Path("here.csv").read_bytes() == Path("there.csv").read_bytes()
 
 
+@pytest.mark.slow
 def test_killing_the_process_at_random_moments_loses_no_finished_point():
     code = (
         "import qeed_lab\n"

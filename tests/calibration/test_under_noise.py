@@ -108,6 +108,7 @@ def test_a_rough_value_replaces_a_finer_one_only_if_they_clash():
 
 
 @pytest.mark.parametrize("seed", [1035, 1042, 1049])
+@pytest.mark.slow
 def test_a_device_with_several_troubles_is_tuned_up(seed):
     outcome = awkward_devices.trial(seed)
     assert (outcome.result.reason, outcome.missing, outcome.wrong) == ("", [], [])
@@ -122,6 +123,7 @@ def test_a_leaking_lo_is_nulled_before_the_frequency_is_stored(sim_transmon):
     assert sim_transmon.q0.frequency() == pytest.approx(5.1012e9, abs=20e3)
 
 
+@pytest.mark.slow
 def test_under_1_mhz_of_noise_the_loop_beats_the_plain_gate_threefold(sim_transmon):
     sim_transmon.q0.configure(**TUNED, **TIMES)
     sim_transmon.sim.q0.frequency_noise(1e6)

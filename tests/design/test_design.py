@@ -153,6 +153,7 @@ def test_a_measured_line_is_inside_the_optimisation():
     assert delivered(aware.pulse) < 1e-4 < delivered(design_pulse(**X180, detuning=3e6).pulse)
 
 
+@pytest.mark.slow
 def test_the_shortest_pulse_beats_short_corpse():
     request = {"max_rabi": 27e6, "detuning": 2.33e6}
     pulse = design_pulse("X180", **request).pulse

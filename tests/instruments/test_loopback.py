@@ -141,7 +141,8 @@ def test_the_command_proves_a_right_driver_and_draws_it(qeed, tmp_path):
     status, out, _ = qeed("check --station sim_loopback --loopback --yes --json --plot cable.png")
     findings = json.loads(out)["findings"]
     assert (status, findings["read back"]) == (0, "identical")
-    assert re.search(r"factor of (1\.000|0\.999)", findings["volts at the digitiser's I"])
+    found = re.search(r"gives ([\d.]+) mV .* for 75 mV", findings["volts at the digitiser's I"])
+    assert float(found[1]) == pytest.approx(75, rel=1e-3)
     assert re.search(r"lag it by (3\.9|4\.[01]) ns", findings["marker"])
     assert (tmp_path / "cable.png").stat().st_size > 10_000
 

@@ -126,6 +126,7 @@ def test_a_chip_from_a_table(qeed):
     assert sorted(path.name for path in Path("out").iterdir()) == ["q0_X180.yaml", "q1_X180.yaml"]
 
 
+@pytest.mark.slow
 def test_any_executor_gives_the_same_chip():
     from distributed import Client, LocalCluster
 

@@ -94,6 +94,7 @@ def test_the_benchs_flux_lines_match_qutip_in_continuous_time(design):
     np.testing.assert_allclose(ours, theirs, atol=2e-3)
 
 
+@pytest.mark.slow
 def test_tune_up_pair_leaves_a_shaped_gate_whose_error_rb_confirms():
     with open_station("sim_flux_pair") as station:
         result = qeed_lab.calibrate(station, "tune_up_pair")

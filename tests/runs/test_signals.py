@@ -185,6 +185,7 @@ def test_a_signal_that_is_swallowed_in_a_slow_import_is_not_lost(monkeypatch):
     Path("slow/home.py").write_text(
         "import signal\ntry:\n signal.raise_signal(signal.SIGINT)\nexcept BaseException:\n run = 1"
     )
+    Path("names.py").write_text("from slow.home import run as run")
     monkeypatch.syspath_prepend(".")
     with pytest.raises(KeyboardInterrupt):
-        exports("slow", {"run": "home"})[0]("run")
+        exports("slow", "names.py")[0]("run")
