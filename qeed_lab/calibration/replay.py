@@ -1,7 +1,7 @@
 """The measurements of an interrupted run, for the steps that take it up again."""
 
 from collections import defaultdict, deque
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.player import Saved
@@ -15,10 +15,17 @@ class Replay:
         for number, each in enumerate(measurements):
             self._left[each.options.get("coupler", each.subject)].append(Saved(number, each))
 
-    def finished(self, routine: str, subject: str, *, needed: bool) -> Saved | None:
-        """A rejection that had stopped the subject is not taken, so that it is measured again."""
+    def finished(
+        self, routine: str, subject: str, *, needed: bool, without: Collection[str] = ()
+    ) -> Saved | None:
+        """A rejection that had stopped the subject is not taken, so that it is measured again.
+
+        Nor is a measurement that left out qubits which are not among `without` any more.
+        """
         left = self._left[subject]
         while left and (earlier := left[0].measurement).routine == routine:
+            if set(earlier.options.get("without", ())) - set(without):
+                break
             if earlier.fit is None and len(left) == 1:
                 return None
             saved = left.popleft()

@@ -17,6 +17,7 @@ from qeed_lab.calibration.replay import Replay
 from qeed_lab.calibration.reset import judged_by_reset, reset_update, with_longer_reset
 from qeed_lab.calibration.routine import Options, Routine, qubits_of, target_on
 from qeed_lab.calibration.routines import frame_timing, idle
+from qeed_lab.calibration.routines.crosstalk import SourceOptions
 from qeed_lab.calibration.store.applying import Changes, apply_changes, differences, follow_store
 from qeed_lab.calibration.store.precision import errors_from, finer_ones, values_of, without
 from qeed_lab.calibration.store.versions import CalibrationStore, was_stored
@@ -167,7 +168,8 @@ class Session:
             if not check.fit.ok:
                 return check
             self.amend(is_unasked=True)
-        earlier = self._earlier.finished(name, subject, needed=needed)
+        left_out = options.without if isinstance(options, SourceOptions) else ()
+        earlier = self._earlier.finished(name, subject, needed=needed, without=left_out)
         self._replayed = earlier.measurement if earlier else None
         self._is_followed = self._earlier.has_more(subject)
         try:
@@ -206,7 +208,13 @@ class Session:
         values, errors = values_of(update), errors_from(step.fit, update)
         settings = with_units(self.bench.tunable[step.qubit].settings_type, values)
         step = replace(step, fit=self._within_limits(step.fit, step.qubit, settings))
-        if step.fit.ok and (finer := finer_ones(self.bench, step.qubit, values, errors)):
+        # A step that a resumed run has behind it is not judged by what came after it.
+        is_past = self.was_replayed and self._is_followed
+        if (
+            step.fit.ok
+            and not is_past
+            and (finer := finer_ones(self.bench, step.qubit, values, errors))
+        ):
             settings, errors = without(settings, finer), without(errors, finer)
             stays = f"{' and '.join(finer)} had been measured more finely and agreed, so stayed."
             step = replace(step, remark=stays)

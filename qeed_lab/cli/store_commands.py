@@ -64,11 +64,14 @@ def diff(
     """Compare two versions of a calibration. Version 0 is the station file.
 
     A date or a time, such as 2027-01-02 or 2027-01-02T14:30, names the version that was in use
-    then. A date means its first moment.
+    then. A date means its first moment, in local time.
     """
-    changes = _store(station, data_dir).diff(_when("OLD", old), _when("NEW", new))
+    store, ends = _store(station, data_dir), (_when("OLD", old), _when("NEW", new))
+    changes = store.diff(*ends)
     if as_json:
         return print_json({"changes": changes_data(changes)})
+    for end in (each for each in ends if isinstance(each, datetime)):
+        print(f"At {end:%Y-%m-%d %H:%M}, version {store.version(end).number} was in use.")
     return print_changes(changes) if changes else print("No difference.")
 
 

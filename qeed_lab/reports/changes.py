@@ -5,6 +5,7 @@ from typing import Any
 
 from qeed_lab import units
 from qeed_lab.device.couplers import CouplerSettings
+from qeed_lab.device.crosstalk import Crosstalk, StarkShift
 from qeed_lab.device.qubits import QubitSettings
 from qeed_lab.files.schema import kind_of
 from qeed_lab.pulses import Pulse
@@ -42,7 +43,8 @@ def _shown(name: str, value: Any) -> str:
     key = name.rpartition(".")[2]
     known = QubitSettings.model_fields.get(key) or CouplerSettings.model_fields.get(key)
     known = known or Pulse.model_fields.get(key)
-    kind = kind_of(known) if known else None
+    known = known or Crosstalk.model_fields.get(key) or StarkShift.model_fields.get(key)
+    kind = units.ANGLE if key == "phase_error" else kind_of(known) if known else None
     if kind and isinstance(value, int | float):
         return units.show(value, kind.unit, 10 if kind is units.CARRIER else 5)
     if isinstance(value, dict) and "shape" in value:
@@ -51,7 +53,7 @@ def _shown(name: str, value: Any) -> str:
         count = len(value.get("centres") or value["values"])
         return f"{count} {'states' if 'centres' in value else 'steps'}"
     if isinstance(value, dict):
-        return ", ".join(f"{k}: {_shown('', each)}" for k, each in value.items()) or "the default"
+        return ", ".join(f"{k}: {_shown(k, each)}" for k, each in value.items()) or "the default"
     if isinstance(value, list) and len(value) > _LONGEST_LIST:
         return f"{len(value)} values"
     if isinstance(value, list):

@@ -74,3 +74,22 @@ def test_resuming_stores_a_repeated_step_and_leaves_the_earlier_version_alone(mo
     assert same == first
     assert second.steps[0].cause == "ramsey"
     assert set(second.steps[0].settings) <= {f"q0.{key}" for key in wanted}
+
+
+def test_resuming_measures_the_line_of_a_qubit_that_has_been_mended():
+    blind = {"readout_error_0": 0.49, "readout_error_1": 0.49}
+    true = {"q0": {"crosstalk": {"q1": 0.04, "q2": 0.02}}, "q2": blind}
+    with chip([-50e6, 50e6, 150e6], range(3), true=true) as station:
+        assert list(qeed_lab.calibrate(station, ["rabi", "crosstalk"]).failed) == ["q2"]
+        assert list(station.q0.crosstalk()) == ["q1"]
+        station.sim.q2.readout_error_0(0)
+        station.sim.q2.readout_error_1(0)
+        assert qeed_lab.calibrate(station, ["rabi", "crosstalk"], resume=True).ok
+        assert station.q0.crosstalk()["q2"]["share"] == pytest.approx(0.02, rel=0.1)
+
+
+def test_a_second_line_near_the_edge_of_the_band_is_found():
+    true = {"q0": {"anharmonicity": -255e6}}
+    with chip([-198e6], [0], true=true, anharmonicity=-250e6, gate_duration=60e-9) as station:
+        assert qeed_lab.calibrate(station, "anharmonicity").ok
+        assert station.q0.anharmonicity() == pytest.approx(-255e6, abs=1e6)

@@ -35,6 +35,11 @@ class SourceOptions(RoutineOptions):
     without: tuple[str, ...] = ()
     """Qubits whose lines are not to be driven. Those that failed earlier in the run are added."""
 
+    @property
+    def facts(self) -> dict[str, Any]:
+        """Saved, so that a resumed run measures again once such a qubit has been mended."""
+        return {"without": list(self.without)}
+
 
 class Options(SourceOptions):
     shots: Shots = 60
@@ -94,7 +99,8 @@ def plan(target: Target, options: Options) -> Plan:
         for name, carrier in setup.carriers.items()
         if carrier.port in lines
     }
-    return replace(plan_of(target, cases, options.shots, units={"area": "rad"}), settings=settings)
+    whole = plan_of(target, cases, options.shots, units={"area": "rad"}, options=options.facts)
+    return replace(whole, settings=settings)
 
 
 def _probing_rabi(setup: Setup, name: str, source: str) -> float:

@@ -22,6 +22,7 @@ from qeed_lab.units import FACTOR, OFFSET
 _DURATION_TIMES_STEP, _PROBE_DEGREES = 0.25, 90
 USUAL_ANHARMONICITY, UNKNOWN_SPAN = -250e6, 130e6
 _USUAL_SPAN = 40e6
+_BAND = 0.495
 
 
 class Options(RoutineOptions):
@@ -45,6 +46,10 @@ def plan_anharmonicity(target: Target, options: Options) -> Plan:
     known = target.qubit.anharmonicity
     reach = options.span or (abs(known) / 4 if known else UNKNOWN_SPAN)
     centre, degrees = options.centre or known or USUAL_ANHARMONICITY, _PROBE_DEGREES / math.sqrt(2)
+    # A line near the edge of the AWG's band is still looked for, on the side that can be played.
+    edge = -_BAND * target.sample_rate - target.qubit.if_frequency
+    if centre - reach < edge < centre:
+        centre, reach = (centre + reach + edge) / 2, (centre + reach - edge) / 2
     return _plan(target, centre, reach, degrees, target.gates("X180"), options)
 
 
