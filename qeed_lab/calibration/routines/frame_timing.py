@@ -52,10 +52,11 @@ def plan(target: Target, options: RoutineOptions, peak: float = np.inf) -> Plan:
     square = square.on_grid(target.sample_rate)
     strength = min(1, min(peak, target.max_rabi) / square.max_rabi * 90 / max(_ANGLES))
     cases = []
+    # At every wait, a point follows the same angle. So what a brief reset leaves is alike for all.
     for side in _SIDES * _REPEATS:
-        for angle in _ANGLES:
-            pulse = Sequence().play(square, qubit=target.name, amplitude=strength * angle / 90)
-            for wait in (step * k for k in _WAITS):
+        for wait in (step * k for k in _WAITS):
+            for angle in _ANGLES:
+                pulse = Sequence().play(square, qubit=target.name, amplitude=strength * angle / 90)
                 one, other = target.wait(wait), pulse
                 steps = one.then(other) if side == "before" else other.then(one)
                 cases.append((steps, {"side": side, "angle": angle, "wait": wait}))
@@ -64,7 +65,9 @@ def plan(target: Target, options: RoutineOptions, peak: float = np.inf) -> Plan:
 
 def fit(measurement: Measurement) -> Fit:
     require_every_point(measurement)
-    data = observed_in(measurement)
+    columns, points = measurement.columns, len(measurement.readings)
+    sweeps = np.arange(points) * _REPEATS * len(_SIDES) // points
+    data = observed_in(measurement)[np.lexsort((columns["wait"], columns["angle"], sweeps))]
     repeats = data.y.reshape(_REPEATS, len(_SIDES), len(_ANGLES), -1)
     y = repeats.mean(axis=0)
     if data.has_errors:
