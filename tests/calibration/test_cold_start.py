@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from cold_start import best_fidelity, true_fidelity
+from cold_start import best_fidelity, one_bench, true_fidelity
 from support import ROOT, assert_runs, write
 from tune_up import true_errors
 
@@ -95,3 +95,9 @@ def test_the_tutorials_cold_start_ends_with_good_gates_and_a_good_readout():
         assert true_fidelity(station, 10_000) > best_fidelity(station) - 0.01
     report = result.report.read_text(encoding="utf-8")
     assert all(f"{name} of q0" in report for name in ("resonator", "discriminator"))
+
+
+@pytest.mark.slow
+def test_a_leaking_lo_does_not_pass_for_a_wrong_latency():
+    is_good, _ = one_bench(1)
+    assert is_good

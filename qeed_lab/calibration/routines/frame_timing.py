@@ -4,6 +4,8 @@ If it does, a wait before or after it changes nothing but for relaxation. If the
 is wrong, part of the gate is lost, and a Rabi fit would blame the drive.
 """
 
+from itertools import product
+
 import numpy as np
 
 from qeed_lab.calibration.options import RoutineOptions
@@ -28,6 +30,8 @@ _SIDES = ("before", "after")
 # In steps. The last one shows a pulse that lies further off than the others reach.
 _WAITS = (0, 1, 2, 10)
 _REPEATS = 2
+# A leaking LO beats with the pulse, by an amount that depends on the wait. Both signs cancel that.
+_SIGNS = (1, -1)
 _SIGMAS = 5
 
 
@@ -55,12 +59,15 @@ def plan(target: Target, options: RoutineOptions, peak: float = np.inf) -> Plan:
     # At every wait, a point follows the same angle. So what a brief reset leaves is alike for all.
     for side in _SIDES * _REPEATS:
         for wait in (step * k for k in _WAITS):
-            for angle in _ANGLES:
-                pulse = Sequence().play(square, qubit=target.name, amplitude=strength * angle / 90)
+            for sign, angle in product(_SIGNS, _ANGLES):
+                size = sign * strength * angle / 90
+                pulse = Sequence().play(square, qubit=target.name, amplitude=size)
                 one, other = target.wait(wait), pulse
                 steps = one.then(other) if side == "before" else other.then(one)
                 cases.append((steps, {"side": side, "angle": angle, "wait": wait}))
-    return plan_of(target, cases, options.shots, references=False, units={"wait": "s"})
+    return plan_of(
+        target, cases, -(-options.shots // len(_SIGNS)), references=False, units={"wait": "s"}
+    )
 
 
 def fit(measurement: Measurement) -> Fit:
@@ -68,10 +75,12 @@ def fit(measurement: Measurement) -> Fit:
     columns, points = measurement.columns, len(measurement.readings)
     sweeps = np.arange(points) * _REPEATS * len(_SIDES) // points
     data = observed_in(measurement)[np.lexsort((columns["wait"], columns["angle"], sweeps))]
-    repeats = data.y.reshape(_REPEATS, len(_SIDES), len(_ANGLES), -1)
+    signed = data.y.reshape(_REPEATS, len(_SIDES), len(_ANGLES), len(_WAITS), -1)
+    repeats = signed.mean(axis=-1)
     y = repeats.mean(axis=0)
     if data.has_errors:
-        noise = data.noise(np.resize(y, data.y.shape))[: y.size].reshape(y.shape)
+        each = data.noise(np.broadcast_to(y[..., None], signed.shape).ravel())
+        noise = each.reshape(signed.shape)[0, ..., 0] / np.sqrt(signed.shape[-1])
     else:
         noise = np.full(y.shape, np.sqrt(repeats.var(axis=0, ddof=1).mean()))
     noise = noise / np.sqrt(_REPEATS)
