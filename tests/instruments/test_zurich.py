@@ -38,7 +38,8 @@ def station(request):
 
 
 def check_program(program):
-    made = check_with_vendor(program.model, program.seqc, program.command_table, program.waves)
+    (core,) = program.cores.values()
+    made = check_with_vendor(program.model, core.seqc, core.command_table, core.waves)
     assert made <= program.instructions
 
 
@@ -51,11 +52,13 @@ def switched_on(server):
 def test_the_vendors_tools_pass_the_exported_file(name, sequence):
     program = qeed_lab.compile_sequence(sequence, name, "out.zip")
     with zipfile.ZipFile("out.zip") as archive:
-        about, table = (json.loads(archive.read(f"{n}.json")) for n in ("program", "command_table"))
-        waves = [np.load(archive.open(f"waves/{k}.npy")) for k in range(len(table["table"]))]
-        check_with_vendor(about["model"], archive.read("sequence.seqc").decode(), table, waves)
-    assert about["format_version"] == 1
-    assert all(np.array_equal(*pair) for pair in zip(waves, program.waves, strict=True))
+        about = json.loads(archive.read("program.json"))
+        table = json.loads(archive.read("core0/command_table.json"))
+        waves = [np.load(archive.open(f"core0/waves/{k}.npy")) for k in range(len(table["table"]))]
+        seqc = archive.read("core0/sequence.seqc").decode()
+        check_with_vendor(about["model"], seqc, table, waves)
+    assert (about["format_version"], about["cores"]) == (2, [0])
+    assert all(np.array_equal(*pair) for pair in zip(waves, program.cores[0].waves, strict=True))
 
 
 @pytest.mark.parametrize("interleaved", [None, "X180"])

@@ -87,13 +87,10 @@ class ZurichAwg(ZurichDevice[ZurichProgram]):
         )
         rendered = render(schedules, setup, self._channels_for(setup), limits, self.offset_step)
         is_alone = len(uses) == 1
-        version = 1 if is_alone and len(uses[0].marked) < 2 else 2
         cores, nodes, playing = {}, Nodes(), Nodes()
         for use in uses:
             nodes |= self._nodes(use, setup, rendered)
-            lowered = Lowering(
-                rendered, self.sequencer, use, is_alone=is_alone, format_version=version
-            )
+            lowered = Lowering(rendered, self.sequencer, use, is_alone=is_alone)
             check_capacity(sum(map(len, lowered.waves)), self.limits.memory, "samples of memory")
             cores[use.core] = lowered.program
             playing |= dict.fromkeys(map(self._hold_node, sorted(lowered.resting)), 1)
@@ -112,7 +109,6 @@ class ZurichAwg(ZurichDevice[ZurichProgram]):
             playing_nodes=playing,
             shared_nodes=shared,
             points=len(rendered.shots),
-            format_version=version,
             notes=rendered.notes,
         )
 

@@ -10,7 +10,7 @@ import numpy as np
 from qeed_lab.compiler.blocks import SHORTEST_IDLE
 from qeed_lab.compiler.program import Entry, Program, check_capacity
 from qeed_lab.instruments.zurich.cores import CoreUse, pair_of
-from qeed_lab.instruments.zurich.program import CoreProgram, Wave
+from qeed_lab.instruments.zurich.program import FORMAT_VERSION, CoreProgram, Wave
 
 GRID = 16
 SHORTEST = 32
@@ -58,9 +58,8 @@ class Lowering:
         use: CoreUse = _FIRST_PAIR,
         *,
         is_alone: bool = True,
-        format_version: int = 1,
     ) -> None:
-        self._sequencer, self._use, self._version = sequencer, use, format_version
+        self._sequencer, self._use = sequencer, use
         self.waves: list[Wave] = []
         self.instructions = _SPARE_INSTRUCTIONS
         self._indices: dict[tuple[int, bytes], int] = {}
@@ -86,7 +85,7 @@ class Lowering:
 
     @property
     def seqc(self) -> str:
-        lines = [f"// qeed-lab Zurich program, format version {self._version}"]
+        lines = [f"// qeed-lab Zurich program, format version {FORMAT_VERSION}"]
         for index, wave in enumerate(self.waves):
             marked = [(wave[:, 2:] >> bit & 1).any() for bit in MARKER_BITS]
             first, second = (

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qeed_lab.compiler.program import Compiled
-from qeed_lab.errors import InputError
 from qeed_lab.files.text import PathLike, replacing
+
+FORMAT_VERSION = 2
 
 Nodes = dict[str, float]
 
@@ -51,7 +52,6 @@ class ZurichProgram(Compiled):
     playing_nodes: Mapping[str, float]
     shared_nodes: Mapping[str, float]
     points: int
-    format_version: int
 
     @property
     def memory(self) -> int:
@@ -70,34 +70,14 @@ class ZurichProgram(Compiled):
     def instructions(self) -> int:
         return max(core.instructions for core in self.cores.values())
 
-    @property
-    def core(self) -> int:
-        """Like `seqc`, `waves` and `command_table`, this is for a program that has one core."""
-        if len(self.cores) > 1:
-            raise InputError(f"the program has {len(self.cores)} cores. Take one from `cores`.")
-        return next(iter(self.cores))
-
-    @property
-    def seqc(self) -> str:
-        return self.cores[self.core].seqc
-
-    @property
-    def waves(self) -> tuple[Wave, ...]:
-        return self.cores[self.core].waves
-
-    @property
-    def command_table(self) -> Mapping[str, Any]:
-        return self.cores[self.core].command_table
-
 
 def write_zip(program: ZurichProgram, path: PathLike) -> Path:
     """The node settings, and each core's SeqC, command table and waveforms as NumPy files."""
-    is_flat = program.format_version == 1
     contents = {
         "format": "qeed-lab Zurich program",
-        "format_version": program.format_version,
+        "format_version": FORMAT_VERSION,
         "model": program.model,
-        **({"core": program.core} if is_flat else {"cores": list(program.cores)}),
+        "cores": list(program.cores),
         "sample_rate_Hz": program.sample_rate,
         "nodes": {**program.shared_nodes, **program.nodes, **program.playing_nodes},
         "notes": program.notes,
@@ -105,7 +85,7 @@ def write_zip(program: ZurichProgram, path: PathLike) -> Path:
     with replacing(path) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("program.json", json.dumps(contents, indent=2))
         for number, core in program.cores.items():
-            folder = "" if is_flat else f"core{number}/"
+            folder = f"core{number}/"
             archive.writestr(f"{folder}sequence.seqc", core.seqc)
             archive.writestr(f"{folder}command_table.json", json.dumps(core.command_table))
             for index, wave in enumerate(core.waves):
