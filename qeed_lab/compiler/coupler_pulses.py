@@ -22,7 +22,7 @@ from qeed_lab.pulses.pulse import whole_samples
 from qeed_lab.units import show
 
 
-class Swapped(NamedTuple):
+class CouplerEvents(NamedTuple):
     """The events of one pulse, and the two qubits' frames after it.
 
     The detuning's event may last longer than the coupling's, to undo its line's settling.
@@ -71,7 +71,7 @@ class CouplerPulse:
 
     def played(
         self, start: int, frames: tuple[float, float], level: float, amplitude: float, offset: float
-    ) -> Swapped:
+    ) -> CouplerEvents:
         """From the tick `start`, with the coupling's port at `level` until then.
 
         `offset` lowers the frequency difference during the pulse.
@@ -98,7 +98,7 @@ class CouplerPulse:
         with located(self._name):
             volts = self._settings.volts_for(added) - level
         moving = shifts / self._settings.detuning_per_volt
-        return Swapped(
+        return CouplerEvents(
             (
                 Envelope(self.ports[0], start, len(volts) * self._ticks, volts),
                 Envelope(self.ports[1], start, len(moving) * self._ticks, moving),
