@@ -2,13 +2,24 @@
 
 import numpy as np
 import pytest
-from scipy.linalg import expm
+from scipy.interpolate import make_interp_spline
 
 import qeed_lab
 from qeed_lab import InputError
 
 qibolab = pytest.importorskip("qibolab", reason="it is in the extra `oracles`")
-FREQUENCY, ANHARMONICITY = 5e9, -260e6
+FREQUENCY, ANHARMONICITY, RATE = 5e9, -260e6, 2e9
+
+
+@pytest.fixture(autouse=True)
+def converged_solver(monkeypatch):
+    """Over 350 turns of the carrier, QuTiP's default tolerances lose 1e-4 of the population."""
+    import qutip
+
+    solve, finer = qutip.mesolve, {"rtol": 1e-10, "atol": 1e-12, "nsteps": 10**7}
+    monkeypatch.setattr(
+        qutip, "mesolve", lambda *args, options: solve(*args, options=options | finer)
+    )
 
 
 def platform_at(frequency):
@@ -32,7 +43,9 @@ def platform_at(frequency):
         qubit.drive: qibolab.IqChannel(),
         qubit.acquisition: qibolab.AcquisitionChannel(),
     }
-    controller = EmulatorController(address="127.0.0.1", channels=channels, sampling_rate_=2)
+    controller = EmulatorController(
+        address="127.0.0.1", channels=channels, sampling_rate_=RATE / 1e9
+    )
     parameters = qibolab.Parameters(configs=configs, native_gates={"single_qubit": {0: {}}})
     return qibolab.Platform("bench", parameters, {"emulator": controller}, {0: qubit})
 
@@ -47,14 +60,23 @@ def ground_population(platform, *gates):
     return 1 - float(np.ravel(results[look.id])[0])
 
 
-def by_our_model(pulse, detuning):
-    """Three levels in the drive's frame, as docs/conventions.md has them."""
-    lower, state, rate = np.diag([1, np.sqrt(2)], 1), np.eye(3)[0], 10e9
-    for rabi in pulse.sample(rate):
-        drive = np.conj(rabi) * lower / 2
-        energies = np.diag([0, detuning, 2 * detuning + ANHARMONICITY])
-        state = expm(-2j * np.pi * (energies + drive + drive.conj().T) / rate) @ state
-    return abs(state[0]) ** 2
+def by_our_model(pulse, detunings):
+    """Three levels with the signs of docs/conventions.md, under the voltage that is really played.
+
+    The emulator holds each sample, and draws a cubic spline through the modulated signal at
+    40 GS/s. The held samples have a harmonic at twice the carrier, which makes the counter-rotating
+    term resonant. So a model in the drive's frame is off by 1e-3 on the plateau's flanks.
+    """
+    held, step = np.repeat([*pulse.sample(RATE), 0], 20), 1 / (20 * RATE)
+    knots = step * np.arange(len(held))
+    signal = make_interp_spline(knots, (held.conj() * np.exp(2j * np.pi * FREQUENCY * knots)).real)
+    dt, lower = step / 4, np.diag([1, np.sqrt(2)], 1)
+    energies = np.outer(FREQUENCY + detunings, [0, 1, 2]) + np.array([0, 0, ANHARMONICITY])
+    free, states = np.exp(-2j * np.pi * energies * dt), np.eye(3)[[0] * len(detunings)]
+    charges, basis = np.linalg.eigh(lower + lower.T)
+    for rabi in signal(np.arange(dt / 2, pulse.duration, dt)):
+        states = (states * free) @ basis * np.exp(-2j * np.pi * rabi * charges * dt) @ basis.T
+    return np.abs(states[:, 0]) ** 2
 
 
 @pytest.fixture(scope="module")
@@ -74,9 +96,9 @@ def test_a_designed_pulse_shows_our_plateau_on_both_sides(pulses):
         platform = platform_at(FREQUENCY + detuning)
         qeed_lab.add_to_qibolab(platform, 0, pulses)
         theirs.append(ground_population(platform, platform.natives.single_qubit[0].RX()))
-    ours = np.array([by_our_model(pulses[0], detuning) for detuning in detunings])
+    ours = by_our_model(pulses[0], detunings)
     print(np.c_[detunings, ours, theirs], np.abs(ours - theirs).max())
-    np.testing.assert_allclose(theirs, ours, atol=1e-3)
+    np.testing.assert_allclose(theirs, ours, rtol=0, atol=1e-5)
     assert max(theirs[3:6]) < 1e-3 < 1e-2 < min(theirs[0], theirs[-1])
 
 
