@@ -2,7 +2,9 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -21,6 +23,20 @@ _PEAK_TO_PEAK = re.compile(r"(?<=V)[ _]?(?:p-?p|pk-?pk)$", re.IGNORECASE)
 _MILLIHERTZ = re.compile("m(?!hz)(?i:hz)")
 # A smaller frequency is what rounding left of a zero.
 _ROUNDING_ERROR = 1e-6
+_COMPUTED = ContextVar("computed", default=False)
+
+
+@contextmanager
+def computed(is_computed: bool = True) -> Iterator[None]:
+    """In this block a float is known to be SI, so it is never taken for a forgotten unit.
+
+    Its limits still hold. An int or a text was typed wherever it stands, and is doubted as ever.
+    """
+    token = _COMPUTED.set(is_computed)
+    try:
+        yield
+    finally:
+        _COMPUTED.reset(token)
 
 
 def _item_number(index: int) -> str:
@@ -94,7 +110,7 @@ class Kind:
         return tuple(values.tolist())
 
     def written(self, value: float) -> float | str:
-        """The number; or exact text with the unit, if the bare number might be refused."""
+        """For a file: the number, or exact text with the unit if the bare one might be refused."""
         return self._with_unit(value) if self._is_doubtful(value, typed=True) else value
 
     def written_all(self, values: Iterable[float]) -> list[float] | list[str]:
@@ -123,7 +139,10 @@ class Kind:
             raise self._refusal(value, "it must be finite")
         if (number < 0 and not self.signed) or (number == 0 and not self.zero):
             raise self._refusal(value, "it must " + ("not be negative" if self.zero else "be > 0"))
-        if bare and (self._is_doubtful(number, typed) or not self._in_range(number)):
+        if bare and self._is_doubtful(number, typed):
+            if not (isinstance(value, float) and _COMPUTED.get()):
+                raise self._without_unit(number)
+        elif bare and not self._in_range(number):
             raise self._without_unit(number)
         if not self._in_range(number):
             low, high = self.show(self.smallest), self.show(self.largest)

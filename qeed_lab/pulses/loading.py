@@ -13,7 +13,7 @@ from qeed_lab.pulses.library import PLAIN_SHAPES, WITH_PRINTED_FORM, library_pul
 from qeed_lab.pulses.pulse import PULSE_FORMAT_VERSION, Pulse
 from qeed_lab.pulses.sampled import read_sampled_pulse
 from qeed_lab.pulses.shapes import Spline, Steps
-from qeed_lab.units import DURATION
+from qeed_lab.units import DURATION, computed
 
 PulseLike = Pulse | PathLike
 
@@ -65,6 +65,7 @@ def load_pulse(
     return turned.rescaled(duration=length, max_rabi=max_rabi)
 
 
+@computed(False)
 def pulse_from_data(data: Any, source: str = "") -> Pulse:
     """The inverse of `Pulse.to_data`."""
     check_format_version(data, PULSE_FORMAT_VERSION, source)

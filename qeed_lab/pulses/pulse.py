@@ -17,7 +17,7 @@ from qeed_lab.files.yaml_text import yaml_text
 from qeed_lab.plots.envelopes import envelope_panel
 from qeed_lab.pulses.gates import Gate
 from qeed_lab.pulses.shapes import AnyShape, Complexes, Spline, Steps
-from qeed_lab.units import ANGLE, ANHARMONICITY, DURATION, NUMBER, RABI, RATE
+from qeed_lab.units import ANGLE, ANHARMONICITY, DURATION, NUMBER, RABI, RATE, computed
 
 PULSE_FORMAT_VERSION = 3
 MAX_PULSE_SAMPLES = 10_000_000
@@ -181,7 +181,8 @@ class Pulse(Record):
         """xi times exp(i phase). The gate turns along: 90 deg makes Y of X."""
         with located("phase"):
             turn = ANGLE.parse(phase)
-        return self.changed(phase=ANGLE.written(self.phase + turn), gate=self.gate.with_phase(turn))
+        with computed():
+            return self.changed(phase=self.phase + turn, gate=self.gate.with_phase(turn))
 
     def with_drag(self, drag: float, anharmonicity: float | str | None = None) -> "Pulse":
         """xi - i drag (d xi / dt) / (2 pi anharmonicity), in place of any DRAG so far."""

@@ -20,7 +20,7 @@ from qeed_lab.errors import (
     located,
     quoted,
 )
-from qeed_lab.files.schema import kind_of, with_units
+from qeed_lab.files.schema import kind_of
 from qeed_lab.instruments.configured import ConfiguredInstrument
 from qeed_lab.instruments.lookup import parameter_named
 from qeed_lab.instruments.parameters import record_behind
@@ -28,7 +28,7 @@ from qeed_lab.sequences import Sequence
 from qeed_lab.sequences.outer import OuterAxis
 from qeed_lab.sequences.sequence import outer_axes
 from qeed_lab.unit_text import number_and_unit
-from qeed_lab.units import RATE, Kind, parse_in
+from qeed_lab.units import RATE, Kind, computed, parse_in
 
 _UNKNOWN = object()
 
@@ -47,8 +47,8 @@ class _Stepped:
         return isinstance(owner, ConfiguredInstrument) and ours and "lo_" not in self.parameter.name
 
     def set(self, value: Any) -> None:
-        with as_instrument_error(f"{self.axis.parameter} could not be set to {value}"):
-            self.parameter.set(_as_known(value, self.parameter))
+        with as_instrument_error(f"{self.axis.parameter} could not be set to {value}"), computed():
+            self.parameter.set(value)
 
     @property
     def takes_none(self) -> bool:
@@ -159,19 +159,18 @@ def _resolved(axis: OuterAxis, station: Station) -> _Stepped:
             values = (spread.astype(int) if whole else spread).tolist()
         if len({isinstance(value, str) for value in values}) > 1:
             raise InputError("its values mix numbers and words. Keep one kind.")
-        judged = bare if record_behind(parameter) else []
-        for value in (*judged, *(_as_known(each, parameter) for each in values)):
-            try:
-                parameter.validate(value)
-            except (TypeError, ValueError) as error:
-                raise InputError(f"{axis.parameter} refuses {quoted(value)}: {error}") from error
+        _validate(axis, parameter, bare)
+        with computed():
+            _validate(axis, parameter, values)
     return _Stepped(axis, parameter, values)
 
 
-def _as_known(value: Any, parameter: ParameterBase) -> Any:
-    """One of our settings refuses a bare 0.2 as a slip, where it takes `200 ms`."""
-    record = record_behind(parameter)
-    return with_units(record, {parameter.name: value})[parameter.name] if record else value
+def _validate(axis: OuterAxis, parameter: ParameterBase, values: list[Any]) -> None:
+    for value in values:
+        try:
+            parameter.validate(value)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{axis.parameter} refuses {quoted(value)}: {error}") from error
 
 
 def _has_unit(given: Any) -> bool:

@@ -31,7 +31,7 @@ from qeed_lab.sequences.steps import (
     written_size,
 )
 from qeed_lab.sequences.sweeps import MAX_POINTS, Axis, count_points, read_axes
-from qeed_lab.units import Kind, whole_number
+from qeed_lab.units import Kind, computed, whole_number
 
 SEQUENCE_FORMAT_VERSION = 2
 MAX_SHOTS = 1_000_000_000
@@ -322,6 +322,7 @@ def outer_axes(sequence: Sequence) -> tuple[OuterAxis, ...]:
     return sequence._axes[1]
 
 
+@computed(False)
 def sequence_from_data(data: Any, path: Path) -> Sequence:
     check_format_version(data, SEQUENCE_FORMAT_VERSION, str(path))
     if not isinstance(data, dict):

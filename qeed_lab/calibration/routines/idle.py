@@ -21,7 +21,7 @@ from qeed_lab.plots.panels import Panel, Points
 from qeed_lab.runs.measurement import Measurement, believed_qubit
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
-from qeed_lab.units import show
+from qeed_lab.units import computed, show
 
 LONG_WAITS = ("t1", "echo", "ramsey")
 # The LO is near within the Rabi frequency of three times a bad mixer's leakage, up to an IF.
@@ -42,10 +42,9 @@ def is_near_the_lo(qubit: QubitSettings) -> bool:
 
 def options_before(options: RoutineOptions) -> Options:
     """For a check ahead of a routine that has these options."""
-    span = getattr(options, "span", None)
-    return Options.checked(
-        {"shots": max(options.shots, _FEWEST_SHOTS), "span": span and f"{span!r} s"}
-    )
+    with computed():
+        span = getattr(options, "span", None) or None
+        return Options.checked({"shots": max(options.shots, _FEWEST_SHOTS), "span": span})
 
 
 def plan(target: Target, options: Options) -> Plan:

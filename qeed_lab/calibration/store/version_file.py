@@ -14,7 +14,7 @@ from qeed_lab.errors import InputError, located
 from qeed_lab.files.schema import Record, check_format_version, kind_of
 from qeed_lab.files.text import read_text, write_text
 from qeed_lab.files.yaml_text import read_yaml, without, yaml_text
-from qeed_lab.units import Kind
+from qeed_lab.units import Kind, computed
 
 CALIBRATION_FORMAT_VERSION = 3
 # Most beginnings of a YAML file are valid YAML, so the first line promises the last.
@@ -95,8 +95,8 @@ def _check_values(version: Version) -> None:
             raise InputError(f"{name} is not made of finite numbers.") from None
     for name, value in _flat(version.settings).items():
         if value is not None and (kind := _kind_of_setting(name.rpartition(".")[2])):
-            with located(name):
-                kind.parse(kind.written(value) if isinstance(value, float) else value)
+            with located(name), computed():
+                kind.parse(value)
 
 
 @cache

@@ -16,7 +16,7 @@ from qeed_lab.sequences.qasm import operations as ops
 from qeed_lab.sequences.qasm.library import BRAKETS, QISKITS, Known
 from qeed_lab.sequences.qasm.operations import Operation, Operations, Wait
 from qeed_lab.sequences.qasm.syntax import CONSTANTS, value_of, whole_value
-from qeed_lab.units import DELAY
+from qeed_lab.units import DELAY, computed
 
 _ON_MORE_THAN_TWO = ("ccx", "ccnot", "cswap", "rccx", "rc3x", "c3x", "c3sqrtx", "c4x")
 _TRANSPILE = "Transpile the circuit to gates on one and two qubits."
@@ -168,7 +168,8 @@ class Scope:
                 "this delay has no unit, or counts another machine's samples. Export OpenQASM 3 "
                 "with delays in ns, or give the length of one as `dt` to Sequence.from_qasm."
             )
-        return DELAY.parse(f"{count * (self._dt or 0)} s")
+        with computed():
+            return DELAY.parse(count * (self._dt or 0.0))
 
 
 def distinct(qubits: list[int]) -> tuple[int, ...]:
