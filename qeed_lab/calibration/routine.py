@@ -27,6 +27,7 @@ from qeed_lab.runs import Measurement
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
 from qeed_lab.tables.options import TableOptions
+from qeed_lab.units import computed
 
 Options = TypeVar("Options", bound=RoutineOptions)
 
@@ -81,8 +82,8 @@ class Target:
 
     def wait(self, seconds: float) -> Sequence:
         """A delay on this qubit, of any length."""
-        # With its unit, since a long delay without one is taken for a slip.
-        return Sequence().delay(f"{float(seconds)!r} s", qubit=self.name)
+        with computed():
+            return Sequence().delay(float(seconds), qubit=self.name)
 
     def cosine(self, gate: str, duration: float | None = None) -> Pulse:
         """The plain pulse, whatever the qubit's gates hold."""
@@ -218,6 +219,9 @@ class Routine(Generic[Options]):
             )
         if not (isinstance(self.options, type) and issubclass(self.options, RoutineOptions)):
             raise InputError(f"the options of {self.name} must be a subclass of RoutineOptions.")
+        # Options were doubted when they were read. What these two work out from them is SI.
+        for stage in ("plan", "update"):
+            object.__setattr__(self, stage, computed()(getattr(self, stage)))
 
     def __repr__(self) -> str:
         return f"<Routine {self.name}, with the options {', '.join(self.options.model_fields)}>"

@@ -23,7 +23,6 @@ from qeed_lab.calibration.store.precision import errors_from, finer_ones, values
 from qeed_lab.calibration.store.versions import CalibrationStore, was_stored
 from qeed_lab.calibration.timing_check import remember_timing
 from qeed_lab.errors import CapacityError, InputError
-from qeed_lab.files.schema import with_units
 from qeed_lab.fitting.causes import Cause, Rejection
 from qeed_lab.fitting.curves import fit_or_rejection
 from qeed_lab.fitting.results import Fit, advised, rejected, warned
@@ -34,6 +33,7 @@ from qeed_lab.runs import Measurement
 from qeed_lab.runs.doubts import frame_advice, weak_signal
 from qeed_lab.runs.player import Saved
 from qeed_lab.runs.run_file import RunWriter
+from qeed_lab.units import computed
 
 T = TypeVar("T")
 
@@ -191,7 +191,7 @@ class Session:
         if fit.ok:
             now = self.bench.tunable[owner].settings
             found = {**routine.update(fit, measurement, now), **reset_update(fit, measurement)}
-            fit = self._within_limits(fit, owner, with_units(type(now), values_of(found)))
+            fit = self._within_limits(fit, owner, values_of(found))
         if not self._replayed:
             measurement = replace(measurement, fit=fit.to_data())
             self.writer.update(measurement, self._number)
@@ -205,15 +205,14 @@ class Session:
 
         Raises NeededFitRejected, after recording it, if it is rejected and `needed`.
         """
-        values, errors = values_of(update), errors_from(step.fit, update)
-        settings = with_units(self.bench.tunable[step.qubit].settings_type, values)
+        settings, errors = values_of(update), errors_from(step.fit, update)
         step = replace(step, fit=self._within_limits(step.fit, step.qubit, settings))
         # A step that a resumed run has behind it is not judged by what came after it.
         is_past = self.was_replayed and self._is_followed
         if (
             step.fit.ok
             and not is_past
-            and (finer := finer_ones(self.bench, step.qubit, values, errors))
+            and (finer := finer_ones(self.bench, step.qubit, settings, errors))
         ):
             settings, errors = without(settings, finer), without(errors, finer)
             stays = f"{' and '.join(finer)} had been measured more finely and agreed, so stayed."
@@ -268,7 +267,8 @@ class Session:
     def _within_limits(self, fit: Fit, qubit: str, settings: Mapping[str, Any]) -> Fit:
         try:
             if fit.ok:
-                checked_settings(self.bench.tunable[qubit], settings)
+                with computed():
+                    checked_settings(self.bench.tunable[qubit], settings)
         except InputError as refusal:
             return rejected(
                 fit,
@@ -291,7 +291,8 @@ class Session:
             return changes
         setup = self._replayed.setup
         then: Any = {**setup.ports, **setup.qubits, **setup.couplers}[step.qubit]
-        return differences(then, then.changed(**settings))
+        with computed():
+            return differences(then, then.changed(**settings))
 
     def _stored_before(self, run: str, cause: str) -> bool:
         """What was stored once is not stored again, since it may have been rolled back."""

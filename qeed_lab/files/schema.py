@@ -1,7 +1,6 @@
 """Validated, immutable records, whose errors name the file and line."""
 
 from collections.abc import Mapping
-from functools import cache
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import (
@@ -11,12 +10,13 @@ from pydantic import (
     PlainSerializer,
     TypeAdapter,
     ValidationError,
+    ValidationInfo,
 )
 from pydantic.fields import FieldInfo
 
 from qeed_lab.errors import InputError, located, quoted, unknown
 from qeed_lab.files.yaml_text import place_of, place_of_path
-from qeed_lab.units import ANGLE, Kind, whole_number
+from qeed_lab.units import ANGLE, Kind, computed, whole_number
 
 
 class Measured(BeforeValidator):
@@ -25,11 +25,19 @@ class Measured(BeforeValidator):
     kind: Kind
 
     def __init__(self, kind: Kind) -> None:
-        super().__init__(lambda value: None if value is None else kind.parse(value))
+        def parse(value: Any, info: ValidationInfo) -> float | None:
+            if value is None:
+                return None
+            if info.context and value is info.context.get(info.field_name):
+                with computed():
+                    return kind.parse(value)
+            return kind.parse(value)
+
+        super().__init__(parse)
         object.__setattr__(self, "kind", kind)
 
 
-# For an angle inside a setting, such as a pulse's, which `with_units` does not reach.
+# An angle that people write in files too, so it is saved with its unit where it would be doubted.
 SavedAngle = Annotated[
     float, Measured(ANGLE), PlainSerializer(ANGLE.written, return_type=Any, when_used="json")
 ]
@@ -59,8 +67,13 @@ class Record(BaseModel):
     @classmethod
     def checked(cls, data: Any, source: str = "") -> Self:
         """Validate `data`, and report its first fault as an InputError."""
+        return cls._validated(data, source, {})
+
+    @classmethod
+    def _validated(cls, data: Any, source: str, kept: Mapping[str, Any]) -> Self:
+        """`kept` has those of its values that a record held already, which nobody typed anew."""
         try:
-            return cls.model_validate(data)
+            return cls.model_validate(data, context=kept)
         except ValidationError as error:
             # A misspelt key also leaves the right one missing: the misspelling is the cause.
             fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
@@ -104,29 +117,11 @@ class Record(BaseModel):
 
     def changed(self, **changes: Any) -> Self:
         """A validated copy with some fields replaced."""
-        return self.checked(with_units(type(self), self.field_values()) | changes)
+        kept = {name: value for name, value in self.field_values().items() if name not in changes}
+        return self._validated(kept | changes, "", kept)
 
     def field_values(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in type(self).model_fields}
-
-
-def with_units(record: type[Record], values: Mapping[str, Any]) -> dict[str, Any]:
-    """For values that are known to be SI: each that would be doubted as a slip gets its unit."""
-    known = dict(values)
-    for name, kind in _kinds_that_doubt(record).items():
-        if isinstance(known.get(name), float):
-            known[name] = kind.written(known[name])
-    return known
-
-
-@cache
-def _kinds_that_doubt(record: type[Record]) -> dict[str, Kind]:
-    """The fields that would refuse as a bare number what they took with its unit."""
-    return {
-        name: kind
-        for name, field in record.model_fields.items()
-        if (kind := kind_of(field)) and (kind.unit == "rad" or kind.largest_bare < kind.largest)
-    }
 
 
 def check_format_version(data: Any, newest: int, source: str) -> None:

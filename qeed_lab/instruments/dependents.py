@@ -12,9 +12,9 @@ from weakref import WeakKeyDictionary
 from qcodes.station import Station
 
 from qeed_lab.errors import InputError
-from qeed_lab.files.schema import with_units
 from qeed_lab.instruments.dependencies import RULES, Rule, Tolerances, conditions
 from qeed_lab.instruments.station import Bench
+from qeed_lab.units import computed
 
 Basis = dict[str, Any]
 """The settings under which a value was measured. All but numbers are given by a digest."""
@@ -196,7 +196,8 @@ class Dependents:
         if place.gate:
             entries = {**getattr(instrument.settings, place.key), place.gate: value}
             value = {gate: each for gate, each in entries.items() if each is not None}
-        instrument.configure(**with_units(instrument.settings_type, {place.key: value}))
+        with computed():
+            instrument.configure(**{place.key: value})
 
 
 _OF_STATION = WeakKeyDictionary[Station, Dependents]()

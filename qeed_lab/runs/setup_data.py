@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict
-from typing import Any, TypeVar
+from typing import Any
 
 from qeed_lab.device.couplers import CouplerSettings
 from qeed_lab.device.ports import PORT_TYPES, MarkerSettings, type_name
@@ -10,9 +10,8 @@ from qeed_lab.device.qubits import QubitSettings
 from qeed_lab.device.readout_tone import ToneSettings
 from qeed_lab.device.setup import Setup
 from qeed_lab.device.timing import AwgTiming
-from qeed_lab.files.schema import Record, with_units
-
-R = TypeVar("R", bound=Record)
+from qeed_lab.files.schema import Record
+from qeed_lab.units import computed
 
 _CLOCK = ("sample_rate", "grid", "shortest")
 # These are written only where they are used.
@@ -53,20 +52,17 @@ def setup_data(setup: Setup) -> dict[str, Any]:
     return data | {"awgs": {name: asdict(each) for name, each in setup.timings.items()}}
 
 
-def _read(kind: type[R], values: Mapping[str, Any]) -> R:
-    return kind.checked(with_units(kind, values))
-
-
+@computed()
 def setup_from_data(data: Mapping[str, Any]) -> Setup:
     ports = {
-        name: _read(PORT_TYPES[values["type"]], {k: v for k, v in values.items() if k != "type"})
+        name: PORT_TYPES[values["type"]].checked({k: v for k, v in values.items() if k != "type"})
         for name, values in data.get("ports", {}).items()
     }
     awgs = data.get("awgs") or {"": {key: data[key] for key in _CLOCK}}
     return Setup(
         {name: AwgTiming(**values) for name, values in awgs.items()},
-        {name: _read(QubitSettings, values) for name, values in data["qubits"].items()},
-        _read(MarkerSettings, data["marker"]) if data["marker"] else None,
-        {name: _read(CouplerSettings, values) for name, values in data["couplers"].items()},
+        {name: QubitSettings.checked(values) for name, values in data["qubits"].items()},
+        MarkerSettings.checked(data["marker"]) if data["marker"] else None,
+        {name: CouplerSettings.checked(values) for name, values in data["couplers"].items()},
         ports,
     )

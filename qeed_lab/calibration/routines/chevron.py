@@ -38,7 +38,7 @@ def square(pair: Pair, level: float, time: float, offset: float) -> Sequence:
     pulse = Pulse(
         gate=Gate.parse("I"), duration=time, shape=Square(angle=math.tau * level * time + 1e-9)
     )
-    return Sequence().play(pulse, qubits=pair.names, drive_offset=f"{float(offset)!r} Hz")
+    return Sequence().play(pulse, qubits=pair.names, drive_offset=float(offset))
 
 
 def plan(pair: Pair, options: Options) -> Plan:

@@ -21,7 +21,6 @@ from qeed_lab.pulses.library import plain_pulse
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
-from qeed_lab.units import ANGLE
 
 # A value is kept only if it is this far from 0. Correcting by noise would add an error.
 SEEN_SIGMAS = 4
@@ -122,8 +121,8 @@ def update(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, 
                 {
                     "share": share.value,
                     "share_error": share.error,
-                    "phase": phase and ANGLE.written(phase.value),
-                    "phase_error": phase and ANGLE.written(phase.error),
+                    "phase": phase and phase.value,
+                    "phase_error": phase and phase.error,
                 }
             )
     return {"crosstalk": entries}

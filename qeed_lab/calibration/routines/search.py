@@ -118,7 +118,7 @@ def _cases(
     sign = -1 if probe == "mirror" else 1
     return [
         (
-            Sequence().play(pulse, qubit=target.name, drive_offset=f"{sign * (f - lo)!r} Hz"),
+            Sequence().play(pulse, qubit=target.name, drive_offset=sign * (f - lo)),
             {"frequency": f, "probe": probe},
         )
         for f in frequencies.tolist()

@@ -61,7 +61,7 @@ def _plan(
     probe = target.probe(degrees * options.probe_strength, duration)
     cases = [
         (
-            around.play(probe, qubit=target.name, drive_offset=f"{f!r} Hz").then(around),
+            around.play(probe, qubit=target.name, drive_offset=f).then(around),
             {"drive_offset": f},
         )
         for f in offsets.tolist()

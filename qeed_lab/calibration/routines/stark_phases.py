@@ -60,7 +60,7 @@ def plan(target: Target, options: Options) -> Plan:
             "expected": _expected(target, setup.qubits[source]) if source in shared else 0.0,
         }
         for pairs in 2, max(most // 3, 3), most:
-            wait = Sequence().delay(f"{(pairs - 1) * slot!r} s", qubit=source)
+            wait = Sequence().delay((pairs - 1) * slot, qubit=source)
             echo = target.gates("X90").then(both, flip, wait, flip, wait, both)
             echo = echo.then(target.gates("Y180"), both).repeat(2 * pairs, flip).then(both)
             for degrees in 0, 90, 180, 270:

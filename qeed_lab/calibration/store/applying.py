@@ -20,13 +20,14 @@ from qeed_lab.calibration.store.versions import (
     version_in_use,
 )
 from qeed_lab.errors import InputError, located
-from qeed_lab.files.schema import Record, with_units
+from qeed_lab.files.schema import Record
 from qeed_lab.files.text import DEFAULT_DATA_DIR, PathLike
 from qeed_lab.instruments.as_loaded import is_left_to_source, loaded_values
 from qeed_lab.instruments.configured import checked_settings, note_errors
 from qeed_lab.instruments.dependents import dependents_of
 from qeed_lab.instruments.ports import sources_untouched
 from qeed_lab.instruments.station import Bench
+from qeed_lab.units import computed
 
 logger = logging.getLogger(__name__)
 
@@ -111,7 +112,8 @@ def _take(bench: Bench, name: str, before: Mapping[str, Any], after: Mapping[str
     new = {key: value for key, value in after.items() if key not in before or before[key] != value}
     own = loaded_values(bench, name, before.keys() - after.keys())
     own = {k: v for k, v in own.items() if v is not None or not k.startswith("lo_")}
-    instrument.configure(**with_units(instrument.settings_type, own), **new)
+    with computed():
+        instrument.configure(**own, **new)
     return set(new)
 
 
@@ -134,12 +136,12 @@ def _settings_to_use(
             for key in replaced.keys() & own.keys()
             if own[key] != replaced[key] and not is_left_to_source(instrument, key)
         ]
-        used = {key: value for key, value in values.items() if key not in edited}
-        # A value that replaces none was written by hand, so its bare number may be a slip.
-        measured = {key: value for key, value in used.items() if key in replaced}
-        settings[name] = used | with_units(instrument.settings_type, measured)
+        used = settings[name] = {key: value for key, value in values.items() if key not in edited}
         with located(name):
-            checked_settings(instrument, settings[name])
+            with computed():
+                record = checked_settings(instrument, used)
+            # A value that replaces none was written by hand, so its bare number may be a slip.
+            record.changed(**{key: value for key, value in used.items() if key not in replaced})
     return settings
 
 
@@ -159,12 +161,13 @@ def apply_changes(
     """
     instrument, dependents = bench.tunable[qubit], dependents_of(bench)
     before = {name: each.settings for name, each in bench.tunable.items()}
-    changes = differences(before[qubit], checked_settings(instrument, settings))
+    with computed():
+        changes = differences(before[qubit], checked_settings(instrument, settings))
     dropped_before = dependents.dropped
     with ExitStack() as on_failure:
         old = {key: getattr(before[qubit], key) for key in changes}
-        on_failure.callback(instrument.configure, **with_units(instrument.settings_type, old))
-        with dependents.paused():
+        on_failure.callback(computed()(instrument.configure), **old)
+        with dependents.paused(), computed():
             instrument.configure(**settings)
             dependents.hold(qubit, loaded_values(bench, qubit, settings))
         dropped = [each for each in dependents.dropped if each not in dropped_before]

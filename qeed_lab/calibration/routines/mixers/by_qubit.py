@@ -133,7 +133,7 @@ def _beating(
 def _sideband_checks(target: Target) -> list[Case]:
     mirrored = -2 * target.qubit.if_frequency
     pulse = partial(Sequence().gate, "X180", qubit=target.name)
-    steps = target.gates("I"), pulse(), pulse(drive_offset=f"{mirrored!r} Hz")
+    steps = target.gates("I"), pulse(), pulse(drive_offset=mirrored)
     cases: list[Case] = [
         (each, {"length": 0.0, "probe": label}) for each, label in zip(steps, _CHECKS, strict=True)
     ]
