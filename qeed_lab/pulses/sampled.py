@@ -13,7 +13,7 @@ from qeed_lab.files.text import PathLike
 from qeed_lab.pulses.gates import PAULI, Gate, ordered_product
 from qeed_lab.pulses.pulse import Pulse
 from qeed_lab.pulses.shapes import Reals, Spline, Steps
-from qeed_lab.units import ANGLE, DELAY, DURATION, RABI
+from qeed_lab.units import ANGLE, DELAY, DURATION, RABI, computed
 
 # Published coefficients have few digits, so their pulses miss the gate by about this much.
 _NAMED_GATE_INFIDELITY = 2e-4
@@ -128,7 +128,9 @@ def _pulse(table: Table, times: Reals, values: np.ndarray, end: float | None = N
         else Spline.through(np.minimum(times / length, 1), values * math.tau * length)
     )
     fields = {"name": Path(table.source).stem, "gate": "I", "duration": length, "shape": shape}
-    pulse = Pulse.checked(fields | _virtual_z(table), table.source)
+    fields |= _virtual_z(table)
+    with computed():
+        pulse = Pulse.checked(fields, table.source)
     if not 1e-3 < pulse.max_rabi * length < 1e4:
         raise InputError(
             f"{table.source}: a peak of {RABI.show(pulse.max_rabi)} over {DURATION.show(length)} "
@@ -156,13 +158,13 @@ def gate_made_by(pulse: Pulse, tolerance: float = _NAMED_GATE_INFIDELITY) -> Gat
     return nearest if made.distance(nearest) < tolerance else made
 
 
-def _virtual_z(table: Table) -> dict[str, float | str]:
+def _virtual_z(table: Table) -> dict[str, float]:
     angles = {}
     for column in (each for each in table.columns if each.name in _VIRTUAL_Z):
         values = table.numbers(column, ANGLE)
         if np.ptp(values):
             raise InputError(f"{table.source}: {column.header} must be the same in every row.")
-        angles[column.name] = ANGLE.written(float(values[0]))
+        angles[column.name] = float(values[0])
     return angles
 
 
