@@ -29,7 +29,7 @@ from qeed_lab.simulator.truth import TrueFeedline, TrueFollower, TrueMixer, True
 from qeed_lab.units import DELAY, LAB_TIME
 
 if TYPE_CHECKING:
-    from qeed_lab.simulator.resonators import Echoed
+    from qeed_lab.simulator.resonators import TraceBlock
 
 Mixed = TypeVar("Mixed", bound=TrueMixer)
 _ENOUGH_DBM = 7
@@ -184,12 +184,12 @@ class SimulatedBench(_Served, ConfiguredInstrument[BenchSettings]):
         self._stated(qubit)
         return self._now()[qubit]
 
-    def traces(self, rate: float, delay: int, samples: int) -> Iterator["Echoed"]:
+    def traces(self, rate: float, delay: int, samples: int) -> Iterator["TraceBlock"]:
         """What the feedline brings a digitiser, from `delay` samples after each trigger.
 
         It goes on for as long as the AWGs loop, and gives nothing if there is no trigger.
         """
-        from qeed_lab.simulator.resonators import Echoes
+        from qeed_lab.simulator.resonators import FeedlineTraces
 
         if self._feedline is None:
             raise InputError(f"{self.name} has no `feedline` for a digitiser to record. Add one.")
@@ -203,9 +203,11 @@ class SimulatedBench(_Served, ConfiguredInstrument[BenchSettings]):
         truths = self._now()
         found = self._outcome(scene, read, Moments(truths))
         line = line.model_copy(update={"gain": line.gain * strength})
-        echoes = Echoes(line, [truths[name] for name in read], scene, found, (rate, delay, samples))
+        traces = FeedlineTraces(
+            line, [truths[name] for name in read], scene, found, (rate, delay, samples)
+        )
         interval = scene.interval
-        for block in echoes.blocks(self._generator()):
+        for block in traces.blocks(self._generator()):
             self._clock.skip(interval * len(block.times))
             yield block
 

@@ -24,7 +24,7 @@ _MOST_JUMPS = 4
 _PULLS = (0.0, 1.0, 1.8)
 
 
-class Echoed(NamedTuple):
+class TraceBlock(NamedTuple):
     """Consecutive triggers in s since the start, and for each the volts I + 1j Q that follow."""
 
     times: np.ndarray
@@ -74,7 +74,7 @@ class _Resonator:
         return field
 
 
-class Echoes:
+class FeedlineTraces:
     """Endless records of `samples`, from `delay` samples after each trigger of a scene.
 
     The `outcome` is that of the `qubits`.
@@ -103,7 +103,7 @@ class Echoes:
         self._resonators: list[list[_Resonator]] = []
         self._tone_of = np.array([self._tone_at(time, known) for time in scene.ends])
 
-    def blocks(self, random: np.random.Generator) -> Iterator[Echoed]:
+    def blocks(self, random: np.random.Generator) -> Iterator[TraceBlock]:
         qubits, count = np.arange(len(self._qubits)), len(self._tones)
         # A record is that with all qubits in state 0, plus what each other state changes.
         plain = np.array([self._gain * tone for tone in self._tones], np.complex64)
@@ -126,7 +126,7 @@ class Echoes:
                 self._take(volts[shot], field, qubit)
             for noise in noises:
                 volts += noise[random.integers(len(noise), size=len(times))]
-            yield Echoed(times, volts)
+            yield TraceBlock(times, volts)
 
     def _shots(self, random: np.random.Generator) -> Iterator[tuple[np.ndarray, ...]]:
         """Blocks of each trigger's time, tone and (shots, qubits) states."""
