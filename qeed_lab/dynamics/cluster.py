@@ -9,7 +9,6 @@ classical member has only the entries of its diagonal.
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import expm
@@ -88,18 +87,13 @@ class Cluster:
 
     def __init__(self, model: Coupled, samples: int, dtype: type = complex) -> None:
         self.model, self.samples, self.dtype = model, samples, dtype
-        inside = {k for hop in model.hops for k in range(min(hop[:2]) + 1, max(hop[:2]) + 1)}
-        edges = [k for k in range(len(model.members) + 1) if k not in inside]
-        self._blocks = [_Block(model, *each, samples, dtype) for each in pairwise(edges)]
+        self._blocks = [_Block(model, *each, samples, dtype) for each in model.blocks]
         places = np.indices([each.size for each in self._blocks]).reshape(len(self._blocks), -1)
         both = [each.quanta[:, :, own] for each, own in zip(self._blocks, places, strict=True)]
         # For each member and entry: the level of its row, and of its column.
         self.rows, self.columns = m, n = np.concatenate(both).swapaxes(0, 1)
         self.size, self.orders = places.shape[1], m - n
-        self._zz = np.zeros(self.size)
-        for i, j, zz in model.zz:
-            if np.searchsorted(edges, i, "right") != np.searchsorted(edges, j, "right"):
-                self._zz += zz * (m[i] * m[j] - n[i] * n[j])
+        self._zz = model.zz_between_blocks(m) - model.zz_between_blocks(n)
 
     def dissipator(self, member: int) -> np.ndarray:
         """On that member's own density matrix, flattened by rows."""

@@ -1,8 +1,10 @@
 """The Hamiltonian of any number of coupled ladders, and its unitaries for held samples."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from itertools import pairwise
 from typing import NamedTuple
 
 import jax
@@ -72,6 +74,20 @@ class Coupled:
             hops=tuple((i - first, j - first, kind) for i, j, kind in hops.values()),
         )
         return alone, [*own, *(count + k for k in own), *(2 * count + k for k in hops)]
+
+    @cached_property
+    def blocks(self) -> list[tuple[int, int]]:
+        """The first member of each run that hops join, and the one after its last."""
+        inside = {k for hop in self.hops for k in range(min(hop[:2]) + 1, max(hop[:2]) + 1)}
+        return list(pairwise(k for k in range(len(self.members) + 1) if k not in inside))
+
+    def zz_between_blocks(self, quanta: np.ndarray) -> np.ndarray:
+        """In Hz, for each column of the members' levels."""
+        firsts, total = [first for first, _ in self.blocks], np.zeros(quanta.shape[1])
+        for i, j, zz in self.zz:
+            if any(min(i, j) < first <= max(i, j) for first in firsts):
+                total += zz * quanta[i] * quanta[j]
+        return total
 
     @cached_property
     def ladders(self) -> Ladders:
@@ -150,7 +166,7 @@ class Coupled:
             once = np.ones(weak.sum(), int)
             own = (self._own_steps(k, controls[k, weak, None], once) for k in range(count))
             between = np.tensordot(idle.real, self._conserving[count:], 1)
-            half, every = expm(-0.5j * turn * (between + np.diag(self._zz_energies))), _kron(*own)
+            half, every = expm(-0.5j * turn * (between + np.diag(self._zz_energies))), kron(own)
             unitaries[weak] = half @ (every.reshape(-1, size) @ half).reshape(every.shape)
             if shift[weak].any():
                 cycles = shifts[:, weak].T @ self.ladders.quanta * self.step
@@ -191,11 +207,13 @@ def _between(unitaries: np.ndarray, cycles: np.ndarray) -> np.ndarray:
     return unitaries * half[:, :, None] * half[:, None]
 
 
-def _kron(first: np.ndarray, *others: np.ndarray) -> np.ndarray:
+def kron(unitaries: Iterable[np.ndarray], dtype: type = complex) -> np.ndarray:
+    """The Kronecker product of each step's matrices. NumPy is fastest with the steps last."""
+    total, *others = (np.ascontiguousarray(each.transpose(1, 2, 0), dtype) for each in unitaries)
     for other in others:
-        size = first.shape[1] * other.shape[1]
-        first = (first[:, :, None, :, None] * other[:, None, :, None, :]).reshape(-1, size, size)
-    return first
+        size = len(total) * len(other)
+        total = (total[:, None, :, None] * other[None, :, None]).reshape(size, size, -1)
+    return np.ascontiguousarray(total.transpose(2, 0, 1))
 
 
 def _exponentials(phases: np.ndarray) -> np.ndarray:

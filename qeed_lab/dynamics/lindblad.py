@@ -40,11 +40,21 @@ class Decay:
         relaxation = 1 / t1 if t1 else 0.0
         return cls(relaxation, max(1 / t2 - relaxation / 2, 0.0) if t2 else 0.0, thermal)
 
+    def jumps(self, ladder: np.ndarray) -> np.ndarray:
+        """For this lowering operator, the collapse operators of relaxation: down, and up."""
+        lowest = ladder * np.isclose(ladder, 1)
+        down = ladder + (math.sqrt(1 - self.thermal) - 1) * lowest
+        return math.sqrt(self.relaxation) * np.array([down, math.sqrt(self.thermal) * lowest.T])
+
+    def losses(self, levels: int) -> np.ndarray:
+        """The rate at which each level is left."""
+        return np.square(self.jumps(lowering(levels))).sum(axis=(0, 1))
+
     def factors(self, levels: int, time: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Soon rho[m, n] is keep rho[m, n] + feed rho[m + 1, n + 1] + rise rho[0, 0]."""
         m, n = np.indices((levels, levels))[..., None]
         down = np.r_[0, 1 - self.thermal, 2 : levels + 1]
-        out = self.relaxation * np.r_[self.thermal, down[1:]]
+        out = self.losses(levels)
         keep = np.exp(-time * ((out[m] + out[n]) / 2 + self.dephasing * (m - n) ** 2))
         feed = keep * np.sqrt(down[m + 1] * down[n + 1]) * -math.expm1(-self.relaxation * time)
         feed[0, 0] = 1 - keep[1, 1]
@@ -53,14 +63,9 @@ class Decay:
     def generator(self, ladder: np.ndarray) -> np.ndarray:
         """The dissipator for this lowering operator, acting on rho flattened by rows."""
         total, one = np.zeros((ladder.size, ladder.size)), np.eye(len(ladder))
-        lowest = ladder * np.isclose(ladder, 1)
-        for rate, jump in (
-            (self.relaxation, ladder + (math.sqrt(1 - self.thermal) - 1) * lowest),
-            (self.relaxation * self.thermal, lowest.T),
-            (2 * self.dephasing, ladder.T @ ladder),
-        ):
+        for jump in *self.jumps(ladder), math.sqrt(2 * self.dephasing) * ladder.T @ ladder:
             loss = jump.T @ jump / 2
-            total += rate * (np.kron(jump, jump) - np.kron(loss, one) - np.kron(one, loss))
+            total += np.kron(jump, jump) - np.kron(loss, one) - np.kron(one, loss)
         return total
 
 

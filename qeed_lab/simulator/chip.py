@@ -30,8 +30,12 @@ _MOST_ROUNDS = 20
 _SLIGHT_EXCHANGE = 0.012
 # Entries of a density matrix: those of six transmons, or of ten spins.
 _MOST_ENTRIES = 2**20
-# In entries times steps: what one circuit may cost to keep its correlations, and any batch.
-_CIRCUIT_BUDGET, _BATCH_BUDGET = 1e9, 5e7
+# Amplitudes of a state vector: the same.
+_MOST_AMPLITUDES = 2**10
+# In cycles of ZZ within a window: up to here, a qubit hardly feels its second neighbours.
+_SHALLOW = 0.25
+# In entries times steps: what the density matrix of one circuit may cost, and that of a sweep.
+_CIRCUIT_BUDGET, _BATCH_BUDGET = 1e9, 2e7
 
 
 def outcome_of(
@@ -91,7 +95,6 @@ class _Cluster:
     ) -> None:
         self._scene, self._names, self._moments, self._couplers = scene, names, moments, couplers
         self._truths, self._is_exact, self._all = moments.mean, is_exact, np.arange(len(scene.ends))
-        self._levels = {name: self._truths[name].levels for name in names}
         self._starts: dict[str, _Start] = {}
         # By qubit and window: the way from the last trigger to this one if it were alone, whether
         # it is driven beside others, and its samples and seconds.
@@ -226,32 +229,62 @@ class _Cluster:
         jobs = defaultdict(list)
         for whole, kinds in together.items():
             windows = np.concatenate([own for _, own in kinds])
-            for job in [whole] if self._is_exact else self._cheapest(whole, kinds[0][0], windows):
-                if not set(job.kept).isdisjoint(wanted):
-                    jobs[job].append(windows)
+            each = (
+                [(whole, windows)]
+                if self._is_exact
+                else self._cheapest(whole, kinds[0][0], windows)
+            )
+            for job, own in each:
+                if len(own) and not set(job.kept).isdisjoint(wanted):
+                    jobs[job].append(own)
         return {job: np.sort(np.concatenate(own)) for job, own in jobs.items()}
 
-    def _cheapest(self, whole: Job, graph: Graph, windows: np.ndarray) -> list[Job]:
+    def _cheapest(
+        self, whole: Job, graph: Graph, windows: np.ndarray
+    ) -> Iterator[tuple[Job, np.ndarray]]:
         """The whole, which keeps all correlations, or else each block in its neighbourhood."""
         samples, seconds = np.max([self._work[name][windows] for name in whole.driven], axis=0).T
-
-        def cost(job: Job) -> float:
-            nodes = joint_count([self._truths[name] for name in job.kept], seconds.mean())
-            return job.size(self._levels) * nodes * samples.sum() / 4
-
-        blocks = dict.fromkeys(tuple(graph.block(name)) for name in whole.kept)
-        apart = [graph.job(block) for block in blocks]
+        truths = [self._truths[name] for name in whole.kept]
+        size, sampled = self._size(whole), whole._replace(is_sampled=True)
+        may_sample = self._size(sampled) <= _MOST_AMPLITUDES
+        # 1/f noise needs histories anyway, and without decay a state vector is all there is to one.
+        is_pure = all(each.noise_at_1hz and not (each.t1 or each.t2) for each in truths)
         points = len({*self._scene.triggers.steady} or self._all)
-        budget = max(_CIRCUIT_BUDGET / points, _BATCH_BUDGET, 2 * sum(map(cost, apart)))
-        fits = whole.size(self._levels) <= _MOST_ENTRIES
-        return [whole] if fits and cost(whole) <= budget else apart
+        cost = size * joint_count(truths, seconds.mean()) * samples.sum() / 4
+        is_cheap = size <= _MOST_ENTRIES and cost <= (
+            _BATCH_BUDGET if points > 1 else _CIRCUIT_BUDGET
+        )
+        is_least = graph.job(graph.block(whole.kept[0])) == whole or len(whole.kept) <= 2
+        if may_sample and (is_pure or not (is_cheap or is_least)):
+            yield sampled, windows
+        elif is_cheap or (is_least and size <= _MOST_ENTRIES):
+            yield whole, windows
+        else:
+            strongest = max(abs(each.zz) + each.residual for each in self._couplers)
+            for block in dict.fromkeys(tuple(graph.block(name)) for name in whole.kept):
+                wide = graph.job(graph.around(block))._replace(kept=block, is_sampled=True)
+                is_deep = (seconds * strongest > _SHALLOW) & (self._size(wide) <= _MOST_AMPLITUDES)
+                yield from ((graph.job(block), windows[~is_deep]), (wide, windows[is_deep]))
+
+    def _levels(self, job: Job) -> dict[str, int]:
+        """A neighbour that is not driven needs only the levels in which it can start."""
+        levels = {name: self._truths[name].levels for name in job.members}
+        for name in levels.keys() - {*job.driven, *job.kept}:
+            if not (start := self._starts[name]).carries:
+                is_warm = start.truth.thermal_population or start.fixed[:, 1].any()
+                levels[name] = 2 if is_warm else 1
+        return levels
+
+    def _size(self, job: Job) -> int:
+        return job.size(self._levels(job))
 
     def _run(self, job: Job, windows: np.ndarray) -> Factor:
-        if job.size(self._levels) > _MOST_ENTRIES:
+        if self._size(job) > _MOST_ENTRIES:
             raise InputError(
                 f"{', '.join(job.members)} act on each other, and are too many to simulate "
                 "exactly. Drive fewer of them, or take shots with `run`."
             )
+        job = job._replace(members=tuple(n for n, count in self._levels(job).items() if count > 1))
         total = sum(
             share * self._together(job, truths, windows)
             for share, truths in self._moments.groups(job.kept)
@@ -259,7 +292,7 @@ class _Cluster:
         return Factor(windows, job.members, np.asarray(total)).of(job.kept)
 
     def _together(self, job: Job, truths: Truths, windows: np.ndarray) -> np.ndarray:
-        place = {name: k for k, name in enumerate(job.members)}
+        place, levels = {name: k for k, name in enumerate(job.members)}, self._levels(job)
         own = [(self._couplers[number], rest) for number, rest in job.couplings]
         hops = [coupler for coupler, rest in own if rest is None]
         blocks = Graph(hops, (), [None] * len(hops))
@@ -273,20 +306,26 @@ class _Cluster:
             if size and place.keys() >= set(coupler.qubits):
                 zz.append((place[coupler.qubits[0]], place[coupler.qubits[1]], size))
         model = Coupled(
-            tuple(_member(truths[n], frames[n] - shifts[n], n in job.driven) for n in place),
+            tuple(
+                _member(truths[n], frames[n] - shifts[n], n in job.driven)._replace(
+                    levels=levels[n]
+                )
+                for n in place
+            ),
             tuple(zz),
             tuple((place[c.qubits[0]], place[c.qubits[1]], c.kind == "exchange") for c in hops),
             1 / feed.rate,
         )
-        starts = [self._starts[name].populations(windows, feed.waits) for name in place]
+        starts = [self._starts[n].populations(windows, feed.waits)[:, : levels[n]] for n in place]
         first, which = _distinct(feed.copies, starts)
         # Histories of noise serve all members at once, but each static noise multiplies the nodes.
-        wanders = any(truths[name].noise_at_1hz for name in job.kept)
+        wanders = job.is_sampled or any(truths[name].noise_at_1hz for name in job.kept)
         noisy = [
             truths[n] if n in job.driven and (wanders or n in job.kept) else None for n in place
         ]
         lanes = [feed.stages[k] for k in feed.copies[first]], [each[first] for each in starts]
-        return joint_populations(model, noisy, *lanes, is_exact=self._is_exact)[which]
+        how = {"is_exact": self._is_exact, "is_sampled": job.is_sampled}
+        return joint_populations(model, noisy, *lanes, **how)[which]
 
 
 def _member(truth: TrueQubit, frame: float, is_driven: bool) -> Member:

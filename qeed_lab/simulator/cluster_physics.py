@@ -12,6 +12,7 @@ from qeed_lab.dynamics.cluster import Cluster, Wander
 from qeed_lab.dynamics.cluster_holds import Hold
 from qeed_lab.dynamics.coupled import LONGEST_STEP, Coupled
 from qeed_lab.dynamics.ladder import parts_per_sample
+from qeed_lab.dynamics.trajectories import Trajectories
 from qeed_lab.simulator.fast_noise import Histories, mean_variance
 from qeed_lab.simulator.slow_noise import joint_nodes, scattered
 from qeed_lab.simulator.stages import Stage
@@ -28,6 +29,8 @@ _SWAPPING_STEP = 1.7e-9
 # Of 1/f noise, for exact results and for shots: the fewest histories, and the entries times steps
 # that more of them may cost. Making a history costs about as much as stepping 25 entries.
 _FEWEST, _BUDGET, _HISTORY_COST, _MOST_HISTORIES = (256, 64), (3e8, 1e8), 25, 2048
+# The amplitudes of all state vectors that are followed together, and the most steps between kicks.
+_MOST_AMPLITUDES, _MOST_STEPS = 2**17, 16
 
 
 def joint_populations(
@@ -37,10 +40,12 @@ def joint_populations(
     starts: Sequence[np.ndarray],
     *,
     is_exact: bool,
+    is_sampled: bool = False,
 ) -> np.ndarray:
     """(lanes, levels, ...) from each member's (lanes, levels) `starts`.
 
-    `noisy` has the truth of each member whose noise counts.
+    `noisy` has the truth of each member whose noise counts. If it `is_sampled`, the result is a
+    mean over state vectors, and not that of a density matrix.
     """
     count, rough = len(model.members), not is_exact
     samples = [stage.samples[:count] for stages in lanes for stage in stages]
@@ -58,31 +63,45 @@ def joint_populations(
     spans = np.array([max(sum(stage.length for stage in own), 1) for own in lanes]) * model.step
     wanders = any(each and each.noise_at_1hz for each in noisy)
     widths = tuple(each.frequency_noise if each else 0.0 for each in noisy)
-    groups = defaultdict(list)
+    groups, has_nodes = defaultdict(list), any(widths) and not wanders and not is_sampled
     for lane, (stages, span) in enumerate(zip(lanes, spans, strict=True)):
         is_train = sum(stage.samples.shape[1] for stage in stages) > _LONG_TRAIN * parts
         # Lanes of about one length share their nodes, and so do all trains.
         octave = math.log2(spans.max()) if is_train else math.ceil(math.log2(span))
-        groups[is_train, 2**octave if any(widths) and not wanders else 0.0].append(lane)
+        groups[is_train, 2**octave if has_nodes else 0.0].append(lane)
     found = np.zeros((len(lanes), model.ladders.size))
+
+    def samples_a_step(is_train: bool) -> int:
+        if model.hops and not wanders:
+            return int(np.clip(_SWAPPING_STEP / model.step, 1, 4))
+        limits = loudest, max(widths), _STEP_ERRORS[rough], rough and is_train
+        return _samples_a_step(model, parts, *limits)
 
     @cache
     def stepper(is_train: bool) -> _Stepper:
-        if model.hops and not wanders:
-            return _Stepper(model, int(np.clip(_SWAPPING_STEP / model.step, 1, 4)), rough)
-        limits = loudest, max(widths), _STEP_ERRORS[rough], rough and is_train
-        return _Stepper(model, _samples_a_step(model, parts, *limits), rough)
+        return _Stepper(model, samples_a_step(is_train), rough)
 
     for (is_train, span), members in groups.items():
         left = np.array(members)
-        if wanders:
-            cluster = stepper(is_train).cluster
-            busy = sum(stage.samples.shape[1] for lane in left for stage in lanes[lane])
-            affordable = (
-                _BUDGET[rough] / (cluster.size + _HISTORY_COST) / (busy / cluster.samples + 1)
+        played = [lanes[lane] for lane in left], [own[left] for own in starts]
+        busy = sum(stage.samples.shape[1] for stages in played[0] for stage in stages)
+        if is_sampled:
+            step = samples_a_step(is_train)
+            # Kicks come often enough that no part of the noise keeps time with the drive.
+            fastest = 3 * loudest + 4 * max(
+                n.noise_cutoff * bool(n.noise_at_1hz) for n in noisy if n
             )
-            number = 2 ** int(np.log2(np.clip(affordable, _FEWEST[rough], _MOST_HISTORIES)))
-            played = [lanes[lane] for lane in left], [own[left] for own in starts]
+            steps = int(np.clip(1 / (step * model.step * fastest + 1e-9), 1, _MOST_STEPS))
+            size, cluster = model.ladders.size, Trajectories(model, step, steps)
+            number = min(_affordable(size, busy / step, rough), _MOST_AMPLITUDES // size)
+            shifts, wander = _histories(noisy, spans[left], 2 ** int(math.log2(number)))
+            for lane, own in zip(left, shifts, strict=True):
+                begins = [each[lane] for each in starts]
+                found[lane] = cluster.populations(lanes[lane], begins, own, wander)
+            continue
+        if wanders:
+            whole = stepper(is_train).cluster
+            number = _affordable(whole.size, busy / whole.samples, rough)
             noise = _histories(noisy, spans[left], number)
             found[left] = stepper(is_train).populations(*played, *noise).mean(axis=2)
             continue
@@ -96,6 +115,12 @@ def joint_populations(
             left = left[misses.max(axis=1) > _NOISE_ERRORS[rough]]
     found = np.maximum(found, 0)
     return (found / found.sum(axis=1, keepdims=True)).reshape(-1, *model.ladders.levels)
+
+
+def _affordable(entries: int, steps: float, rough: bool) -> int:
+    """How many histories to follow."""
+    affordable = _BUDGET[rough] / (entries + _HISTORY_COST) / (steps + 1)
+    return 2 ** int(np.log2(np.clip(affordable, _FEWEST[rough], _MOST_HISTORIES)))
 
 
 def _histories(
@@ -187,7 +212,8 @@ def _samples_a_step(
     driven = [each for each in model.members if not each.is_classical]
     beats = np.abs([each.anharmonicity for each in driven if each.levels > 2] + [0.0])
     if not may_skip or not beats.any():
-        beats = np.r_[beats, np.ptp([each.detuning for each in driven])]
+        detunings = [each.detuning for each in driven]
+        beats = np.r_[beats, np.abs(np.subtract.outer(detunings, detunings)).ravel()]
     slow = max((abs(zz) for *_, zz in model.zz), default=0) + 3 * noise + 1e4
     for samples in (n for n in range(LONGEST_STEP, 1, -1) if math.gcd(n, parts) == 1):
         step = samples * model.step

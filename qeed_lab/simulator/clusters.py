@@ -21,10 +21,13 @@ class Job(NamedTuple):
     kept: tuple[str, ...]
     couplings: tuple[tuple[int, Rest], ...]
     """Those that touch a driven member, each by its number."""
+    is_sampled: bool = False
+    """Whether state vectors stand in for the density matrix."""
 
     def size(self, levels: Mapping[str, int]) -> int:
-        """The entries of its density matrix."""
-        return math.prod(levels[name] ** (1 + (name in self.driven)) for name in self.members)
+        """The entries of its density matrix, or of one state vector."""
+        squared = () if self.is_sampled else self.driven
+        return math.prod(levels[name] ** (1 + (name in squared)) for name in self.members)
 
 
 class Graph:
@@ -71,6 +74,10 @@ class Graph:
         driven = tuple(name for name in members if name in self.driven)
         numbers = sorted({number for name in driven for number in self._touching[name]})
         return Job(members, driven, tuple(kept), tuple((n, self._rests[n]) for n in numbers))
+
+    def around(self, qubits: Sequence[str]) -> list[str]:
+        """These, and the blocks of their driven neighbours."""
+        return list(self.job(qubits).driven)
 
     def _reach(self, starts: Iterable[str], leads_on: Callable[[int, str], bool]) -> list[str]:
         found = list(starts)

@@ -161,7 +161,7 @@ class FeedlineTraces:
     def _sent(self, channel: int, first: int, last: int) -> np.ndarray:
         """Before its start, an AWG holds its first sample."""
         starts, volts = self._scene.signal((self._line.awg, channel)).between(max(first, 0), last)
-        return np.repeat(volts, np.diff([first, *starts[1:], last]))
+        return np.repeat(volts, np.diff(np.r_[first, starts[1:], last]))
 
     def _take(self, record: np.ndarray, field: np.ndarray, qubit: int) -> None:
         """A resonator beside the line takes its share out of the tone. Both end together."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from qeed_lab.errors import InstrumentError, unknown
 from qeed_lab.simulator.playback import Playback
-from qeed_lab.simulator.signals import Signal
+from qeed_lab.simulator.signals import Signal, merged
 from qeed_lab.simulator.stages import Runs, runs_of
 from qeed_lab.simulator.triggers import Triggers, Window, find_triggers
 
@@ -173,9 +173,5 @@ def _waveform_ends(playback: Playback, starts: list[float], ends: list[float]) -
 def _together(signals: list[Signal], start: float, end: float) -> Runs:
     rate = signals[0].rate
     first, last = round(start * rate), round(end * rate)
-    each = [signal.on_grid(rate, first, last) for signal in signals]
-    # Each is sorted already, which a stable sort makes use of.
-    edges = np.sort(np.concatenate([starts for starts, _ in each]), kind="stable")
-    edges = edges[np.r_[True, edges[1:] != edges[:-1]]]
-    values = [volts[starts.searchsorted(edges, "right") - 1] for starts, volts in each]
-    return Runs(np.array(values), np.diff(edges, append=last))
+    edges, values = merged([signal.on_grid(rate, first, last) for signal in signals])
+    return Runs(values, np.diff(edges, append=last))

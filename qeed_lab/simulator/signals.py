@@ -13,6 +13,25 @@ from qeed_lab.simulator.triggers import Piece
 _DROOP_STEP, _MOST_DROOP_STEPS = 2e-3, 32
 
 
+def merged(each: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+    """For starts and volts that begin together: all their starts, and a row of volts for each."""
+    starts = np.concatenate([own for own, _ in each])
+    # Each is sorted already, which a stable sort makes use of.
+    order = starts.argsort(kind="stable")
+    starts, places = starts[order], np.empty_like(order)
+    is_new = np.ones(len(starts), bool)
+    is_new[1:] = starts[1:] != starts[:-1]
+    places[order] = is_new.cumsum() - 1
+    edges, first = starts[is_new], 0
+    counts, values = np.empty_like(places), np.empty((len(each), len(edges)))
+    counts[:-1] = places[1:] - places[:-1]
+    for row, (_, volts) in zip(values, each, strict=True):
+        last = first + len(volts) - 1
+        counts[last] = len(edges) - places[last]
+        row[:], first = volts.repeat(counts[first : last + 1]), last + 1
+    return edges, values
+
+
 @dataclass(frozen=True, eq=False)
 class Signal:
     """`volts` hold from the samples `starts`. From `loop` to `end` repeats, if that is any."""
@@ -53,9 +72,8 @@ class Signal:
         if not is_level and (abs(period * self.rate - shift) > 1e-3 or not own or shift % own):
             return math.inf
         (starts, volts), later = self.between(0, self.loop), self.between(shift, shift + self.loop)
-        edges = np.sort(np.r_[starts, later[0] - shift], kind="stable")
-        now = volts[starts.searchsorted(edges, "right") - 1]
-        differs = now != later[1][later[0].searchsorted(edges + shift, "right") - 1]
+        edges, (now, then) = merged([(starts, volts), (later[0] - shift, later[1])])
+        differs = now != then
         return float(np.r_[edges[1:], self.loop][differs].max(initial=0)) / self.rate
 
     def on_grid(self, rate: float, first: int, last: int) -> tuple[np.ndarray, np.ndarray]:

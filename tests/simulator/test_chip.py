@@ -16,7 +16,7 @@ import qeed_lab
 from qeed_lab import Sequence
 from qeed_lab.errors import InputError
 from qeed_lab.sequences.cliffords import random_cliffords
-from qeed_lab.simulator import chip
+from qeed_lab.simulator import chip, cluster_physics
 from qeed_lab.simulator.lab_time import Moments
 from qeed_lab.simulator.qubit_physics import excitation
 from qeed_lab.simulator.stages import Stage
@@ -135,7 +135,7 @@ def test_crosstalk_has_its_share_and_phase_from_any_lo(pair, apart):
 
 @pytest.fixture
 def chain(tmp_path, monkeypatch):
-    """Four transmons at the frequencies that the station believes, each in its neighbourhood."""
+    """Four transmons that are what the station believes, with shots as for the longest sweeps."""
     monkeypatch.setattr(chip, "_BATCH_BUDGET", 0)
     monkeypatch.setattr(chip, "_CIRCUIT_BUDGET", 0)
     with qeed_lab.open_station(light_chain(4, 2, tmp_path)) as station:
@@ -148,25 +148,79 @@ def chain(tmp_path, monkeypatch):
         yield station
 
 
-def test_a_neighbourhood_is_close_to_the_exact_result(chain):
+@pytest.fixture
+def fewest_histories(monkeypatch):
+    monkeypatch.setattr(cluster_physics, "_BUDGET", (cluster_physics._BUDGET[0], 0))
+
+
+def simultaneous_cliffords(names, length, count):
+    random = np.random.default_rng(0)
+    cases = [
+        Sequence().parallel(
+            *(Sequence().cliffords(random_cliffords(random, length, 0), qubit=q) for q in names)
+        )
+        for _ in range(count)
+    ]
+    return Sequence().sweep(k=range(count)).choose("$k", cases).measure()
+
+
+def test_a_neighbourhood_is_close_to_the_exact_result_of_a_few_layers(chain, monkeypatch):
+    monkeypatch.setattr(chip, "_MOST_AMPLITUDES", 0)
     whole = exact(chain, layers(names := qubits_of(chain), 2, 3), *names)
     miss = np.abs(ones(for_shots(chain, *names)) - ones(whole)).max()
     assert 0 < miss < 2e-3
 
 
+@pytest.mark.usefixtures("fewest_histories")
+@pytest.mark.parametrize(
+    ("length", "count", "zz"),
+    [(30, 2, None), pytest.param(30, 12, None, marks=slow), pytest.param(400, 4, -5e4, marks=slow)],
+)
+def test_shots_of_every_deep_random_sequence_are_the_exact_ones(chain, length, count, zz):
+    for name in ("c0_1", "c1_2", "c2_3") if zz else ():
+        getattr(chain.sim, name).zz(zz)
+    names = qubits_of(chain)
+    whole = exact(chain, simultaneous_cliffords(names, length, count), *names)
+    drawn = for_shots(chain, *names)
+    assert ones(whole).mean() > 0.05
+    np.testing.assert_allclose(drawn, whole, atol=0.03)
+    np.testing.assert_allclose(ones(drawn), ones(whole), atol=0.03)
+    assert ones(drawn).mean() == pytest.approx(ones(whole).mean(), rel=0.08)
+
+
+@pytest.mark.parametrize("wait", [0, 3e-7, 4e-6])
+def test_state_vectors_decay_and_heat_as_the_density_matrix_does(chain, wait):
+    unkind(chain, 3, noisy=1)
+    chain.sim.q2.thermal_population(0.2)
+    chain.sim.q1.leakage_i(5e-3)
+    whole = exact(chain, layers(names := qubits_of(chain), 4, 4, wait), *names)
+    np.testing.assert_allclose(for_shots(chain, *names), whole, atol=0.015)
+
+
 @slow
-def test_neighbourhoods_give_the_exact_decay_of_simultaneous_rb(chain):
-    names, random = qubits_of(chain), np.random.default_rng(0)
-    cases = [
-        Sequence().parallel(
-            *(Sequence().cliffords(random_cliffords(random, 30, 0), qubit=q) for q in names)
+def test_shots_of_four_noisy_spins_are_the_exact_ones(sim_spin_chain):
+    for name in (names := qubits_of(sim_spin_chain)):
+        truth = getattr(sim_spin_chain.sim, name)
+        getattr(sim_spin_chain, name).configure(
+            frequency=truth.frequency(), rabi_per_volt=truth.rabi_per_volt()
         )
-        for _ in range(12)
-    ]
-    whole = ones(exact(chain, Sequence().sweep(k=range(12)).choose("$k", cases).measure(), *names))
-    rough = ones(for_shots(chain, *names))
-    assert whole.mean(axis=1).min() > 0.1
-    np.testing.assert_allclose(rough.mean(axis=1), whole.mean(axis=1), atol=0.03)
+    whole = exact(sim_spin_chain, simultaneous_cliffords(names, 12, 1), *names)
+    np.testing.assert_allclose(for_shots(sim_spin_chain, *names), whole, atol=0.02)
+
+
+@slow
+def test_in_a_larger_chip_a_deep_sequence_is_followed_with_second_neighbours(tmp_path, monkeypatch):
+    with qeed_lab.open_station(light_chain(6, 2, tmp_path)) as station:
+        for name in (names := qubits_of(station)):
+            truth, believed = getattr(station.sim, name), getattr(station, name)
+            believed.configure(frequency=truth.frequency(), rabi_per_volt=truth.rabi_per_volt())
+        qeed_lab.upload(simultaneous_cliffords(names, 30, 6), station, start=True)
+        whole = ones(for_shots(station, *names))
+        monkeypatch.setattr(chip, "_MOST_AMPLITUDES", 3**5)
+        apart = ones(for_shots(station, *names))
+    print(np.abs(apart - whole).max(), np.abs((apart - whole).mean(axis=1)).max(), whole.mean())
+    np.testing.assert_allclose(apart, whole, atol=0.05)
+    np.testing.assert_allclose(apart.mean(axis=1), whole.mean(axis=1), atol=0.015)
 
 
 @pytest.mark.parametrize("count", [4, pytest.param(5, marks=slow)])
