@@ -112,13 +112,13 @@ def _spectrum(measurement: Measurement, state: int) -> Spectrum:
 
 
 def update_resonator(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, Any]:
-    centre, width = fit.values["frequency"].value, fit.values["linewidth"].value
+    centre, width = fit.values["frequency"], fit.values["linewidth"]
     # A tone that was tuned for a place between the lines may be too strong on resonance.
     amplitude = min(now.readout_amplitude or 0, float(measurement.columns["amplitude"][0]))
     return {
         "resonator_frequency": centre,
         "resonator_linewidth": width,
-        "readout_frequency": centre,
+        "readout_frequency": centre.value,
         "readout_amplitude": amplitude,
     }
 
@@ -219,8 +219,8 @@ DISPERSIVE_SHIFT = Routine(
     lambda run: _pair(run).fit,
     lambda fit, run, now: {
         "dispersive_shift": fit.values["dispersive_shift"],
-        "resonator_frequency": fit.values["frequency"].value,
-        "resonator_linewidth": fit.values["linewidth"].value,
+        "resonator_frequency": fit.values["frequency"],
+        "resonator_linewidth": fit.values["linewidth"],
     },
     ignores_zz=True,
 )
