@@ -191,10 +191,11 @@ def _disturbs(one: Footprint, other: Footprint, setup: Setup) -> bool:
 def _reaches(driven: str, drive: Drive, name: str, plan: Footprint, setup: Setup) -> bool:
     """Whether driving one qubit spoils the plan of the qubit `name`."""
     qubit, neighbours = setup.qubits[name], setup.neighbours(name)
+    # The plan's own tones count too. A search knows better than the station where the qubit is,
+    # and a stray tone beats with a probe, as two mixers' steady levels do at their common LO.
+    tones = plan.drives[name].frequencies.tolist() if name in plan.drives else []
     if setup.carriers[driven].port == setup.carriers[name].port:
-        lines = [qubit.frequency, qubit.frequency + (qubit.anharmonicity or 0)]
-        if own := plan.drives.get(name):  # a search knows better than the station where to look
-            lines += own.frequencies.tolist()
+        lines = [qubit.frequency, qubit.frequency + (qubit.anharmonicity or 0), *tones]
         return not plan.ignores_zz or drive.comes_near(lines, _FAR_ON_A_LINE)
     if plan.ignores_zz:
         return False
@@ -204,7 +205,7 @@ def _reaches(driven: str, drive: Drive, name: str, plan: Footprint, setup: Setup
     is_near = not neighbours or any(driven in setup.neighbours(k) for k in neighbours)
     stated = qubit.crosstalk.get(driven)
     share = stated.share if stated else _FEARED_SHARE * is_near
-    is_felt = share * drive.area > _HARMLESS_AREA and drive.comes_near(qubit.frequency, 1)
+    is_felt = share * drive.area > _HARMLESS_AREA and drive.comes_near([qubit.frequency, *tones], 1)
     return driven in neighbours or is_felt
 
 
