@@ -15,15 +15,14 @@ from qeed_lab.device.ports import IqPortSettings
 from qeed_lab.device.setup import QubitSettings, Setup
 from qeed_lab.errors import InputError
 from qeed_lab.fitting.crosstalk import fit_crosstalk
-from qeed_lab.fitting.results import Fit
+from qeed_lab.fitting.results import Estimate, Fit
 from qeed_lab.pulses import Gate
 from qeed_lab.pulses.library import plain_pulse
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
 
-# A value is kept only if it is this far from 0. Correcting by noise would add an error.
-SEEN_SIGMAS = 4
+_SEEN_SIGMAS = 4
 _NEAREST, _WIDEST_IF = 4, 500e6
 # In rad: how far the longest tone would turn the qubit, if all of it arrived.
 _LARGEST_AREA = 200.0
@@ -111,12 +110,22 @@ def _probing_rabi(setup: Setup, name: str, source: str) -> float:
     return rabi
 
 
+def is_seen(found: Estimate, measurement: Measurement) -> bool:
+    """Whether a value is clear of 0. Correcting by noise would add an error.
+
+    Noise in two quadratures passes n sigma with the chance exp(-n^2 / 2). The threshold rises with
+    the pairs of qubits, so that a whole chip has a false entry as rarely as a single pair.
+    """
+    pairs = len(measurement.setup.qubits) * len(set(measurement.columns["source"].tolist()))
+    return abs(found.value) > math.sqrt(_SEEN_SIGMAS**2 + 2 * math.log(pairs)) * found.error
+
+
 def update(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, Any]:
     entries = dict(now.crosstalk)
     for source in dict.fromkeys(measurement.columns["source"].tolist()):
         share, phase = fit.values[f"{source}_share"], fit.values.get(f"{source}_phase")
         entries.pop(source, None)
-        if share.value > SEEN_SIGMAS * share.error:
+        if is_seen(share, measurement):
             entries[source] = Crosstalk.checked(
                 {
                     "share": share.value,

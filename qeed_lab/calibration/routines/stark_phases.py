@@ -8,7 +8,7 @@ import numpy as np
 from qeed_lab.calibration.options import Shots, stated_shots
 from qeed_lab.calibration.planning import Case, plan_of
 from qeed_lab.calibration.routine import Routine, Target
-from qeed_lab.calibration.routines.crosstalk import SEEN_SIGMAS, SourceOptions, qubits_near
+from qeed_lab.calibration.routines.crosstalk import SourceOptions, is_seen, qubits_near
 from qeed_lab.compiler.stark_phases import dressed_shift, phase_per_shift
 from qeed_lab.device.crosstalk import REFERENCE_RABI, StarkShift
 from qeed_lab.device.setup import QubitSettings, Setup
@@ -92,7 +92,7 @@ def update(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, 
     shared, shifts = _on_its_line(measurement.setup, measurement.subject), {}
     for source in dict.fromkeys(measurement.columns["source"].tolist()):
         found = fit.values[f"{source}_shift"]
-        if source in shared or abs(found.value) > SEEN_SIGMAS * found.error:
+        if source in shared or is_seen(found, measurement):
             shifts[source] = StarkShift(shift=found.value, error=found.error)
     return {"stark_shifts": shifts}
 
