@@ -1,9 +1,11 @@
 """Which calibrated values rest on which settings. This is the one place that says so."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
+from qeed_lab.instruments.awg import Awg
 from qeed_lab.instruments.coupler import Coupler
 from qeed_lab.instruments.ports import IqPort
 from qeed_lab.instruments.qubit import Qubit
@@ -49,6 +51,7 @@ _DRIVE = {"frequency": 10e6, "lo_frequency": 10e6, "gate_duration": 0.0}
 _COUPLING = _exactly("transfer", "residual", "e_fold", "idle_voltage", "max_rabi", "rise_time")
 _DETUNING = _exactly("detuning_per_volt", "detuning_delay", "settling", "alignment_time")
 _FREQUENCIES = {"first.frequency": 20e3, "second.frequency": 20e3}
+BY_SOURCE = ("crosstalk", "stark_shifts")
 
 # A rule comes after those for the settings that it rests on.
 RULES = (
@@ -82,15 +85,23 @@ RULES = (
         Qubit,
         ("crosstalk",),
         "crosstalk",
-        {**_exactly(*_WIRING, "lines_in_crosstalk"), "lo_frequency": 5e6},
-        {"lo_frequency": 1e3, "lo_power": 0.2, "frequency": 10e6},
+        {
+            **_exactly(*_WIRING, "lines_in_crosstalk", "delays_in_crosstalk"),
+            **dict.fromkeys(("lo_frequency", "los_in_crosstalk"), 5e6),
+        },
+        {"lo_frequency": 1e3, "los_in_crosstalk": 1e3, "lo_power": 0.2, "frequency": 10e6},
     ),
     Rule(
         Qubit,
         ("stark_shifts",),
         "stark_phases",
         {**_exactly(*_WIRING, "lines_in_stark_shifts"), "spacing_on_its_line": 3e6},
-        {**_exactly("crosstalk", "leave_crosstalk"), **_NEAR_LO, "spacing_on_its_line": 200e3},
+        {
+            **_exactly("crosstalk", "leave_crosstalk", "delays_in_stark_shifts"),
+            **_NEAR_LO,
+            "los_in_stark_shifts": 5e6,
+            "spacing_on_its_line": 200e3,
+        },
     ),
     Rule(Coupler, ("zz",), "zz", doubted_by={"idle_voltage": 5e-3}),
     Rule(Coupler, ("gates",), "swap_amplitude", _COUPLING, only=lambda pulse: "pair" not in pulse),
@@ -108,7 +119,9 @@ RULES = (
 )
 
 
-def conditions(instruments: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+def conditions(
+    instruments: Mapping[str, Any], awgs: Mapping[str, Awg]
+) -> dict[str, dict[str, Any]]:
     """By instrument, all that a rule can name. An LO that has not been read yet is left out."""
     own = {name: each.settings.model_dump(mode="json") for name, each in instruments.items()}
     for values in own.values():
@@ -125,9 +138,8 @@ def conditions(instruments: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
             drive, readout = values["port"] or name, values["readout_port"]
             tones.setdefault(drive, []).append(values["frequency"])
             lines.setdefault((values["awg"], values["i_channel"]), []).append(values)
-            for key in "crosstalk", "stark_shifts":
-                sources = (own.get(other, {}) for other in sorted(values[key]))
-                values[f"lines_in_{key}"] = [list(map(each.get, _WIRING)) for each in sources]
+            for key in BY_SOURCE:
+                values |= between_lines(own, name, key, values[key], awgs)
             tones.setdefault(readout, []).append(values["readout_frequency"])
             values |= {key: each for key, each in own.get(drive, {}).items() if key == "lo_power"}
             values |= {f"readout_port.{key}": each for key, each in own.get(readout, {}).items()}
@@ -139,3 +151,25 @@ def conditions(instruments: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
         if lo := own.get(name, {}).get("lo_frequency"):
             own[name]["if_frequency"] = sum(carriers) / len(carriers) - lo
     return own
+
+
+def between_lines(
+    own: Mapping[str, Any], name: str, key: str, names: Iterable[str], awgs: Mapping[str, Awg]
+) -> dict[str, Any]:
+    """For a setting with entries for other qubits: the wiring, delays and LOs of their lines."""
+    qubit, sources = own[name], [own.get(other, {}) for other in sorted(names)]
+
+    def delay(line: Mapping[str, Any]) -> float:
+        awg = awgs.get(line.get("awg") or next(iter(awgs)))
+        if not (awg and line.get("i_channel")):
+            return 0.0
+        return awg.settings.trigger_latency + awg.channel_settings(line["i_channel"]).delay
+
+    found: dict[str, Any] = {
+        "lines": [list(map(each.get, _WIRING)) for each in sources],
+        "delays": [round(1e12 * (delay(each) - delay(qubit))) for each in sources],
+    }
+    if all("lo_frequency" in each for each in (qubit, *sources)):
+        apart = (abs(each["lo_frequency"] - qubit["lo_frequency"]) for each in sources)
+        found["los"] = math.fsum(apart)
+    return {f"{what}_in_{key}": value for what, value in found.items()}

@@ -12,7 +12,15 @@ from weakref import WeakKeyDictionary
 from qcodes.station import Station
 
 from qeed_lab.errors import InputError
-from qeed_lab.instruments.dependencies import RULES, Rule, Tolerances, conditions
+from qeed_lab.instruments.awg import Awg
+from qeed_lab.instruments.dependencies import (
+    BY_SOURCE,
+    RULES,
+    Rule,
+    Tolerances,
+    between_lines,
+    conditions,
+)
 from qeed_lab.instruments.station import Bench
 from qeed_lab.units import computed
 
@@ -61,17 +69,21 @@ class Dependents:
 
     def __init__(self) -> None:
         self._instruments: Mapping[str, Any] = {}
+        self._awgs: Mapping[str, Awg] = {}
         self._is_paused = False
         # By value too, so that one which is put back has its basis again.
         self._held: dict[tuple[Place, str], _Held] = {}
         self._dropped: dict[Place, tuple[_Held, Stale]] = {}
 
-    def follow(self, instruments: Mapping[str, Any]) -> None:
-        if instruments != self._instruments:
-            self._instruments = instruments
+    def follow(self, instruments: Mapping[str, Any], awgs: Mapping[str, Awg]) -> None:
+        if (instruments, awgs) != (self._instruments, self._awgs):
+            self._instruments, self._awgs = instruments, awgs
             self._dropped = {p: d for p, d in self._dropped.items() if p.instrument in instruments}
             for name, instrument in instruments.items():
                 instrument._settings.on_change = partial(self._changed, name)
+            for name, awg in awgs.items():
+                for settings in awg._settings, *(each.settings for each in awg._channels.values()):
+                    settings.on_change = partial(self._changed, name)
             self._refresh()
 
     @contextmanager
@@ -95,7 +107,7 @@ class Dependents:
 
         One that has no `stored` basis was measured under the present settings, or `assumed` ones.
         """
-        now = conditions(self._instruments)[name]
+        now = conditions(self._instruments, self._awgs)[name]
         for rule, place, value in self._values(name, now):
             if place.key not in own or value == place.within(own):
                 continue
@@ -124,7 +136,7 @@ class Dependents:
     @property
     def doubted(self) -> list[Stale]:
         found = []
-        for name, now in conditions(self._instruments).items() if self._held else ():
+        for name, now in conditions(self._instruments, self._awgs).items() if self._held else ():
             for rule, place, value in self._values(name, now):
                 held = self._held.get((place, digest(value)))
                 if held and (cause := _moved(held, place, now, rule.doubted_by)):
@@ -155,10 +167,10 @@ class Dependents:
         self._is_paused = True
         try:
             with suppress(InputError):  # a port that is misnamed is refused when it is used
-                now = conditions(self._instruments)
+                now = conditions(self._instruments, self._awgs)
                 for rule in RULES:
                     if self._apply(rule, now, stated):
-                        now = conditions(self._instruments)
+                        now = conditions(self._instruments, self._awgs)
         finally:
             self._is_paused = False
 
@@ -169,6 +181,8 @@ class Dependents:
         changes = {}
         for place, (gone, _) in list(self._dropped.items()):
             own = now[place.instrument]
+            if place.key in BY_SOURCE:  # judged by the lines that the dropped value names
+                own = own | between_lines(now, place.instrument, place.key, gone.value, self._awgs)
             if place.within(own) != gone.stand_in:
                 del self._dropped[place]
             elif gone.rule is rule and not _moved(gone, place, own, rule.dropped_by):
@@ -206,7 +220,7 @@ _OF_STATION = WeakKeyDictionary[Station, Dependents]()
 def dependents_of(bench: Bench) -> Dependents:
     """From the first call on, each change of a setting is followed."""
     known = _OF_STATION.setdefault(bench.station, Dependents())
-    known.follow(bench.tunable)
+    known.follow(bench.tunable, bench.all_awgs)
     return known
 
 
