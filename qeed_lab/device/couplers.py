@@ -20,6 +20,7 @@ from qeed_lab.units import show
 
 Volts = Annotated[float, Measured(units.VOLTAGE)]
 Hertz = Annotated[float, Measured(units.OFFSET)]
+_ZZ = replace(units.OFFSET, name="a ZZ", example="-300 kHz", largest=50e6)
 
 # Keys that mean nothing without a line.
 _OF_LINES = (
@@ -48,7 +49,7 @@ class CouplerLines(FluxLines, OnAwg):
     """Without `transfer`, the curve is residual exp(volts / e_fold). With no line it is J."""
     e_fold: Volts = 0.0
     """The volts over which that curve grows by e."""
-    zz: Hertz = 0.0
+    zz: Annotated[float, Measured(_ZZ)] = 0.0
     """E11 - E10 - E01 + E00 at rest."""
 
     @model_validator(mode="after")

@@ -4,10 +4,10 @@ import cmath
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-from pydantic import model_validator
+from pydantic import BeforeValidator, model_validator
 
 from qeed_lab import units
-from qeed_lab.errors import InputError, located, unknown
+from qeed_lab.errors import InputError, located, quoted, unknown
 from qeed_lab.files.schema import Measured, Record, SavedAngle
 
 REFERENCE_RABI = 1e6
@@ -48,6 +48,22 @@ class StarkShift(Record):
     @classmethod
     def _from_bare_shift(cls, data: Any) -> Any:
         return data if isinstance(data, Mapping | StarkShift) else {"shift": data}
+
+
+def _by_qubit(example: str) -> BeforeValidator:
+    def check(given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            raise InputError(
+                f"received {quoted(given)}, but needs a value for each qubit that it comes from, "
+                f"such as {example}."
+            )
+        return given
+
+    return BeforeValidator(check)
+
+
+CrosstalkByQubit = Annotated[dict[str, Crosstalk], _by_qubit("{q1: {share: 2%, phase: 30 deg}}")]
+StarkShiftByQubit = Annotated[dict[str, StarkShift], _by_qubit("{q1: 16.7 kHz}")]
 
 
 def factors_by_line(

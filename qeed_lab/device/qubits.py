@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from qeed_lab import units
-from qeed_lab.device.crosstalk import Crosstalk, StarkShift
+from qeed_lab.device.crosstalk import Crosstalk, CrosstalkByQubit, StarkShiftByQubit
 from qeed_lab.device.ports import Mixer
 from qeed_lab.device.readout_tone import Signal, ToneSettings
 from qeed_lab.device.shot_steps import MeasureSteps, PrepareSteps, ShotSteps
@@ -44,13 +44,13 @@ class QubitSettings(ToneSettings, Mixer):
     """In 1/V^2: the Rabi frequency is rabi_per_volt V (1 - compression V^2)."""
     line_bandwidth: Annotated[float | None, Measured(units.BANDWIDTH)] = None
     """The -3 dB point of the I and Q lines, taken as one pole. Fits allow for it."""
-    crosstalk: dict[str, Crosstalk] = Field(default_factory=dict)
+    crosstalk: CrosstalkByQubit = Field(default_factory=dict)
     """By qubit, the share and phase of that qubit's line that reach this one."""
     isolated: bool = False
     """It is coupled to no other qubit. Say so on a station that has no `Coupler` at all."""
     leave_crosstalk: bool = False
     """Keeps the tones that would cancel `crosstalk` off this qubit's line."""
-    stark_shifts: dict[str, StarkShift] = Field(default_factory=dict)
+    stark_shifts: StarkShiftByQubit = Field(default_factory=dict)
     """By qubit, how far this one moves while that is driven at a Rabi frequency of 1 MHz."""
     t1: Annotated[float | None, Measured(units.LIFETIME)] = None
     """The relaxation time."""

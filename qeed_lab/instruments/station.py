@@ -1,10 +1,11 @@
 """Finding our instruments in a QCoDeS station."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 from qcodes.instrument import Instrument
@@ -193,19 +194,30 @@ class Bench:
         parts: dict[str, Any] = {**ports, **qubits, **couplers, "the readout": setup.marker}
         for name, part in parts.items():
             with located(name):
-                _check_names("qubit", qubits, *getattr(part, "qubits", ()))
-                _check_names("qubit", qubits, *getattr(part, "crosstalk", ()))
-                _check_names("qubit", qubits, *getattr(part, "stark_shifts", ()))
                 _check_names("AWG", self.all_awgs, getattr(part, "awg", None))
                 named = (
                     getattr(part, key, None) for key in ("port", "detuning_port", "readout_port")
                 )
                 _check_names("port", ports, *named)
-        joined: dict[frozenset[str], str] = {}
-        for name, coupler in couplers.items():
-            if (other := joined.setdefault(frozenset(coupler.qubits), name)) != name:
-                raise InputError(f"{other} and {name} couple the same two qubits. Remove one.")
+        self.check_couplings()
         return with_timings(setup, self.all_awgs)
+
+    def check_couplings(self, place: Callable[[str, str], str] = lambda name, key: name) -> None:
+        """What qubits and couplers say of each other. `place` says where a setting was given."""
+        records = {name: each._settings.record for name, each in self.tunable.items()}
+        for name, key in product(records, ("qubits", "crosstalk", "stark_shifts")):
+            if named := getattr(records[name], key, ()):
+                with located(place(name, key)):
+                    _check_names("qubit", self.qubits, *named)
+        joined: dict[frozenset[str], str] = {}
+        for name in self.couplers:
+            if (other := joined.setdefault(frozenset(records[name].qubits), name)) != name:
+                raise InputError(f"{other} and {name} couple the same two qubits. Remove one.")
+            for qubit in (each for each in records[name].qubits if records[each].isolated):
+                raise InputError(
+                    f"{place(qubit, 'isolated')}: it says `isolated`, but {name} couples it. "
+                    "Remove one of the two."
+                )
 
 
 def _check_names(what: str, known: Mapping[str, Any], *names: str | None) -> None:

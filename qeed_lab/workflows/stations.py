@@ -19,6 +19,7 @@ from qeed_lab.calibration.store.applying import (
 from qeed_lab.calibration.store.folder import has_owner
 from qeed_lab.errors import InputError, unknown
 from qeed_lab.files.text import DEFAULT_DATA_DIR, PathLike, is_file, remove_scratch
+from qeed_lab.files.yaml_text import place_of
 from qeed_lab.instruments.as_loaded import take_as_loaded
 from qeed_lab.instruments.dependents import dependents_of
 from qeed_lab.instruments.station import Bench
@@ -72,6 +73,9 @@ def _calibrated(station: FileStation, data_dir: PathLike) -> FileStation:
         on_failure.callback(station.close)
         station.metadata["data_dir"] = str(Path(data_dir).absolute())
         bench = Bench.of(station)
+        bench.check_couplings(
+            lambda name, key: f"{place_of(station.entries[name]['init'], key)}: {name}"
+        )
         apply_stored(bench, store_of(bench, data_dir))
         _warn_of_stale(bench)
         for run in sorted(Path(data_dir).glob("[0-9]*_*"))[-_RUNS_TIDIED:]:
