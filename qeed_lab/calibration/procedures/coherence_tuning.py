@@ -12,7 +12,7 @@ _LONGEST_WAIT = 10e-3
 _WIDER, _LIFETIME_ERROR = 12, 0.05
 _FIRST_SPAN, _FIRST_SPAN_IN_GATES = 2e-6, 5
 # In units of the time that is measured: the best span, and those that will do.
-_DECAY_SPANS, _RAMSEY_SPANS = (4, 2, 25), (2, 1.2, 5)
+_DECAY_SPANS, _RAMSEY_SPANS = (4, 2.0, 25), (2, 1.2, 5)
 
 
 def find_frequency(tuner: Tuner) -> Fit:
@@ -54,9 +54,12 @@ def _find_decay(tuner: Tuner, routine: Routine[Any], name: str, shots: int, **op
         if name not in fit.values:
             return {"more": 4}
         time = fit.values[name].value
+        # Where the tail is hardly seen, a longer sweep gains more than shots do, and costs less.
+        if more := more_for(fit, name, _LIFETIME_ERROR * time):
+            least = 0.75 * best if fit.ok and span < _LONGEST_WAIT else least
         if fit.remedy == "narrow" or not least * time < span < most * time:
             return {"span": min(max(best * time, span / 100), _LONGEST_WAIT)}
-        return more_for(fit, name, _LIFETIME_ERROR * time)
+        return more
 
     tuner.persist(routine, shots, then, span=decay.usual_span(tuner.target, name), **options)
 
