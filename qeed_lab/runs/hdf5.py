@@ -9,6 +9,7 @@ import json
 import logging
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +50,14 @@ def read_run(path: Path) -> list[Measurement]:
         groups, station = [file], StationChanges()
         while isinstance(group := file.get(f"measurement_{len(groups) + 1}"), h5py.Group):
             groups.append(group)
-        return [_read_measurement(group, station) for group in groups]
+        found = [_read_measurement(group, station) for group in groups]
+    return list(map(_from_format_1, found)) if int(version["format_version"]) == 1 else found
+
+
+def _from_format_1(measurement: Measurement) -> Measurement:
+    """Its stored fit of `ramsey` took the pulses as instant, and a new one is to agree with it."""
+    facts = {"instant_pulses": True} if measurement.routine == "ramsey" else {}
+    return replace(measurement, options={**measurement.options, **facts})
 
 
 def write_run(

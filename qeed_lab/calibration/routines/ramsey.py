@@ -1,7 +1,6 @@
 """Ramsey fringes in two quadratures, which give the sign of the detuning."""
 
 import math
-from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from qeed_lab.files.schema import Measured
 from qeed_lab.fitting.facts import Facts
 from qeed_lab.fitting.fringes import Pulses, fit_fringes, t2_star_is_known
 from qeed_lab.fitting.measured import sweep_of_measurement
-from qeed_lab.fitting.results import Fit, at_most, warned
+from qeed_lab.fitting.results import Fit, at_most
 from qeed_lab.fitting.rotations import fringe_kernel
 from qeed_lab.pulses import Gate
 from qeed_lab.runs.measurement import Measurement, believed_qubit
@@ -35,6 +34,8 @@ class Options(RoutineOptions):
 
 class Detuned(Facts):
     artificial_detuning: float
+    instant_pulses: bool = False
+    """The fit makes no allowance for what happens during the two pulses."""
 
 
 def plan(target: Target, options: Options) -> Plan:
@@ -64,17 +65,9 @@ def fringe(target: Target, delay: float, artificial: float, quadrature: int) -> 
 
 def fit(measurement: Measurement) -> Fit:
     sweep, qubit = sweep_of_measurement(measurement, "delay"), believed_qubit(measurement)
-    artificial = Detuned.of(measurement).artificial_detuning
+    facts = Detuned.of(measurement)
     pulses = Pulses(*fringe_kernel(qubit.gate_pulse(Gate.parse("X90"))[0]), qubit.t2)
-    found = fit_fringes(sweep, artificial, pulses)
-    if measurement.seconds or "t2_star" in found.values:
-        return found
-    # A run of the first release gave a figure even here. It keeps one, with an honest error.
-    if guess := fit_fringes(sweep, artificial).values.get("t2_star"):
-        vague = replace(guess, error=max(guess.error, guess.value))
-        found = replace(found, values={**found.values, "t2_star": vague})
-        return warned(found, "t2_star is not reliable: the sweep holds too little decay")
-    return found
+    return fit_fringes(sweep, facts.artificial_detuning, None if facts.instant_pulses else pulses)
 
 
 def update(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, Any]:
