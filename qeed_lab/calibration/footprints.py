@@ -120,8 +120,12 @@ def _driven_by(carrier: str, setup: Setup) -> list[str]:
 
 
 def _needs_the_station(plan: Plan, bench: Bench, setup: Setup, shots: list[Schedule]) -> bool:
-    """Levels, markers and a lab's own parameters may reach any qubit. A trace holds every tone."""
-    if plan.meter or plan.readings == "traces" or outer_axes(plan.sequence):
+    """Levels, markers and a lab's own parameters may reach any qubit. A trace holds every tone.
+
+    Only the plans of `readout_weights` are made to tell those apart.
+    """
+    is_trace = plan.readings == "traces" and plan.routine != "readout_weights"
+    if plan.meter or is_trace or outer_axes(plan.sequence):
         return True
     if isinstance(bench.readout, ParameterReadout) or not all(shot.marker for shot in shots):
         return True
@@ -143,9 +147,11 @@ def _kind_of_readings(plan: Plan, bench: Bench, scheduler: Scheduler) -> str:
     """A digitiser turns the signals of all qubits into states, or of none."""
     if not isinstance(bench.readout, Digitiser):
         return "the readout's own"
+    setup = scheduler.setup
+    if plan.readings == "traces":
+        return f"traces of {setup.qubits[scheduler.measured[0]].readout_port}"
     if plan.readings:
         return plan.readings
-    setup = scheduler.setup
     is_told_apart = all(
         (own := setup.qubits[name].discriminator) and own.suits(window.settings)
         for shares in map(scheduler.shares, range(scheduler.points))

@@ -4,6 +4,7 @@ import math
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
+from scipy.linalg import hadamard
 
 from qeed_lab.calibration.planning import plan_of
 from qeed_lab.calibration.routine import Routine, Target
@@ -21,8 +22,6 @@ from qeed_lab.runs import Measurement
 from qeed_lab.runs.acquiring import usual_echo
 from qeed_lab.runs.player import Plan
 
-# In this order, a steady drift cancels in the difference.
-_STATES = (0, 1, 1, 0)
 _CLEAR_SIGMAS = 8
 
 
@@ -38,10 +37,19 @@ class _Window(Facts):
 
 
 def plan(target: Target, options: Options) -> Plan:
+    """A trace holds the whole feedline, so each of its qubits has a pattern of states of its own.
+
+    The patterns are orthogonal, so the others cancel in its difference. Each is then played
+    backwards, which cancels a steady drift.
+    """
     Tone.checked(target, options)
-    cases = [(target.gates(("I", "X180")[state]), {"state": state}) for state in _STATES]
-    steps = _Window(steps=options.points).to_data()
-    return plan_of(target, cases, options.shots, references=False, readings="traces", options=steps)
+    line = [
+        k for k, v in target.setup.qubits.items() if v.readout_port == target.qubit.readout_port
+    ]
+    half = (hadamard(2 ** len(line).bit_length())[1 + line.index(target.name)] < 0).astype(int)
+    cases = [(target.gates(("I", "X180")[k]), {"state": k}) for k in (*half, *half[::-1])]
+    steps, shots = _Window(steps=options.points).to_data(), math.ceil(2 * options.shots / len(half))
+    return plan_of(target, cases, shots, references=False, readings="traces", options=steps)
 
 
 def _difference(measurement: Measurement) -> tuple[np.ndarray, float]:
@@ -65,7 +73,8 @@ def _difference(measurement: Measurement) -> tuple[np.ndarray, float]:
     step = np.clip((since * count + 1e-9).astype(int), 0, count - 1)
     members = step[:, None] == np.arange(count)
     steps = (traces * kernel)[:, inside] @ members * len(inside) / members.sum(axis=0).clip(1)
-    first, second = steps[1] - steps[0], steps[2] - steps[3]
+    signed = steps * (2 * measurement.columns["state"][:, None] - 1)
+    first, second = 2 * signed.reshape(2, -1, count).mean(axis=1)
     # From step to step, since the repeats also differ smoothly, by how many shots decayed.
     variance = float(np.mean(np.abs(np.diff(first - second)) ** 2)) / 8
     return (first + second) / 2, max(variance, 1e-18 * float(np.abs(steps).max()) ** 2, 1e-60)
@@ -105,4 +114,4 @@ def update(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, 
     return {"readout_weights": {"values": values, "made_for": made_for}}
 
 
-ROUTINE = Routine("readout_weights", Options, plan, fit, update)
+ROUTINE = Routine("readout_weights", Options, plan, fit, update, ignores_zz=True)
