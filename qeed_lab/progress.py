@@ -1,6 +1,6 @@
 """How long calls say how far they are."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 from qeed_lab.errors import InputError, quoted
@@ -11,6 +11,12 @@ Progress = Callable[[str, int, int], None]
 
 def silent(doing: str, done: int, total: int) -> None:
     """The Progress of a caller that gave none."""
+
+
+def doing(routine: str, qubits: Sequence[str], chip: Collection[str]) -> str:
+    """On a chip, with the qubits that it is done to."""
+    named = f"{len(qubits)} qubits" if qubits[5:] else ", ".join(qubits)
+    return f"{routine} of {named}" if len(chip) > 1 else routine
 
 
 def as_progress(progress: Progress | bool | None) -> Progress:

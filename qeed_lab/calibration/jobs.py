@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any
 
 from qeed_lab.calibration.footprints import Footprint, footprint_of, may_join
-from qeed_lab.calibration.reset import PLAYED_RESET
 from qeed_lab.calibration.timing_check import check_before
 from qeed_lab.errors import InputError
 from qeed_lab.instruments.configured import settings_restored
@@ -16,6 +15,7 @@ from qeed_lab.instruments.station import Bench
 from qeed_lab.progress import Progress
 from qeed_lab.runs.player import Part, Plan, Playback, Saved, overridden
 from qeed_lab.runs.run_file import RunWriter
+from qeed_lab.runs.scope import Scope
 from qeed_lab.sequences.sequence import contents, with_shots
 from qeed_lab.sequences.sweeps import count_points
 
@@ -108,7 +108,7 @@ def play(
     parts = list[Part]()
     for job in group:
         options = {**job.plan.options, **({} if writer.started or parts else preamble)}
-        options |= {} if reset_time is None else {PLAYED_RESET: reset_time}
+        options |= Scope(played_reset_time=reset_time).to_data()
         plan = replace(job.plan, sequence=with_shots(job.plan.sequence, shots), options=options)
         parts.append(Part(plan, job.begun))
     check = check_before([part.plan for part in parts], bench, writer.data_dir, progress)

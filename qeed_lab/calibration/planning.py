@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 from qeed_lab.calibration.routine import Pair, Target
 from qeed_lab.errors import InputError
 from qeed_lab.runs.player import Plan as Plan
+from qeed_lab.runs.scope import Scope
 from qeed_lab.sequences import Sequence
 
 T = TypeVar("T")
@@ -60,9 +61,9 @@ def plan_of(
         raise InputError("a plan needs one case or more.")
     own = [target.name] if isinstance(target, Target) else target.names
     others = [name for name in also_read if name not in own]
-    facts: dict[str, Any] = {"own_qubit": own[0]} if others else {}
+    scope = Scope(own_qubit=own[0] if others else None)
     if isinstance(target, Pair):
-        facts |= {"coupler": target.name, "pair": own}
+        scope = scope.changed(coupler=target.name, pair=own)
     elif references and measures:
         first = listed[0][1]
         listed = [(steps, {**row, "kind": "data"}) for steps, row in listed]
@@ -74,6 +75,6 @@ def plan_of(
         [*own, *others] if measures else [],
         {name: [row[name] for _, row in listed] for name in listed[0][1]},
         settings={target.name: settings} if settings else {},
-        options={**rest.pop("options", {}), **facts},
+        options={**rest.pop("options", {}), **scope.to_data()},
         **rest,
     )

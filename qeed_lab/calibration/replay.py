@@ -4,6 +4,7 @@ from collections import defaultdict, deque
 from collections.abc import Collection, Iterable
 
 from qeed_lab.runs import Measurement
+from qeed_lab.runs.measurement import scope_of
 from qeed_lab.runs.player import Saved
 
 
@@ -13,18 +14,18 @@ class Replay:
     def __init__(self, measurements: Iterable[Measurement]) -> None:
         self._left = defaultdict[str, deque[Saved]](deque)
         for number, each in enumerate(measurements):
-            self._left[each.options.get("coupler", each.subject)].append(Saved(number, each))
+            self._left[scope_of(each).coupler or each.subject].append(Saved(number, each))
 
     def finished(
-        self, routine: str, subject: str, *, needed: bool, without: Collection[str] = ()
+        self, routine: str, subject: str, *, needed: bool, sources: Collection[str]
     ) -> Saved | None:
         """A rejection that had stopped the subject is not taken, so that it is measured again.
 
-        Nor is a measurement that left out qubits which are not among `without` any more.
+        Nor is a measurement that lacks one of `sources`, which has been mended since.
         """
         left = self._left[subject]
         while left and (earlier := left[0].measurement).routine == routine:
-            if set(earlier.options.get("without", ())) - set(without):
+            if set(sources) - set(scope_of(earlier).source_qubits):
                 break
             if earlier.fit is None and len(left) == 1:
                 return None
@@ -33,6 +34,11 @@ class Replay:
                 return saved
         left.clear()
         return None
+
+    def repeats(self, routine: str, subject: str) -> bool:
+        """Whether the next is a finished one of this routine."""
+        left = self._left[subject]
+        return bool(left and left[0].measurement.fit) and left[0].measurement.routine == routine
 
     def begun(self, subject: str) -> Saved | None:
         """After `finished` has found none: the measurement that was cut short, if any."""

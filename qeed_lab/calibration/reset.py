@@ -5,6 +5,7 @@ the point before it left. That share is exp(-reset_time / T1), unless something 
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,8 +16,9 @@ from qeed_lab.fitting.causes import Rejection
 from qeed_lab.fitting.measured import rows_of
 from qeed_lab.fitting.results import Estimate, Fit, rejected
 from qeed_lab.runs.batches import BATCH_SECONDS, start_apart
-from qeed_lab.runs.measurement import Measurement, believed_qubit
+from qeed_lab.runs.measurement import Measurement, believed_qubit, scope_of
 from qeed_lab.runs.player import Plan
+from qeed_lab.runs.scope import Scope
 from qeed_lab.units import show
 
 # In units of T1: the least wait, which leaves a lifetime 1% too long, and the one that is chosen.
@@ -26,8 +28,6 @@ _SEEN_SIGMAS, _REFUTED_SIGMAS = 4, 3
 _VAGUE, _MOST_SHARE = 0.15, 0.8
 _LONGEST_UNASKED = 20e-3
 _KEY, _WANTED = "reset_time", "reset_time_needed"
-PLAYED_RESET = "played_reset_time"
-"""Among a measurement's options, where its qubits had not the longest wait of the station."""
 
 
 def is_in_doubt(target: Target) -> bool:
@@ -77,7 +77,7 @@ def with_longer_reset(routine: Routine[Options], fit: Fit) -> Routine[Options] |
         return replace(
             own,
             settings={**own.settings, target.name: settings},
-            options={**own.options, "lengthened_reset_time": wanted},
+            options={**own.options, **Scope(lengthened_reset_time=wanted).to_data()},
         )
 
     return replace(routine, plan=plan)
@@ -88,7 +88,7 @@ def reset_update(fit: Fit, measurement: Measurement) -> dict[str, Any]:
 
     A qubit that was played with a slower one had that one's wait, and now gets its own.
     """
-    wanted, qubit = measurement.options.get("lengthened_reset_time"), believed_qubit(measurement)
+    wanted, qubit = scope_of(measurement).lengthened_reset_time, believed_qubit(measurement)
     if fit.routine == "t1" and not (wanted or qubit.prepare):
         t1 = fit.values["t1"].value
         if qubit.reset_time < _LEAST * t1 <= _wait(measurement):
@@ -96,9 +96,15 @@ def reset_update(fit: Fit, measurement: Measurement) -> dict[str, Any]:
     return {_KEY: wanted} if wanted else {}
 
 
+def why_longer(update: Mapping[str, Any]) -> str:
+    """For a step's remark, from what `reset_update` gave."""
+    cause = "reset_time is lengthened to {}, or each shot would begin with a part of the last one."
+    return cause.format(show(update[_KEY], "s")) if update else ""
+
+
 def _wait(measurement: Measurement) -> float:
     longest = max(qubit.reset_time for qubit in measurement.setup.qubits.values())
-    return measurement.options.get(PLAYED_RESET, longest)
+    return longest if (played := scope_of(measurement).played_reset_time) is None else played
 
 
 def _carried_share(fit: Fit, measurement: Measurement) -> Estimate | None:

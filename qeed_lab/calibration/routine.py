@@ -38,6 +38,7 @@ class Target:
 
     `max_volts` is the largest |I + iQ| that is sure to be accepted, and `max_readout_volts` the
     same for its readout tone. `errors` has the standard deviations of measured settings.
+    `sources` are those of the routine's `sources` that have not failed in this run.
     """
 
     name: str
@@ -48,6 +49,7 @@ class Target:
     has_digitiser: bool = False
     longest_window: float | None = None
     errors: Mapping[str, float] = field(default_factory=dict)
+    sources: tuple[str, ...] = ()
 
     @classmethod
     def on(cls, bench: Bench, qubit: str | None) -> "Target":
@@ -201,6 +203,8 @@ class Routine(Generic[Options]):
         on_pair: the target is a coupler, with its qubits as `first` and `second`.
         ignores_zz: a small shift of the qubit's frequency cannot bias the result, so it may be
             played while coupled neighbours are driven.
+        sources: `sources(setup, name, options)` lists the other qubits whose effect it measures.
+            The plan finds those that work in `target.sources`.
     """
 
     name: str
@@ -211,6 +215,7 @@ class Routine(Generic[Options]):
     fit_table: Callable[[Table, TableOptions], Fit] | None = None
     on_pair: bool = False
     ignores_zz: bool = False
+    sources: Callable[[Setup, str, Options], list[str]] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not re.fullmatch(r"[A-Za-z][\w-]*", self.name):

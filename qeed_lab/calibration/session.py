@@ -12,12 +12,11 @@ from qcodes.utils import NumpyJSONEncoder
 
 from qeed_lab.calibration.jobs import Job, SampleRates, at_sample_rates, play
 from qeed_lab.calibration.lanes import Lane, Lanes
-from qeed_lab.calibration.options import RoutineOptions
+from qeed_lab.calibration.options import RoutineOptions, SetOptions
 from qeed_lab.calibration.replay import Replay
-from qeed_lab.calibration.reset import judged_by_reset, reset_update, with_longer_reset
-from qeed_lab.calibration.routine import Options, Routine, qubits_of, target_on
+from qeed_lab.calibration.reset import judged_by_reset, reset_update, why_longer, with_longer_reset
+from qeed_lab.calibration.routine import Options, Routine, Target, qubits_of, target_on
 from qeed_lab.calibration.routines import frame_timing, idle
-from qeed_lab.calibration.routines.crosstalk import SourceOptions
 from qeed_lab.calibration.store.applying import Changes, apply_changes, differences, follow_store
 from qeed_lab.calibration.store.precision import errors_from, finer_ones, values_of, without
 from qeed_lab.calibration.store.versions import CalibrationStore, was_stored
@@ -28,11 +27,13 @@ from qeed_lab.fitting.curves import fit_or_rejection
 from qeed_lab.fitting.results import Fit, advised, rejected, warned
 from qeed_lab.instruments.configured import checked_settings
 from qeed_lab.instruments.station import Bench
-from qeed_lab.progress import Progress, as_progress
+from qeed_lab.progress import Progress, as_progress, doing
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.doubts import frame_advice, weak_signal
+from qeed_lab.runs.measurement import scope_of
 from qeed_lab.runs.player import Saved
 from qeed_lab.runs.run_file import RunWriter
+from qeed_lab.runs.scope import Scope
 from qeed_lab.units import computed
 
 T = TypeVar("T")
@@ -47,7 +48,8 @@ class StepResult:
 
     A tune-up goes on past a step that is rejected but not `needed`. A check that nobody asked
     for, or an attempt that another replaced, is in the report but not among the results. `text`
-    is for the summary, and `remark` for the step's own part of the report.
+    is for the summary, and `remark` for the step's own part of the report. `of_set` has the
+    qubits of a routine that runs once on a whole set.
     """
 
     qubit: str
@@ -58,6 +60,11 @@ class StepResult:
     text: str = ""
     is_unasked: bool = False
     remark: str = ""
+    of_set: tuple[str, ...] = ()
+
+    @property
+    def subject(self) -> str:
+        return ",".join(self.of_set) or self.qubit
 
 
 @dataclass(frozen=True)
@@ -95,6 +102,9 @@ class Session:
         self.steps: list[StepResult] = []
         # By instrument, values that are not stored yet, and that other subjects' steps play too.
         self.trials: dict[str, Mapping[str, Any]] = {}
+        # Subjects that a needed step has stopped. No routine takes them as its sources.
+        self.failed: set[str] = set()
+        self._last: dict[str, tuple[Routine[Any], RoutineOptions]] = {}
         self._earlier = Replay(writer.run.measurements)
         self._replayed: Measurement | None = None
         self._is_followed, self._number = False, 0
@@ -125,7 +135,8 @@ class Session:
             if len(own) == 1:
                 run(next(iter(own)))
             else:
-                Lanes({name: partial(run, name) for name in own}).run(self._play)
+                order = self.bench.setup.along_couplings(own)
+                Lanes({name: partial(run, name) for name in order}).run(self._play)
         finally:
             self.steps += [step for session in own.values() for step in session.steps[first:]]
         return [name for name in own if name in failed]
@@ -168,8 +179,9 @@ class Session:
             if not check.fit.ok:
                 return check
             self.amend(is_unasked=True)
-        left_out = options.without if isinstance(options, SourceOptions) else ()
-        earlier = self._earlier.finished(name, subject, needed=needed, without=left_out)
+        self._take_repeats(subject, name)
+        self._last[subject], sources = (routine, options), self.sources(routine, subject, options)
+        earlier = self._earlier.finished(name, subject, needed=needed, sources=sources)
         self._replayed = earlier.measurement if earlier else None
         self._is_followed = self._earlier.has_more(subject)
         try:
@@ -181,24 +193,39 @@ class Session:
             return self.conclude(
                 StepResult(subject, _unplayable(name, error), needed=False), {}, name
             )
-        self.progress(f"fitting {name}", 0, 1)
+        fitting = f"fitting {doing(name, measurement.qubits, self.bench.qubits)}"
+        self.progress(fitting, 0, 1)
         fit = _with_advice(fit_measurement(routine, measurement), measurement)
-        self.progress(f"fitting {name}", 1, 1)
+        self.progress(fitting, 1, 1)
         if routine is frame_timing.ROUTINE and not self._replayed:
             remember_timing(self.bench, subject, fit, self.writer.data_dir)
         # A mixer's corrections belong to its port.
-        owner, found = measurement.options.get("updates", subject), {}
+        owner, found, longer = scope_of(measurement).updates or subject, {}, {}
         if fit.ok:
-            now = self.bench.tunable[owner].settings
-            found = {**routine.update(fit, measurement, now), **reset_update(fit, measurement)}
+            now, longer = self.bench.tunable[owner].settings, reset_update(fit, measurement)
+            found = {**routine.update(fit, measurement, now), **longer}
             fit = self._within_limits(fit, owner, values_of(found))
         if not self._replayed:
             measurement = replace(measurement, fit=fit.to_data())
             self.writer.update(measurement, self._number)
+        of_set = options.qubits or () if isinstance(options, SetOptions) else ()
+        step = StepResult(owner, fit, {}, measurement, needed, of_set=of_set)
         if again := with_longer_reset(routine, fit):
-            self.steps.append(StepResult(owner, fit, {}, measurement, False, is_unasked=True))
+            self.steps.append(replace(step, needed=False, is_unasked=True))
             return self.step(again, subject, options, needed=needed, sample_rates=rates)
-        return self.conclude(StepResult(owner, fit, {}, measurement, needed), found, name)
+        return self.conclude(replace(step, remark=why_longer(longer)), found, name)
+
+    def sources(self, routine: Routine[Options], subject: str, options: Options) -> tuple[str, ...]:
+        stated = routine.sources(self.bench.setup, subject, options) if routine.sources else ()
+        return tuple(name for name in stated if name not in self.failed)
+
+    def _take_repeats(self, subject: str, following: str) -> None:
+        """A resumed procedure starts from better values, so it may ask for fewer attempts."""
+        routine, options = self._last.get(subject, (None, None))
+        while (
+            routine and routine.name != following and self._earlier.repeats(routine.name, subject)
+        ):
+            self.set_aside(self.step(routine, subject, options, needed=False))
 
     def conclude(self, step: StepResult, update: Mapping[str, Any], cause: str) -> StepResult:
         """Record a step, and apply its settings unless it is rejected.
@@ -216,7 +243,7 @@ class Session:
         ):
             settings, errors = without(settings, finer), without(errors, finer)
             stays = f"{' and '.join(finer)} had been measured more finely and agreed, so stayed."
-            step = replace(step, remark=stays)
+            step = replace(step, remark=f"{step.remark} {stays}".strip())
         # Recorded first, so that the report shows the fit even if the store cannot be written.
         self.steps.append(step)
         if step.fit.ok:
@@ -306,14 +333,18 @@ class Session:
         self, routine: Routine[Options], subject: str, options: Options, rates: SampleRates
     ) -> Saved:
         """A plan is made again if another subject's step changes what it was made from."""
-        begun = self._earlier.begun(subject)
+        begun, sources = self._earlier.begun(subject), self.sources(routine, subject, options)
         self._measured.add(subject)
         while True:
             if self._store:
                 follow_store(self.bench)
             with self._refusing(routine.name), at_sample_rates(self.bench, rates):
-                plan = routine.plan(target_on(self.bench, subject), options)
-            plan = replace(plan, routine=routine.name, options=_as_saved(plan.options))
+                target = target_on(self.bench, subject)
+                if isinstance(target, Target):
+                    target = replace(target, sources=sources)
+                plan = routine.plan(target, options)
+            saved = _as_saved(plan.options) | Scope(source_qubits=sources).to_data()
+            plan = replace(plan, routine=routine.name, options=saved)
             job = Job(plan, self.bench, routine.ignores_zz, rates, begun)
             if not self._lane:
                 self._play([job])

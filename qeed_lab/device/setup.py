@@ -1,7 +1,7 @@
 """What the compiler needs to know of a station, as plain values."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
@@ -38,7 +38,10 @@ class Setup:
 
     def on(self, awg: str) -> "AwgView":
         """The station as one of its AWGs sees it."""
-        return AwgView(self.timings, self.qubits, self.marker, self.couplers, self.ports, awg=awg)
+        view = AwgView(self.timings, self.qubits, self.marker, self.couplers, self.ports, awg=awg)
+        # Found anew for each AWG, it would cost the square of the qubits.
+        vars(view).update({key: each for key, each in vars(self).items() if key == "wiring"})
+        return view
 
     @cached_property
     def default_awg(self) -> str:
@@ -107,6 +110,20 @@ class Setup:
     def neighbours(self, qubit: str) -> Mapping[str, str]:
         """The qubits that are coupled to this one, each with the name of its coupling."""
         return self._neighbours[qubit]
+
+    def along_couplings(self, names: Iterable[str]) -> list[str]:
+        """Qubits or couplers from one end of the chip to the other.
+
+        Taken in this order, each into the first group that has room, a chain needs the fewest.
+        """
+        places: dict[str, int] = {}
+        for start in sorted(self.qubits, key=lambda name: len(self.neighbours(name))):
+            for name in (queue := [start]):
+                if name not in places:
+                    places[name] = len(places)
+                    queue += self.neighbours(name)
+        ends = {name: each.qubits for name, each in self.couplers.items()}
+        return sorted(names, key=lambda name: sorted(places[k] for k in ends.get(name, [name])))
 
     def lo_difference(self, coupler: str) -> float:
         """The second qubit's LO less the first's."""

@@ -17,14 +17,15 @@ _OF_NEW_GATES = ("robust_error", "shaped_error")
 
 def map_of(
     setup: Setup,
-    steps: Mapping[str, Sequence["StepResult"]],
+    steps: Sequence["StepResult"],
     anchors: Mapping[str, str],
     changes: Mapping[str, tuple[Any, Any]],
 ) -> ChipMap:
     """`setup` is the station at the last measurement, so it may lack the last of the `changes`."""
     status = {}
     for name in (*setup.qubits, *setup.couplers):
-        own, error, text, details = steps.get(name, ()), None, "", "no error was measured"
+        own = [step for step in steps if name in (step.of_set or [step.qubit])]
+        error, text, details = None, "", "no error was measured"
         coupler = setup.couplers.get(name)
         if coupler and (zz := changes.get(f"{name}.zz", (None, coupler.expected_zz))[1]):
             flips = (setup.qubits[q].gate_pulse(Gate.parse("X180"))[0] for q in coupler.qubits)
@@ -34,12 +35,15 @@ def map_of(
                 text, details = f"({text})", f"{details}. This run did not measure it"
         for step in (step for step in own if step.fit.ok):
             fit, keys = step.fit, _OF_NEW_GATES if "gates" in step.changes else ("error_per_gate",)
-            for found in (fit.values[key] for key in keys if key in fit.values):
+            labels = dict.fromkeys(keys, "error per gate")
+            labels[f"{name}_error_per_clifford_together"] = "error per Clifford beside the others"
+            for found, label in ((fit.values[k], v) for k, v in labels.items() if k in fit.values):
                 error, text = found.value, f"{found.value:.1e}".replace("e-0", "e-")
-                details = f"error per gate {found}, by {fit.routine}"
+                details = f"{label} {found}, by {fit.routine}"
         if stopped := [step.fit for step in own if step.needed and not step.fit.ok]:
             text, details = "stopped", f"stopped at {stopped[0].routine}: {stopped[0].finding}"
-        status[name] = Status(error, text, details, anchors.get(name, ""), bool(stopped))
+        anchor = anchors.get(name) or (anchors[own[0].subject] if own else "")
+        status[name] = Status(error, text, details, anchor, bool(stopped))
     couplings = {name: each.qubits for name, each in setup.couplers.items()}
     return chip_map(list(setup.qubits), couplings, status)
 

@@ -1,13 +1,14 @@
 """The report that lies beside each run."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qeed_lab.compiler.resolver import is_about_rounding
 from qeed_lab.errors import InputError
+from qeed_lab.fitting.facts import SavedPulse, Trials
 from qeed_lab.fitting.results import Fit
 from qeed_lab.reports.changes import change_rows
 from qeed_lab.reports.chip_report import map_of
@@ -84,12 +85,11 @@ def write_calibration_report(
     if len(setup.qubits) == 1:
         sections = [summary, *(_step_section(*each) for each in linked)]
     else:
-        names = dict.fromkeys([*setup.qubits, *setup.couplers, *(step.qubit for step in steps)])
-        groups = {name: own for name in names if (own := [e for e in linked if e[0].qubit == name])}
+        names = dict.fromkeys([*setup.qubits, *setup.couplers, *(step.subject for step in steps)])
+        groups = {k: own for k in names if (own := [e for e in linked if e[0].subject == k])}
         anchors = {name: f"part-{number}" for number, name in enumerate(groups, 1)}
-        by_name = {name: [step for step, _ in own] for name, own in groups.items()}
-        chip = map_of(setup, by_name, anchors, changes)
-        stops = [f"{s.qubit} stopped at {s.fit.routine}: {s.fit.finding}" for s in _stops(linked)]
+        chip = map_of(setup, steps, anchors, changes)
+        stops = [f"{s.subject} stopped at {s.fit.routine}: {s.fit.finding}" for s in _stops(linked)]
         tables, reason = summary.tables[:1], "; ".join(stops)
         sections = [replace(summary, chip=chip, tables=tables, reason=reason, advice="")]
         for name, own in groups.items():
@@ -135,14 +135,20 @@ def _step_section(step: "StepResult", link: Link) -> Section:
 
 def _title(step: "StepResult") -> str:
     gate = _gate_of(step)
-    return f"{step.fit.routine} of {step.qubit}" + f": {gate}" * bool(gate)
+    return f"{step.fit.routine} of {step.subject}" + f": {gate}" * bool(gate)
+
+
+class _Tuned(Trials):
+    gate: str | None = None
+    pulse: SavedPulse | None = None
 
 
 def _gate_of(step: "StepResult") -> str:
-    options = step.measurement.options if step.measurement else {}
-    pulses = [options.get("pulse"), *(each["pulse"] for each in options.get("trials", ()))]
-    named = [options.get("gate"), *(each.get("gate") for each in pulses if isinstance(each, dict))]
-    return str(next(filter(None, named), ""))
+    with suppress(InputError):  # a lab's own routine may mean something else by these keys
+        if step.measurement and (facts := _Tuned.of(step.measurement)):
+            pulses = filter(None, [facts.pulse, *(each.pulse for each in facts.trials)])
+            return facts.gate or next((pulse.gate.name for pulse in pulses), "")
+    return ""
 
 
 def _gate_errors(linked: Linked) -> Rows:

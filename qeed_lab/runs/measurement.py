@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +21,7 @@ from qeed_lab.plots.histograms import outcome_panel, qubit_panel
 from qeed_lab.plots.panels import Panel
 from qeed_lab.plots.signals import along_main_axis
 from qeed_lab.plots.sweeps import sweep_panel
+from qeed_lab.runs.scope import Scope
 from qeed_lab.sequences import Sequence
 from qeed_lab.sequences.sequence import sequence_from_data
 
@@ -81,10 +82,14 @@ class Measurement:
         """Over all its finished points."""
         return len(self.readings) * self.shots
 
+    @cached_property
+    def _scope(self) -> Scope:
+        return Scope.checked(self.options, f"the run's {self.routine}")
+
     @property
     def subject(self) -> str:
         """The qubit that was calibrated or read first; of a coupler's two, its first."""
-        return str(self.options.get("own_qubit") or self.options.get("pair", self.qubits)[0])
+        return self._scope.own_qubit or (self._scope.pair or self.qubits)[0]
 
     @property
     def has_counts(self) -> bool:
@@ -348,10 +353,14 @@ def _digits(states: NDArray[Any]) -> list[str]:
     return [row.tobytes().decode() for row in states + ord("0")]
 
 
+def scope_of(measurement: Measurement) -> Scope:
+    return measurement._scope
+
+
 def believed_qubit(measurement: Measurement) -> QubitSettings:
     """What the station believed of the calibrated qubit when it was measured."""
     return measurement.setup.qubits[measurement.subject]
 
 
 def believed_coupler(measurement: Measurement) -> CouplerSettings:
-    return measurement.setup.couplers[measurement.options["coupler"]]
+    return measurement.setup.couplers[measurement._scope.coupler]

@@ -21,7 +21,7 @@ from qeed_lab.instruments.power_meter import PowerMeter
 from qeed_lab.instruments.readings import Checked, checked_readings, no_readings
 from qeed_lab.instruments.station import Bench
 from qeed_lab.interrupts import uninterrupted
-from qeed_lab.progress import Progress, silent
+from qeed_lab.progress import Progress, doing, silent
 from qeed_lab.runs.acquiring import Asker, Wanted, demodulated, most_points
 from qeed_lab.runs.batches import Batch, ByAwg, notes_on, plan_batches, programs_for, start_apart
 from qeed_lab.runs.extending import extended
@@ -209,10 +209,11 @@ class Playback:
     ) -> list[Saved]:
         """Gives the measurement of each part."""
         bench, plans = self._bench, [part.plan for part in self._parts]
-        names = (
-            plan.sequence.name if plan.routine == "sequence" else plan.routine for plan in plans
-        )
-        report = partial(progress or silent, ", ".join(dict.fromkeys(names)))
+        name, sweeps = plans[0].sequence.name, self._prepared.sweeps
+        if plans[0].routine != "sequence":
+            routines = ", ".join(dict.fromkeys(plan.routine for plan in plans))
+            name = doing(routines, sweeps.measured, sweeps.setup.qubits)
+        report = partial(progress or silent, name)
         with (
             bench.los_moved(self._settings),
             self._outer.stepping() as settings,

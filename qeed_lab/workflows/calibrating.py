@@ -41,9 +41,9 @@ _NOT_STORED = "Nothing was stored: the changes shown are only proposed."
 class Calibration:
     """`changes` holds (before, after) by `qubit.setting`. `reason` says why it stopped short.
 
-    `subjects` names the qubit, coupler or port of each fit. `failed` has the reason of each one
-    that stopped. After `update=False`, `changes` is empty and `proposed` holds what would have
-    changed.
+    `subjects` names the qubit, coupler or port of each fit, or its set as `q0,q1`. `failed` has the
+    reason of each one that stopped. After `update=False`, `changes` is empty and `proposed` holds
+    what would have changed.
     """
 
     run: Run
@@ -219,16 +219,14 @@ def _work(bench: Bench, request: Request, *, whole_chip: bool) -> list[_Stage]:
 
 def _do(work: list[_Stage], session: Session) -> None:
     """A qubit that fails is left out of the later stages, and so are its couplings."""
-    bench, failed = session.bench, set[str]()
+    bench, failed = session.bench, session.failed
     for task, subjects, options, is_optional in work:
-        setup, of_set = bench.setup, options.qubits or () if isinstance(options, SetOptions) else ()
+        of_set = options.qubits or () if isinstance(options, SetOptions) else ()
         left = [
             name for name in subjects if failed.isdisjoint([name, *qubits_of(bench, name), *of_set])
         ]
-        if isinstance(options, crosstalk.SourceOptions) and (failed or is_optional):
-            options = options.model_copy(update={"without": (*options.without, *sorted(failed))})
-            sources_of = (crosstalk if task is crosstalk.ROUTINE else stark_phases).sources_of
-            left = [name for name in left if set(sources_of(setup, name)) - set(options.without)]
+        if isinstance(task, Routine) and task.sources and (failed or is_optional):
+            left = [name for name in left if session.sources(task, name, options)]
         failed.update(session.each(left, partial(_take, task, options)))
 
 
@@ -276,6 +274,6 @@ def outcome_of(session: Session) -> Calibration:
         changes_of(session),
         "; ".join(reason if is_one else f"{name}'s {reason}" for name, reason in failed.items()),
         tuple(notes),
-        subjects=tuple(step.qubit for step in results),
+        subjects=tuple(step.subject for step in results),
         failed=failed,
     )

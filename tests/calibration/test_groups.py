@@ -167,7 +167,7 @@ def test_an_interrupted_group_goes_on_from_its_saved_points():
     true = {f"q{k}": {"t1": (k + 2) * 10e-6} for k in range(3)}
 
     def interrupt(doing, done, total):
-        if doing == "t1" and done:
+        if doing == "t1 of q0, q1, q2" and done:
             raise KeyboardInterrupt
 
     with chip(APART[:3], range(3), true, true, reset_time=1e-3) as station:

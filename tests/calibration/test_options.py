@@ -74,7 +74,7 @@ def test_a_bare_resume_finds_a_tune_up_that_was_to_go_on_to_robust_gates(sim_tra
 
 
 def test_resume_keeps_to_the_qubit_that_the_run_began_with(sim_spin_pair):
-    interrupted(sim_spin_pair, "readout", "readout", qubit="q1")
+    interrupted(sim_spin_pair, "readout", "readout of q1", qubit="q1")
     with pytest.raises(InputError, match="began with.*qubit"):
         qeed_lab.calibrate(sim_spin_pair, "readout", resume=True, qubit="q0")
     run = qeed_lab.calibrate(sim_spin_pair, "readout", resume=True).run

@@ -37,6 +37,7 @@ def test_a_routine_is_repeated_with_a_longer_wait_which_is_kept(routine, name, t
         assert_near(fit.values[name], truth)
         assert 4 * 150e-6 < station.q0.reset_time() < 12 * 150e-6
         assert "q0.reset_time" in result.changes
+        assert any("a part of the last one" in note for note in result.notes)
 
 
 def test_the_first_attempt_is_rejected_when_it_is_fitted_again():

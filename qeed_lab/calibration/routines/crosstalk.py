@@ -31,12 +31,7 @@ _LADDER = 1.7 ** -np.arange(7.0)
 
 class SourceOptions(RoutineOptions):
     without: tuple[str, ...] = ()
-    """Qubits whose lines are not to be driven. Those that failed earlier in the run are added."""
-
-    @property
-    def facts(self) -> dict[str, Any]:
-        """Saved, so that a resumed run measures again once such a qubit has been mended."""
-        return {"without": list(self.without)}
+    """Qubits whose lines are not to be driven. Nor are those that failed earlier in the run."""
 
 
 class Options(SourceOptions):
@@ -59,7 +54,7 @@ def qubits_near(setup: Setup, name: str) -> list[str]:
     return [other for other in others if other in near]
 
 
-def sources_of(setup: Setup, name: str) -> list[str]:
+def sources_of(setup: Setup, name: str, options: SourceOptions) -> list[str]:
     """One qubit for each line that is near, and that can play this qubit's frequency."""
     qubit, by_line = setup.qubits[name], dict[str, str]()
     for other in (*qubit.crosstalk, *qubits_near(setup, name)):
@@ -67,13 +62,13 @@ def sources_of(setup: Setup, name: str) -> list[str]:
         reach = min(0.4 * setup.timings[setup.awg_of(other)].sample_rate, _WIDEST_IF)
         if abs(qubit.frequency - port.lo_frequency) < reach:
             by_line.setdefault(line, other)
-    return list(by_line.values())
+    return [other for other in by_line.values() if other not in options.without]
 
 
 def plan(target: Target, options: Options) -> Plan:
     """Each other line takes this qubit's carrier, so the two keep their phase on any AWGs."""
     setup, qubit, cases = target.setup, target.qubit, list[Case]()
-    if not (sources := [k for k in sources_of(setup, target.name) if k not in options.without]):
+    if not (sources := target.sources):
         raise InputError(
             f"no other drive line can play {target.name}'s frequency, so there is no crosstalk to "
             "measure. Run `stark_phases` for what other qubits' gates do to it."
@@ -97,7 +92,7 @@ def plan(target: Target, options: Options) -> Plan:
         for name, carrier in setup.carriers.items()
         if carrier.port in lines
     }
-    whole = plan_of(target, cases, options.shots, units={"area": "rad"}, options=options.facts)
+    whole = plan_of(target, cases, options.shots, units={"area": "rad"})
     return replace(whole, settings=settings)
 
 
@@ -137,4 +132,4 @@ def update(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, 
     return {"crosstalk": entries}
 
 
-ROUTINE = Routine("crosstalk", Options, plan, fit_crosstalk, update)
+ROUTINE = Routine("crosstalk", Options, plan, fit_crosstalk, update, sources=sources_of)

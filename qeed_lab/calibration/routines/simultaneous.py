@@ -16,6 +16,7 @@ from qeed_lab.fitting.rb_decays import fit_rb_decays
 from qeed_lab.fitting.results import Fit, joined, not_negative
 from qeed_lab.pulses import Gate
 from qeed_lab.runs import Measurement
+from qeed_lab.runs.measurement import scope_of
 from qeed_lab.runs.player import Plan
 
 _CURVES = ("alone", "together")
@@ -50,7 +51,7 @@ def _zz_error(setup: Setup, qubit: str, driven: list[str]) -> float:
 
 
 def fit(measurement: Measurement) -> Fit:
-    names, fits, values = measurement.options.get("pair", measurement.qubits), [], {}
+    names, fits, values = scope_of(measurement).pair or measurement.qubits, [], {}
     if len(set(measurement.columns["driven"])) <= len(names):
         raise Unfittable(cut_short("some curves have no points"))
     for number, qubit in enumerate(names, 1):
@@ -62,7 +63,7 @@ def fit(measurement: Measurement) -> Fit:
             error = decays.solution.estimate(f"error_{curve}")
             values[f"{qubit}_error_per_clifford_{name}"] = not_negative(error)
         fits.append(judged_decays(decays, {}, _CURVES))
-    return replace(joined(fits, names), values=values)
+    return replace(joined(fits, list(names)), values=values)
 
 
 ROUTINE = Routine("simultaneous_rb", Options, plan, fit)

@@ -30,9 +30,10 @@ class Options(SourceOptions):
     """For each point. By default 500 to 5000 if the qubit shares its line, as its reset allows."""
 
 
-def sources_of(setup: Setup, name: str) -> list[str]:
+def sources_of(setup: Setup, name: str, options: Options) -> list[str]:
     """The other qubits on its line, and those near it."""
-    return [*_on_its_line(setup, name), *qubits_near(setup, name)]
+    others = *_on_its_line(setup, name), *qubits_near(setup, name)
+    return [other for other in others if other not in options.without]
 
 
 def _on_its_line(setup: Setup, name: str) -> list[str]:
@@ -46,7 +47,7 @@ def plan(target: Target, options: Options) -> Plan:
     The other qubit spends half of each in state 1, so the phase of their coupling cancels.
     """
     setup, name, cases = target.setup, target.name, list[Case]()
-    if not (sources := [k for k in sources_of(setup, name) if k not in options.without]):
+    if not (sources := target.sources):
         raise InputError(f"{name} is the station's only qubit, so no other's gates can turn it.")
     shared = _on_its_line(setup, name)
     for source in sources:
@@ -70,7 +71,7 @@ def plan(target: Target, options: Options) -> Plan:
     if shared and not stated_shots(options):
         reset = max(each.reset_time for each in setup.qubits.values())
         shots = max(round(_SECONDS / max(reset, _SECONDS / _MOST_SHOTS)), _FEWEST_SHOTS)
-    return plan_of(target, cases, shots, settings={"stark_shifts": {}}, options=options.facts)
+    return plan_of(target, cases, shots, settings={"stark_shifts": {}})
 
 
 def _most_pairs(target: Target, source: str, slot: float) -> int:
@@ -97,4 +98,4 @@ def update(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, 
     return {"stark_shifts": shifts}
 
 
-ROUTINE = Routine("stark_phases", Options, plan, fit_stark_phases, update)
+ROUTINE = Routine("stark_phases", Options, plan, fit_stark_phases, update, sources=sources_of)
