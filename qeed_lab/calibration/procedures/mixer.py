@@ -9,10 +9,8 @@ from typing import Any, TypeVar
 from qeed_lab.calibration.options import RoutineOptions
 from qeed_lab.calibration.routine import Routine, Target, no_update
 from qeed_lab.calibration.routines import mixers
-from qeed_lab.calibration.routines.crosstalk import qubits_near
 from qeed_lab.calibration.routines.mixers.lines import Fault, Line, Options, headroom, line_of
 from qeed_lab.calibration.session import Procedure, Session, StepResult
-from qeed_lab.compiler.cancelling_tones import share_an_lo
 from qeed_lab.device.ports import IqPortSettings
 from qeed_lab.errors import InputError
 from qeed_lab.fitting.causes import Rejection
@@ -34,9 +32,6 @@ _WANTED_ERRORS = {
 _USELESS = 10
 # A corrected mixer may take more of an AWG than a balanced one.
 _ANY_CORRECTION = {"mixer_phase": 1e-3}
-_OFFSETS = ("mixer_offset_i", "mixer_offset_q")
-# Of a near line, until `crosstalk` has measured it.
-_USUAL_SHARE = 0.03
 
 
 def null_mixers(session: Session, qubit: str, options: RoutineOptions) -> None:
@@ -82,7 +77,7 @@ def null(session: Session, qubit: str, options: Options) -> bool:
 
 def _converge(session: Session, qubit: str, line: Line, options: Options) -> None:
     trial, values, reason = dict[str, float](), dict[str, Estimate](), ""
-    left_out, strays = None, dict[str, complex]()
+    left_out = None
     for fault in mixers.ROUNDS:
         if trial:  # an AWG with too few oscillators for the image keeps its nulled leakage
             corrected = _trying(fault, line.name, {**trial, **_ANY_CORRECTION})
@@ -103,28 +98,9 @@ def _converge(session: Session, qubit: str, line: Line, options: Options) -> Non
             )
             break
         values |= {key: each for key, each in fit.values.items() if key != fault}
-        if fault == "leakage" and not line.meter:
-            strays = _stray_offsets(session, qubit)
-    # What its neighbours have nulled since then had passed for a part of this mixer's leakage.
-    now = _stray_offsets(session, qubit)
-    doubt = math.hypot(*(abs(now.get(name, then) - then) for name, then in strays.items()))
-    for key in values.keys() & _OFFSETS:
-        values[key] = replace(values[key], error=math.hypot(values[key].error, doubt))
     result = rejected(Fit(routine="mixer", values=values), reason, *_doubts(values, _USELESS))
     result = warned(result, left_out, *fit.warnings, *(_doubts(values, 1) if result.ok else ()))
     session.conclude(StepResult(line.name, result), trial, f"mixer of {line.name}")
-
-
-def _stray_offsets(session: Session, qubit: str) -> dict[str, complex]:
-    """By line on the same LO: the volts of its present offsets that may reach this qubit."""
-    setup, found = session.bench.setup, {}
-    for other in qubits_near(setup, qubit):
-        if share_an_lo(setup, qubit, other):
-            name, port = setup.wiring.find(other, IqPortSettings)
-            trial, stated = session.trials.get(name, {}), setup.qubits[qubit].crosstalk.get(other)
-            offset = complex(*(trial.get(key, getattr(port, key)) for key in _OFFSETS))
-            found[name] = offset * (stated.share if stated else _USUAL_SHARE)
-    return found
 
 
 def unplayable(
