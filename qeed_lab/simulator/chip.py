@@ -19,6 +19,7 @@ from qeed_lab.simulator.outcomes import Factor, Outcome
 from qeed_lab.simulator.qubit_physics import excitation, populations
 from qeed_lab.simulator.scene import Scene
 from qeed_lab.simulator.slow_noise import joint_count
+from qeed_lab.simulator.stages import Stage
 from qeed_lab.simulator.truth import TrueQubit
 
 # For exact results and for shots: the amplitudes under which a qubit counts as not driven, and as
@@ -34,6 +35,8 @@ _MOST_ENTRIES = 2**20
 _MOST_AMPLITUDES = 2**10
 # In cycles of ZZ within a window: up to here, a qubit hardly feels its second neighbours.
 _SHALLOW = 0.25
+# State vectors: the most for a whole cluster, and for each of many neighbourhoods.
+_VECTORS, _FEW_VECTORS = 2048, 128
 # In entries times steps: what the density matrix of one circuit may cost, and that of a sweep.
 _CIRCUIT_BUDGET, _BATCH_BUDGET = 1e9, 2e7
 
@@ -97,7 +100,7 @@ class _Cluster:
         self._truths, self._is_exact, self._all = moments.mean, is_exact, np.arange(len(scene.ends))
         self._starts: dict[str, _Start] = {}
         # By qubit and window: the way from the last trigger to this one if it were alone, whether
-        # it is driven beside others, and its samples and seconds.
+        # it is driven beside others, and its `_work_of`.
         self._maps: dict[str, np.ndarray] = {}
         self._driven = {name: np.zeros(len(self._all), bool) for name in names}
         self._work: dict[str, np.ndarray] = {}
@@ -149,11 +152,7 @@ class _Cluster:
         amplitudes = [excitation(truth, each, feed.rate, spread) for each in feed.stages]
         moved, rough = np.array(amplitudes)[feed.copies], not self._is_exact
         self._driven[name] = moved > _UNDRIVEN[rough]
-        work = [
-            (sum(s.samples.shape[1] + 100 for s in own), sum(s.length for s in own) / feed.rate)
-            for own in feed.stages
-        ]
-        self._work[name] = np.array(work)[feed.copies]
+        self._work[name] = np.array([_work_of(own, feed.rate) for own in feed.stages])[feed.copies]
         return np.flatnonzero(~self._driven[name] & (moved >= _UNTOUCHED[rough]))
 
     def _alone(
@@ -243,9 +242,9 @@ class _Cluster:
         self, whole: Job, graph: Graph, windows: np.ndarray
     ) -> Iterator[tuple[Job, np.ndarray]]:
         """The whole, which keeps all correlations, or else each block in its neighbourhood."""
-        samples, seconds = np.max([self._work[name][windows] for name in whole.driven], axis=0).T
+        samples, seconds, driving = np.max([self._work[n][windows] for n in whole.driven], axis=0).T
         truths = [self._truths[name] for name in whole.kept]
-        size, sampled = self._size(whole), whole._replace(is_sampled=True)
+        size, sampled = self._size(whole), whole._replace(vectors=_VECTORS)
         may_sample = self._size(sampled) <= _MOST_AMPLITUDES
         # 1/f noise needs histories anyway, and without decay a state vector is all there is to one.
         is_pure = all(each.noise_at_1hz and not (each.t1 or each.t2) for each in truths)
@@ -262,8 +261,8 @@ class _Cluster:
         else:
             strongest = max(abs(each.zz) + each.residual for each in self._couplers)
             for block in dict.fromkeys(tuple(graph.block(name)) for name in whole.kept):
-                wide = graph.job(graph.around(block))._replace(kept=block, is_sampled=True)
-                is_deep = (seconds * strongest > _SHALLOW) & (self._size(wide) <= _MOST_AMPLITUDES)
+                wide = graph.job(graph.around(block))._replace(kept=block, vectors=_FEW_VECTORS)
+                is_deep = (driving * strongest > _SHALLOW) & (self._size(wide) <= _MOST_AMPLITUDES)
                 yield from ((graph.job(block), windows[~is_deep]), (wide, windows[is_deep]))
 
     def _levels(self, job: Job) -> dict[str, int]:
@@ -319,13 +318,22 @@ class _Cluster:
         starts = [self._starts[n].populations(windows, feed.waits)[:, : levels[n]] for n in place]
         first, which = _distinct(feed.copies, starts)
         # Histories of noise serve all members at once, but each static noise multiplies the nodes.
-        wanders = job.is_sampled or any(truths[name].noise_at_1hz for name in job.kept)
+        wanders = job.vectors or any(truths[name].noise_at_1hz for name in job.kept)
         noisy = [
             truths[n] if n in job.driven and (wanders or n in job.kept) else None for n in place
         ]
         lanes = [feed.stages[k] for k in feed.copies[first]], [each[first] for each in starts]
-        how = {"is_exact": self._is_exact, "is_sampled": job.is_sampled}
-        return joint_populations(model, noisy, *lanes, **how)[which]
+        found = joint_populations(
+            model, noisy, *lanes, is_exact=self._is_exact, vectors=job.vectors
+        )
+        return found[which]
+
+
+def _work_of(stages: list[Stage], rate: float) -> tuple[int, float, float]:
+    """The samples to step through, the seconds in all, and those before a last plain wait."""
+    length = sum(stage.length for stage in stages)
+    waited = sum(last.held for last in stages[-1:] if not last.samples.size)
+    return sum(s.samples.shape[1] + 100 for s in stages), length / rate, (length - waited) / rate
 
 
 def _member(truth: TrueQubit, frame: float, is_driven: bool) -> Member:

@@ -40,12 +40,12 @@ def joint_populations(
     starts: Sequence[np.ndarray],
     *,
     is_exact: bool,
-    is_sampled: bool = False,
+    vectors: int = 0,
 ) -> np.ndarray:
     """(lanes, levels, ...) from each member's (lanes, levels) `starts`.
 
-    `noisy` has the truth of each member whose noise counts. If it `is_sampled`, the result is a
-    mean over state vectors, and not that of a density matrix.
+    `noisy` has the truth of each member whose noise counts. With `vectors`, the result is a mean
+    over at most that many state vectors, and not that of a density matrix.
     """
     count, rough = len(model.members), not is_exact
     samples = [stage.samples[:count] for stages in lanes for stage in stages]
@@ -63,7 +63,7 @@ def joint_populations(
     spans = np.array([max(sum(stage.length for stage in own), 1) for own in lanes]) * model.step
     wanders = any(each and each.noise_at_1hz for each in noisy)
     widths = tuple(each.frequency_noise if each else 0.0 for each in noisy)
-    groups, has_nodes = defaultdict(list), any(widths) and not wanders and not is_sampled
+    groups, has_nodes = defaultdict(list), any(widths) and not wanders and not vectors
     for lane, (stages, span) in enumerate(zip(lanes, spans, strict=True)):
         is_train = sum(stage.samples.shape[1] for stage in stages) > _LONG_TRAIN * parts
         # Lanes of about one length share their nodes, and so do all trains.
@@ -85,7 +85,7 @@ def joint_populations(
         left = np.array(members)
         played = [lanes[lane] for lane in left], [own[left] for own in starts]
         busy = sum(stage.samples.shape[1] for stages in played[0] for stage in stages)
-        if is_sampled:
+        if vectors:
             step = samples_a_step(is_train)
             # Kicks come often enough that no part of the noise keeps time with the drive.
             fastest = 3 * loudest + 4 * max(
@@ -93,7 +93,7 @@ def joint_populations(
             )
             steps = int(np.clip(1 / (step * model.step * fastest + 1e-9), 1, _MOST_STEPS))
             size, cluster = model.ladders.size, Trajectories(model, step, steps)
-            number = min(_affordable(size, busy / step, rough), _MOST_AMPLITUDES // size)
+            number = min(_affordable(size, busy / step, rough), _MOST_AMPLITUDES // size, vectors)
             shifts, wander = _histories(noisy, spans[left], 2 ** int(math.log2(number)))
             for lane, own in zip(left, shifts, strict=True):
                 begins = [each[lane] for each in starts]

@@ -21,12 +21,12 @@ class Job(NamedTuple):
     kept: tuple[str, ...]
     couplings: tuple[tuple[int, Rest], ...]
     """Those that touch a driven member, each by its number."""
-    is_sampled: bool = False
-    """Whether state vectors stand in for the density matrix."""
+    vectors: int = 0
+    """The most state vectors that stand in for the density matrix, if any do."""
 
     def size(self, levels: Mapping[str, int]) -> int:
         """The entries of its density matrix, or of one state vector."""
-        squared = () if self.is_sampled else self.driven
+        squared = () if self.vectors else self.driven
         return math.prod(levels[name] ** (1 + (name in squared)) for name in self.members)
 
 
