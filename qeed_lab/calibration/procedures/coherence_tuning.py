@@ -1,5 +1,6 @@
 """The steps of a tune-up that find the frequency, T1, T2 and T2*, whatever their size."""
 
+import math
 from collections.abc import Collection
 from typing import Any
 
@@ -74,7 +75,9 @@ def _find_t2_star(tuner: Tuner) -> None:
         if not fit.ok:
             return {"span": span / 3, "more": 2}
         if "t2_star" not in fit.values:
-            return {"span": min(_WIDER * span, max(longest, 2 * span), _LONGEST_WAIT)}
+            # T2* lies between this span and T2. A sweep far beyond it would be mostly empty.
+            wider = min(max(math.sqrt(span * longest), 3 * span), _WIDER * span)
+            return {"span": min(wider, max(longest, 2 * span), _LONGEST_WAIT)}
         time = fit.values["t2_star"].value
         if not least * time < span < most * time:
             return {"span": best * time}
