@@ -82,8 +82,9 @@ class Dependents:
             for name, instrument in instruments.items():
                 instrument._settings.on_change = partial(self._changed, name)
             for name, awg in awgs.items():
-                for settings in awg._settings, *(each.settings for each in awg._channels.values()):
-                    settings.on_change = partial(self._changed, name)
+                awg._settings.on_change = partial(self._changed, name)
+                for channel in awg._channels.values():
+                    channel.settings.on_change = awg._settings.on_change
             self._refresh()
 
     @contextmanager
