@@ -209,7 +209,8 @@ def _between(unitaries: np.ndarray, cycles: np.ndarray) -> np.ndarray:
 
 def kron(unitaries: Iterable[np.ndarray], dtype: type = complex) -> np.ndarray:
     """The Kronecker product of each step's matrices. NumPy is fastest with the steps last."""
-    total, *others = (np.ascontiguousarray(each.transpose(1, 2, 0), dtype) for each in unitaries)
+    each: list[np.ndarray] = [np.ascontiguousarray(u.transpose(1, 2, 0), dtype) for u in unitaries]
+    total, *others = each
     for other in others:
         size = len(total) * len(other)
         total = (total[:, None, :, None] * other[None, :, None]).reshape(size, size, -1)
