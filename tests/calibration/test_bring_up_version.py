@@ -9,7 +9,9 @@ import pytest
 
 from qeed_lab import open_station
 from qeed_lab.calibration import CalibrationStore
+from qeed_lab.calibration.store import versions
 from qeed_lab.calibration.store.applying import apply_changes, store_of
+from qeed_lab.calibration.store.version_file import read_version
 from qeed_lab.calibration.store.versions import one_version
 from qeed_lab.instruments.station import Bench
 
@@ -76,3 +78,21 @@ def test_a_date_names_the_version_that_was_in_use_then(sim_transmon, qeed, monke
     assert changed("2020-01-01 2026-05-11") == {"q0.frequency", "q0.drag"}
     assert CalibrationStore("sim_transmon").rollback(date(2026, 5, 4)).cause == "rollback to 1"
     assert "no date" in qeed("diff 10/05/2026 --station sim_transmon")[2]
+
+
+def test_zeros_that_a_power_cut_left_cost_no_earlier_step(brought_up):
+    (journal,) = Path("killed").rglob("*.steps.jsonl")
+    journal.write_bytes(journal.read_bytes()[:-40] + bytes(4096))
+    with open_station("sim_transmon", data_dir="killed") as station:
+        assert (station.q0.drag(), station.q0.t1()) == (0.4, None)
+
+
+def test_a_reader_gets_every_step_though_another_opens_the_store_meanwhile(brought_up, monkeypatch):
+    def overtaken(path):
+        monkeypatch.setattr(versions, "read_version", read_version)
+        version = read_version(path)
+        versions.take_up(CalibrationStore("sim_transmon", "killed"))
+        return version
+
+    monkeypatch.setattr(versions, "read_version", overtaken)
+    assert len(CalibrationStore("sim_transmon", "killed").version().steps) == len(STEPS)

@@ -3,6 +3,7 @@
 Writing the whole version after each step would cost the square of the qubits.
 """
 
+import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
@@ -11,7 +12,6 @@ from pydantic import BaseModel, ValidationError
 
 from qeed_lab.calibration.store.version_file import Step, Version, write_version
 from qeed_lab.errors import InputError
-from qeed_lab.files.text import read_text
 
 Parts = dict[str, dict[str, Any]]
 """By field of a version, and then by instrument."""
@@ -38,13 +38,25 @@ def add_step(path: Path, version: Version, step: Step, parts: Parts) -> Version:
     try:
         with journal_of(path).open("a", encoding="utf-8") as file:
             file.write(f"\n{line.model_dump_json()}")  # a kill may have cut the last line short
+            file.flush()
+            os.fsync(file.fileno())  # a resumed run takes the steps that it has passed as stored
     except OSError as error:
         raise InputError(f"cannot write {journal_of(path)}: {error.strerror}.") from error
     return _after(version, line)
 
 
-def with_journal(path: Path, version: Version) -> Version:
-    for text in read_text(journal_of(path)).splitlines() if journal_of(path).exists() else ():
+def journal_lines(path: Path) -> list[bytes]:
+    """As bytes, since a power cut may leave anything at the end."""
+    try:
+        return journal_of(path).read_bytes().splitlines()
+    except FileNotFoundError:
+        return []
+    except OSError as error:
+        raise InputError(f"cannot read {journal_of(path)}: {error.strerror}.") from error
+
+
+def with_journal(lines: list[bytes], version: Version) -> Version:
+    for text in lines:
         with suppress(ValidationError):
             if (line := _Line.model_validate_json(text)).earlier_steps == len(version.steps):
                 version = _after(version, line)

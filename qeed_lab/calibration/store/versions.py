@@ -13,7 +13,13 @@ from typing import Any, NamedTuple
 from filelock import FileLock, Timeout
 
 from qeed_lab.calibration.store.folder import StationFile, folder_named
-from qeed_lab.calibration.store.journal import add_step, fold_journal, journal_of, with_journal
+from qeed_lab.calibration.store.journal import (
+    add_step,
+    fold_journal,
+    journal_lines,
+    journal_of,
+    with_journal,
+)
 from qeed_lab.calibration.store.marks import Marks, read_marks, write_marks
 from qeed_lab.calibration.store.version_file import (
     ByInstrument,
@@ -183,7 +189,8 @@ class CalibrationStore:
             raise InputError(f"{path} is missing.")
         if self._bring_up and self._last_read and self._last_read[0] == self._stamp(number):
             return self._last_read[1]
-        return with_journal(path, read_version(path).changed(number=number))
+        # The journal comes first, since another process may fold it into the file meanwhile.
+        return with_journal(journal_lines(path), read_version(path).changed(number=number))
 
     def _stamp(self, number: int) -> object:
         files = filter(Path.exists, [self._path(number), journal_of(self._path(number))])
