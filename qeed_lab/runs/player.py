@@ -31,7 +31,8 @@ from qeed_lab.runs.outer_sweep import OuterSweep
 from qeed_lab.runs.setup_data import setup_data
 from qeed_lab.runs.stale_signals import for_outer_point, for_sequence
 from qeed_lab.sequences import Sequence
-from qeed_lab.sequences.sequence import sequence_data
+from qeed_lab.sequences.sequence import outer_axes, sequence_data
+from qeed_lab.units import computed
 
 T = TypeVar("T")
 
@@ -107,7 +108,10 @@ Check = Callable[[list[Scheduler]], list[list[str]]]
 
 
 class Part(NamedTuple):
-    """One of the plans that are played together. If `begun` is of it, only the rest is played."""
+    """One of the plans that are played together. If `begun` is of it, only the rest is played.
+
+    An outer sweep starts anew.
+    """
 
     plan: Plan
     begun: Saved | None = None
@@ -187,7 +191,7 @@ class Playback:
         ]
         sweeps = MergedSweeps(members, overridden(setup, self._settings), self._reset_time)
         begun = [
-            saved if saved and _is_same(saved.measurement, plan.sequence, member) else None
+            saved if saved and _can_go_on(saved.measurement, plan.sequence, member) else None
             for (plan, saved), member in zip(self._parts, members, strict=True)
         ]
         done = [len(each.measurement.readings) if each else 0 for each in begun]
@@ -300,6 +304,7 @@ def scheduler_for(plan: Plan, bench: Bench) -> Scheduler:
     return Scheduler(plan.sequence, overridden(bench.setup, plan.settings))
 
 
+@computed()
 def overridden(setup: Setup, settings: Mapping[str, Mapping[str, Any]]) -> Setup:
     """With these values, by instrument, in place of its own."""
     parts: dict[str, Any] = {
@@ -312,7 +317,9 @@ def overridden(setup: Setup, settings: Mapping[str, Mapping[str, Any]]) -> Setup
     return replace(setup, **parts) if settings else setup
 
 
-def _is_same(begun: Measurement, sequence: Sequence, scheduler: Scheduler) -> bool:
+def _can_go_on(begun: Measurement, sequence: Sequence, scheduler: Scheduler) -> bool:
+    if outer_axes(sequence):
+        return False
     now = json.loads(json.dumps([sequence_data(sequence), setup_data(scheduler.setup)]))
     return now == json.loads(f"[{begun.sequence_json}, {json.dumps(setup_data(begun.setup))}]")
 

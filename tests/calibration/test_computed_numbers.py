@@ -1,5 +1,6 @@
 """A number that was computed is SI. Only what a person typed may have lost its unit."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -52,3 +53,13 @@ def test_what_was_typed_is_doubted_inside_a_routine_too(sim_ideal, steps):
         qeed_lab.calibrate(sim_ideal, own_routine(steps))
     with pytest.raises(InputError, match="has no unit"):
         Sequence().delay(2.5)
+
+
+def test_so_are_the_settings_that_its_plan_stands_in_for(sim_ideal):
+    def plan(target, options):
+        cases = [(target.gates("X90"), {"k": 0})]
+        return plan_of(target, cases, options.shots, settings={"reset_time": 2 * options.wait})
+
+    own = replace(own_routine(None), plan=plan)
+    result = qeed_lab.calibrate(sim_ideal, own, wait="200 ms", shots=10)
+    assert result.run.measurements[0].setup.qubits["q0"].reset_time == 0.4
