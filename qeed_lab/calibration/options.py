@@ -152,6 +152,18 @@ class SetOptions(RoutineOptions):
         return coupler or names[0], self.model_copy(update={"qubits": tuple(names)})
 
 
+class SourceOptions(RoutineOptions):
+    """For a routine that measures what other qubits' drives do to its own."""
+
+    without: Annotated[tuple[str, ...], BeforeValidator(_names)] = ()
+    """Qubits that are not to be driven, such as `q2,q3`. Nor are those that failed in the run."""
+
+    def check_for(self, target: Any) -> None:
+        for name in self.without:
+            if name not in target.setup.qubits:
+                raise unknown("qubit in `without`", name, target.setup.qubits)
+
+
 class GateOptions(RoutineOptions):
     """For a routine that measures one of the qubit's gates, or else a pulse that is given."""
 

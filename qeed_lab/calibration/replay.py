@@ -26,7 +26,11 @@ class Replay:
         left = self._left[subject]
         while left and (earlier := left[0].measurement).routine == routine:
             if set(sources) - set(scope_of(earlier).source_qubits):
-                break
+                # What followed it goes too, up to where an earlier resumption took it again.
+                left.popleft()
+                while left and left[0].measurement.routine != routine:
+                    left.popleft()
+                continue
             if earlier.fit is None and len(left) == 1:
                 return None
             saved = left.popleft()

@@ -257,7 +257,7 @@ def changes_of(session: Session, earlier: Changes | None = None) -> Changes:
 
 def outcome_of(session: Session) -> Calibration:
     failed = {
-        step.qubit: f"{step.fit.routine}: {step.fit.reason}"
+        step.subject: f"{step.fit.routine}: {step.fit.reason}"
         for step in session.steps
         if step.needed and not step.fit.ok
     }

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qeed_lab.calibration.options import RoutineOptions, Shots, TimeSpan
+from qeed_lab.calibration.options import Shots, SourceOptions, TimeSpan
 from qeed_lab.calibration.planning import Case, plan_of
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.compiler.cancelling_tones import share_an_lo
@@ -27,11 +27,6 @@ _NEAREST, _WIDEST_IF = 4, 500e6
 # In rad: how far the longest tone would turn the qubit, if all of it arrived.
 _LARGEST_AREA = 200.0
 _LADDER = 1.7 ** -np.arange(7.0)
-
-
-class SourceOptions(RoutineOptions):
-    without: tuple[str, ...] = ()
-    """Qubits whose lines are not to be driven. Nor are those that failed earlier in the run."""
 
 
 class Options(SourceOptions):
@@ -57,21 +52,23 @@ def qubits_near(setup: Setup, name: str) -> list[str]:
 def sources_of(setup: Setup, name: str, options: SourceOptions) -> list[str]:
     """One qubit for each line that is near, and that can play this qubit's frequency."""
     qubit, by_line = setup.qubits[name], dict[str, str]()
+    spared = {setup.wiring.find(other, IqPortSettings)[0] for other in options.without}
     for other in (*qubit.crosstalk, *qubits_near(setup, name)):
         line, port = setup.wiring.find(other, IqPortSettings)
         reach = min(0.4 * setup.timings[setup.awg_of(other)].sample_rate, _WIDEST_IF)
-        if abs(qubit.frequency - port.lo_frequency) < reach:
+        if line not in spared and abs(qubit.frequency - port.lo_frequency) < reach:
             by_line.setdefault(line, other)
-    return [other for other in by_line.values() if other not in options.without]
+    return list(by_line.values())
 
 
 def plan(target: Target, options: Options) -> Plan:
     """Each other line takes this qubit's carrier, so the two keep their phase on any AWGs."""
     setup, qubit, cases = target.setup, target.qubit, list[Case]()
     if not (sources := target.sources):
+        allowed = " that `without` allows" if options.without else ""
         raise InputError(
-            f"no other drive line can play {target.name}'s frequency, so there is no crosstalk to "
-            "measure. Run `stark_phases` for what other qubits' gates do to it."
+            f"no other drive line{allowed} can play {target.name}'s frequency, so there is no "
+            "crosstalk to measure. Run `stark_phases` for what other qubits' gates do to it."
         )
     for source in sources:
         rabi = _probing_rabi(setup, target.name, source)

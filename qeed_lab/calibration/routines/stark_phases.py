@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from qeed_lab.calibration.options import Shots, stated_shots
+from qeed_lab.calibration.options import Shots, SourceOptions, stated_shots
 from qeed_lab.calibration.planning import Case, plan_of
 from qeed_lab.calibration.routine import Routine, Target
-from qeed_lab.calibration.routines.crosstalk import SourceOptions, is_seen, qubits_near
+from qeed_lab.calibration.routines.crosstalk import is_seen, qubits_near
 from qeed_lab.compiler.stark_phases import dressed_shift, phase_per_shift
 from qeed_lab.device.crosstalk import REFERENCE_RABI, StarkShift
 from qeed_lab.device.setup import QubitSettings, Setup
@@ -48,7 +48,8 @@ def plan(target: Target, options: Options) -> Plan:
     """
     setup, name, cases = target.setup, target.name, list[Case]()
     if not (sources := target.sources):
-        raise InputError(f"{name} is the station's only qubit, so no other's gates can turn it.")
+        left = " that `without` leaves" if options.without else ""
+        raise InputError(f"{name} is the only qubit{left}, so no other's gates can turn it.")
     shared = _on_its_line(setup, name)
     for source in sources:
         timing = setup.timings[setup.awg_of(source)]
@@ -90,9 +91,10 @@ def _expected(target: Target, source: QubitSettings) -> float:
 
 
 def update(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, Any]:
-    shared, shifts = _on_its_line(measurement.setup, measurement.subject), {}
+    shared, shifts = _on_its_line(measurement.setup, measurement.subject), dict(now.stark_shifts)
     for source in dict.fromkeys(measurement.columns["source"].tolist()):
         found = fit.values[f"{source}_shift"]
+        shifts.pop(source, None)
         if source in shared or is_seen(found, measurement):
             shifts[source] = StarkShift(shift=found.value, error=found.error)
     return {"stark_shifts": shifts}
