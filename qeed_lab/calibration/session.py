@@ -17,8 +17,8 @@ from qeed_lab.calibration.replay import Replay
 from qeed_lab.calibration.reset import judged_by_reset, reset_update, why_longer, with_longer_reset
 from qeed_lab.calibration.routine import Options, Routine, Target, qubits_of, target_on
 from qeed_lab.calibration.routines import frame_timing, idle
+from qeed_lab.calibration.store import precision
 from qeed_lab.calibration.store.applying import Changes, apply_changes, differences, follow_store
-from qeed_lab.calibration.store.precision import errors_from, finer_ones, values_of, without
 from qeed_lab.calibration.store.versions import CalibrationStore, was_stored
 from qeed_lab.calibration.timing_check import remember_timing
 from qeed_lab.errors import CapacityError, InputError
@@ -202,9 +202,12 @@ class Session:
         # A mixer's corrections belong to its port.
         owner, found, longer = scope_of(measurement).updates or subject, {}, {}
         if fit.ok:
-            now, longer = self.bench.tunable[owner].settings, reset_update(fit, measurement)
+            now, longer = (
+                precision.settings_as_known(self.bench, owner),
+                reset_update(fit, measurement),
+            )
             found = {**routine.update(fit, measurement, now), **longer}
-            fit = self._within_limits(fit, owner, values_of(found))
+            fit = self._within_limits(fit, owner, precision.values_of(found))
         if not self._replayed:
             measurement = replace(measurement, fit=fit.to_data())
             self.writer.update(measurement, self._number)
@@ -232,16 +235,16 @@ class Session:
 
         Raises NeededFitRejected, after recording it, if it is rejected and `needed`.
         """
-        settings, errors = values_of(update), errors_from(step.fit, update)
+        settings, errors = precision.values_of(update), precision.errors_from(step.fit, update)
         step = replace(step, fit=self._within_limits(step.fit, step.qubit, settings))
         # A step that a resumed run has behind it is not judged by what came after it.
         is_past = self.was_replayed and self._is_followed
         if (
             step.fit.ok
             and not is_past
-            and (finer := finer_ones(self.bench, step.qubit, settings, errors))
+            and (finer := precision.finer_ones(self.bench, step.qubit, settings, errors))
         ):
-            settings, errors = without(settings, finer), without(errors, finer)
+            settings, errors = precision.without(settings, finer), precision.without(errors, finer)
             stays = f"{' and '.join(finer)} had been measured more finely and agreed, so stayed."
             step = replace(step, remark=f"{step.remark} {stays}".strip())
         # Recorded first, so that the report shows the fit even if the store cannot be written.

@@ -35,6 +35,9 @@ class Crosstalk(Record):
     def factor(self) -> complex:
         return cmath.rect(self.share, self.phase or 0.0)
 
+    def without_errors(self) -> "Crosstalk":
+        return self.model_copy(update={"share_error": None, "phase_error": None})
+
 
 class StarkShift(Record):
     """How far a qubit moves while another is driven at a Rabi frequency of 1 MHz."""
@@ -48,6 +51,9 @@ class StarkShift(Record):
     @classmethod
     def _from_bare_shift(cls, data: Any) -> Any:
         return data if isinstance(data, Mapping | StarkShift) else {"shift": data}
+
+    def without_errors(self) -> "StarkShift":
+        return self.model_copy(update={"error": None})
 
 
 def _by_qubit(example: str) -> BeforeValidator:

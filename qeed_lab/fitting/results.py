@@ -42,6 +42,16 @@ class Estimate:
         return replace(self, value=factor * self.value, error=abs(factor) * self.error)
 
 
+def is_outweighed(change: Estimate, known_error: float | None) -> bool:
+    """Whether a known value is over twice as fine as a new one, and agrees within three sigma.
+
+    `change` is the distance between the two, with the error of the new one.
+    """
+    if known_error is None or change.error < 2 * known_error:
+        return False
+    return abs(change.value) < 3 * (known_error**2 + change.error**2) ** 0.5
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fit:
     """Values with a verdict. A fit with a `reason` is rejected, and changes nothing."""

@@ -15,7 +15,7 @@ from qeed_lab.device.ports import IqPortSettings
 from qeed_lab.device.setup import QubitSettings, Setup
 from qeed_lab.errors import InputError
 from qeed_lab.fitting.crosstalk import fit_crosstalk
-from qeed_lab.fitting.results import Estimate, Fit
+from qeed_lab.fitting.results import Estimate, Fit, is_outweighed
 from qeed_lab.pulses import Gate
 from qeed_lab.pulses.library import plain_pulse
 from qeed_lab.runs import Measurement
@@ -112,10 +112,24 @@ def is_seen(found: Estimate, measurement: Measurement) -> bool:
     return abs(found.value) > math.sqrt(_SEEN_SIGMAS**2 + 2 * math.log(pairs)) * found.error
 
 
+def _stays(known: Crosstalk, share: Estimate, phase: Estimate | None) -> bool:
+    """A finer entry that the data agree with, even data too rough to show any crosstalk."""
+    if not is_outweighed(share.plus(-known.share), known.share_error):
+        return False
+    if phase is None or known.phase is None:
+        return phase is None and known.phase is None
+    # A share near 0 has no phase to speak of, whatever error the fit gives that.
+    blur = max(phase.error, share.error / (share.value or math.ulp(1)))
+    turn = math.remainder(phase.value - known.phase, math.tau)
+    return abs(turn) < 3 * math.hypot(blur, known.phase_error or 0)
+
+
 def update(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, Any]:
     entries = dict(now.crosstalk)
     for source in dict.fromkeys(measurement.columns["source"].tolist()):
         share, phase = fit.values[f"{source}_share"], fit.values.get(f"{source}_phase")
+        if source in entries and _stays(entries[source], share, phase):
+            continue
         entries.pop(source, None)
         if is_seen(share, measurement):
             entries[source] = Crosstalk.checked(

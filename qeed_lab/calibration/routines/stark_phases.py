@@ -14,7 +14,7 @@ from qeed_lab.device.crosstalk import REFERENCE_RABI, StarkShift
 from qeed_lab.device.setup import QubitSettings, Setup
 from qeed_lab.errors import InputError
 from qeed_lab.fitting.crosstalk import fit_stark_phases
-from qeed_lab.fitting.results import Fit
+from qeed_lab.fitting.results import Fit, is_outweighed
 from qeed_lab.pulses import Gate
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.player import Plan
@@ -93,7 +93,9 @@ def _expected(target: Target, source: QubitSettings) -> float:
 def update(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, Any]:
     shared, shifts = _on_its_line(measurement.setup, measurement.subject), dict(now.stark_shifts)
     for source in dict.fromkeys(measurement.columns["source"].tolist()):
-        found = fit.values[f"{source}_shift"]
+        found, known = fit.values[f"{source}_shift"], shifts.get(source)
+        if known and is_outweighed(found.plus(-known.shift), known.error):
+            continue
         shifts.pop(source, None)
         if source in shared or is_seen(found, measurement):
             shifts[source] = StarkShift(shift=found.value, error=found.error)

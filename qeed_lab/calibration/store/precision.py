@@ -4,12 +4,12 @@ import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from qeed_lab.fitting.results import Estimate, Fit
+from qeed_lab.fitting.results import Estimate, Fit, is_outweighed
 from qeed_lab.instruments.configured import errors_of
+from qeed_lab.instruments.dependencies import BY_SOURCE
 from qeed_lab.instruments.dependents import dependents_of
 from qeed_lab.instruments.station import Bench
 
-_FINER, _AGREEING_SIGMAS = 2, 3
 # A setting that means something only beside another.
 _COMPANIONS = {"drag": "gates", "rabi_per_volt": "compression"}
 
@@ -42,6 +42,20 @@ def known_errors(bench: Bench, name: str) -> dict[str, float]:
     return {k: v for k, v in errors_of(bench.tunable[name]).items() if (name, k) not in doubted}
 
 
+def settings_as_known(bench: Bench, name: str) -> Any:
+    """Crosstalk and Stark shifts hold their own errors, which do not count while in doubt."""
+    now: Any = bench.tunable[name].settings
+    if not any(getattr(now, key, None) for key in BY_SOURCE):
+        return now
+    doubted = {each.place[:2] for each in dependents_of(bench).doubted}
+    bare = {
+        key: {source: entry.without_errors() for source, entry in getattr(now, key).items()}
+        for key in BY_SOURCE
+        if (name, key) in doubted
+    }
+    return now.model_copy(update=bare)
+
+
 def finer_ones(
     bench: Bench, name: str, settings: Mapping[str, Any], errors: Mapping[str, float]
 ) -> list[str]:
@@ -49,13 +63,11 @@ def finer_ones(
     now: Any = bench.tunable[name].settings
     finer = []
     for key, known in known_errors(bench, name).items():
-        if key not in errors or errors[key] < _FINER * known:
+        if key not in errors:
             continue
         if key == "rabi_per_volt" and settings.get("compression", 0) and not now.compression:
             continue
-        if abs(settings[key] - getattr(now, key)) < _AGREEING_SIGMAS * math.hypot(
-            known, errors[key]
-        ):
+        if is_outweighed(Estimate(settings[key] - getattr(now, key), errors[key]), known):
             finer.append(key)
     return finer
 
