@@ -19,7 +19,7 @@ from qeed_lab.calibration.routine import Routine, qubits_of, target_on
 from qeed_lab.calibration.routines import RoutineLike, crosstalk, spectator, stark_phases
 from qeed_lab.calibration.session import Session
 from qeed_lab.calibration.store.applying import Changes, data_dir_of, store_of
-from qeed_lab.calibration.store.versions import one_version
+from qeed_lab.calibration.store.versions import CalibrationStore, one_version
 from qeed_lab.errors import InputError, located
 from qeed_lab.files.text import PathLike, is_file
 from qeed_lab.instruments.configured import settings_restored
@@ -147,7 +147,7 @@ def calibrate(
                 bench.outputs.playing(),
                 settings_restored(() if stores else bench.tunable.values()),
             ):
-                _do(work, session)
+                _do(work, session, store if named else None)
     result = outcome_of(session)
     if stores:
         return result
@@ -217,8 +217,11 @@ def _work(bench: Bench, request: Request, *, whole_chip: bool) -> list[_Stage]:
     return work
 
 
-def _do(work: list[_Stage], session: Session) -> None:
-    """A qubit that fails is left out of the later stages, and so are its couplings."""
+def _do(work: list[_Stage], session: Session, store: CalibrationStore | None) -> None:
+    """A qubit that fails is left out of the later stages, and so are its couplings.
+
+    In `store`, a stage on several subjects is one version, so that a rollback undoes all of it.
+    """
     bench, failed = session.bench, session.failed
     for task, subjects, options, is_optional in work:
         of_set = options.qubits or () if isinstance(options, SetOptions) else ()
@@ -227,7 +230,8 @@ def _do(work: list[_Stage], session: Session) -> None:
         ]
         if isinstance(task, Routine) and task.sources and (failed or is_optional):
             left = [name for name in left if session.sources(task, name, options)]
-        failed.update(session.each(left, partial(_take, task, options)))
+        with one_version(store if len(left) > 1 else None, task.name):
+            failed.update(session.each(left, partial(_take, task, options)))
 
 
 def _take(task: Task, options: RoutineOptions, session: Session, subject: str) -> None:
