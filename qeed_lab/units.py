@@ -285,10 +285,11 @@ def parse_in(value: Any, unit: str) -> float:
 def show(value: float, unit: str, digits: int = 4) -> str:
     """An SI value as people write it, in ASCII: `50 ns`, `-260 MHz`, `90 deg`."""
     if unit == "rad":
-        return f"{math.degrees(value):.{digits}g} deg"
+        rounded = float(f"{math.degrees(value):.{digits}g}")
+        return f"{rounded:.{max(digits, 4)}g} deg"  # 120 to two digits, and not 1.2e+02
     if unit == "/Hz":
         return f"{value * 1e8:.{digits}g} %/MHz"
-    if not unit or not math.isfinite(value):
+    if unit in ("", "%") or not math.isfinite(value):
         return f"{value:.{digits}g} {unit}".rstrip()
     return str(Quantity(value, unit).render(prec=digits - 1))
 

@@ -35,7 +35,25 @@ def _rows(name: str, old: Any, new: Any) -> Iterator[list[str]]:
 
 def _are_comparable(old: dict[str, Any], new: dict[str, Any]) -> bool:
     """Weights and discriminators are only summed up, and so is a pulse that replaces another."""
-    return "made_for" not in old and old.get("name") == new.get("name")
+    return "made_for" not in old and old.get("name") == new.get("name") and not _of_source(old)
+
+
+def _of_source(entry: dict[str, Any]) -> str:
+    """A crosstalk entry or a Stark shift with its errors, or nothing for any other mapping."""
+
+    def number(key: str, error_key: str, unit: str, scale: float = 1) -> str:
+        value, error = scale * entry[key], scale * (entry.get(error_key) or 0)
+        return units.show_with_error(value, error, unit) if error else units.show(value, unit, 5)
+
+    known = {key for key, value in entry.items() if value is not None}
+    if not all(isinstance(entry[key], int | float) for key in known):
+        return ""
+    if "shift" in known and known <= StarkShift.model_fields.keys():
+        return number("shift", "error", "Hz")
+    if "share" in known and known <= Crosstalk.model_fields.keys():
+        phase = f" at {number('phase', 'phase_error', 'rad')}" if "phase" in known else ""
+        return number("share", "share_error", "%", 100) + phase
+    return ""
 
 
 def _shown(name: str, value: Any) -> str:
@@ -47,6 +65,8 @@ def _shown(name: str, value: Any) -> str:
     kind = units.ANGLE if key == "phase_error" else kind_of(known) if known else None
     if kind and isinstance(value, int | float):
         return units.show(value, kind.unit, 10 if kind is units.CARRIER else 5)
+    if isinstance(value, dict) and (text := _of_source(value)):
+        return text
     if isinstance(value, dict) and "shape" in value:
         return f"{value.get('name')} x {value.get('amplitude', 1):.5g}"
     if isinstance(value, dict) and "made_for" in value:

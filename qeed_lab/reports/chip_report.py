@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from qeed_lab.device.setup import Setup
 from qeed_lab.pulses import Gate
 from qeed_lab.reports.chip_map import ChipMap, Status, chip_map
+from qeed_lab.sequences.cliffords import PULSES_PER_CLIFFORD
 from qeed_lab.units import show
 
 if TYPE_CHECKING:
@@ -35,9 +36,10 @@ def map_of(
                 text, details = f"({text})", f"{details}. This run did not measure it"
         for step in (step for step in own if step.fit.ok):
             fit, keys = step.fit, _OF_NEW_GATES if "gates" in step.changes else ("error_per_gate",)
-            labels = dict.fromkeys(keys, "error per gate")
-            labels[f"{name}_error_per_clifford_together"] = "error per Clifford beside the others"
-            for found, label in ((fit.values[k], v) for k, v in labels.items() if k in fit.values):
+            shown = [(fit.values[key], "error per gate") for key in keys if key in fit.values]
+            if each := fit.values.get(f"{name}_error_per_clifford_together"):
+                shown += [(each.times(1 / PULSES_PER_CLIFFORD), "error per gate beside the others")]
+            for found, label in shown:
                 error, text = found.value, f"{found.value:.1e}".replace("e-0", "e-")
                 details = f"{label} {found}, by {fit.routine}"
         if stopped := [step.fit for step in own if step.needed and not step.fit.ok]:

@@ -81,7 +81,9 @@ def test_a_set_is_named_by_its_qubits_and_coloured_on_the_map():
     report = result.report.read_text()
     assert (result.ok, result.subjects) == (True, ("q0,q1",))
     assert "simultaneous_rb of q0,q1" in report
-    assert report.count("error per Clifford beside the others") == 2
+    for name in "q0", "q1":  # the map's scale is per gate, and a Clifford has 5/6 of one
+        per_gate = result.fits[0].values[f"{name}_error_per_clifford_together"].times(6 / 5)
+        assert f"error per gate beside the others {per_gate}" in report
 
 
 @pytest.mark.parametrize(
