@@ -44,7 +44,7 @@ def calibrate(
             metavar="[ROUTINE...]", help="By default, the tune-up. Your own is module.NAME."
         ),
     ] = None,
-    qubit: Annotated[Text, option("NAME", "By default, all together.")] = None,
+    qubit: opt.Qubit = None,
     robust: Annotated[
         bool, typer.Option("--robust", help="Measure the noise, and go on to gates for it.")
     ] = False,
@@ -77,6 +77,7 @@ def calibrate(
     from qeed_lab.instruments.station import Bench
     from qeed_lab.runs.measurement import cost_of
 
+    only = opt.one_qubit(qubit)
     counts = opt.given(shots=shots, points=points, sequences=sequences, seed=seed)
     options = opt.given(span=span) | {k: opt.whole(f"--{k}", text) for k, text in counts.items()}
     options |= opt.given(robust=robust, detuning=detuning, frequency_noise=frequency_noise)
@@ -89,13 +90,13 @@ def calibrate(
         known, is_chip = {}, len(Bench.of(opened).qubits) > 1
         if "drag" in adjustments:
             setup = Bench.of(opened).setup
-            known["anharmonicity"] = setup.qubits[setup.qubit_named(qubit)].anharmonicity
+            known["anharmonicity"] = setup.qubits[setup.qubit_named(only)].anharmonicity
         options |= _pulse_or_gate(pulse, adjustments, **known)
         options |= _named_options(named or [], options)
         result = qeed_lab.calibrate(
             opened,
             routines or (),
-            qubit=qubit,
+            qubit=only,
             resume=resume,
             update=False if no_update else None,
             data_dir=data_dir,

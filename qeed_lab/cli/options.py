@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import qeed_lab
-from qeed_lab.errors import located
+from qeed_lab.errors import InputError, located
 
 
 def text_option(metavar: str, help: str, *names: str) -> Any:
@@ -33,6 +33,16 @@ def whole(name: str, text: str | None, smallest: int = 0, largest: int = 2**53) 
         return whole_number(text, smallest, largest)
 
 
+def one_qubit(names: list[str] | None) -> str | None:
+    """Of a plain option that is given twice, the first would be dropped in silence."""
+    if names and (len(names) > 1 or "," in names[0]):
+        raise InputError(
+            "--qubit takes one qubit. Leave it out for all of them together, or give the command "
+            "once for each."
+        )
+    return names[0] if names else None
+
+
 def recording(path: str | None) -> AbstractContextManager[None]:
     return nullcontext() if path is None else qeed_lab.record(path)
 
@@ -40,6 +50,7 @@ def recording(path: str | None) -> AbstractContextManager[None]:
 Text = str | None
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
 DataDir = Annotated[str, typer.Option(metavar="DIR", help="Holds runs and calibrations.")]
+Qubit = Annotated[list[str] | None, text_option("NAME", "Just this one. By default, all together.")]
 Database = Annotated[Text, text_option("F.db", "Also write to this QCoDeS database.")]
 Transcript = Annotated[Text, text_option("F", "Save the exchange with the AWGs, for a bug report.")]
 Station = Annotated[str, text_option("S", "A station file, or a name such as sim_transmon.")]

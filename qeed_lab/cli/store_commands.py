@@ -99,13 +99,14 @@ def changes_data(changes: Mapping[str, tuple[Any, Any]]) -> dict[str, dict[str, 
 
 
 def _when(name: str, given: str | None) -> int | datetime | None:
-    if given is None or not re.search(r"\d[-/:]\d|\d\.\d+\.\d", given):
+    if given is None or not re.search(r"^\D+$|\d[-/:]\d|\d\.\d+\.\d", given):
         return opt.whole(name, given)
     try:
         return datetime.fromisoformat(given)
     except ValueError:
         raise InputError(
-            f"{name}: {quoted(given)} is no date. Write it as 2027-01-02 or 2027-01-02T14:30."
+            f"{name}: {quoted(given)} is no version's number and no date. Write a date as "
+            "2027-01-02 or 2027-01-02T14:30."
         ) from None
 
 

@@ -20,7 +20,7 @@ commands = typer.Typer()
 @commands.command()
 def track(
     station: opt.Station,
-    qubit: Annotated[Text, option("NAME", "By default, each in turn.")] = None,
+    qubit: opt.Qubit = None,
     every: Annotated[Text, option("T", "Go on, with a round this often: 5min.")] = None,
     duration: Annotated[Text, option("T", "Go on for this long: 8h.")] = None,
     rounds: Annotated[Text, option("N", "Stop after so many.")] = None,
@@ -31,7 +31,7 @@ def track(
     """Check frequency and gain cheaply, and repair what has drifted. By default, once."""
     result = qeed_lab.track(
         station,
-        qubit=qubit,
+        qubit=opt.one_qubit(qubit),
         every=every,
         duration=duration,
         rounds=opt.whole("--rounds", rounds, 1),

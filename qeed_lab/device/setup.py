@@ -149,6 +149,9 @@ class Setup:
             return self._by_name[int(name[1:])]
         if name is None and len(self.qubits) > 1:
             raise InputError(f"say which qubit: the station has {', '.join(self.qubits)}.")
+        if name and name in self.couplers:
+            ends = " or ".join(self.couplers[name].qubits)
+            raise InputError(f"{name} is a coupling. Name {ends}, which it couples.")
         if name is not None and name not in self.qubits:
             raise InputError(
                 f"the station has no qubit {quoted(name)}. Choose from: {', '.join(self.qubits)}."
