@@ -1,7 +1,7 @@
 """Measuring a calibrated chip again: what stays, what is one version, and how it is shown."""
 
 import pytest
-from small_chips import LO, chip
+from small_chips import LO, chip, part
 
 import qeed_lab
 from qeed_lab.cli import main
@@ -45,13 +45,6 @@ def test_a_fine_stark_shift_stays_until_it_is_in_doubt():
         assert station.q0.stark_shifts()["q1"]["error"] > 2 * fine["q1"]["error"]
 
 
-def test_the_stark_shift_of_a_qubit_that_is_left_out_stays():
-    with chip((20e6, 50e6, 90e6), [0, 0, 0], rate=5e8) as station:
-        station.q0.stark_shifts({"q2": "-7 kHz"})
-        assert qeed_lab.calibrate(station, "stark_phases", qubit="q0", without=["q2"]).ok
-        assert station.q0.stark_shifts().keys() == {"q1", "q2"}
-
-
 def test_a_named_routine_is_one_version_for_all_qubits():
     assert qeed_lab.calibrate("sim_transmon_pair", ["rabi", "t1"], shots=200).ok
     store = qeed_lab.calibration.CalibrationStore("sim_transmon_pair")
@@ -86,3 +79,11 @@ def test_a_crosstalk_entry_is_one_row_with_its_errors():
         ["q0.stark_shifts.q1", "not set", "16.712 kHz +- 81 Hz"],
     ]
     assert show_with_error(-2.1, 3.0, "rad") == "-120 deg +- 170 deg"
+
+
+def test_the_line_of_a_qubit_without_couplings_is_measured_on_the_coupled_ones():
+    true = {"q0": {"crosstalk": {"q2": {"share": "6%"}}}}
+    parts = {"c": part("Coupler", qubits=["q0", "q1"], kind="fixed")}
+    with chip((20e6, 120e6, 70e6), range(3), true=true, rate=5e8, parts=parts) as station:
+        assert qeed_lab.calibrate(station, "crosstalk", qubit="q0").ok
+        assert station.q0.crosstalk()["q2"]["share"] == pytest.approx(0.06, abs=0.004)

@@ -38,14 +38,17 @@ class Options(SourceOptions):
 def qubits_near(setup: Setup, name: str) -> list[str]:
     """Those on other lines whose drive may matter, nearest in frequency first.
 
-    They are those within two couplings, or else the nearest four, and any that the qubit names.
+    They are those within two couplings, and any that the qubit names. Where either of two has no
+    coupling to say where it lies, the nearest four count.
     """
     qubit, near = setup.qubits[name], {name}
     for _ in range(2):
         near = near.union(*(c.qubits for c in setup.couplers.values() if near & {*c.qubits}))
     others = [k for k in setup.qubits if setup.carriers[k].port != setup.carriers[name].port]
     others.sort(key=lambda other: abs(setup.qubits[other].frequency - qubit.frequency))
-    near = {*(near if len(near) > 1 else others[:_NEAREST]), *qubit.crosstalk, *qubit.stark_shifts}
+    coupled = {end for each in setup.couplers.values() for end in each.qubits}
+    near |= {other for other in others[:_NEAREST] if not {name, other} <= coupled}
+    near |= {*qubit.crosstalk, *qubit.stark_shifts}
     return [other for other in others if other in near]
 
 
