@@ -209,8 +209,8 @@ def _reaches(driven: str, drive: Drive, name: str, plan: Footprint, setup: Setup
         return True  # a station that names no coupling may still have them
     # Crosstalk is not known at first. It is feared up to two couplings away, and only on resonance.
     is_near = not neighbours or any(driven in setup.neighbours(k) for k in neighbours)
-    stated = qubit.crosstalk.get(driven)
-    share = stated.share if stated else _FEARED_SHARE * is_near
+    by_line = {setup.carriers[k].port: each.share for k, each in qubit.crosstalk.items()}
+    share = by_line.get(setup.carriers[driven].port, _FEARED_SHARE * is_near)
     is_felt = share * drive.area > _HARMLESS_AREA and drive.comes_near([qubit.frequency, *tones], 1)
     return driven in neighbours or is_felt
 

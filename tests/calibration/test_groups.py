@@ -10,7 +10,10 @@ from small_chips import LO, part
 
 import qeed_lab
 from qeed_lab.calibration import Estimate, Fit, Routine, RoutineOptions, plan_of
+from qeed_lab.calibration.footprints import footprint_of, may_join
+from qeed_lab.calibration.routine import Target
 from qeed_lab.calibration.routines import decay
+from qeed_lab.instruments.station import Bench
 
 APART = [-150e6, -50e6, 50e6, 150e6]
 OWN_LINES = range(4)
@@ -238,6 +241,16 @@ def test_a_neighbours_leakage_is_not_taken_for_a_mixers_own():
         assert qeed_lab.calibrate(station, "mixer").ok
         assert abs(station.q0.mixer_offset_i()) < 0.3e-3
         assert station.q1.mixer_offset_i() == pytest.approx(-20e-3, abs=0.3e-3)
+
+
+@pytest.mark.parametrize(("share", "is_harmless"), [(0.05, False), (0.001, True)])
+def test_crosstalk_that_is_stated_under_one_qubit_holds_for_its_whole_line(share, is_harmless):
+    leak = {"q0": {"crosstalk": {"q1": share}}}
+    with chip([100e6, -200e6, 101e6], [0, 1, 1], leak, reset_time=100e-6) as station:
+        bench = Bench.of(station)
+        plans = (FLIPS.plan(Target.on(bench, q), RoutineOptions()) for q in ("q0", "q2"))
+        first, last = (footprint_of(plan, bench, ignores_zz=False) for plan in plans)
+        assert may_join(last, [first], bench, bench.setup) == is_harmless
 
 
 def test_trains_take_turns_where_crosstalk_is_resonant():
