@@ -13,7 +13,8 @@ from qeed_lab.instruments.configured import settings_restored
 from qeed_lab.instruments.holds import holding
 from qeed_lab.instruments.station import Bench
 from qeed_lab.progress import Progress
-from qeed_lab.runs.player import Part, Plan, Playback, Saved, overridden
+from qeed_lab.runs.played_setup import overridden
+from qeed_lab.runs.player import Part, Plan, Playback, Saved
 from qeed_lab.runs.run_file import RunWriter
 from qeed_lab.runs.scope import Scope
 from qeed_lab.sequences.sequence import contents, with_shots

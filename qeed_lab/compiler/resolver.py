@@ -1,16 +1,19 @@
 """What a step's pulse or time comes to on a station: worked out once, for all points."""
 
+import math
 import re
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 from qeed_lab.compiler.coupler_pulses import CouplerPulse
-from qeed_lab.compiler.turns import Turns, turns_for
+from qeed_lab.compiler.turns import Turns, turns_for, turns_in_layers
+from qeed_lab.device.layer_clocks import layer_clocks, mismatched_sets
 from qeed_lab.device.ports import MarkerSettings
 from qeed_lab.device.setup import Setup
 from qeed_lab.device.wiring import READOUT_MARKER
 from qeed_lab.errors import InputError
 from qeed_lab.pulses import Gate, Pulse, load_pulse
+from qeed_lab.pulses.gate_sets import GateSet, place_in_set
 from qeed_lab.pulses.pair_gates import PAIR_GATES, PairGate
 from qeed_lab.pulses.pulse import whole_samples
 from qeed_lab.sequences.steps import Delay, Measure, PlayOnPort, PlayPulse, Step
@@ -33,6 +36,17 @@ class Resolved(NamedTuple):
     slot: int
 
 
+class LayerGate(NamedTuple):
+    """A gate of a set, driven `centre` above its qubit. Its layer turns the frame by `turn`."""
+
+    pulse: Pulse | None
+    phase: float
+    samples: int
+    length: int
+    centre: float
+    turn: float
+
+
 def is_about_rounding(note: str) -> bool:
     """Whether a note only says that a time was rounded to whole samples."""
     return note == _MORE_ROUNDED or bool(_ROUNDED.fullmatch(note))
@@ -46,6 +60,10 @@ class Resolver:
         self._pulses: dict[tuple[Any, ...], Resolved] = {}
         self._swaps: dict[tuple[Any, ...], CouplerPulse] = {}
         self._turns: dict[tuple[str, Gate, bool], Turns] = {}
+        self._layer_gates: dict[tuple[str, Gate], LayerGate] = {}
+        self.layer_clocks = layer_clocks(setup)
+        for note in mismatched_sets(setup) if self.layer_clocks else ():
+            self.note(note)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -103,7 +121,11 @@ class Resolver:
         key = (qubit, gate, is_scaled)
         if key not in self._turns:
             settings = self.setup.qubits[qubit]
-            self._turns[key], doubt = turns_for(gate, settings, self._composes and not is_scaled)
+            self._turns[key], doubt = (
+                (turns_in_layers(gate, is_scaled), "")
+                if settings.gate_set
+                else turns_for(gate, settings, self._composes and not is_scaled)
+            )
             if doubt:
                 self.note(f"on {qubit}, {doubt}")
         return self._turns[key]
@@ -122,6 +144,21 @@ class Resolver:
                     options["anharmonicity"] = settings.anharmonicity
                 pulse, phase = load_pulse(source, **options), 0.0
             found = self._pulses[key] = self._on_grid(pulse, phase, qubit)
+        return found
+
+    def layer_gate(self, qubit: str, gate: Gate) -> LayerGate:
+        """I, or a quarter or half turn about an axis in the x-y plane, from the qubit's set."""
+        found = self._layer_gates.get((qubit, gate))
+        if found is None:
+            own = cast(GateSet, self.setup.qubits[qubit].gate_set)
+            name, phase = cast(tuple[str, float], place_in_set(gate))
+            seconds = self.layer_clocks[qubit].ticks / self.setup.timebase.rate
+            turn, pulse, samples, length = math.tau * own.centre * seconds, None, 0, 0
+            if name in own.gates:
+                pulse, _, samples, length, _ = self._on_grid(own.gates[name], 0.0, qubit)
+                phase, turn = phase - pulse.z_before, turn + pulse.z_before + pulse.z_after
+            found = LayerGate(pulse, phase, samples, length, own.centre, turn)
+            self._layer_gates[qubit, gate] = found
         return found
 
     def envelope(self, port: str, source: Pulse, duration: float | None) -> Resolved:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qeed_lab.compiler.cancelling_tones import CancellingTones
+from qeed_lab.compiler.layers import Layers
 from qeed_lab.compiler.resolver import Resolver
 from qeed_lab.compiler.schedule import Schedule
 from qeed_lab.compiler.shares import shares_of
@@ -51,14 +52,21 @@ class Scheduler:
         label = f"sweep point {index + 1} of {self.points}" if self.axes else ""
         point = point_at(self.axes, index)
         builder = partial(ShotBuilder, self._resolver, point, self.points, label, not self._bare)
-        shot = builder().built(self._steps)
-        if self._bare:
-            return shot
-        if self._stark:
-            if shot.couplings:  # a swap needs the frames as they are when it begins
-                shot = builder(self._stark.gained_in(shot)).built(self._steps)
-            shot = self._stark.followed(shot)
-        return self._cancelling.added_to(shot)
+        layers, postponed = Layers(self._resolver), None
+        shot = builder(layers).built(self._steps)
+        if layers.to_postpone:
+            layers = Layers(self._resolver, postponed := layers.to_postpone)
+            shot = builder(layers).built(self._steps)
+        idle, stark = layers.idle_slots(), None if self._bare else self._stark
+        if shot.couplings and (idle or stark):  # a swap needs the frames as they are when it begins
+            gains = [idle.gained, *([stark.gained_in(idle.filled(shot))] if stark else [])]
+            shot = builder(
+                Layers(self._resolver, postponed),
+                lambda qubit, ticks: np.sum([each(qubit, ticks) for each in gains], axis=0),
+            ).built(self._steps)
+        shot = idle.filled(shot) if idle else shot
+        shot = stark.followed(shot) if stark else shot
+        return shot if self._bare else self._cancelling.added_to(shot)
 
     def shares(self, index: int) -> dict[str, Schedule]:
         """What each AWG plays of it."""

@@ -1,33 +1,25 @@
 """Walking the steps of one shot, which lowers gates to events and turns of virtual Z frames."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from functools import partial
 from typing import Any
 
+from qeed_lab.compiler.layers import Gained, Layers
 from qeed_lab.compiler.resolver import Resolver
 from qeed_lab.compiler.schedule import Coupling, Envelope, Event, Level, Marker, Play, Schedule
-from qeed_lab.compiler.stark_phases import Gained
+from qeed_lab.compiler.step_checks import check_has_a_pulse, check_level, check_pulsed, free_marker
 from qeed_lab.compiler.windows import Windows
-from qeed_lab.device.ports import (
-    BasebandPortSettings,
-    Carrier,
-    IqPortSettings,
-    MarkerPortSettings,
-)
+from qeed_lab.device.ports import BasebandPortSettings, Carrier, IqPortSettings
 from qeed_lab.device.shot_steps import ShotSteps, played_once_each
-from qeed_lab.device.wiring import READOUT_MARKER
 from qeed_lab.errors import InputError, located
 from qeed_lab.pulses import Gate
 from qeed_lab.pulses.composed_gates import ComposedGate
+from qeed_lab.pulses.gate_sets import place_in_set
 from qeed_lab.pulses.pair_gates import PairGate, real_coupling
-from qeed_lab.pulses.pulse import MAX_PULSE_SAMPLES
 from qeed_lab.sequences import steps as kinds
 from qeed_lab.sequences.cliffords import CLIFFORDS
 from qeed_lab.sequences.steps import Point, Step, Steps, at
-from qeed_lab.units import show
-
-MAX_PULSED_SAMPLES, _MOST_PULSED_IN_SWEEP = 100_000_000, 10_000_000_000
 
 
 class ShotBuilder:
@@ -40,10 +32,12 @@ class ShotBuilder:
         points: int,
         label: str,
         as_played: bool,
+        layers: Layers,
         gained: Gained | None = None,
     ) -> None:
         self._resolver, self._setup, self._points = resolver, resolver.setup, points
         self._point, self._label, self._gained = point, label, gained
+        self._layers, self._layered = layers, resolver.layer_clocks
         self._with_shot_steps = as_played and resolver.has_shot_steps
         self._clocks = dict.fromkeys(self._setup.qubits, 0)
         self._frames = dict.fromkeys(self._setup.qubits, 0.0)
@@ -109,14 +103,14 @@ class ShotBuilder:
 
     def _count(self, samples: int) -> None:
         self._pulsed_samples += samples
-        _check_pulsed(self._pulsed_samples, self._points)
+        check_pulsed(self._pulsed_samples, self._points)
 
     def _repeat(self, step: kinds.Repeat) -> None:
         count, before = self._at(step.repeat), self._pulsed_samples
         for done in range(1, count + 1):
             self._walk(step.steps)
             if done == 1:  # the first pass shows whether all of them will fit
-                _check_pulsed(before + count * (self._pulsed_samples - before), self._points)
+                check_pulsed(before + count * (self._pulsed_samples - before), self._points)
 
     def _choose(self, step: kinds.Choose) -> None:
         self._walk(step.cases[self._at(step.choose)])
@@ -130,15 +124,19 @@ class ShotBuilder:
         outer, busy = self._used, set[str]()
         for branch in branches:
             self._clocks, self._used = dict.fromkeys(self._clocks, start), set()
+            held = len(self._layers.busy)
             branch()
             self._read_out()
+            self._layers.release(held, but={*self._used, *self._windows.qubits})
             if both := self._used & busy:
                 raise InputError(clash.format(min(both)))
             busy, end = busy | self._used, max(end, *self._clocks.values())
         self._clocks, self._used = dict.fromkeys(self._clocks, end), outer | busy
 
     def _barrier(self, step: kinds.Barrier) -> None:
-        names = [self._setup.qubit_named(name) for name in step.barrier or self._clocks]
+        self._align([self._setup.qubit_named(name) for name in step.barrier or self._clocks])
+
+    def _align(self, names: Collection[str]) -> None:
         self._clocks |= dict.fromkeys(names, max(self._clocks[name] for name in names))
 
     def _delay(self, step: kinds.Delay) -> None:
@@ -146,6 +144,10 @@ class ShotBuilder:
         awg = self._setup.awg_of(names[0]) if step.qubit else None
         wait = self._resolver.ticks(self._at(step.delay), "a delay", awg)
         for name in names:
+            if clock := self._layered.get(name):
+                if not step.qubit and name == clock.qubits[0]:  # all finish their layers first
+                    self._align(clock.qubits)
+                self._layers.wait(name, self._clocks[name], self._clocks[name] + wait)
             self._clocks[name] += wait
         if step.qubit and wait:
             self._used.add(names[0])
@@ -165,7 +167,9 @@ class ShotBuilder:
                 self._read_out()
             before, gate, after = CLIFFORDS[index]
             self._frames[qubit] -= before
-            if gate.angle:
+            if qubit in self._layered:
+                self._in_layer(qubit, gate, 0.0, 1.0, 0.0)
+            elif gate.angle:
                 self._drive((qubit, gate), 0.0, 1.0, 0.0)
             self._frames[qubit] = math.remainder(self._frames[qubit] - after, math.tau)
 
@@ -175,16 +179,19 @@ class ShotBuilder:
             return self._compose(step, gate)
         if step.qubits or isinstance(gate, PairGate):
             return self._couple(step, gate)
-        _check_has_a_pulse(step, gate)
-        options = self._drive_options(step)
-        return self._turn(self._qubit(step.qubit), gate, step.amplitude is not None, options)
+        qubit = self._qubit(step.qubit)
+        if qubit not in self._layered or gate.axis[2] == 1:
+            check_has_a_pulse(step, gate)
+        return self._turn(qubit, gate, step.amplitude is not None, self._drive_options(step))
 
     def _turn(self, qubit: str, gate: Gate, is_scaled: bool, options: tuple[float, ...]) -> None:
         for turn in self._resolver.turns(qubit, gate, is_scaled):
-            if isinstance(turn, Gate):
-                self._drive((qubit, turn), *options)
-            else:
+            if not isinstance(turn, Gate):
                 self._frames[qubit] -= turn
+            elif qubit in self._layered and place_in_set(turn):
+                self._in_layer(qubit, turn, *options)
+            else:
+                self._drive((qubit, turn), *options)
         if gate.angle:
             self._used.add(qubit)
 
@@ -222,8 +229,24 @@ class ShotBuilder:
         carrier, start = self._setup.carriers[qubit], self._clocks[qubit]
         self._events.append(Play(carrier, start, length, pulse, phase, amplitude, offset))
         self._clocks[qubit] += slot
+        if qubit in self._layered:
+            self._layers.hold([qubit], start, start + slot)
         if offset:  # the phase that the moved drive has gained stays, so there is no jump
             self._frames[qubit] -= math.tau * offset * length / self._setup.timebase.rate
+        self._count(samples)
+
+    def _in_layer(self, qubit: str, gate: Gate, *options: float) -> None:
+        pulse, own_phase, samples, length, centre, turn = self._resolver.layer_gate(qubit, gate)
+        (phase, amplitude, offset), carrier = options, self._setup.carriers[qubit]
+        start = self._layers.place(qubit, self._clocks[qubit])
+        if pulse:
+            phase += own_phase + self._frames[qubit]
+            self._events.append(
+                Play(carrier, start, length, pulse, phase, amplitude, centre + offset)
+            )
+        self._clocks[qubit] = start + self._layered[qubit].ticks
+        self._frames[qubit] -= turn + math.tau * offset * length / self._setup.timebase.rate
+        self._used.add(qubit)
         self._count(samples)
 
     def _couple(self, step: kinds.ApplyGate | kinds.PlayPulse, gate: Any, *pulse: Any) -> None:
@@ -247,6 +270,7 @@ class ShotBuilder:
         self._couplings.append(done.coupling)
         self._frames |= {q: done.frames[k] + stark[k] for k, q in enumerate(qubits)}
         self._clocks |= dict.fromkeys(qubits, end)
+        self._layers.hold(qubits, start, end)
         self._lines_free |= dict.fromkeys(swap.ports, end)
         self._used |= {*qubits, *swap.ports}
         self._count(len(done.events[1].volts))
@@ -257,14 +281,8 @@ class ShotBuilder:
     def _level(self, step: kinds.MoveToLevel) -> None:
         name, port = self._setup.wiring.find(step.port, BasebandPortSettings)
         volts, ramp = self._at(step.level), self._resolver.ticks(self._at(step.ramp, 0), "a ramp")
-        if abs(volts) > port.max_voltage:
-            raise InputError(
-                f"a level of {show(volts, 'V', 6)} is over {step.port}'s max_voltage of "
-                f"{show(port.max_voltage, 'V')}. Use a lower one."
-            )
         samples = ramp // self._setup.timebase.per_sample[self._setup.awg_of(name)]
-        if samples > MAX_PULSE_SAMPLES:
-            raise InputError(f"a ramp may have {MAX_PULSE_SAMPLES:,} samples. Shorten it.")
+        check_level(step.port, volts, port.max_voltage, samples)
         self._count(samples)
         self._events.append(Level(name, self._wait_for_all(ramp), ramp, volts))
         self._levels[name] = volts
@@ -289,13 +307,7 @@ class ShotBuilder:
         self._events.append(Envelope(name, start, found.length, volts * samples))
 
     def _marker(self, step: kinds.RaiseMarker) -> None:
-        name, _ = self._setup.wiring.find(step.port, MarkerPortSettings)
-        triggers = [each.trigger for each in self._setup.timings.values()]
-        if name in (*triggers, self._setup.wiring.aliases.get(READOUT_MARKER)):
-            raise InputError(
-                f"{step.port} triggers an AWG or the readout, which one more pulse would put out "
-                "of step. Use another marker."
-            )
+        name = free_marker(step.port, self._setup)
         if length := self._resolver.ticks(self._at(step.marker), "a marker"):
             self._events.append(Marker(name, self._wait_for_all(length), length))
 
@@ -351,32 +363,8 @@ class ShotBuilder:
 
     def _open_window(self, qubits: tuple[str, ...], length: int, *, with_tones: bool) -> None:
         start = self._wait_for_all()
+        self._layers.hold(qubits, start)
         self._wait_for_all(self._windows.open(qubits, start, length, with_tones=with_tones))
-
-
-def _check_pulsed(samples: int, points: int) -> None:
-    if samples > MAX_PULSED_SAMPLES:
-        raise InputError(
-            f"the pulses of one shot pass the limit of {MAX_PULSED_SAMPLES:,} samples. "
-            "Shorten the sequence, or lower the sample rate."
-        )
-    if samples * points > _MOST_PULSED_IN_SWEEP:
-        raise InputError(
-            f"{points:,} points with pulses of {samples:,} samples pass the limit of "
-            f"{_MOST_PULSED_IN_SWEEP:,} samples in a sweep. Split it."
-        )
-
-
-def _check_has_a_pulse(step: kinds.ApplyGate, gate: Gate) -> None:
-    """A turn by nothing is right at any phase, and as one value of a sweep at any amplitude."""
-    idle: tuple[str, ...] = ()
-    if gate.angle and gate.axis[2] == 1:
-        idle = ("phase", "amplitude", "drive_offset")
-    elif not gate.angle and step.gate is gate:
-        idle = ("amplitude", "drive_offset")
-    for key in idle:
-        if getattr(step, key) is not None:
-            raise InputError(f"{gate} plays no pulse, so `{key}` does not apply. Remove it.")
 
 
 _TAKERS: dict[type[Step], Callable[[ShotBuilder, Any], None]] = {

@@ -1,22 +1,19 @@
 """Turning each qubit's virtual Z frame by the Stark shifts that other qubits' pulses give it."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qeed_lab.compiler.layers import Gained
 from qeed_lab.compiler.schedule import Play, Schedule
 from qeed_lab.device.crosstalk import REFERENCE_RABI
 from qeed_lab.device.setup import Setup
 from qeed_lab.errors import InputError
 from qeed_lab.pulses import Pulse
 from qeed_lab.pulses.shapes import Complexes, Reals
-
-Gained = Callable[[str, ArrayLike], Reals]
-"""From a qubit and times in ticks to the phase that it has gained by then, in rad."""
 
 _PARTS, _SAMPLES, _PADDING = 16, 256, 8
 _EDGES = np.linspace(0, 1, _PARTS + 1)

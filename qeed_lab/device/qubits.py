@@ -12,7 +12,8 @@ from qeed_lab.device.readout_tone import Signal, ToneSettings
 from qeed_lab.device.shot_steps import MeasureSteps, PrepareSteps, ShotSteps
 from qeed_lab.errors import InputError, located
 from qeed_lab.files.schema import Measured
-from qeed_lab.pulses import Gate, Pulse
+from qeed_lab.pulses import Gate, NoiseSpectrum, Pulse
+from qeed_lab.pulses.gate_sets import GateSet
 from qeed_lab.pulses.library import plain_pulse
 from qeed_lab.pulses.loading import pulse_from_entry
 
@@ -34,6 +35,9 @@ class QubitSettings(ToneSettings, Mixer):
     """Of that cosine pulse."""
     gates: dict[str, Pulse] = Field(default_factory=dict)
     """Pulses by gate name. One pulse serves every axis in the x-y plane, and both senses."""
+    gate_set: GateSet | None = None
+    """Gates that are played in layers with the neighbours', in place of all others: a file from
+    `qeed design-chip`, or `gates` and `centre`."""
     reset_time: Annotated[float, Measured(units.DELAY)] = 200e-6
     """The least wait after each shot."""
     prepare: PrepareSteps = Field(default_factory=ShotSteps)
@@ -58,6 +62,8 @@ class QubitSettings(ToneSettings, Mixer):
     """The echo time."""
     t2_star: Annotated[float | None, Measured(units.LIFETIME)] = None
     """The Ramsey time."""
+    noise_spectrum: NoiseSpectrum | None = None
+    """Of its frequency."""
     contrast: Annotated[float | None, Measured(units.FRACTION)] = None
     """How far P1 usually differs between the two states. A calibration warns of much less."""
     signal_0: Signal = None

@@ -31,6 +31,7 @@ class Qubit(PortUser[QubitSettings]):
     gate_duration: Parameter
     drag: Parameter
     gates: Parameter
+    gate_set: Parameter
     reset_time: Parameter
     prepare: Parameter
     measure: Parameter
@@ -48,6 +49,7 @@ class Qubit(PortUser[QubitSettings]):
     t1: Parameter
     t2: Parameter
     t2_star: Parameter
+    noise_spectrum: Parameter
     signal_0: Parameter
     signal_1: Parameter
     contrast: Parameter

@@ -16,7 +16,7 @@ from qeed_lab.files.yaml_text import place_of, read_yaml, refuse_decimal_commas,
 from qeed_lab.instruments.configured import ConfiguredInstrument
 from qeed_lab.instruments.parameters import INSTRUMENT_ARGUMENTS
 
-_WITH_PULSES = ("gates", "prepare", "measure")
+_WITH_PULSES = ("gates", "gate_set", "prepare", "measure")
 _ENTRY_KEYS = (
     "type",
     "address",
@@ -127,7 +127,7 @@ def _plain(data: Any, folder: Path, key: Any = None, in_gates: bool = False) -> 
     if isinstance(data, list):
         return [_plain(value, folder) for value in data]
     is_path = (
-        (in_gates or key in ("line_response", "play"))
+        (in_gates or key in ("line_response", "play", "gate_set"))
         and isinstance(data, str)
         and Path(data).suffix
     )

@@ -28,11 +28,11 @@ from qeed_lab.runs.extending import extended
 from qeed_lab.runs.measurement import Measurement
 from qeed_lab.runs.merging import MergedSweeps
 from qeed_lab.runs.outer_sweep import OuterSweep
+from qeed_lab.runs.played_setup import overridden, plays_in_layers, without_gate_sets
 from qeed_lab.runs.setup_data import setup_data
 from qeed_lab.runs.stale_signals import for_outer_point, for_sequence
 from qeed_lab.sequences import Sequence
 from qeed_lab.sequences.sequence import outer_axes, sequence_data
-from qeed_lab.units import computed
 
 T = TypeVar("T")
 
@@ -44,6 +44,7 @@ class Plan:
     `settings` holds, by qubit or coupler, values that stand in for the station's own.
     `readings` asks a digitiser for `signals`, `shots` or `traces`, with no discriminator.
     A `meter` is read in place of the readout, and its readings are in W.
+    `in_layers` says whether gates come from the gate sets. By default only a benchmark's do.
     """
 
     sequence: Sequence
@@ -55,6 +56,7 @@ class Plan:
     settings: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     readings: Wanted = None
     meter: PowerMeterNames | None = None
+    in_layers: bool | None = None
 
     @classmethod
     def of_cases(
@@ -185,10 +187,7 @@ class Playback:
 
     def _compiled(self) -> _Prepared:
         bench, readout, setup = self._bench, self._readout, self._bench.setup
-        members = [
-            Scheduler(part.plan.sequence, overridden(setup, part.plan.settings))
-            for part in self._parts
-        ]
+        members = [_scheduler(plan, setup) for plan, _ in self._parts]
         sweeps = MergedSweeps(members, overridden(setup, self._settings), self._reset_time)
         begun = [
             saved if saved and _can_go_on(saved.measurement, plan.sequence, member) else None
@@ -301,20 +300,13 @@ class Playback:
 
 
 def scheduler_for(plan: Plan, bench: Bench) -> Scheduler:
-    return Scheduler(plan.sequence, overridden(bench.setup, plan.settings))
+    return _scheduler(plan, bench.setup)
 
 
-@computed()
-def overridden(setup: Setup, settings: Mapping[str, Mapping[str, Any]]) -> Setup:
-    """With these values, by instrument, in place of its own."""
-    parts: dict[str, Any] = {
-        key: {
-            name: part.changed(**settings[name]) if name in settings else part
-            for name, part in getattr(setup, key).items()
-        }
-        for key in ("qubits", "couplers", "ports")
-    }
-    return replace(setup, **parts) if settings else setup
+def _scheduler(plan: Plan, setup: Setup) -> Scheduler:
+    in_layers = plays_in_layers(plan.routine, plan.settings, plan.in_layers)
+    setup = overridden(setup, plan.settings)
+    return Scheduler(plan.sequence, setup if in_layers else without_gate_sets(setup))
 
 
 def _can_go_on(begun: Measurement, sequence: Sequence, scheduler: Scheduler) -> bool:

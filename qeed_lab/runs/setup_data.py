@@ -22,6 +22,8 @@ _OPTIONAL = (
     "prepare",
     "measure",
     "contrast",
+    "gate_set",
+    "noise_spectrum",
     "crosstalk",
     "isolated",
     "leave_crosstalk",
