@@ -31,11 +31,14 @@ _APART = 1e-3
 class Trajectories:
     """`model` must have the members of each block side by side.
 
-    A step is `samples` long, and noise kicks the phases once in `steps` of them.
+    A step is `samples` long, and noise kicks the phases once in `steps` of them. With `haste`,
+    jumps come that many times too often and count for less, so that rare ones are sampled well.
     """
 
-    def __init__(self, model: Coupled, samples: int, steps: int) -> None:
-        self._model, self._samples, self._steps = model, samples, steps
+    def __init__(
+        self, model: Coupled, samples: int, steps: int, haste: float = 1.0, seed: int = 0
+    ) -> None:
+        self._model, self._samples, self._steps, self._haste = model, samples, steps, haste
         self._quanta, size = model.ladders.quanta, model.ladders.size
         self._zz = model.zz_between_blocks(self._quanta)
         # Blocks are joined into groups of about equal size, each of which takes its step at once.
@@ -52,7 +55,7 @@ class Trajectories:
         self._losses = np.array([own[n] for own, n in zip(losses, self._quanta, strict=True)])
         self._relaxation = max(each.decay.relaxation for each in model.members)
         self._dephasing = np.array([each.decay.dephasing for each in model.members])
-        self._random = np.random.default_rng(0)
+        self._random = np.random.default_rng(seed)
         self._eigenstates: dict[bytes, tuple[np.ndarray, np.ndarray] | None] = {}
 
     def populations(
@@ -67,19 +70,39 @@ class Trajectories:
         A stage is a column of controls, the samples that it is held for, and then changing ones.
         Each member `starts` with its own populations.
         """
-        self._shifts, self._wander, self._now, self._unrelaxed = shifts.T, wander, 0.0, 0.0
-        # A member jumps when its luck runs out. A mixture is a superposition with a random phase.
-        self._luck, phases = -np.log(self._spread()), np.exp(1j * math.tau * self._spread())
+        self._begin(shifts, wander)
+        # A mixture is a superposition with a random phase.
+        phases = np.exp(1j * math.tau * self._spread())
         each = zip(starts, phases, self._quanta, strict=True)
         amplitudes = (
             (np.sqrt(own)[:, None] * phase ** np.arange(len(own))[:, None]).astype(np.complex64)[n]
             for own, phase, n in each
         )
-        state = reduce(np.multiply, amplitudes)
+        return (np.abs(self._final(reduce(np.multiply, amplitudes), stages)) ** 2).sum(axis=1)
+
+    def states(
+        self,
+        stages: Iterable[tuple[np.ndarray, int, np.ndarray]],
+        starts: np.ndarray,
+        shifts: np.ndarray,
+        wander: Wander,
+    ) -> np.ndarray:
+        """Each history from its own state. The square of a result's norm is its share of all."""
+        self._begin(shifts, wander)
+        return self._final(starts.astype(np.complex64), stages)
+
+    def _begin(self, shifts: np.ndarray, wander: Wander) -> None:
+        self._shifts, self._wander, self._now, self._unrelaxed = shifts.T, wander, 0.0, 0.0
+        # A member jumps when its luck runs out.
+        self._luck, self._shares = -np.log(self._spread()), np.ones(len(shifts))
+
+    def _final(
+        self, state: np.ndarray, stages: Iterable[tuple[np.ndarray, int, np.ndarray]]
+    ) -> np.ndarray:
         for level, held, samples in stages:
             state = self._played(self._held(state, level, held) if held else state, samples)
-        weights = np.abs(self._relaxed(state, self._unrelaxed)) ** 2
-        return (weights / weights.sum(axis=0)).mean(axis=1)
+        state = self._relaxed(state, self._unrelaxed).astype(complex)
+        return state / np.linalg.norm(state, axis=0) * np.sqrt(self._shares / self._shares.sum())
 
     def _spread(self) -> np.ndarray:
         """(members, histories) numbers between 0 and 1, each row in even steps and shuffled."""
@@ -196,11 +219,15 @@ class Trajectories:
         weights, lost = np.abs(state) ** 2, -np.expm1(-seconds * self._losses).astype(np.float32)
         norms = weights.sum(axis=0)
         hazards = -np.log1p(-lost @ weights / norms)
-        self._luck -= hazards
+        hastened = self._haste * hazards
+        self._luck -= hastened
+        if self._haste != 1:
+            jumping = np.expm1(-hazards - 1e-30) / np.expm1(-hastened - 1e-30)
+            self._shares *= np.where(self._luck < 0, jumping, np.exp(hastened - hazards)).prod(0)
         state *= np.sqrt(np.outer((1 - lost).prod(axis=0), 1 / norms))
         for member in np.flatnonzero(self._luck.min(axis=1) < 0).tolist():
             own = np.flatnonzero(self._luck[member] < 0)
-            since = -self._luck[member, own] / hazards[member, own] * seconds
+            since = -self._luck[member, own] / hastened[member, own] * seconds
             turn = 1 if energies is None else _turned(np.outer(energies, since))
             state[:, own] = turn * self._jumped(state[:, own] / turn, member)
             self._luck[member, own] = self._random.exponential(size=len(own))

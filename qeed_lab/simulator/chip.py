@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from qeed_lab.device.couplers import CouplerLines
-from qeed_lab.dynamics.coupled import Coupled, Member
-from qeed_lab.dynamics.lindblad import Decay
+from qeed_lab.dynamics.coupled import Coupled
 from qeed_lab.errors import InputError
 from qeed_lab.simulator import carry_over
+from qeed_lab.simulator.cluster_model import member_of, model_of
 from qeed_lab.simulator.cluster_physics import joint_populations
 from qeed_lab.simulator.clusters import Graph, Job, Rest, alike
 from qeed_lab.simulator.feed import Feed, lines_of
@@ -166,7 +166,7 @@ class _Cluster:
         if self._couplers:
             truth = truth.model_copy(update={"frequency_noise": 0.0})
         elif truth.noise_at_1hz or truth.heat_shift:
-            model = Coupled((_member(truth, truth.lo_frequency, True),), (), (), 1 / feed.rate)
+            model = Coupled((member_of(truth, truth.lo_frequency, True),), (), (), 1 / feed.rate)
             return joint_populations(model, [truth], lanes, [starts], is_exact=True)[which]
         return populations(truth, lanes, feed.rate, starts)[which]
 
@@ -291,36 +291,17 @@ class _Cluster:
         return Factor(windows, job.members, np.asarray(total)).of(job.kept)
 
     def _together(self, job: Job, truths: Truths, windows: np.ndarray) -> np.ndarray:
-        place, levels = {name: k for k, name in enumerate(job.members)}, self._levels(job)
-        own = [(self._couplers[number], rest) for number, rest in job.couplings]
-        hops = [coupler for coupler, rest in own if rest is None]
-        blocks = Graph(hops, (), [None] * len(hops))
-        frames = {name: truths[blocks.block(name)[0]].lo_frequency for name in job.members}
-        feed = Feed(self._scene, truths, frames, job.driven, hops, windows)
-        shifts, zz = defaultdict[str, float](float), []
-        for coupler, rest in own:
-            for name, shift in _shifts_at_rest(coupler, rest):
-                shifts[name] += shift
-            size = coupler.zz + (rest[0] if rest else 0)
-            if size and place.keys() >= set(coupler.qubits):
-                zz.append((place[coupler.qubits[0]], place[coupler.qubits[1]], size))
-        model = Coupled(
-            tuple(
-                _member(truths[n], frames[n] - shifts[n], n in job.driven)._replace(
-                    levels=levels[n]
-                )
-                for n in place
-            ),
-            tuple(zz),
-            tuple((place[c.qubits[0]], place[c.qubits[1]], c.kind == "exchange") for c in hops),
-            1 / feed.rate,
-        )
-        starts = [self._starts[n].populations(windows, feed.waits)[:, : levels[n]] for n in place]
+        levels = self._levels(job)
+        model, feed = model_of(self._scene, job, truths, self._couplers, levels, windows)
+        starts = [
+            self._starts[n].populations(windows, feed.waits)[:, : levels[n]] for n in job.members
+        ]
         first, which = _distinct(feed.copies, starts)
         # Histories of noise serve all members at once, but each static noise multiplies the nodes.
         wanders = job.vectors or any(truths[name].noise_at_1hz for name in job.kept)
         noisy = [
-            truths[n] if n in job.driven and (wanders or n in job.kept) else None for n in place
+            truths[n] if n in job.driven and (wanders or n in job.kept) else None
+            for n in job.members
         ]
         lanes = [feed.stages[k] for k in feed.copies[first]], [each[first] for each in starts]
         found = joint_populations(
@@ -334,20 +315,6 @@ def _work_of(stages: list[Stage], rate: float) -> tuple[int, float, float]:
     length = sum(stage.length for stage in stages)
     waited = sum(last.held for last in stages[-1:] if not last.samples.size)
     return sum(s.samples.shape[1] + 100 for s in stages), length / rate, (length - waited) / rate
-
-
-def _member(truth: TrueQubit, frame: float, is_driven: bool) -> Member:
-    decay = Decay.of(truth.t1, truth.t2, truth.thermal_population)
-    bend = truth.anharmonicity or 0.0
-    return Member(truth.levels, truth.frequency - frame, bend, decay, not is_driven)
-
-
-def _shifts_at_rest(coupler: CouplerLines, rest: Rest) -> Iterator[tuple[str, float]]:
-    """An exchange J lowers both spins by J / 2, which `frequency` includes if J has no line."""
-    size, shift = rest or (0, 0)
-    included = 0 if coupler.channel else coupler.residual
-    yield coupler.qubits[0], (included - size) / 2
-    yield coupler.qubits[1], (included - size) / 2 + shift
 
 
 def _distinct(copies: np.ndarray, starts: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:

@@ -47,19 +47,8 @@ def joint_populations(
     `noisy` has the truth of each member whose noise counts. With `vectors`, the result is a mean
     over at most that many state vectors, and not that of a density matrix.
     """
-    count, rough = len(model.members), not is_exact
-    samples = [stage.samples[:count] for stages in lanes for stage in stages]
-    loudest = max((np.abs(each).max(initial=0) for each in samples), default=0)
-    turn = math.tau * model.step
-    parts = max(parts_per_sample(turn / 2 * loudest, turn * m.energies) for m in model.members)
-    zz = max((abs(size) for *_, size in model.zz), default=0)
-    # Held samples make a state ripple, and a ZZ that acted only at their edges would misjudge it.
-    ripple = turn**2 * zz * max(abs(each.detuning) for each in model.members) / 4
-    if not model.hops and ripple > _STEP_ERRORS[rough]:
-        parts = max(parts, 3)
-    if parts > 1:
-        model = replace(model, step=model.step / parts)
-        lanes = [[stage.finer(parts) for stage in stages] for stages in lanes]
+    rough = not is_exact
+    model, lanes, parts, loudest = _fine_enough(model, lanes, rough)
     spans = np.array([max(sum(stage.length for stage in own), 1) for own in lanes]) * model.step
     wanders = any(each and each.noise_at_1hz for each in noisy)
     widths = tuple(each.frequency_noise if each else 0.0 for each in noisy)
@@ -87,11 +76,7 @@ def joint_populations(
         busy = sum(stage.samples.shape[1] for stages in played[0] for stage in stages)
         if vectors:
             step = samples_a_step(is_train)
-            # Kicks come often enough that no part of the noise keeps time with the drive.
-            fastest = 3 * loudest + 4 * max(
-                n.noise_cutoff * bool(n.noise_at_1hz) for n in noisy if n
-            )
-            steps = int(np.clip(1 / (step * model.step * fastest + 1e-9), 1, _MOST_STEPS))
+            steps = _steps_a_kick(step * model.step, noisy, loudest)
             size, cluster = model.ladders.size, Trajectories(model, step, steps)
             number = min(_affordable(size, busy / step, rough), _MOST_AMPLITUDES // size, vectors)
             shifts, wander = _histories(noisy, spans[left], 2 ** int(math.log2(number)))
@@ -117,6 +102,45 @@ def joint_populations(
     return (found / found.sum(axis=1, keepdims=True)).reshape(-1, *model.ladders.levels)
 
 
+def final_states(
+    model: Coupled, truths: Sequence[TrueQubit], controls: np.ndarray, starts: np.ndarray, seed: int
+) -> np.ndarray:
+    """What becomes of (amplitudes, histories) `starts`, as `Trajectories.states` gives it."""
+    model, (stages,), parts, loudest = _fine_enough(model, [[Stage(controls[:, 0], 0, controls)]])
+    seconds, widest = stages[0].length * model.step, max(each.frequency_noise for each in truths)
+    step = _samples_a_step(model, parts, loudest, widest, _STEP_ERRORS[False], may_skip=False)
+    relaxed = seconds * sum(each.decay.relaxation for each in model.members)
+    steps, haste = _steps_a_kick(step * model.step, truths, loudest), max(1 / (relaxed or 1), 1)
+    (shifts,), wander = _histories(truths, np.array([seconds]), starts.shape[1], seed)
+    return Trajectories(model, step, steps, haste, seed).states(stages, starts, shifts, wander)
+
+
+def _fine_enough(
+    model: Coupled, lanes: list[list[Stage]], rough: bool = False
+) -> tuple[Coupled, list[list[Stage]], int, float]:
+    """Both with each sample cut into parts; the number of those, and the loudest drive."""
+    count = len(model.members)
+    samples = [stage.samples[:count] for stages in lanes for stage in stages]
+    loudest = max((np.abs(each).max(initial=0) for each in samples), default=0)
+    turn = math.tau * model.step
+    parts = max(parts_per_sample(turn / 2 * loudest, turn * m.energies) for m in model.members)
+    zz = max((abs(size) for *_, size in model.zz), default=0)
+    # Held samples make a state ripple, and a ZZ that acted only at their edges would misjudge it.
+    ripple = turn**2 * zz * max(abs(each.detuning) for each in model.members) / 4
+    if not model.hops and ripple > _STEP_ERRORS[rough]:
+        parts = max(parts, 3)
+    if parts > 1:
+        model = replace(model, step=model.step / parts)
+        lanes = [[stage.finer(parts) for stage in stages] for stages in lanes]
+    return model, lanes, parts, loudest
+
+
+def _steps_a_kick(step: float, noisy: Sequence[TrueQubit | None], loudest: float) -> int:
+    """Kicks come often enough that no part of the noise keeps time with the drive."""
+    fastest = 3 * loudest + 4 * max(n.noise_cutoff * bool(n.noise_at_1hz) for n in noisy if n)
+    return int(np.clip(1 / (step * fastest + 1e-9), 1, _MOST_STEPS))
+
+
 def _affordable(entries: int, steps: float, rough: bool) -> int:
     """How many histories to follow."""
     affordable = _BUDGET[rough] / (entries + _HISTORY_COST) / (steps + 1)
@@ -124,7 +148,7 @@ def _affordable(entries: int, steps: float, rough: bool) -> int:
 
 
 def _histories(
-    noisy: Sequence[TrueQubit | None], spans: np.ndarray, count: int
+    noisy: Sequence[TrueQubit | None], spans: np.ndarray, count: int, seed: int = 0
 ) -> tuple[np.ndarray, Wander]:
     """(lanes, nodes, members) static shifts, and what wanders about those.
 
@@ -136,7 +160,7 @@ def _histories(
         if truth:
             shifts[..., k] = np.outer(np.sqrt(mean_variance(truth, spans)), x)
         if truth and truth.noise_at_1hz:
-            wander[k] = cycles = Histories(truth, spans.max(), count, seed=k)
+            wander[k] = cycles = Histories(truth, spans.max(), count, seed * len(noisy) + k)
             shifts[..., k] -= (cycles(spans) - cycles(0 * spans)) / spans[:, None]
     return shifts, wander
 

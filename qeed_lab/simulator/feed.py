@@ -51,7 +51,7 @@ class Feed:
         hops: Sequence[CouplerLines],
         windows: np.ndarray,
     ) -> None:
-        self._names, self._truths, self._hops = list(frames), truths, hops
+        self.frames, self._names, self._truths, self._hops = frames, list(frames), truths, hops
         self._sources = {name: sources_of(name, truths) for name in driven}
         mixers = [m for own in self._sources.values() for each in own.values() for _, m in each]
         wired = [line for mixer in mixers for line in mixer.lines]

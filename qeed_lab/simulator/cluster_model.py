@@ -1,0 +1,63 @@
+"""The Hamiltonian of some of the bench's qubits, and the controls that reach them."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from qeed_lab.device.couplers import CouplerLines
+from qeed_lab.dynamics.coupled import Coupled, Member
+from qeed_lab.dynamics.lindblad import Decay
+from qeed_lab.simulator.clusters import Graph, Job, Rest
+from qeed_lab.simulator.feed import Feed
+from qeed_lab.simulator.lab_time import Truths
+from qeed_lab.simulator.scene import Scene
+from qeed_lab.simulator.truth import TrueQubit
+
+
+def model_of(
+    scene: Scene,
+    job: Job,
+    truths: Truths,
+    couplers: Sequence[CouplerLines],
+    levels: Mapping[str, int],
+    windows: np.ndarray,
+) -> tuple[Coupled, Feed]:
+    """Each member is followed in the frame of its block's first LO."""
+    place = {name: k for k, name in enumerate(job.members)}
+    own = [(couplers[number], rest) for number, rest in job.couplings]
+    hops = [coupler for coupler, rest in own if rest is None]
+    blocks = Graph(hops, (), [None] * len(hops))
+    frames = {name: truths[blocks.block(name)[0]].lo_frequency for name in job.members}
+    feed = Feed(scene, truths, frames, job.driven, hops, windows)
+    shifts, zz = defaultdict[str, float](float), []
+    for coupler, rest in own:
+        for name, shift in _shifts_at_rest(coupler, rest):
+            shifts[name] += shift
+        size = coupler.zz + (rest[0] if rest else 0)
+        if size and place.keys() >= set(coupler.qubits):
+            zz.append((place[coupler.qubits[0]], place[coupler.qubits[1]], size))
+    model = Coupled(
+        tuple(
+            member_of(truths[n], frames[n] - shifts[n], n in job.driven)._replace(levels=levels[n])
+            for n in place
+        ),
+        tuple(zz),
+        tuple((place[c.qubits[0]], place[c.qubits[1]], c.kind == "exchange") for c in hops),
+        1 / feed.rate,
+    )
+    return model, feed
+
+
+def member_of(truth: TrueQubit, frame: float, is_driven: bool) -> Member:
+    decay = Decay.of(truth.t1, truth.t2, truth.thermal_population)
+    bend = truth.anharmonicity or 0.0
+    return Member(truth.levels, truth.frequency - frame, bend, decay, not is_driven)
+
+
+def _shifts_at_rest(coupler: CouplerLines, rest: Rest) -> Iterator[tuple[str, float]]:
+    """An exchange J lowers both spins by J / 2, which `frequency` includes if J has no line."""
+    size, shift = rest or (0, 0)
+    included = 0 if coupler.channel else coupler.residual
+    yield coupler.qubits[0], (included - size) / 2
+    yield coupler.qubits[1], (included - size) / 2 + shift
