@@ -41,7 +41,8 @@ Player = Callable[[str, str], Sequence]
 PATTERNS: dict[str, Callable[[int, int], tuple[float, str]]] = {
     "X180 along the state": lambda k, n: (0, "X180"),
     "X180 across the state": lambda k, n: (math.pi / 2 * (n == 0), "X180"),
-    "X90": lambda k, n: (0, "X90"),
+    "X90 along the state": lambda k, n: (0, "X90"),
+    "X90 across the state": lambda k, n: (math.pi / 2 * (n == 0), "X90"),
     "idle": lambda k, n: (0, "I"),
     "X180 beside idle": lambda k, n: (0, "I" if k % 2 else "X180"),
     "X180 beside X90": lambda k, n: (0, "X90" if k % 2 else "X180"),
@@ -224,7 +225,7 @@ def judge(station: Any, title: str, player: Player, count: int) -> dict[str, flo
     coherent = coherent_errors(station, player)
     print(f"  {COHERENT_DEPTH} layers:", ", ".join(f"{k} {v:.4f}" for k, v in coherent.items()))
     print(f"  judged in {time.process_time() - began:.0f} s", flush=True)
-    return figures | coherent
+    return figures | coherent | {"the worst pattern": max(coherent.values())}
 
 
 def best_plain(station: Any) -> PlainGates:

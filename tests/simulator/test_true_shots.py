@@ -26,7 +26,7 @@ def pair(folder, **truth):
     for k, bend in enumerate(BENDS):
         own = {"i_channel": 2 * k + 1, "q_channel": 2 * k + 2, "lo_frequency": 5e9}
         own |= {"frequency": 5.013e9 - 31e6 * k, "anharmonicity": bend, "rabi_per_volt": 200e6}
-        parts[f"q{k}"] = {"type": "qeed_lab.instruments.Qubit", "init": own}
+        parts[f"q{k}"] = {"type": "qeed_lab.instruments.Qubit", "init": own | {"max_voltage": 0.25}}
         spoilt = {"thermal_population": 0.0, "readout_error_0": 0.1}
         parts["sim"]["init"]["qubits"][f"q{k}"] = own | spoilt | truth
     (folder / "pair.yaml").write_text(yaml.safe_dump({"instruments": parts}, sort_keys=False))
