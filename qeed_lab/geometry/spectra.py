@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 
 from qeed_lab.errors import InputError
 from qeed_lab.geometry.motion import Motion
+from qeed_lab.pulses import NoiseSpectrum, Pulse
 from qeed_lab.pulses.loading import PulseLike
+from qeed_lab.pulses.noise import decay_error
 from qeed_lab.pulses.shapes import Reals
 
 _BLOCK = 256
@@ -75,6 +77,26 @@ def error_from_spectrum(
     density = np.exp(np.interp(fine, at, np.log(np.broadcast_to(values, at.shape) + 1e-300)))
     weight = filter_function(pulse, np.exp(fine), noise)
     return float(np.trapezoid(density * weight * np.exp(fine), fine))
+
+
+def incoherent_error(
+    pulse: Pulse, t1: float | None, spectrum: NoiseSpectrum, held: float = 0.0
+) -> float:
+    """The 1 - F that relaxation and frequency noise leave on a pulse, by its filter function.
+
+    `held` is the standard deviation of a static detuning that the caller averages over itself, to
+    all orders. That much of the spectrum's slow noise is left out here.
+    """
+    error = decay_error(pulse.duration, t1, spectrum)
+    held = min(held, spread := spectrum.spread(pulse.duration))
+    if not spectrum.at_1hz and math.isclose(held, spread):
+        return error
+    # The filter function falls off above the Rabi frequency.
+    frequencies, variances = spectrum.lines(
+        pulse.duration, 16 + 2 * pulse.max_rabi * pulse.duration
+    )
+    weights = filter_function(pulse, frequencies)
+    return error + max(float(variances @ weights - held**2 * weights[0]), 0.0)
 
 
 def _finite(values: ArrayLike, name: str) -> Reals:
