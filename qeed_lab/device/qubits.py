@@ -16,6 +16,7 @@ from qeed_lab.pulses import Gate, NoiseSpectrum, Pulse
 from qeed_lab.pulses.gate_sets import GateSet
 from qeed_lab.pulses.library import plain_pulse
 from qeed_lab.pulses.loading import pulse_from_entry
+from qeed_lab.pulses.noise import EchoExponent
 
 
 class QubitSettings(ToneSettings, Mixer):
@@ -60,10 +61,12 @@ class QubitSettings(ToneSettings, Mixer):
     """The relaxation time."""
     t2: Annotated[float | None, Measured(units.LIFETIME)] = None
     """The echo time."""
+    t2_exponent: EchoExponent = None
+    """n in the echo's exp(-(t / T2)^n): 1 for white noise, and by default 2, for 1/f noise."""
     t2_star: Annotated[float | None, Measured(units.LIFETIME)] = None
     """The Ramsey time."""
     noise_spectrum: NoiseSpectrum | None = None
-    """Of its frequency."""
+    """Of its frequency. Without one, the spectrum is worked out from the times above."""
     contrast: Annotated[float | None, Measured(units.FRACTION)] = None
     """How far P1 usually differs between the two states. A calibration warns of much less."""
     signal_0: Signal = None
@@ -92,6 +95,12 @@ class QubitSettings(ToneSettings, Mixer):
     @property
     def if_frequency(self) -> float:
         return self.frequency - self.lo_frequency
+
+    @property
+    def noise(self) -> NoiseSpectrum:
+        """The spectrum that was measured, or else the one that its coherence times imply."""
+        times = self.t1, self.t2, self.t2_star, self.t2_exponent
+        return self.noise_spectrum or NoiseSpectrum.from_times(*times)
 
     @property
     def to_cancel(self) -> dict[str, Crosstalk]:

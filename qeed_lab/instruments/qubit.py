@@ -48,6 +48,7 @@ class Qubit(PortUser[QubitSettings]):
     stark_shifts: Parameter
     t1: Parameter
     t2: Parameter
+    t2_exponent: Parameter
     t2_star: Parameter
     noise_spectrum: Parameter
     signal_0: Parameter
