@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from qeed_lab.exports.qick import add_to_qick as add_to_qick
     from qeed_lab.exports.qua import add_to_qua as add_to_qua, add_to_quam as add_to_quam
     from qeed_lab.geometry import (
+        inspect_pair as inspect_pair,
         inspect_pulse as inspect_pulse,
         pulse_from_curve as pulse_from_curve,
     )

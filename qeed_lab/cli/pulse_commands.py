@@ -11,7 +11,7 @@ from qeed_lab.cli.output import print_json, print_notes, print_table, print_virt
 from qeed_lab.errors import InputError
 
 if TYPE_CHECKING:
-    from qeed_lab.geometry import Inspection
+    from qeed_lab.geometry import Inspection, PairInspection
 
 commands = typer.Typer()
 
@@ -81,20 +81,36 @@ def inspect_pulse(
     threshold: opt.Threshold = None,
     t1: opt.T1 = None,
     t2: opt.T2 = None,
+    neighbour: Annotated[
+        str | None,
+        opt.text_option("PULSE", "Played with it on a neighbour. Both may be gate sets."),
+    ] = None,
+    zz: Annotated[str | None, opt.text_option("F", "To that neighbour; by default 1MHz.")] = None,
     as_json: opt.Json = False,
     **adjustments: Any,
 ) -> None:
-    """Show how robust a pulse is, and its error curves."""
-    found = qeed_lab.inspect_pulse(
-        qeed_lab.load_pulse(pulse, **adjustments),
-        **opt.given(detuning=detuning, threshold=threshold, t1=t1, t2=t2),
-    )
+    """Show how robust a pulse is, and its error curves; or two neighbours' joint error."""
+    from qeed_lab.geometry.neighbours import PairInspection, is_gate_set
+
+    alone = opt.given(detuning=detuning, threshold=threshold, t1=t1, t2=t2)
+    found: Inspection | PairInspection
+    if neighbour is not None:
+        for key in alone:
+            raise InputError(f"--{key} is for a pulse alone. Leave out that, or --neighbour.")
+        found = qeed_lab.inspect_pair(pulse, neighbour, **opt.given(zz=zz), **adjustments)
+    elif zz is not None or is_gate_set(pulse):
+        what = "a gate set" if zz is None else "--zz"
+        raise InputError(f"{what} needs the neighbour's pulse or gate set. Add --neighbour.")
+    else:
+        found = qeed_lab.inspect_pulse(qeed_lab.load_pulse(pulse, **adjustments), **alone)
     if plot:
         from qeed_lab.plots.drawing import save_figure
 
         save_figure(found.figure(), plot)
     if as_json:
         return print_json(found.to_data())
+    if isinstance(found, PairInspection):
+        return print_table(_pair_rows(found))
     print_notes(found.warnings, "warning")
     return print_table(_inspection_rows(found))
 
@@ -108,6 +124,16 @@ def paper(
     with progress_bars() as progress:
         page = qeed_lab.redraw_paper(output, progress=progress)
     return print_json({"report": page}) if as_json else print(f"Wrote {page} and its pictures.")
+
+
+def _pair_rows(found: "PairInspection") -> list[list[str]]:
+    from qeed_lab.units import show
+
+    rows = [["Qubit", "Neighbour", f"1 - F at {show(found.zz, 'Hz')}", "Cosines", "Overlap"]]
+    for pair, error in found.errors.items():
+        plain = f"{found.cosine_errors[pair]:.1e}" if pair in found.cosine_errors else ""
+        rows.append([*pair, f"{error:.1e}", plain, f"{found.overlaps[pair]:.2f}"])
+    return rows
 
 
 def _inspection_rows(found: "Inspection") -> list[list[str]]:
