@@ -18,7 +18,7 @@ _EDGE = replace(units.BANDWIDTH, name="a noise frequency", example="10 Hz", smal
 _LINES_A_DECADE, _LINES_A_CYCLE = 20, 4
 _PIECES = 128
 
-EchoExponent = Annotated[float | None, Measured(units.NUMBER), Field(gt=0, le=5)]
+EchoExponent = Annotated[Annotated[float, Field(gt=0, le=5)] | None, Measured(units.NUMBER)]
 Fitted = Literal["static", "drift", "at_1hz", "exponent", "white"]
 
 
