@@ -94,6 +94,7 @@ class CancellingTones:
             phase - math.tau * (turns % 1),
             amplitude / play.carrier.rabi_per_volt,
             play.carrier.frequency + play.drive_offset,
+            play.bend,
         )
 
 

@@ -60,7 +60,7 @@ class _Export:
     def __init__(self, scheduler: Scheduler) -> None:
         self._scheduler, self._setup = scheduler, scheduler.setup.on(scheduler.setup.default_awg)
         self._numbers = {name: number for number, name in enumerate(self._setup.qubits)}
-        self._waveforms: dict[tuple[str, Pulse, float], tuple[str, float]] = {}
+        self._waveforms: dict[tuple[str, Pulse, float, tuple[float, ...]], tuple[str, float]] = {}
         self._names: dict[bytes, str] = {}
         self._declarations: list[str] = []
         self._definitions: list[str] = []
@@ -133,10 +133,11 @@ class _Export:
         qubit = self._setup.qubits[timed.qubit]
         # Undoing compression changes the shape with the amplitude, so scaling would not do.
         stored, factor = (timed.amplitude, 1.0) if qubit.compression else (1.0, timed.amplitude)
-        key = (timed.qubit, timed.pulse, stored)
+        key = (timed.qubit, timed.pulse, stored, timed.bend)
         if key not in self._waveforms:
             self._check_size(timed.length * _LEAST_BYTES_PER_SAMPLE)
-            volts = envelope_volts(stored * timed.pulse.sample(self._setup.sample_rate), qubit)
+            samples = timed.bent(timed.pulse.sample(self._setup.sample_rate))
+            volts = envelope_volts(stored * samples, qubit)
             name = self._declared(timed.pulse.name, volts / qubit.max_voltage)
             self._waveforms[key] = name, float(np.abs(volts).max())
         name, peak = self._waveforms[key]

@@ -18,7 +18,8 @@ class Play(NamedTuple):
     """An envelope on a carrier. Plays that overlap on one port add up.
 
     In the carrier's frame it is amplitude exp(i phase) xi(t) exp(-2 pi i drive_offset t), with t
-    counted from its own start. Virtual Z rotations are already in `phase`.
+    counted from its own start. Virtual Z rotations are already in `phase`. A `bend` adds a phase
+    that runs in straight lines through these values, at even steps from its start to its end.
     """
 
     carrier: Carrier
@@ -28,6 +29,18 @@ class Play(NamedTuple):
     phase: float
     amplitude: float
     drive_offset: float
+    bend: tuple[float, ...] = ()
+
+    def bend_at(self, shares: Reals) -> Reals:
+        """At these shares of its length."""
+        return np.interp(shares * (len(self.bend) - 1), np.arange(len(self.bend)), self.bend)
+
+    def bent(self, samples: Complexes, sense: int = 1) -> Complexes:
+        """Its samples with the bend. Volts turn in the other `sense` than xi."""
+        if not self.bend:
+            return samples
+        middles = (np.arange(len(samples)) + 0.5) / len(samples)
+        return samples * np.exp(1j * sense * self.bend_at(middles))
 
     @property
     def port(self) -> str:
@@ -117,7 +130,7 @@ class Schedule:
         end = max((start + each.length // ticks for start, each in own), default=0)
         envelope = np.zeros(end, dtype=complex)
         for start, each in own:
-            samples = each.pulse.sample(rate)
+            samples = each.bent(each.pulse.sample(rate))
             turns = each.drive_offset * (np.arange(len(samples)) + 0.5) / rate
             turned = each.amplitude * np.exp(1j * (each.phase - math.tau * turns))
             envelope[start : start + len(samples)] = samples * turned

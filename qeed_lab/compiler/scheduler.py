@@ -11,6 +11,7 @@ from qeed_lab.compiler.layers import Layers
 from qeed_lab.compiler.resolver import Resolver
 from qeed_lab.compiler.schedule import Schedule
 from qeed_lab.compiler.shares import shares_of
+from qeed_lab.compiler.shifts_in_layers import ShiftsInLayers
 from qeed_lab.compiler.shot_builder import ShotBuilder
 from qeed_lab.compiler.stark_phases import StarkPhases
 from qeed_lab.device.setup import Setup
@@ -33,7 +34,9 @@ class Scheduler:
         self._steps, self.axes = contents(sequence)
         self.points = count_points(self.axes)
         self._resolver = Resolver(setup, composes=not bare)
-        self._stark, self._cancelling = StarkPhases(setup), CancellingTones(setup)
+        shifts = StarkPhases(setup), ShiftsInLayers(setup)
+        self._shifts = [each for each in shifts if each and not bare]
+        self._cancelling = CancellingTones(setup)
         for axis in self.axes:
             if axis.step is None:
                 self._resolver.note(f"no step uses ${axis.name}, so it only repeats")
@@ -57,15 +60,18 @@ class Scheduler:
         if layers.to_postpone:
             layers = Layers(self._resolver, postponed := layers.to_postpone)
             shot = builder(layers).built(self._steps)
-        idle, stark = layers.idle_slots(), None if self._bare else self._stark
-        if shot.couplings and (idle or stark):  # a swap needs the frames as they are when it begins
-            gains = [idle.gained, *([stark.gained_in(idle.filled(shot))] if stark else [])]
+        idle = layers.idle_slots()
+        if shot.couplings and (idle or self._shifts):
+            # A swap needs the frames as they are when it begins.
+            whole = idle.filled(shot) if idle else shot
+            gains = [idle.gained, *(each.gained_in(whole) for each in self._shifts)]
             shot = builder(
                 Layers(self._resolver, postponed),
                 lambda qubit, ticks: np.sum([each(qubit, ticks) for each in gains], axis=0),
             ).built(self._steps)
         shot = idle.filled(shot) if idle else shot
-        shot = stark.followed(shot) if stark else shot
+        for each in self._shifts:
+            shot = each.followed(shot)
         return shot if self._bare else self._cancelling.added_to(shot)
 
     def shares(self, index: int) -> dict[str, Schedule]:

@@ -46,6 +46,8 @@ class Qubit(PortUser[QubitSettings]):
     isolated: Parameter
     leave_crosstalk: Parameter
     stark_shifts: Parameter
+    heat_shift: Parameter
+    heat_time: Parameter
     t1: Parameter
     t2: Parameter
     t2_exponent: Parameter

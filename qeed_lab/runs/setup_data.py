@@ -28,6 +28,7 @@ _OPTIONAL = (
     "isolated",
     "leave_crosstalk",
     "stark_shifts",
+    "heat_shift",
     "power_meter",
     *ToneSettings.model_fields,
 )

@@ -63,6 +63,16 @@ def tone_voices(schedule: Schedule, carriers: set[Carrier]) -> dict[str, list[li
     return voices
 
 
+def _offsets(play: Play) -> list[tuple[int, float]]:
+    """From which sample on the oscillator is how far above the carrier. A bend needs no memory."""
+    if not play.bend:
+        return [(play.start, play.drive_offset)]
+    edges = np.linspace(0, play.length, len(play.bend)).round()
+    slopes = np.diff(play.bend_at(edges / play.length)) / np.diff(edges) * RATE / math.tau
+    starts = play.start + edges[:-1].astype(int)
+    return list(zip(starts.tolist(), (play.drive_offset - slopes).tolist(), strict=True))
+
+
 class DriveWriter(TrackWriter[DriveLane]):
     """`carriers` are those that are no tones.
 
@@ -83,7 +93,7 @@ class DriveWriter(TrackWriter[DriveLane]):
         # The modulator divides by the root of two, so that no pair of paths can overflow it.
         self._reach = full_scale / math.sqrt(2)
         self._carriers, self._meets_nothing = carriers, meets_nothing
-        self._shapes: dict[tuple[Pulse, float], _Shape] = {}
+        self._shapes: dict[tuple[Pulse, float, bool], _Shape] = {}
 
     def bursts(self, schedule: Schedule) -> list[Burst]:
         found = []
@@ -120,14 +130,20 @@ class DriveWriter(TrackWriter[DriveLane]):
             settings = []
             if gain != (gain := self._gain(shape, scale)):
                 settings.append(f"set_awg_gain {gain},{gain}")
-            if frequency != (frequency := round((centre + play.drive_offset) * STEPS_PER_HZ)):
-                check_below_nyquist(centre + play.drive_offset, RATE)
+            (_, offset), *later = _offsets(play)
+            if frequency != (frequency := round((centre + offset) * STEPS_PER_HZ)):
+                check_below_nyquist(centre + offset, RATE)
                 settings.append(f"set_freq {frequency}")
             wanted = play.drive_offset / RATE / 2 - play.phase / math.tau
             if step := round((wanted - turns) % 1 * _STEPS_PER_TURN) % _STEPS_PER_TURN:
                 settings.append(f"set_ph_delta {step}")
             turns, since, moved = wanted, play.start, frequency / STEPS_PER_HZ - centre
             cues.append(Cue(play.start, settings, shape.instruction))
+            for start, offset in later:
+                turns += moved * (start - since) / RATE
+                frequency = round((centre + offset) * STEPS_PER_HZ)
+                since, moved = start, frequency / STEPS_PER_HZ - centre
+                cues.append(Cue(start, [f"set_freq {frequency}"], "upd_param "))
             if flat := shape.flat:
                 top = flat.sample * gain
                 offsets = f"set_awg_offs {round(top.real)},{round(top.imag)}"
@@ -150,7 +166,7 @@ class DriveWriter(TrackWriter[DriveLane]):
         # Undoing compression bends the shape, so then each amplitude is stored.
         if play.carrier.compression:
             size, scale = abs(scale), math.copysign(1, scale)
-        key = play.pulse, size
+        key = play.pulse, size, bool(play.bend)
         if key not in self._shapes:
             volts = self.lane.factor * envelope_volts(size * play.pulse.sample(RATE), play.carrier)
             peak = float(np.abs(volts).max())
@@ -158,11 +174,12 @@ class DriveWriter(TrackWriter[DriveLane]):
                 raise InputError(f"{play.pulse.name} has a sample that is not a finite number.")
             # The samples take up the gain's rounding, so an amplitude of 1 is exact.
             gain = math.floor(peak / self._reach * FULL_SCALE) + 1
-            self._shapes[key] = self._stored(volts * (FULL_SCALE / gain / self._reach), gain, peak)
+            samples = volts * (FULL_SCALE / gain / self._reach)
+            self._shapes[key] = self._stored(samples, gain, peak, bool(play.bend))
         return self._shapes[key], scale
 
-    def _stored(self, samples: Complexes, gain: int, peak: float) -> _Shape:
-        is_tone = self.lane.voice is not None
+    def _stored(self, samples: Complexes, gain: int, peak: float, is_bent: bool) -> _Shape:
+        is_tone = self.lane.voice is not None and not is_bent
         runs = flat_runs(samples[_LEAST_END:-_LEAST_END], _LEAST_FLAT) if is_tone else []
         if not runs:
             return _Shape(self._play(samples), gain, peak, None)
