@@ -16,7 +16,7 @@ import pytest
 
 from qeed_lab import Gate, InputError, fit, load_pulse, load_sequence, units
 from qeed_lab.calibration.store.versions import CalibrationStore
-from qeed_lab.design.chip import _read_qubits
+from qeed_lab.design.chip_request import read_qubits
 from qeed_lab.files.table_text import read_table
 from qeed_lab.files.text import resolve_bundled
 from qeed_lab.pulses.line_response import load_line_response
@@ -218,7 +218,7 @@ FILES = {
         [table("f_MHz,gain (dB),phase (deg)", 50 * X, -X, -X), table("t_ns,step", X, 1 - DECAY)],
         100,
     ),
-    "chip.csv": (_read_qubits, ["name,duration (ns),max_rabi_MHz\nq0,50,30\nq1,60,27\n"], 200),
+    "chip.csv": (read_qubits, ["name,duration (ns),max_rabi_MHz\nq0,50,30\nq1,60,27\n"], 200),
     "pulse.csv": (pulse, [table("time_ns,omega_x_MHz,omega_y_MHz", X + 0.5, 50 * WAVE, X)], 30),
     "pulse.yaml": (
         pulse,

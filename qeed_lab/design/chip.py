@@ -1,42 +1,55 @@
-"""Gate sets for a whole chip, each design starting from the most similar one before it."""
+"""Gates for a whole chip. Qubits that stand alone each start from the most similar one."""
 
-import re
 from collections.abc import Iterable, Mapping
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
+from qeed_lab.design.chip_request import (
+    CHIP_OPTIONS,
+    Couplings,
+    Qubits,
+    options_by_qubit,
+    quantities_of,
+)
 from qeed_lab.design.designer import design_pulse
+from qeed_lab.design.gate_sets import ChipDesign, design_gate_sets
 from qeed_lab.design.request import Request
 from qeed_lab.design.verdict import Design
-from qeed_lab.errors import InputError, located, unknown
-from qeed_lab.files.schema import kind_of
-from qeed_lab.files.table_text import read_table
-from qeed_lab.files.text import PathLike
+from qeed_lab.errors import InputError, located
 from qeed_lab.progress import Progress, as_progress
-
-_QUANTITIES = {
-    name: kind for name, field in Request.model_fields.items() if (kind := kind_of(field))
-}
-_NOTES = ("note", "notes", "comment", "comments", "remark", "remarks")
-_SUMMARIES = ("total", "sum", "mean", "average")
+from qeed_lab.pulses import Gate
+from qeed_lab.pulses.gate_sets import SET_GATES
 
 
+@overload
 def design_chip(
-    qubits: PathLike | Mapping[str, Mapping[str, Any]],
+    qubits: Qubits, gates: Iterable[str] = ..., *, couplings: Couplings, **options: Any
+) -> ChipDesign: ...
+@overload
+def design_chip(
+    qubits: Qubits, gates: Iterable[str] = ..., **options: Any
+) -> Mapping[str, dict[str, Design]]: ...
+def design_chip(
+    qubits: Qubits,
     gates: Iterable[str] = ("X90", "X180"),
     *,
+    couplings: Couplings | None = None,
     executor: Executor | None = None,
     progress: Progress | bool | None = None,
     **shared: Any,
-) -> dict[str, dict[str, Design]]:
+) -> Mapping[str, dict[str, Design]]:
     """Designs by qubit and gate. They do not depend on the executor, or on the order of finishing.
+
+    With `couplings`, or with qubits that have a `port`, `crosstalk`, `frequency` or `max_voltage`,
+    the result is that of `design_gate_sets`.
 
     Args:
         qubits: options of `design_pulse` by qubit; or a table with a column `name` and one for each
             option, such as `anharmonicity (MHz)`.
-        gates: the names of those to design for each qubit.
+        gates: the names of those to design for each qubit. A gate set always has I, X90 and X180.
+        couplings: the signed ZZ in Hz, by pair of qubits.
         executor: any `concurrent.futures` executor, such as Dask's `client.get_executor()`.
         progress: True for a bar, or a function of (doing, done, total).
         shared: options for every qubit that does not have its own.
@@ -45,13 +58,15 @@ def design_chip(
         qubits = {"q0": {"max_rabi": "37 MHz"}, "q1": {"max_rabi": "39 MHz"}}
         chip = qeed_lab.design_chip(qubits, ["X180"], duration="50 ns", detuning="0.3 MHz")
     """
-    own = qubits if isinstance(qubits, Mapping) else _read_qubits(qubits)
-    for key in () if own is qubits else shared:
-        if all(key in each for each in own.values()):
-            raise InputError(f"{qubits} gives every qubit its own {key}. Leave that option out.")
-    options, wanted = {name: {**shared, **each} for name, each in own.items()}, list(gates)
+    options, wanted = options_by_qubit(qubits, shared), list(gates)
     if not options or not wanted:
         raise InputError("give at least one qubit and one gate.")
+    if couplings is not None or any(each.keys() & CHIP_OPTIONS for each in options.values()):
+        if others := [gate for gate in wanted if Gate.parse(gate) not in SET_GATES.values()]:
+            raise InputError(
+                f"a gate set has I, X90 and X180, and makes {others[0]} of them. Leave gates out."
+            )
+        return design_gate_sets(options, couplings, executor=executor, progress=progress)
     requests = []
     for name, each in options.items():
         with located(name):
@@ -84,7 +99,7 @@ def design_chip(
 def _family_tree(requests: list[Request]) -> list[int]:
     """Each qubit's nearest among those that are nearer the middle of the chip's spread."""
     values = np.array(
-        [[getattr(request, name) or 0.0 for name in _QUANTITIES] for request in requests]
+        [[getattr(request, name) or 0.0 for name in quantities_of(Request)] for request in requests]
     )
     values /= np.maximum(np.abs(values).mean(axis=0), 1e-300)
     order = np.argsort(np.linalg.norm(values - np.median(values, axis=0), axis=1), kind="stable")
@@ -93,25 +108,3 @@ def _family_tree(requests: list[Request]) -> list[int]:
         distances = np.linalg.norm(values[order[:place]] - values[index], axis=1)
         parents[index] = int(order[np.argmin(distances)])
     return parents
-
-
-def _read_qubits(path: PathLike) -> dict[str, dict[str, float | str]]:
-    table = read_table(path).without_repeats()
-    names, columns = table.require("name", "qubit"), {}
-    for column in (each for each in table.columns if each is not names and each.name not in _NOTES):
-        if column.name not in _QUANTITIES:
-            raise InputError(f"{path}: {unknown('column', column.name, ['name', *_QUANTITIES])}")
-        kind = _QUANTITIES[column.name]
-        values = table.numbers(column, kind).tolist()
-        columns[column.name] = list(map(kind.written, values)) if column.unit else values
-    first: dict[str, int] = {}
-    for row, name in enumerate(names.cells):
-        if name.lower() in _SUMMARIES:
-            raise InputError(f"{path}, line {table.lines[row]}: {name!r} is no qubit. Delete it.")
-        repeated = first.setdefault(name.lower(), row) != row
-        if repeated or not re.fullmatch(r"[\w-]{1,60}", name):
-            raise InputError(
-                f"{path}, line {table.lines[row]}: each qubit needs its own name, made of letters, "
-                f"digits, - and _, but this one is {name!r}."
-            )
-    return {name: {k: v[row] for k, v in columns.items()} for row, name in enumerate(names.cells)}

@@ -12,7 +12,6 @@ from qeed_lab.design.protocol import EXTENDED_INFIDELITY, solve_protocol
 from qeed_lab.design.ranges import Found, refine
 from qeed_lab.design.request import MOST_HARMONICS, Request
 from qeed_lab.design.verdict import Design, expected_error, paper_cost, worst_infidelity
-from qeed_lab.dynamics.devices import decoherence_error
 from qeed_lab.errors import InputError
 from qeed_lab.progress import Progress, as_progress
 from qeed_lab.pulses import Gate, Pulse, load_pulse
@@ -46,8 +45,8 @@ def design_pulse(
 
     With `detuning` or `amplitude_error`, it has the lowest worst 1 - F over +- that range; with no
     `duration`, it is the shortest that stays under `threshold` (1e-4). With `frequency_noise`,
-    `amplitude_noise`, `t1` or `t2`, it has the lowest expected error. With none of these it
-    follows the paper's `protocol`: first-order, second-order, extended or all-axes.
+    `amplitude_noise`, `noise_spectrum`, `t1` or `t2`, it has the lowest expected error. With none
+    of these it follows the paper's `protocol`: first-order, second-order, extended or all-axes.
 
     Args:
         gate: also iSWAP, sqrt_iSWAP or sqrt_SWAP, against the qubits' frequency difference. An
@@ -228,7 +227,7 @@ def _lowest_expected(request: Request, progress: Progress) -> Design:
     durations = [request.duration] if request.duration else _ladder(_speed_limit(request), longest)
     best, least = plain, rival / _PLAIN_ADVANTAGE
     for index, duration in enumerate(durations):
-        floor = decoherence_error(duration, request.t1, request.t2)
+        floor = request.decay_error(duration)
         if best and (floor > least or least < 1e-7):
             break
         progress("searching for the lowest error", index, len(durations))

@@ -4,17 +4,20 @@ import math
 from copy import copy
 from dataclasses import replace
 
+import numpy as np
+
 from qeed_lab import units
 from qeed_lab.design.ansatz import Ansatz
+from qeed_lab.design.gate_errors import cosine_weights
 from qeed_lab.design.request import MOST_HARMONICS, Request
 from qeed_lab.errors import InputError
-from qeed_lab.pulses import Pulse
+from qeed_lab.pulses import Gate, Pulse
 from qeed_lab.pulses.pulse import whole_samples
 from qeed_lab.pulses.shapes import Reals
 
 DEFAULT_BANDWIDTH = 300e6
 FIRST_HARMONICS = 4
-_MOST_SAMPLES = 4096
+_MOST_SAMPLES, _BRIEFEST = 4096, 1e-9
 # In a pulse of fewer radians of anharmonicity, the series does better without DRAG's help.
 _DRAG, _DRAG_FROM = 0.5, 30
 # In rad over the pulse: beyond these a search would take hours, and a unit is probably wrong.
@@ -38,7 +41,8 @@ class Problem:
         self.duration, self.scale = duration, math.tau * duration
         self.peak = request.max_rabi and request.max_rabi * self.scale
         self.anharmonicity = request.anharmonicity and request.anharmonicity * self.scale
-        reach = request.reach or 3 * (request.frequency_noise or 0)
+        self.static_noise = request.static_noise(duration)
+        reach = request.reach or 3 * self.static_noise
         self.detuning, self.centre = reach * self.scale, request.centre * self.scale
         for name, size, most in (
             ("max_rabi", self.peak, _MOST_TURNING),
@@ -59,13 +63,18 @@ class Problem:
         self.levels = self.levels_reached(self.peak or 0)
         # Designed about x, so that a single axis will do; the pulse's phase turns it back.
         self.target = request.gate.with_phase(-request.gate.azimuth).unitary
+        self.modes: Reals | None = None
+        """The noise that is not static, as detunings for `GateErrors`."""
+        if fast := request.fast_noise(duration):
+            u = np.linspace(0, 1, 129)
+            self.modes = self.scale * fast.modes(duration, u * duration) @ cosine_weights(u).T
 
     @staticmethod
     def longest(request: Request) -> float:
         """The longest duration that the limits on a search allow."""
         rates = [
             (request.max_rabi or 0) / _MOST_TURNING,
-            (request.reach or 3 * (request.frequency_noise or 0)) / _MOST_DETUNING,
+            (request.reach or 3 * request.static_noise(_BRIEFEST)) / _MOST_DETUNING,
             abs(request.anharmonicity or 0) / _MOST_ANHARMONICITY,
             (request.rate or 0) / (math.tau * _MOST_SAMPLES),
         ]
@@ -86,6 +95,12 @@ class Problem:
         """With other `harmonics`, or with `free_z`."""
         other = copy(self)
         other.ansatz = replace(self.ansatz, **changes)  # type: ignore[arg-type]
+        return other
+
+    def with_gate(self, gate: Gate) -> "Problem":
+        """For another gate about x."""
+        other = copy(self)
+        other.request, other.target = self.request.model_copy(update={"gate": gate}), gate.unitary
         return other
 
     def under(self, peak: float, levels: int = 0) -> "Problem":

@@ -63,11 +63,11 @@ def refine(start: Found, enough: float = 0.0) -> Found:
         current, _ = _improve(problem, current, 60, 6, 3.0, room=room)
     for _ in range(5):
         current, costs = _improve(problem, current, 80, 24, 30.0, room=room, enough=enough)
-        excess = _excess(problem, current[0])
+        excess = excess_of(problem, current[0])
         if excess <= 0:
             return Found(problem, current[0], float(costs[0]))
         room -= 1.5 * excess + 1e-5
-    within = _forced_within(problem, current[0])
+    within = forced_within(problem, current[0])
     return Found(problem, within, float(_improve(problem, within[None], 0, 24, 0.0)[1][0]))
 
 
@@ -91,6 +91,7 @@ def _improve(
         problem.anharmonicity,
         problem.levels,
         problem.ansatz.free_z,
+        problem.modes,
     )
     return minimise(
         errors,
@@ -113,21 +114,19 @@ def _conditions(problem: Problem, rough: bool) -> tuple[Conditions, Reals]:
         return Conditions.grid(detunings, 1 + errors), np.outer(across, along).ravel()
     spread, count = request.amplitude_error or 0, count if rough else 3 * count - 2
     if not problem.detuning:
-        conditions = Conditions.grid(np.zeros(1), 1 + _chebyshev(spread, 7 if rough else 15))
+        conditions = Conditions.grid(np.zeros(1), 1 + chebyshev(spread, 7 if rough else 15))
     elif spread:
-        gains = 1 + _chebyshev(spread, 3 if rough or spread < 0.06 else 5)
-        conditions = Conditions.grid(
-            problem.centre + _chebyshev(problem.detuning, count - 2), gains
-        )
+        gains = 1 + chebyshev(spread, 3 if rough or spread < 0.06 else 5)
+        conditions = Conditions.grid(problem.centre + chebyshev(problem.detuning, count - 2), gains)
     else:
         conditions = Conditions.grid(
-            problem.centre + _chebyshev(problem.detuning, count), np.ones(1)
+            problem.centre + chebyshev(problem.detuning, count), np.ones(1)
         )
     # Finely, the cost is an upper bound of the worst case, so that `enough` can be trusted.
     return conditions, np.full(len(conditions.gain), 1 / len(conditions.gain) if rough else 1.0)
 
 
-def _chebyshev(reach: float, count: int) -> Reals:
+def chebyshev(reach: float, count: int) -> Reals:
     return reach * np.cos(np.linspace(0, math.pi, count if reach else 1))
 
 
@@ -139,7 +138,7 @@ def _with_mirrors(problem: Problem, starts: Reals) -> Reals:
     return np.vstack([starts, starts * signs])
 
 
-def _excess(problem: Problem, coefficients: Reals) -> float:
+def excess_of(problem: Problem, coefficients: Reals) -> float:
     """By what fraction of the peak allowed the pulse is too high, or below zero."""
     peak = problem.peak or math.inf
     over = np.abs(problem.ansatz.basis(_DENSE) @ coefficients).max() / peak - 1 + 2e-5
@@ -148,9 +147,9 @@ def _excess(problem: Problem, coefficients: Reals) -> float:
     return float(max(over, 2e-5 - (problem.ansatz.series(_DENSE)[0] @ coefficients).min() / peak))
 
 
-def _forced_within(problem: Problem, coefficients: Reals) -> Reals:
+def forced_within(problem: Problem, coefficients: Reals) -> Reals:
     within = coefficients.copy()
     if problem.request.non_negative:
         within[0] += max(0, 1e-3 - (problem.ansatz.series(_DENSE)[0] @ within).min())
-    within[: len(within) - problem.ansatz.free_z] /= 1 + max(_excess(problem, within), 0)
+    within[: len(within) - problem.ansatz.free_z] /= 1 + max(excess_of(problem, within), 0)
     return within

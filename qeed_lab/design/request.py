@@ -1,18 +1,22 @@
 """What a design is asked to do."""
 
+import math
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
 from qeed_lab import units
+from qeed_lab.dynamics.devices import decoherence_error
 from qeed_lab.errors import InputError, located
 from qeed_lab.files.schema import Measured, Record, whole
-from qeed_lab.pulses import Gate
+from qeed_lab.pulses import Gate, NoiseSpectrum
 from qeed_lab.pulses.line_response import load_line_response
 from qeed_lab.pulses.pair_gates import pair_gate
 
 MOST_HARMONICS = 24
+# Noise that goes through less of a cycle in a pulse is static, and is treated to all orders.
+_STATIC_CYCLES = 0.003
 
 
 class Request(Record):
@@ -34,6 +38,7 @@ class Request(Record):
     if_frequency: Annotated[float, Measured(units.OFFSET)] = 0.0
     frequency_noise: Annotated[float | None, Measured(units.WIDTH)] = None
     amplitude_noise: Annotated[float | None, Measured(replace(units.FRACTION, largest=0.2))] = None
+    noise_spectrum: NoiseSpectrum | None = None
     t1: Annotated[float | None, Measured(units.LIFETIME)] = None
     t2: Annotated[float | None, Measured(units.LIFETIME)] = None
 
@@ -104,8 +109,32 @@ class Request(Record):
 
     @property
     def has_noise(self) -> bool:
-        given = (self.frequency_noise, self.amplitude_noise, self.t1, self.t2)
+        given = (self.frequency_noise, self.amplitude_noise, self.noise_spectrum, self.t1, self.t2)
         return any(value is not None for value in given)
+
+    def static_noise(self, duration: float) -> float:
+        """The standard deviation in Hz of the detuning that stays the same through a pulse."""
+        variance = (self.frequency_noise or 0.0) ** 2
+        for sign, spectrum in (1, self.noise_spectrum), (-1, self.fast_noise(duration)):
+            variance += sign * spectrum.lines(duration)[1].sum() if spectrum else 0.0
+        return math.sqrt(max(variance, 0.0))
+
+    def fast_noise(self, duration: float) -> NoiseSpectrum | None:
+        """The rest of the spectrum's power law."""
+        spectrum = self.noise_spectrum
+        if not spectrum or not spectrum.at_1hz:
+            return None
+        lowest = max(spectrum.lowest, _STATIC_CYCLES / duration)
+        if lowest >= (spectrum.cutoff or math.inf):
+            return None
+        return spectrum.model_copy(update={"static": 0.0, "white": 0.0, "lowest": lowest})
+
+    def decay_error(self, duration: float) -> float:
+        """The 1 - F that no pulse of this duration can remove. A spectrum replaces `t2`."""
+        if not self.noise_spectrum:
+            return decoherence_error(duration, self.t1, self.t2)
+        white = math.pi**2 * self.noise_spectrum.white * duration / 3
+        return decoherence_error(duration, self.t1, None) + white
 
     @property
     def follows_paper(self) -> bool:
@@ -124,7 +153,7 @@ class Request(Record):
             (
                 self.has_range + self.has_noise + bool(self.protocol) > 1,
                 "ask one question: a range (detuning, amplitude_error), or noise (frequency_noise, "
-                "amplitude_noise, t1, t2), or a protocol of the paper.",
+                "amplitude_noise, noise_spectrum, t1, t2), or a protocol of the paper.",
             ),
             (
                 self.follows_paper and not (self.duration or self.max_rabi),

@@ -2,15 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
 from qeed_lab.pulses.shapes import Complexes, Reals
 
 Errors = Callable[[Reals], tuple[Reals, Reals]]
+Cost = Callable[[Reals], tuple[Reals, Reals, Reals]]
+"""For each start: the cost, half its gradient, and half its Gauss-Newton curvature."""
 
 _ACTIVE_SET_ROUNDS = 4
 _PATIENCE = 8
+
+
+class Penalties(Protocol):
+    def cost(self, c: Reals) -> Reals: ...
+
+    def quadratic(self, c: Reals) -> tuple[Reals, Reals]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,20 +64,30 @@ def minimise(
     *,
     power: float = 1.0,
     weights: Reals | None = None,
-    penalties: LimitPenalties | None = None,
+    **options: Any,
+) -> tuple[Reals, Reals]:
+    """`descend` on the `power_mean` of the squared lengths of error vectors."""
+    return descend(lambda c: _cost(*errors(c), power, weights), starts, iterations, **options)
+
+
+def descend(
+    cost_of: Cost,
+    starts: Reals,
+    iterations: int,
+    *,
+    penalties: Penalties | None = None,
     enough: float = 0.0,
     stall: float = 1e-3,
     damping: float = 1e-3,
 ) -> tuple[Reals, Reals]:
     """The coefficients and their costs, best first.
 
-    The cost is (sum of weights |error|^(2 power))^(1 / power), which tends to the worst case as
-    `power` grows. The search ends once one start is under `enough`, and a start is left alone
-    once it has gained less than `stall` of its cost in several steps.
+    The search ends once one start is under `enough`, and a start is left alone once it has gained
+    less than `stall` of its cost in several steps.
     """
 
     def measure(c: Reals) -> tuple[Reals, Reals, Reals]:
-        cost, gradient, curvature = _power_mean(*errors(c), power, weights)
+        cost, gradient, curvature = cost_of(c)
         return cost + (penalties.cost(c) if penalties else 0), gradient, curvature
 
     c = starts.copy()
@@ -95,26 +114,39 @@ def minimise(
     return c[order], cost[order]
 
 
-def _power_mean(
-    errors: Reals, jacobian: Reals, power: float, weights: Reals | None
-) -> tuple[Reals, Reals, Reals]:
-    """The cost, half its gradient, and half its Gauss-Newton curvature."""
-    losses = np.nan_to_num((errors**2).sum(axis=2), nan=1e3, posinf=1e3) + 1e-300
+def power_mean(
+    losses: Reals, pulls: Reals, power: float, weights: Reals | None
+) -> tuple[Reals, Reals, Reals, Reals]:
+    """(sum of weights losses^power)^(1 / power), which tends to the worst case as `power` grows.
+
+    `pulls` are half the gradients of the losses. Returns the mean, half its gradient, each loss's
+    share of the curvature, and rows whose squares make the curvature that the mean itself adds.
+    """
+    losses = np.nan_to_num(losses, nan=1e3, posinf=1e3) + 1e-300
     weights = np.ones(1) if weights is None else weights
     worst = losses.max(axis=1, keepdims=True)
     cost = worst * (weights * (losses / worst) ** power).sum(axis=1, keepdims=True) ** (1 / power)
     shares = weights * (losses / cost) ** (power - 1)
-    pulls = (errors[:, :, None] @ jacobian)[:, :, 0]
     gradient = (shares[:, None] @ pulls)[:, 0]
-    rows = (np.sqrt(shares)[..., None, None] * jacobian).reshape(len(errors), -1, pulls.shape[2])
+    rows = pulls[:, :0]
     if power > 1:
         apart = pulls / losses[..., None] - (gradient / cost)[:, None]
-        rows = np.hstack([rows, np.sqrt(2 * (power - 1) * shares * losses)[..., None] * apart])
-    return cost[:, 0], gradient, rows.swapaxes(1, 2) @ rows
+        rows = np.sqrt(2 * (power - 1) * shares * losses)[..., None] * apart
+    return cost[:, 0], gradient, shares, rows
+
+
+def _cost(
+    errors: Reals, jacobian: Reals, power: float, weights: Reals | None
+) -> tuple[Reals, Reals, Reals]:
+    pulls = (errors[:, :, None] @ jacobian)[:, :, 0]
+    cost, gradient, shares, added = power_mean((errors**2).sum(axis=2), pulls, power, weights)
+    rows = (np.sqrt(shares)[..., None, None] * jacobian).reshape(len(errors), -1, pulls.shape[2])
+    rows = np.hstack([rows, added]) if power > 1 else rows
+    return cost, gradient, rows.swapaxes(1, 2) @ rows
 
 
 def _step(
-    c: Reals, gradient: Reals, curvature: Reals, damping: Reals, penalties: LimitPenalties | None
+    c: Reals, gradient: Reals, curvature: Reals, damping: Reals, penalties: Penalties | None
 ) -> np.ndarray:
     damped = curvature + 1e-2 * damping[:, None, None] * np.eye(c.shape[1])
     if penalties is None:

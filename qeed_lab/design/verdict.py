@@ -10,7 +10,7 @@ from qeed_lab.design.problem import Problem
 from qeed_lab.design.protocol import EXTENDED_DETUNING
 from qeed_lab.design.ranges import gaussian_nodes
 from qeed_lab.design.search import through_line
-from qeed_lab.dynamics.devices import Device, decoherence_error, qubit_model, sampled_infidelity
+from qeed_lab.dynamics.devices import Device, qubit_model, sampled_infidelity
 from qeed_lab.pulses import Pulse
 from qeed_lab.pulses.pair_gates import PAIR_GATES
 
@@ -57,7 +57,7 @@ class Design:
 
 def worst_infidelity(problem: Problem, pulse: Pulse) -> float:
     request = problem.request
-    reach = request.reach or request.frequency_noise or 0.0
+    reach = request.reach or problem.static_noise
     spread = request.amplitude_error or request.amplitude_noise or 0.0
     count = 1 if not reach else (41 if spread else 121) + 8 * math.ceil(problem.detuning)
     gains = 1 + np.linspace(-spread, spread, 1 if not spread else 9 if reach else 61)
@@ -67,10 +67,10 @@ def worst_infidelity(problem: Problem, pulse: Pulse) -> float:
 
 def expected_error(problem: Problem, pulse: Pulse) -> float:
     request = problem.request
-    detunings, along = gaussian_nodes(request.frequency_noise, 21 + 2 * math.ceil(problem.detuning))
+    detunings, along = gaussian_nodes(problem.static_noise, 21 + 2 * math.ceil(problem.detuning))
     errors, across = gaussian_nodes(request.amplitude_noise, 7)
     coherent = across @ _infidelity(problem, pulse, detunings, 1 + errors) @ along
-    return float(coherent) + decoherence_error(pulse.duration, request.t1, request.t2)
+    return float(coherent) + request.decay_error(pulse.duration)
 
 
 def paper_cost(pulse: Pulse, protocol: str) -> tuple[float, float]:

@@ -7,7 +7,7 @@ from support import edited_station, write
 
 from qeed_lab import InputError, design_pulse, inspect_pulse, load_pulse, stop
 from qeed_lab.design import Design
-from qeed_lab.design.chip import _read_qubits
+from qeed_lab.design.chip_request import read_qubits
 
 RANGE = "--duration 50ns --max-rabi 40MHz"
 
@@ -61,7 +61,7 @@ def test_a_frequency_without_its_megahertz(call):
 
 def test_a_few_hertz_with_their_unit():
     assert inspect_pulse("R1_pi", detuning="10 Hz").detuning == 10
-    assert _read_qubits(write("chip.csv", "name,zz (Hz)\nq0,37\n")) == {"q0": {"zz": "37.0 Hz"}}
+    assert read_qubits(write("chip.csv", "name,zz (Hz)\nq0,37\n")) == {"q0": {"zz": "37.0 Hz"}}
 
 
 def test_a_pulse_in_memory_has_no_printed_form():

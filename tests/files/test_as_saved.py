@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from qeed_lab import InputError, fit, load_pulse, load_sequence
-from qeed_lab.design.chip import _read_qubits
+from qeed_lab.design.chip_request import read_qubits
 from qeed_lab.files.table_text import read_table
 from qeed_lab.files.yaml_text import place_of, read_yaml
 from qeed_lab.sequences.sequence import sequence_data
@@ -73,9 +73,9 @@ def test_one_far_amplitude_does_not_fill_the_memory(saved):
 
 def test_a_chip_table_may_hold_remarks_but_no_total(saved):
     text = "name,duration (ns),max_rabi_Hz,Remarks\nq0,1,3e7,noisy\nq1,2,2e7,\n"
-    assert _read_qubits(saved(text))["q1"] == {"duration": 2e-9, "max_rabi": 2e7}
+    assert read_qubits(saved(text))["q1"] == {"duration": 2e-9, "max_rabi": 2e7}
     with pytest.raises(InputError, match="line 4: 'Total' is no qubit"):
-        _read_qubits(saved(text + "Total,3,5e7,\n"))
+        read_qubits(saved(text + "Total,3,5e7,\n"))
 
 
 def test_yaml_numbers_as_people_type_them(saved):

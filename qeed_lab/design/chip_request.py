@@ -1,0 +1,222 @@
+"""What a chip's gate sets are asked to do: its qubits, their couplings and their lines."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+from pydantic import Field
+
+from qeed_lab import units
+from qeed_lab.design.request import Request
+from qeed_lab.errors import InputError, located, quoted, unknown
+from qeed_lab.files.schema import Measured, kind_of
+from qeed_lab.files.table_text import read_table
+from qeed_lab.files.text import PathLike
+
+Qubits = PathLike | Mapping[str, Mapping[str, Any]]
+Couplings = Mapping[tuple[str, str], float | str]
+
+_NOTES = ("note", "notes", "comment", "comments", "remark", "remarks")
+_SUMMARIES = ("total", "sum", "mean", "average")
+_NOT_FOR_SETS = ("gate", "pair_gate", "protocol", "form", "non_negative", "zz", "start")
+_NOISE = ("frequency_noise", "amplitude_noise", "noise_spectrum", "t1", "t2")
+
+
+class QubitRequest(Request):
+    """A request for one qubit's gates, with its place on the chip."""
+
+    frequency: Annotated[float | None, Measured(units.CARRIER)] = None
+    port: str | None = None
+    rabi_per_volt: Annotated[float | None, Measured(units.RABI_PER_VOLT)] = None
+    max_voltage: Annotated[float | None, Measured(units.VOLTAGE_SPAN)] = None
+    crosstalk: dict[str, Annotated[float, Measured(units.FRACTION)]] = Field(default_factory=dict)
+    grid: Annotated[float | None, Measured(units.DURATION)] = None
+
+
+CHIP_OPTIONS = QubitRequest.model_fields.keys() - Request.model_fields.keys()
+
+
+@dataclass(frozen=True, eq=False)
+class Chip:
+    """Each request's `max_rabi` is within the qubit's share of its port's voltage."""
+
+    requests: dict[str, QubitRequest]
+    couplings: dict[tuple[str, str], float]
+
+    @classmethod
+    def asked(cls, options: Mapping[str, Mapping[str, Any]], couplings: Couplings | None) -> Self:
+        if not options:
+            raise InputError("give at least one qubit.")
+        given = {q: {k: v for k, v in own.items() if v is not None} for q, own in options.items()}
+        has_noise = any(key in own for own in given.values() for key in _NOISE)
+        requests = {}
+        for name, own in given.items():
+            with located(name):
+                requests[name] = _request(own, has_noise)
+                for other in requests[name].crosstalk:
+                    if other == name or other not in given:
+                        raise unknown("qubit in crosstalk", other, given.keys() - {name})
+        for key in ("duration", "grid", "threshold"):
+            if len({getattr(each, key) for each in requests.values()}) > 1:
+                raise InputError(f"gate sets share one {key}. Give every qubit the same.")
+        chip = cls(_within_voltage(requests), _checked_couplings(couplings or {}, requests))
+        for name, reached in chip.reached.items():
+            for other in reached:
+                if not (requests[name].frequency and requests[other].frequency):
+                    raise InputError(f"{name}'s drive reaches {other}. Give each its frequency.")
+        return chip
+
+    @property
+    def shared(self) -> QubitRequest:
+        """Any one request, for what all have in common."""
+        return next(iter(self.requests.values()))
+
+    @cached_property
+    def neighbours(self) -> dict[str, dict[str, float]]:
+        """The ZZ to each."""
+        found: dict[str, dict[str, float]] = {name: {} for name in self.requests}
+        for (one, other), zz in self.couplings.items():
+            found[one][other] = found[other][one] = zz
+        return found
+
+    def centre(self, name: str) -> float:
+        """The middle of the frequencies that its neighbours give a qubit, above its own."""
+        return sum(self.neighbours[name].values()) / 2
+
+    @cached_property
+    def reached(self) -> dict[str, dict[str, float]]:
+        """By driven qubit: the Rabi frequency on each other qubit, over that on itself."""
+        found: dict[str, dict[str, float]] = {name: {} for name in self.requests}
+        ports = _ports(self.requests)
+        for name, own in self.requests.items():
+            for source, share in [*own.crosstalk.items(), (name, 1.0)]:
+                for driven in ports[self.requests[source].port or (source,)]:
+                    per_volt = self.requests[driven].rabi_per_volt
+                    ratio = own.rabi_per_volt / per_volt if own.rabi_per_volt and per_volt else 1
+                    if driven != name and share:
+                        found[driven][name] = share * ratio
+        return found
+
+    def distance(self, driven: str, other: str) -> float:
+        """How far the middle of `other`'s 0-1 line lies above that of `driven`, in Hz."""
+        one, two = ((self.requests[q].frequency or 0) + self.centre(q) for q in (driven, other))
+        return two - one
+
+    @cached_property
+    def grid(self) -> float:
+        """The shortest time that has whole samples on every AWG, or 0 if any time will do."""
+        rates = {round(each.rate) for each in self.requests.values() if each.rate}
+        step, grid = 1 / math.gcd(*rates) if rates else 0.0, self.shared.grid
+        if grid and step and not math.isclose(max(round(grid / step), 1) * step, grid):
+            raise InputError(
+                f"the grid must have whole samples. Give a multiple of {units.show(step, 's')}."
+            )
+        return grid or step
+
+
+def _request(options: dict[str, Any], has_noise: bool) -> QubitRequest:
+    if refused := [key for key in _NOT_FOR_SETS if key in options]:
+        raise InputError(
+            f"{refused[0]} does not apply to gate sets, which take ZZ from the couplings and use "
+            "the x-y form. Leave it out."
+        )
+    if "max_voltage" in options and "rabi_per_volt" not in options:
+        raise InputError("max_voltage needs the qubit's rabi_per_volt. Give both.")
+    # Every qubit must ask the chip's question, even one that has no range or noise of its own.
+    defaults: dict[str, Any] = {"frequency_noise" if has_noise else "detuning": 0.0}
+    if "max_voltage" in options:
+        defaults["max_rabi"] = units.RABI.largest
+    return QubitRequest.asked({**defaults, **options, "gate": "X180", "form": "x-y"})
+
+
+def _ports(requests: Mapping[str, QubitRequest]) -> dict[Any, list[str]]:
+    """A qubit that names no port has one of its own."""
+    ports = defaultdict(list)
+    for name, request in requests.items():
+        ports[request.port or (name,)].append(name)
+    return ports
+
+
+def _within_voltage(requests: dict[str, QubitRequest]) -> dict[str, QubitRequest]:
+    """A port's qubits get equal peaks, and what one may not use goes to the others."""
+    limited = dict(requests)
+    for port, names in _ports(requests).items():
+        volts = min(requests[name].max_voltage or math.inf for name in names)
+        if volts == math.inf:
+            continue
+        if not all(requests[name].rabi_per_volt for name in names):
+            raise InputError(
+                f"{port} has a max_voltage, so give each of its qubits a rabi_per_volt."
+            )
+        waiting = sorted(names, key=lambda name: requests[name].max_rabi or 0)
+        volts_per_hz = [1 / (requests[name].rabi_per_volt or 1) for name in waiting]
+        for place, name in enumerate(waiting):
+            peak = min(requests[name].max_rabi or 0, volts / sum(volts_per_hz[place:]))
+            volts -= peak * volts_per_hz[place]
+            limited[name] = requests[name].model_copy(update={"max_rabi": peak})
+    return limited
+
+
+def _checked_couplings(given: Couplings, names: Mapping[str, Any]) -> dict[tuple[str, str], float]:
+    example = 'such as {("q0", "q1"): "-800 kHz"}'
+    if not isinstance(given, Mapping):
+        raise InputError(f"couplings: received {quoted(given)}, but needs ZZ by pair, {example}.")
+    couplings: dict[tuple[str, str], float] = {}
+    for pair, zz in given.items():
+        if not isinstance(pair, tuple) or len(pair) != 2 or pair[0] == pair[1]:
+            raise InputError(f"couplings: {quoted(pair)} is not two qubits. Give pairs, {example}.")
+        with located(f"the coupling of {pair[0]} and {pair[1]}"):
+            for name in pair:
+                if name not in names:
+                    raise unknown("qubit", name, names)
+            if (pair[1], pair[0]) in couplings:
+                raise InputError("it is given twice. Keep one.")
+            couplings[pair] = units.OFFSET.parse_typed(zz)
+    return couplings
+
+
+def quantities_of(request: type[Request]) -> dict[str, units.Kind]:
+    return {name: kind for name, field in request.model_fields.items() if (kind := kind_of(field))}
+
+
+def options_by_qubit(qubits: Qubits, shared: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Each qubit's own options, and the shared ones that it lacks."""
+    own = qubits if isinstance(qubits, Mapping) else read_qubits(qubits)
+    for key in () if own is qubits else shared:
+        if all(key in each for each in own.values()):
+            raise InputError(f"{qubits} gives every qubit its own {key}. Leave that option out.")
+    return {
+        name: {key: value for key, value in [*shared.items(), *each.items()] if value is not None}
+        for name, each in own.items()
+    }
+
+
+def read_qubits(path: PathLike) -> dict[str, dict[str, float | str]]:
+    table = read_table(path).without_repeats()
+    names, columns = table.require("name", "qubit"), dict[str, list[Any]]()
+    quantities = quantities_of(QubitRequest)
+    for column in (each for each in table.columns if each is not names and each.name not in _NOTES):
+        if column.name == "port":
+            columns["port"] = [cell or None for cell in column.cells]
+            continue
+        if column.name not in quantities:
+            known = ["name", "port", *quantities]
+            raise InputError(f"{path}: {unknown('column', column.name, known)}")
+        kind = quantities[column.name]
+        values = table.numbers(column, kind).tolist()
+        columns[column.name] = list(map(kind.written, values)) if column.unit else values
+    first: dict[str, int] = {}
+    for row, name in enumerate(names.cells):
+        if name.lower() in _SUMMARIES:
+            raise InputError(f"{path}, line {table.lines[row]}: {name!r} is no qubit. Delete it.")
+        repeated = first.setdefault(name.lower(), row) != row
+        if repeated or not re.fullmatch(r"[\w-]{1,60}", name):
+            raise InputError(
+                f"{path}, line {table.lines[row]}: each qubit needs its own name, made of letters, "
+                f"digits, - and _, but this one is {name!r}."
+            )
+    return {name: {k: v[row] for k, v in columns.items()} for row, name in enumerate(names.cells)}

@@ -1,0 +1,248 @@
+"""The errors of any gate sets in a layer, by other code than the search's and to all orders."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from qeed_lab.design.chip_request import Chip, Couplings, Qubits, options_by_qubit
+from qeed_lab.design.problem import Problem
+from qeed_lab.design.ranges import gaussian_nodes
+from qeed_lab.design.search import through_line
+from qeed_lab.design.set_errors import GATES, ONE_QUBIT, TWO_QUBITS
+from qeed_lab.dynamics.fidelity import average_infidelity
+from qeed_lab.dynamics.ladder import level_energies, lowering
+from qeed_lab.dynamics.stepping import smooth_drive
+from qeed_lab.errors import InputError
+from qeed_lab.pulses.gate_sets import SET_GATES, GateSet
+from qeed_lab.pulses.gates import PAULI, ordered_product
+from qeed_lab.pulses.shapes import Complexes, Reals
+
+_FEWEST_STEPS, _MOST_STEPS = 256, 4096
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class LayerErrors:
+    """Every figure is a 1 - F. A layer has a gate on each qubit, drawn evenly from its set."""
+
+    layer: float
+    """Of the whole chip in a layer, with noise and decoherence."""
+    qubits: dict[str, float]
+    """Of each qubit in a layer, with its couplings and the flips that it suffers."""
+    gates: dict[str, dict[str, float]]
+    """Of each gate with no coupling: the worst over a range, or the mean under noise."""
+    pairs: dict[tuple[str, str], dict[tuple[str, str], float]]
+    """Of each coupling for each pair of gates: coherent, and the worst over any ranges.
+
+    These and `gates` include the flips that the gates cause on other qubits."""
+
+    @property
+    def worst(self) -> float:
+        """The largest of `gates` and `pairs`."""
+        return max(max(each.values()) for each in (*self.gates.values(), *self.pairs.values()))
+
+    def __repr__(self) -> str:
+        return f"<LayerErrors of a layer {self.layer:.2g}, worst {self.worst:.2g}>"
+
+
+def layer_errors(
+    qubits: Qubits, sets: Mapping[str, GateSet], couplings: Couplings | None = None, **shared: Any
+) -> LayerErrors:
+    """The errors of any gate sets, plain ones too, on a chip as `design_gate_sets` takes it.
+
+    A qubit is off by half the sum of its ZZ, less its set's `centre`. The Stark shifts between
+    qubits are taken as followed by the compiler.
+    """
+    options = options_by_qubit(qubits, shared)
+    for name, own in options.items():
+        if name not in sets:
+            raise InputError(f"{name} has no gate set. Give one for every qubit.")
+        own.setdefault("max_rabi", max(pulse.max_rabi for pulse in sets[name].gates.values()))
+    return errors_on(Chip.asked(options, couplings), sets)
+
+
+def errors_on(chip: Chip, sets: Mapping[str, GateSet]) -> LayerErrors:
+    duration = sets[next(iter(chip.requests))].duration
+    if not all(math.isclose(sets[name].duration, duration) for name in chip.requests):
+        raise InputError("the gate sets of a layer must have one duration. Design them together.")
+    problems = {}
+    for name, request in chip.requests.items():
+        peak = max(pulse.max_rabi for pulse in sets[name].gates.values())
+        problems[name] = Problem(request.model_copy(update={"max_rabi": peak}), duration)
+    steps = _steps(chip, problems)
+    played = {
+        name: _Played(problem, sets[name], chip.centre(name) - sets[name].centre, steps)
+        for name, problem in problems.items()
+    }
+    # These are process infidelities, which add up.
+    qubits = {name: float(each.own.mean()) / ONE_QUBIT for name, each in played.items()}
+    total, caused, pairs = sum(qubits.values()), {name: np.zeros(GATES) for name in played}, {}
+    for name, reached in chip.reached.items():
+        for other, share in reached.items():
+            flips = share**2 * played[other].flips(played[name], chip.distance(name, other))
+            caused[name] += flips.mean(axis=1) if chip.shared.has_noise else flips.max(axis=1)
+            qubits[other] += flips.mean()
+            total += flips.mean()
+    for (one, two), zz in chip.couplings.items():
+        worst, added = _together(played[one], played[two], math.tau * duration * zz)
+        worst += TWO_QUBITS * np.add.outer(caused[one], caused[two])
+        names = ((g, h) for g, h in product(SET_GATES, repeat=2))
+        pairs[one, two] = dict(zip(names, worst.ravel().tolist(), strict=True))
+        qubits[one], qubits[two], total = qubits[one] + added, qubits[two] + added, total + added
+    return LayerErrors(
+        layer=-math.expm1(-total) / (1 + 0.5 ** len(played)),
+        qubits={name: ONE_QUBIT * float(error) for name, error in qubits.items()},
+        gates={
+            name: dict(zip(SET_GATES, (each.own + ONE_QUBIT * caused[name]).tolist(), strict=True))
+            for name, each in played.items()
+        },
+        pairs=pairs,
+    )
+
+
+def _steps(chip: Chip, problems: Mapping[str, Problem]) -> int:
+    """An even number that divides every AWG's samples, and resolves the fastest motion."""
+    fastest = max(
+        2 * abs(problem.anharmonicity or 0)
+        + 6 * (problem.peak or 0)
+        + problem.scale * max((abs(chip.distance(name, q)) for q in chip.reached[name]), default=0)
+        for name, problem in problems.items()
+    )
+    counts = [problem.samples for problem in problems.values()]
+    whole = math.lcm(*(count or 2 for count in counts))
+    wanted = max(_FEWEST_STEPS, min(fastest, _MOST_STEPS)) / (3 if all(counts) else 1)
+    return whole * math.ceil(wanted / whole)
+
+
+class _Played:
+    """One qubit's gates alone, as (steps, gates, conditions, levels, levels) unitaries.
+
+    The first condition is the nominal one. With noise, it is the only one that is kept.
+    """
+
+    def __init__(self, problem: Problem, gate_set: GateSet, offset: float, steps: int) -> None:
+        request, self.duration = problem.request, problem.duration
+        self.levels = problem.levels + bool(problem.anharmonicity)
+        pulses = [gate_set.gates.get(name) for name in SET_GATES]
+        self.targets = np.array([each.envelope_unitary if each else np.eye(2) for each in pulses])
+        count = problem.samples or steps
+        drives = np.zeros((count, GATES), dtype=complex)
+        for column, pulse in zip(drives.T, pulses, strict=True):
+            if pulse:
+                column[:] = (
+                    pulse.sample(request.rate) if request.rate else smooth_drive(pulse, count)
+                )
+        drives = np.repeat(through_line(problem, drives), steps // count, axis=0)
+        margin = (len(drives) - steps) // 2
+        self.drives = drives[margin : margin + steps]
+        detunings, gains, weights = _conditions(problem)
+        energies = np.asarray(
+            level_energies(offset + detunings, request.anharmonicity or 0.0, self.levels)
+        )
+        step = math.tau * self.duration / steps
+        self.steps = _step_unitaries(step * energies, step / 2 * drives[..., None] * gains)
+        if margin:  # what the line smears outside the gate is counted in its first and last step
+            unwind = np.exp(1j * step * margin * energies.T)
+            self.steps[margin] = ordered_product(self.steps[: margin + 1]) * unwind[:, None]
+            self.steps[-margin - 1] = unwind[..., None] * ordered_product(self.steps[-margin - 1 :])
+            self.steps = self.steps[margin:-margin]
+        whole = ordered_product(self.steps)
+        errors = np.array(
+            [
+                average_infidelity(np.moveaxis(unitaries[..., :2], 0, -1), target)
+                for unitaries, target in zip(whole, self.targets, strict=True)
+            ]
+        )
+        self.nominal, self.own = whole[:, 0], errors.max(axis=1)
+        if request.has_noise:
+            self.steps = self.steps[:, :, :1].copy()
+            self.own = errors @ weights + request.decay_error(self.duration)
+        if fast := request.fast_noise(self.duration):
+            running = self._running()[..., :2]
+            number = running.conj().swapaxes(2, 3) * np.arange(self.levels) @ running
+            tangents = np.einsum("kij,tgji->gkt", PAULI, (number[1:] + number[:-1]) / 4).real
+            modes = fast.modes(self.duration, (np.arange(steps) + 0.5) * self.duration / steps)
+            self.own = self.own + ONE_QUBIT * ((step * tangents @ modes.T) ** 2).sum(axis=(1, 2))
+
+    def _running(self) -> Complexes:
+        """The nominal U before each step, and after the last."""
+        running = np.tile(np.eye(self.levels, dtype=complex), (len(self.steps) + 1, GATES, 1, 1))
+        for index, step in enumerate(self.steps[:, :, 0]):
+            running[index + 1] = step @ running[index]
+        return running
+
+    def flips(self, source: "_Played", distance: float) -> Reals:
+        """By the source's gate and this qubit's: the first-order harm of all of the source's drive.
+
+        It is a process infidelity, averaged over the phase between the two carriers.
+        """
+        step = self.duration / len(self.steps)
+        if abs(distance) * step > 0.5:
+            return np.zeros((GATES, GATES))
+        running = self._running()[:-1]
+        raising = running.conj().swapaxes(2, 3) @ lowering(self.levels).T @ running
+        tone = source.drives.T * np.exp(2j * math.pi * distance * step * np.arange(len(raising)))
+        sizes = np.abs(math.pi * step * np.tensordot(tone, raising, 1)) ** 2
+        return np.asarray(sizes[..., :2].sum(axis=(2, 3)) + sizes[:, :, :2].sum(axis=(2, 3))) / 2
+
+
+def _conditions(problem: Problem) -> tuple[Reals, Reals, Reals]:
+    """Detunings in Hz, gains, and their weights under noise."""
+    request = problem.request
+    if request.has_noise:
+        detunings, along = gaussian_nodes(problem.static_noise, 3 + 4 * round(problem.detuning))
+        errors, across = gaussian_nodes(request.amplitude_noise, 3)
+    else:
+        detunings, errors = (
+            np.linspace(-reach, reach, count if reach else 1)
+            for reach, count in (
+                (request.reach, 3 + 2 * int(5 * problem.detuning)),
+                (request.amplitude_error or 0, 3 + 2 * int(20 * (request.amplitude_error or 0))),
+            )
+        )
+        along, across = np.ones(len(detunings)), np.ones(len(errors))
+    grids = (*np.meshgrid(detunings, 1 + errors), np.outer(across, along))
+    detunings, gains, weights = (np.roll(grid.ravel(), -(grid.size // 2)) for grid in grids)
+    return detunings, gains, weights
+
+
+def _step_unitaries(phases: Reals, z: Complexes) -> Complexes:
+    """exp(-i (phases + z a^dag + conj(z) a)), for (levels, conditions) phases."""
+    levels = len(phases)
+    coupling = lowering(levels) + lowering(levels).T
+    sizes = phases.T[..., None] * np.eye(levels) + np.abs(z)[..., None, None] * coupling
+    energies, vectors = np.linalg.eigh(sizes)
+    vectors = np.exp(1j * np.angle(z)[..., None] * np.arange(levels))[..., None] * vectors
+    return np.asarray(vectors * np.exp(-1j * energies)[..., None, :] @ vectors.conj().mT)
+
+
+def _together(one: _Played, two: _Played, zz: float) -> tuple[Reals, float]:
+    """The worst 1 - F by pair of gates, and the mean process infidelity that the coupling adds."""
+    quanta = np.outer(np.arange(one.levels) - 0.5, np.arange(two.levels) - 0.5)
+    half = np.exp(-0.5j * zz * quanta / len(one.steps))[:, None, None, :, None]
+    first, second = (
+        each.steps.reshape(len(each.steps), -1, each.levels, each.levels) for each in (one, two)
+    )
+    lanes = first.shape[1], second.shape[1]
+    # The axes are the first qubit's lane and level, the column, and the second's lane and level.
+    state = np.zeros((lanes[0], one.levels, 4, lanes[1], two.levels, 1), dtype=complex)
+    for column, (m, n) in enumerate(product(range(2), repeat=2)):
+        state[:, m, column, :, n] = 1
+    shape = state.shape
+    for left, right in zip(first, second, strict=True):
+        state = left @ (half * state).reshape(lanes[0], one.levels, -1)
+        state = state.reshape(-1, lanes[1], two.levels).swapaxes(0, 1) @ right.mT
+        state = half * state.swapaxes(0, 1).reshape(shape)
+    state = state.reshape(GATES, -1, one.levels, 4, GATES, lanes[1] // GATES, two.levels)
+    order = np.argsort((np.indices(quanta.shape) > 1).any(axis=0).ravel(), kind="stable")
+    worst, added = np.zeros((GATES, GATES)), 0.0
+    for g, h in product(range(GATES), repeat=2):
+        columns = state[g, :, :, :, h].transpose(1, 4, 2, 0, 3).reshape(len(order), 4, -1)
+        target = np.kron(one.targets[g], two.targets[h])
+        worst[g, h] = average_infidelity(columns[order], target).max()
+        undone = np.kron(one.nominal[g], two.nominal[h]).conj().T @ columns[..., 0]
+        added += average_infidelity(undone[order, :, None], np.eye(4))[0]
+    return worst, float(added) / (TWO_QUBITS * GATES**2)
