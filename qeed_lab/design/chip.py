@@ -49,7 +49,7 @@ def design_chip(
         qubits: options of `design_pulse` by qubit; or a table with a column `name` and one for each
             option, such as `anharmonicity (MHz)`.
         gates: the names of those to design for each qubit. A gate set always has I, X90 and X180.
-        couplings: the signed ZZ in Hz, by pair of qubits.
+        couplings: the signed ZZ in Hz, by pair of qubits; or a table of `first`, `second`, `zz`.
         executor: any `concurrent.futures` executor, such as Dask's `client.get_executor()`.
         progress: True for a bar, or a function of (doing, done, total).
         shared: options for every qubit that does not have its own.

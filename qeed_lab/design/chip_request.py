@@ -1,6 +1,7 @@
 """What a chip's gate sets are asked to do: its qubits, their couplings and their lines."""
 
 import math
+import os
 import re
 from collections import defaultdict
 from collections.abc import Mapping
@@ -11,6 +12,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field
 
 from qeed_lab import units
+from qeed_lab.design.coupling_table import read_couplings
 from qeed_lab.design.request import Request
 from qeed_lab.errors import InputError, located, quoted, unknown
 from qeed_lab.files.schema import Measured, kind_of
@@ -18,7 +20,7 @@ from qeed_lab.files.table_text import read_table
 from qeed_lab.files.text import PathLike
 
 Qubits = PathLike | Mapping[str, Mapping[str, Any]]
-Couplings = Mapping[tuple[str, str], float | str]
+Couplings = PathLike | Mapping[tuple[str, str], float | str]
 
 _NOTES = ("note", "notes", "comment", "comments", "remark", "remarks")
 _SUMMARIES = ("total", "sum", "mean", "average")
@@ -163,6 +165,8 @@ def _within_voltage(requests: dict[str, QubitRequest]) -> dict[str, QubitRequest
 
 def _checked_couplings(given: Couplings, names: Mapping[str, Any]) -> dict[tuple[str, str], float]:
     example = 'such as {("q0", "q1"): "-800 kHz"}'
+    if isinstance(given, str | os.PathLike):
+        given = read_couplings(given)
     if not isinstance(given, Mapping):
         raise InputError(f"couplings: received {quoted(given)}, but needs ZZ by pair, {example}.")
     couplings: dict[tuple[str, str], float] = {}

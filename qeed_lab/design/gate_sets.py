@@ -36,6 +36,8 @@ class ChipDesign(Mapping[str, dict[str, Design]]):
     """Qubits of one colour have similar gates, and neighbours have different colours."""
     errors: LayerErrors
     """Of these sets on this chip."""
+    target: float = 0.0
+    """What every gate and pair of gates had to stay under. With noise there is none."""
     reason: str = ""
     """If the target was missed, what to relax."""
 
@@ -238,4 +240,6 @@ class _Layout:
         errors, reason = errors_on(self.chip, sets), ""
         if self.target and errors.worst >= self.target:
             reason = f"the worst 1 - F is {errors.worst:.3g}, not under {self.target:g}"
-        return ChipDesign(sets=sets, colours=self.colours, errors=errors, reason=reason)
+        return ChipDesign(
+            sets=sets, colours=self.colours, errors=errors, target=self.target, reason=reason
+        )
