@@ -49,6 +49,7 @@ def draw(panel: Panel, axes: Axes, residuals: Axes | None = None) -> None:
     (x_scale, x_label), (y_scale, y_label) = scaled_axes(panel)
     styles = styles_of(panel)
     handles: dict[str, Any] = {}
+    bars = [each for each in panel.series if isinstance(each, Bars)]
     for each in panel.series:
         colour, is_square = styles[each.label]
         x, y = each.x / x_scale, each.y / y_scale
@@ -63,14 +64,16 @@ def draw(panel: Panel, axes: Axes, residuals: Axes | None = None) -> None:
             _draw_matrix(each, axes)
             continue
         if isinstance(each, Bars):
-            axes.bar(x, y, yerr=each.error, color=colour)
+            width, place = 0.8 / len(bars), bars.index(each) - (len(bars) - 1) / 2
+            drawn: Any = axes.bar(x + place * width, y, width, yerr=each.error, color=colour)
+            handles |= {each.label: drawn} if len(bars) > 1 else {}
             is_crowded = sum(len(name) + 2 for name in each.names) > LEGEND_LETTERS * 0.7
             turned: dict[str, Any] = {"rotation": 90, "fontsize": 8} if is_crowded else {}
             axes.set_xticks(x, list(map(literal, each.names)), **turned)
             continue
         if isinstance(each, Cloud):
             axes.plot(x, y, ".", ms=2, mew=0, alpha=0.4, color=colour, rasterized=True)
-            drawn: Any = Line2D([], [], ls="", marker="o", ms=4, color=colour)
+            drawn = Line2D([], [], ls="", marker="o", ms=4, color=colour)
         elif isinstance(each, Curve):
             drawn = axes.plot(x, y, "--" if each.dashed else "-", color=colour, lw=1.4)[0]
         else:
