@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from itertools import permutations
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -19,7 +20,8 @@ class Rule(NamedTuple):
 
     If one of `doubted_by` moves, they are still the best guess. They then lose their error bars,
     and tracking measures them again. Each entry of `gates` or `phases` is judged alone, if `only`
-    takes it. What the user states is left alone, unless `even_if_stated`.
+    takes it. What the user states is left alone, unless `even_if_stated`. `needs` has
+    conditions that count as its basis, whatever they were when it was stored.
     """
 
     on: type[Any] | tuple[type[Any], ...]
@@ -29,6 +31,7 @@ class Rule(NamedTuple):
     doubted_by: Tolerances = MappingProxyType({})
     only: Callable[[Any], bool] = lambda value: True
     even_if_stated: bool = False
+    needs: Mapping[str, Any] = MappingProxyType({})
 
 
 def _exactly(*names: str) -> dict[str, float]:
@@ -103,6 +106,22 @@ RULES = (
             "spacing_on_its_line": 200e3,
         },
     ),
+    Rule(
+        Qubit,
+        ("heat_shift", "heat_time"),
+        "heating",
+        _exactly(*_WIRING),
+        {"lo_power": 0.2, "mixer_gain": 0.05, "frequency": 10e6},
+    ),
+    Rule(
+        Qubit,
+        ("gate_set",),
+        "robust_gates",
+        {"anharmonicity": 10e6, "spacing_on_its_line": 3e6, "list_of_neighbours": 0.0},
+        {"anharmonicity": 3e6, "zz": 20e3, "compression": 0.02, "gate_set_next_to_it": 0.0},
+        # The sets of a chip are stored one after another.
+        needs={"gate_set_next_to_it": "of its own design"},
+    ),
     Rule(Coupler, ("zz",), "zz", doubted_by={"idle_voltage": 5e-3}),
     Rule(Coupler, ("gates",), "swap_amplitude", _COUPLING, only=lambda pulse: "pair" not in pulse),
     # A shaped gate carries its own phases.
@@ -130,8 +149,11 @@ def conditions(
                 values.pop(key, None)
     tones: dict[str, list[float]] = {}
     lines: dict[tuple[Any, ...], list[dict[str, Any]]] = {}
+    couplings: dict[str, dict[str, float]] = {}
     for name, values in own.items():
         if isinstance(instruments[name], Coupler):
+            for qubit, other in permutations(values["qubits"]):
+                couplings.setdefault(qubit, {})[other] = instruments[name].settings.expected_zz
             for role, qubit in zip(("first", "second"), values["qubits"], strict=True):
                 values[f"{role}.frequency"] = own.get(qubit, {}).get("frequency")
         if isinstance(instruments[name], Qubit):
@@ -143,6 +165,9 @@ def conditions(
             tones.setdefault(readout, []).append(values["readout_frequency"])
             values |= {key: each for key, each in own.get(drive, {}).items() if key == "lo_power"}
             values |= {f"readout_port.{key}": each for key, each in own.get(readout, {}).items()}
+    for name, values in own.items():
+        if isinstance(instruments[name], Qubit):
+            values |= _around_a_gate_set(own, name, couplings.get(name, {}))
     for qubits in (each for each in lines.values() if len(each) > 1):
         for values in qubits:
             apart = (each["frequency"] - values["frequency"] for each in qubits)
@@ -151,6 +176,17 @@ def conditions(
         if lo := own.get(name, {}).get("lo_frequency"):
             own[name]["if_frequency"] = sum(carriers) / len(carriers) - lo
     return own
+
+
+def _around_a_gate_set(
+    own: Mapping[str, Any], name: str, couplings: Mapping[str, float]
+) -> dict[str, Any]:
+    designs = {(own.get(k, {}).get("gate_set") or {}).get("design") for k in (name, *couplings)}
+    return {
+        "list_of_neighbours": sorted(couplings),
+        "zz": math.fsum(couplings.values()),
+        "gate_set_next_to_it": "of its own design" if len(designs) == 1 else "another",
+    }
 
 
 def between_lines(

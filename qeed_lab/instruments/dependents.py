@@ -115,7 +115,7 @@ class Dependents:
             key, basis = (place, digest(value)), (stored or {}).get(place.path)
             if basis is None and place.gate and key in self._held:
                 continue  # it only came along with another gate
-            basis = _basis(rule, place, {**now, **(assumed or {})}) | (basis or {})
+            basis = _basis(rule, place, {**now, **(assumed or {}), **rule.needs}) | (basis or {})
             stand_in = None if rule.even_if_stated else place.within(own)
             self._held[key] = _Held(rule, value, basis, stand_in)
 
