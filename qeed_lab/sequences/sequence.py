@@ -201,6 +201,28 @@ class Sequence:
             "cliffords", np.asarray(list(indices)).tolist(), qubit=qubit, interleave=between
         )
 
+    def cpmg(
+        self,
+        flips: int | str,
+        time: Quantity,
+        *,
+        qubit: str | None = None,
+        phase: Quantity | None = None,
+    ) -> "Sequence":
+        """Wait for `time` in all, with this many of the qubit's own Y180 evenly spaced in it."""
+        return self._add("cpmg", flips, time=time, qubit=qubit, phase=phase)
+
+    def xy8(
+        self,
+        blocks: int | str,
+        time: Quantity,
+        *,
+        qubit: str | None = None,
+        phase: Quantity | None = None,
+    ) -> "Sequence":
+        """As `cpmg`, with blocks of eight flips about X and Y, which keep any state."""
+        return self._add("xy8", blocks, time=time, qubit=qubit, phase=phase)
+
     def barrier(self, *qubits: str) -> "Sequence":
         """Make these qubits, or all, wait for each other."""
         return self._add("barrier", qubits or None)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from enum import Enum, auto
-from typing import Any, TypeVar, dataclass_transform
+from typing import Any, ClassVar, TypeVar, dataclass_transform
 
 from qeed_lab import units
 from qeed_lab.errors import InputError
@@ -186,6 +186,43 @@ class Cliffords(Step):
 
 
 @_step
+class Cpmg(Step):
+    """Flips about Y. `time` includes them."""
+
+    cpmg: int | Variable = _key(Holds.COUNT)
+    time: Quantity = _key(units.DELAY)
+    qubit: str | None = _option(Holds.NAME)
+    phase: Quantity | None = _option(units.ANGLE)
+    axes: ClassVar = "Y"
+
+    def flips(self, point: Point) -> int:
+        return at(self.cpmg, point)
+
+    def size(self, of_blocks: list[int], largest: Point) -> int:
+        return 3 * self.flips(largest) + 1
+
+
+@_step
+class Xy8(Step):
+    """Blocks of eight flips. `time` includes them."""
+
+    xy8: int | Variable = _key(Holds.COUNT)
+    time: Quantity = _key(units.DELAY)
+    qubit: str | None = _option(Holds.NAME)
+    phase: Quantity | None = _option(units.ANGLE)
+    axes: ClassVar = "XYXYYXYX"
+
+    def flips(self, point: Point) -> int:
+        return len(self.axes) * at(self.xy8, point)
+
+    def size(self, of_blocks: list[int], largest: Point) -> int:
+        return 3 * self.flips(largest) + 1
+
+
+Decoupling = Cpmg | Xy8
+
+
+@_step
 class Parallel(Step):
     parallel: tuple[Steps, ...] = _key(Holds.BRANCHES)
 
@@ -232,6 +269,8 @@ STEP_TYPES: tuple[type[Step], ...] = (
     Repeat,
     Choose,
     Cliffords,
+    Cpmg,
+    Xy8,
     Parallel,
     Barrier,
     Measure,
