@@ -16,7 +16,7 @@ from qeed_lab.pulses import Gate, Pulse, load_pulse
 from qeed_lab.pulses.gate_sets import GateSet, place_in_set
 from qeed_lab.pulses.pair_gates import PAIR_GATES, PairGate
 from qeed_lab.pulses.pulse import whole_samples
-from qeed_lab.sequences.steps import Delay, Measure, PlayOnPort, PlayPulse, Step
+from qeed_lab.sequences.steps import Decoupling, Delay, Measure, PlayOnPort, PlayPulse, Step
 from qeed_lab.units import show
 
 _MORE_ROUNDED = "more times were rounded; the sweep's axes hold those played"
@@ -84,7 +84,7 @@ class Resolver:
             read = self.setup.qubits.get(step.measure or step.qubit or "")
             owner = (read or next(iter(self.setup.qubits.values()))).readout_port
         else:
-            owner = step.qubit if isinstance(step, PlayPulse | Delay) else None
+            owner = step.qubit if isinstance(step, PlayPulse | Delay | Decoupling) else None
         known = owner is not None and owner in self.setup.wiring.aliases
         return self.setup.awg_of(str(owner)) if known else self.setup.default_awg
 

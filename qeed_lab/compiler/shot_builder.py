@@ -19,6 +19,7 @@ from qeed_lab.pulses.gate_sets import place_in_set
 from qeed_lab.pulses.pair_gates import PairGate, real_coupling
 from qeed_lab.sequences import steps as kinds
 from qeed_lab.sequences.cliffords import CLIFFORDS
+from qeed_lab.sequences.decoupling import FLIP, train
 from qeed_lab.sequences.steps import Point, Step, Steps, at
 
 
@@ -77,7 +78,7 @@ class ShotBuilder:
             tuple(self._couplings),
         )
 
-    def _walk(self, steps: Steps) -> None:
+    def _walk(self, steps: Iterable[Step]) -> None:
         for step in steps:
             try:
                 if self._to_read and not isinstance(step, kinds.Measure):
@@ -172,6 +173,14 @@ class ShotBuilder:
             elif gate.angle:
                 self._drive((qubit, gate), 0.0, 1.0, 0.0)
             self._frames[qubit] = math.remainder(self._frames[qubit] - after, math.tau)
+
+    def _decouple(self, step: kinds.Decoupling) -> None:
+        qubit, base = self._qubit(step.qubit), self._setup.timebase
+        awg, layer = self._setup.awg_of(qubit), self._layered.get(qubit)
+        time = self._resolver.ticks(self._at(step.time), "a delay", awg)
+        flip = layer.ticks if layer else self._resolver.drive((qubit, FLIP)).slot
+        grid = self._setup.timings[awg].grid * base.per_sample[awg]
+        self._walk(train(step, self._point, qubit, *(t / base.rate for t in (time, flip, grid))))
 
     def _gate(self, step: kinds.ApplyGate) -> None:
         gate = self._at(step.gate)
@@ -378,6 +387,8 @@ _TAKERS: dict[type[Step], Callable[[ShotBuilder, Any], None]] = {
     kinds.Repeat: ShotBuilder._repeat,
     kinds.Choose: ShotBuilder._choose,
     kinds.Cliffords: ShotBuilder._cliffords,
+    kinds.Cpmg: ShotBuilder._decouple,
+    kinds.Xy8: ShotBuilder._decouple,
     kinds.Parallel: ShotBuilder._parallel,
     kinds.Barrier: ShotBuilder._barrier,
     kinds.Measure: ShotBuilder._measure,

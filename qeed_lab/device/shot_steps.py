@@ -15,10 +15,12 @@ from qeed_lab.sequences.steps import (
     ApplyGate,
     Choose,
     Cliffords,
+    Cpmg,
     Measure,
     PlayPulse,
     Steps,
     VirtualZ,
+    Xy8,
     distinct_steps,
     expanded_size,
     steps_data,
@@ -26,7 +28,7 @@ from qeed_lab.sequences.steps import (
     written_size,
 )
 
-_ON_A_QUBIT = (ApplyGate, PlayPulse, VirtualZ, Cliffords)
+_ON_A_QUBIT = (ApplyGate, PlayPulse, VirtualZ, Cliffords, Cpmg, Xy8)
 
 
 class ShotSteps:
