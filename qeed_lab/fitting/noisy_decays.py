@@ -11,14 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qeed_lab.device.setup import QubitSettings
-from qeed_lab.dynamics.devices import decoherence_error
 from qeed_lab.fitting.causes import too_short
 from qeed_lab.fitting.curves import Unfittable
 from qeed_lab.fitting.facts import Trials
 from qeed_lab.fitting.least_squares import Free, Values, solve
 from qeed_lab.fitting.measured import sweep_of_measurement
 from qeed_lab.fitting.rb_decays import RbDecays
-from qeed_lab.fitting.rotations import Response, Turn, noise_error, slow_noise
+from qeed_lab.fitting.rotations import Response, Turn, fast_error, noise_error, slow_noise
 from qeed_lab.plots.panels import Curve, Panel, Points
 from qeed_lab.pulses import Gate, Pulse
 from qeed_lab.runs.measurement import Measurement, believed_qubit
@@ -57,7 +56,7 @@ class NoisyDecays(RbDecays):
 
 def noise_matters(qubit: QubitSettings) -> bool:
     plain = _pulse(qubit, Gate.parse("X90"))
-    floor = decoherence_error(plain.duration, qubit.t1, qubit.t2)
+    floor = fast_error(plain, qubit)
     return bool(slow_noise(qubit)) and noise_error(plain, qubit) > _MATTERS * floor + _NEGLIGIBLE
 
 

@@ -8,14 +8,16 @@ import numpy as np
 from scipy.interpolate import CubicSpline, RectBivariateSpline
 
 from qeed_lab.device.setup import QubitSettings
-from qeed_lab.dynamics.devices import decoherence_error, qubit_model
-from qeed_lab.pulses import Gate, Pulse
+from qeed_lab.dynamics.devices import qubit_model
+from qeed_lab.geometry.spectra import incoherent_error
+from qeed_lab.pulses import Gate, NoiseSpectrum, Pulse
 
 # In units of 1 / duration. More noise than this leaves no gate to speak of.
 MOST_NOISE = 0.4
 _REACH, _TABLE_POINTS = 2.0, 161
 # The drag of a perfect line, and by how much more it must differ to be put down to the line.
 _OWN_DRAG, _LINE_SHOWS = 0.53, 0.15
+_USUAL_SHOT = 10e-6
 
 NODES = np.linspace(-4.5, 4.5, 61)
 WEIGHTS = np.exp(-(NODES**2) / 2) / np.exp(-(NODES**2) / 2).sum()
@@ -96,12 +98,20 @@ def line_drag(qubit: QubitSettings) -> float:
     return excess if qubit.drag and abs(excess) > _LINE_SHOWS else 0.0
 
 
+def _within_a_batch(qubit: QubitSettings) -> NoiseSpectrum:
+    return qubit.noise.model_copy(update={"drift": 0.0})
+
+
 def slow_noise(qubit: QubitSettings) -> float:
-    """The standard deviation of the frequency that its T2* and T2 imply; 0 without T2*."""
-    if not qubit.t2_star:
+    """The standard deviation of its frequency from shot to shot; 0 unless that was measured."""
+    if not (qubit.t2_star or qubit.noise_spectrum):
         return 0.0
-    refocused = 1 - qubit.t2_star / (qubit.t2 or math.inf)
-    return math.sqrt(2 * max(refocused, 0)) / (math.tau * qubit.t2_star)
+    return _within_a_batch(qubit).spread(qubit.t2_star or _USUAL_SHOT)
+
+
+def fast_error(pulse: Pulse, qubit: QubitSettings) -> float:
+    """The 1 - F from relaxation, and from all frequency noise but the `slow_noise`."""
+    return incoherent_error(pulse, qubit.t1, _within_a_batch(qubit), held=slow_noise(qubit))
 
 
 def noise_error(pulse: Pulse, qubit: QubitSettings) -> float:
@@ -113,7 +123,7 @@ def noise_error(pulse: Pulse, qubit: QubitSettings) -> float:
 
 def least_error(pulse: Pulse, qubit: QubitSettings) -> float:
     """What no calibration removes, as far as it is known."""
-    return decoherence_error(pulse.duration, qubit.t1, qubit.t2) + noise_error(pulse, qubit)
+    return fast_error(pulse, qubit) + noise_error(pulse, qubit)
 
 
 def _stepped(areas: np.ndarray, phase: np.ndarray) -> Turn:

@@ -6,9 +6,8 @@ import numpy as np
 
 from qeed_lab.calibration.procedures.noise_survey import Noise
 from qeed_lab.device.setup import QubitSettings
-from qeed_lab.dynamics.devices import decoherence_error
 from qeed_lab.fitting.results import Estimate, Fit
-from qeed_lab.fitting.rotations import NODES, WEIGHTS, Response
+from qeed_lab.fitting.rotations import NODES, WEIGHTS, Response, fast_error
 from qeed_lab.plots.panels import Curve, Panel, Points
 from qeed_lab.pulses import Pulse
 from qeed_lab.units import show
@@ -32,7 +31,7 @@ def modelled_error(pulse: Pulse, qubit: QubitSettings, noise: Noise) -> float:
         Estimate(float(_coherent(pulse, qubit, noise, np.array([offset]), gain)[0]), 0)
         for offset, gain in conditions(noise)
     ]
-    return _figure(errors, noise).value + decoherence_error(pulse.duration, qubit.t1, qubit.t2)
+    return _figure(errors, noise).value + fast_error(pulse, qubit)
 
 
 def _coherent(

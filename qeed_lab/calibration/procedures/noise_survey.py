@@ -5,16 +5,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from qeed_lab.calibration.options import RoutineOptions
+from qeed_lab.calibration.procedures.coherence_tuning import find_lifetimes
 from qeed_lab.calibration.routine import no_update
-from qeed_lab.calibration.routines import drift, spectator
-from qeed_lab.calibration.session import StepResult
+from qeed_lab.calibration.routines import cpmg, drift
+from qeed_lab.calibration.session import Procedure, Session, StepResult
 from qeed_lab.calibration.tuning import Tuner
+from qeed_lab.fitting.causes import Rejection
+from qeed_lab.fitting.noise_spectra import spectrum_of
 from qeed_lab.fitting.results import Estimate, Fit, warned
 from qeed_lab.fitting.rotations import slow_noise
 from qeed_lab.plots.panels import Panel, Points
 
 _CHECKS, _FEWEST_CHECKS = 8, 4
 _CLEAR_SIGMAS = 2
+_SHOTS = 300
+_NO_ECHO = Fit(
+    reason=Rejection("the echo shows no decay to take a spectrum from", "Run `echo` to see why")
+)
 
 
 @dataclass(frozen=True)
@@ -34,13 +42,22 @@ class Noise:
         return math.hypot(self.present, self.frequency)
 
 
-def survey(tuner: Tuner) -> Noise:
-    """Noise within a batch shows in T2*, and what is slower shows between checks."""
-    check, checks = replace(drift.ROUTINE, update=no_update), []
-    for _ in range(_CHECKS):
+def noise_spectrum(session: Session, qubit: str, options: RoutineOptions) -> None:
+    tuner = Tuner(session, qubit, options)
+    known = tuner.target.qubit
+    find_lifetimes(tuner, [name for name in ("t2", "t2_star") if not getattr(known, name)])
+    survey(tuner, needs_spectrum=True)
+
+
+def survey(tuner: Tuner, *, needs_spectrum: bool = False) -> Noise:
+    """Noise within a batch shows in Ramsey and CPMG, and what is slower shows between checks."""
+    check, checks, decays = replace(drift.ROUTINE, update=no_update), [], _NO_ECHO
+    for number in range(_CHECKS):
+        if number == _CHECKS // 2 and tuner.target.qubit.t2:  # so the checks span more time
+            decays = _decays(tuner)
         checks.append(tuner.measure(check, 150))
         tuner.session.amend(is_unasked=True)
-    values = {"frequency_noise": _within_a_batch(tuner)}
+    values = dict(decays.values) if decays.ok else {"frequency_noise": _within_a_batch(tuner)}
     checks, panels, errors = [each for each in checks if each.ok], [], tuner.target.errors
     doubts = (
         errors.get("frequency", 0),
@@ -56,18 +73,32 @@ def survey(tuner: Tuner) -> Noise:
             values[name] = _scatter(y - usual, np.hypot(sigma, doubt), found[0].unit)
             series = (Points("", np.arange(1, len(y) + 1), y, sigma),)
             panels.append(Panel("", "check", "", key.replace("_", " "), series, found[0].unit))
-    values |= (shifts := _static_zz(tuner))
-    fit = Fit(routine="noise", values=values, panels=tuple(panels))
+    fit = Fit(routine="noise", values=values, panels=(*decays.panels, *panels))
     fit = warned(fit, None if panels else "the checks of drift failed, so none is allowed for")
-    tuner.session.conclude(StepResult(tuner.qubit, fit), {}, "noise")
-    # The frequency was calibrated with each neighbour in 0, which is so for half the time.
-    slower = [
-        _clear(values.get("frequency_drift")),
-        *(_clear(zz) / 2**0.5 for zz in shifts.values()),
-    ]
-    return Noise(
-        values["frequency_noise"].value, math.hypot(*slower), _clear(values.get("gain_drift"))
-    )
+    if needs_spectrum:
+        fit = replace(fit, routine="noise_spectrum", reason=decays.reason)
+    elif not decays.ok and tuner.target.qubit.t2:
+        fit = warned(fit, f"T2 and T2* stand in for the spectrum, since {decays.finding}")
+    slower, settings = values.get("frequency_drift"), {}
+    if decays.ok:
+        spectrum = spectrum_of(decays)
+        if slower:
+            known = spectrum.errors | {"drift": slower.error}
+            spectrum = spectrum.changed(drift=_clear(slower), errors=known)
+        settings = {"noise_spectrum": spectrum}
+    tuner.session.conclude(StepResult(tuner.qubit, fit), settings, fit.routine)
+    return Noise(slow_noise(tuner.target.qubit), _clear(slower), _clear(values.get("gain_drift")))
+
+
+def _decays(tuner: Tuner) -> Fit:
+    """If it fails, the times that the delays were chosen by may be stale."""
+    fit = tuner.measure(cpmg.ROUTINE, _SHOTS)
+    tuner.session.amend(is_unasked=True)
+    if not fit.ok:
+        find_lifetimes(tuner, ("t2", "t2_star"))
+        fit = tuner.measure(cpmg.ROUTINE, 3 * _SHOTS)
+        tuner.session.amend(is_unasked=True)
+    return fit
 
 
 def _within_a_batch(tuner: Tuner) -> Estimate:
@@ -88,15 +119,8 @@ def _scatter(departures: np.ndarray, errors: np.ndarray, unit: str) -> Estimate:
     return Estimate(math.sqrt(excess), math.sqrt(excess + doubt) - math.sqrt(excess), unit)
 
 
-def _static_zz(tuner: Tuner) -> dict[str, Estimate]:
-    found = {}
-    for name, coupler in tuner.session.bench.setup.couplers.items():
-        if tuner.qubit in coupler.qubits:
-            options = spectator.RamseyOptions(shots=tuner.shots(150))
-            if (fit := tuner.session.step(spectator.ZZ, name, options, needed=False).fit).ok:
-                found[f"zz of {name}"] = fit.values["zz"]
-    return found
-
-
 def _clear(found: Estimate | None) -> float:
     return abs(found.value) if found and abs(found.value) > _CLEAR_SIGMAS * found.error else 0.0
+
+
+NOISE_SPECTRUM = Procedure("noise_spectrum", RoutineOptions, noise_spectrum)

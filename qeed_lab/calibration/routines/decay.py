@@ -1,5 +1,7 @@
 """Relaxation, and the Hahn echo."""
 
+from typing import Any
+
 import numpy as np
 
 from qeed_lab.calibration.options import PointCount, RoutineOptions, TimeSpan
@@ -18,6 +20,7 @@ _LIFETIMES, _UNKNOWN_SPAN = 4, 400e-6
 _CYCLE = ("Y180", "X180", "Y-180", "X-180")
 # A pulse that lasts this share of T2* leaves a part of the signal that it does not refocus.
 _POOR_PULSES, _USUAL_T2_STAR = 0.02, 10e-6
+_POINTS_FOR_A_SHAPE, _CLEAR_SIGMAS, _MOVED = 10, 2.5, 0.3
 
 
 class Options(RoutineOptions):
@@ -90,8 +93,22 @@ def update_t1(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[st
     return {"t1": fit.values["t1"]}
 
 
-def update_echo(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, Estimate]:
-    return {"t2": at_most(fit.values["t2"], now.t1 and 2 * now.t1)}
+def update_echo(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, Any]:
+    t2 = at_most(fit.values["t2"], now.t1 and 2 * now.t1)
+    changes = {"t2": t2, **outdated_spectrum(t2, now.t2, now)}
+    if not (found := fit.values.get("exponent")):
+        had_a_say = len(np.unique(measurement.columns["delay"])) >= _POINTS_FOR_A_SHAPE
+        return changes | ({"t2_exponent": 1.0} if had_a_say else {})
+    # A little white noise costs a gate more than all the rest, so it must show clearly.
+    gaussian = 2 - t2.value / (2 * now.t1) if now.t1 else 2
+    is_slow = found.value > max(gaussian - _CLEAR_SIGMAS * found.error, 1)
+    return changes | {"t2_exponent": max(found.value, 2.0) if is_slow else found.value}
+
+
+def outdated_spectrum(new: Estimate, old: float | None, now: QubitSettings) -> dict[str, None]:
+    """A measured spectrum goes once a coherence time has clearly moved."""
+    has_moved = old and abs(new.value - old) > max(_MOVED * old, _CLEAR_SIGMAS * new.error)
+    return {"noise_spectrum": None} if now.noise_spectrum and has_moved else {}
 
 
 T1 = Routine("t1", Options, plan_t1, fit_t1, update_t1, ignores_zz=True)

@@ -10,12 +10,11 @@ from qeed_lab.calibration.planning import Case, plan_of
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.routines import detuning
 from qeed_lab.device.setup import QubitSettings
-from qeed_lab.dynamics.devices import decoherence_error
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import Measured
 from qeed_lab.fitting.drag_pairs import DragPairs, fit_drag
 from qeed_lab.fitting.results import Estimate, Fit
-from qeed_lab.fitting.rotations import slow_noise
+from qeed_lab.fitting.rotations import fast_error, slow_noise
 from qeed_lab.pulses import Pulse
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.player import Plan
@@ -62,7 +61,7 @@ def most_pairs(target: Target, pulse: Pulse) -> int:
     """That leave some signal, by what is known of slow noise and decoherence."""
     qubit = target.qubit
     blur = _DETUNING_ANGLE * pulse.duration * slow_noise(qubit)
-    decay = 4 * decoherence_error(pulse.duration, qubit.t1, qubit.t2)
+    decay = 4 * fast_error(pulse, qubit)
     return max(round(1.5 / max(blur + decay, 1e-3)), 1)
 
 

@@ -23,7 +23,7 @@ from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
 from qeed_lab.units import computed, show
 
-LONG_WAITS = ("t1", "echo", "ramsey")
+LONG_WAITS = ("t1", "echo", "ramsey", "cpmg")
 # The LO is near within the Rabi frequency of three times a bad mixer's leakage, up to an IF.
 _NEAR_VOLTS, _NEAR_AT_MOST = 0.06, 30e6
 _TURNS = ("X90", "X-90", "Y90", "Y-90")

@@ -15,7 +15,6 @@ from qeed_lab.calibration.routines.rb_plans import (
     expected_error,
     plan_rb,
 )
-from qeed_lab.dynamics.devices import decoherence_error
 from qeed_lab.files.schema import Measured
 from qeed_lab.fitting.benchmarking import judged_decays
 from qeed_lab.fitting.causes import cut_short
@@ -27,6 +26,7 @@ from qeed_lab.fitting.rb_decays import RbDecays, fit_rb_decays
 from qeed_lab.fitting.results import Estimate, Fit, not_negative
 from qeed_lab.pulses import Pulse
 from qeed_lab.pulses.composed_gates import composed_gate
+from qeed_lab.pulses.noise import decay_error
 from qeed_lab.pulses.pair_gates import PairGate
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.player import Plan
@@ -76,7 +76,7 @@ def _expected_error(pair: Pair, gate: PairGate, pulse: Pulse | None = None) -> f
     pulse, targets = pulse or pair.coupler.gate_pulse(gate), (pair.first, pair.second)
     has_zz = not gate.by_exchange and not pulse.pair and pair.first.qubit.anharmonicity
     decay = 1.2 * sum(
-        decoherence_error(pulse.duration, each.qubit.t1, each.qubit.t2) for each in targets
+        decay_error(pulse.duration, each.qubit.t1, each.qubit.noise) for each in targets
     )
     return decay + (_PLAIN_ERROR if has_zz else _USUAL_ERROR)
 

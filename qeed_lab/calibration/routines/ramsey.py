@@ -8,6 +8,7 @@ import numpy as np
 from qeed_lab.calibration.options import PointCount, RoutineOptions, TimeSpan
 from qeed_lab.calibration.planning import in_turns, plan_of
 from qeed_lab.calibration.routine import Routine, Target
+from qeed_lab.calibration.routines.decay import outdated_spectrum
 from qeed_lab.calibration.routines.spectroscopy import update_frequency
 from qeed_lab.device.setup import QubitSettings
 from qeed_lab.files.schema import Measured
@@ -74,6 +75,7 @@ def update(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, 
     changes = update_frequency(fit, measurement, now)
     if t2_star_is_known(fit.values):
         changes["t2_star"] = at_most(fit.values["t2_star"], now.t2)
+        changes |= outdated_spectrum(changes["t2_star"], now.t2_star, now)
     return changes
 
 

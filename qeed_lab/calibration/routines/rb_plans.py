@@ -10,9 +10,8 @@ from qeed_lab.calibration.planning import Case, plan_of
 from qeed_lab.calibration.reset import is_in_doubt
 from qeed_lab.calibration.routine import Pair, Target
 from qeed_lab.device.qubits import QubitSettings
-from qeed_lab.dynamics.devices import decoherence_error
 from qeed_lab.files.schema import whole
-from qeed_lab.fitting.rotations import noise_error
+from qeed_lab.fitting.rotations import fast_error, noise_error
 from qeed_lab.pulses import Gate, Pulse
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
@@ -108,4 +107,4 @@ def expected_error(qubit: QubitSettings) -> float:
 
 def decay_by(pulse: Pulse, qubit: QubitSettings) -> float:
     """Slow noise counts less, since the shots that it spares keep their signal for long."""
-    return decoherence_error(pulse.duration, qubit.t1, qubit.t2) + noise_error(pulse, qubit) / 2
+    return fast_error(pulse, qubit) + noise_error(pulse, qubit) / 2
