@@ -7,6 +7,7 @@ from typing import Any
 from qeed_lab.calibration.options import RoutineOptions, as_tuple
 from qeed_lab.calibration.procedures.find_qubit import FIND_QUBIT
 from qeed_lab.calibration.procedures.mixer import MIXER
+from qeed_lab.calibration.procedures.noise_survey import NOISE_SPECTRUM
 from qeed_lab.calibration.procedures.pair_tuning import TUNE_UP_PAIR
 from qeed_lab.calibration.procedures.robust_gates import ROBUST_GATES
 from qeed_lab.calibration.procedures.tune_up import TUNE_UP
@@ -20,7 +21,10 @@ from qeed_lab.tables.options import applicable
 
 Task = Routine[Any] | Procedure[Any]
 
-PROCEDURES = {each.name: each for each in (FIND_QUBIT, MIXER, TUNE_UP, TUNE_UP_PAIR, ROBUST_GATES)}
+PROCEDURES = {
+    each.name: each
+    for each in (FIND_QUBIT, MIXER, TUNE_UP, TUNE_UP_PAIR, NOISE_SPECTRUM, ROBUST_GATES)
+}
 _KEY_IN_A_RUN = "request"
 _REMEDY = "Leave it out to resume, or start a new run."
 

@@ -8,6 +8,7 @@ from qeed_lab.calibration.routine import Routine
 from qeed_lab.calibration.routines import (
     benchmarking,
     chevron,
+    cpmg,
     crosstalk,
     decay,
     drag,
@@ -49,6 +50,7 @@ _ALL: tuple[Routine[Any], ...] = (
     ramsey.ROUTINE,
     decay.T1,
     decay.ECHO,
+    cpmg.ROUTINE,
     spectroscopy.ANHARMONICITY,
     drag.ROUTINE,
     fine.AMPLITUDE,
