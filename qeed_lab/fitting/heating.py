@@ -61,11 +61,12 @@ def fit_heating(measurement: Measurement) -> Fit:
             turn[own] = np.interp(rows.x[own], np.arange(len(turns)), turns)
             length[own] = rows.x[own] * gates[name] / longest
         turn += complex(values["y"], values["z"])
-        across = turn * np.sinc(np.abs(turn) / math.pi)
-        vectors = np.c_[np.cos(np.abs(turn)), across.imag, -across.real]
-        seen = np.sum(vectors * [ENDINGS[end] for end in rows.labels["ending"]], axis=1)
-        fading = [values[f"fading_{name}"] for name in rows.labels["train"]]
-        return -np.exp(-length * fading) * seen / 2
+        fading, share = np.array(
+            [(values[f"fading_{name}"], values[f"share_{name}"]) for name in rows.labels["train"]]
+        ).T
+        across = turn * np.sinc(np.abs(turn) / math.pi) * np.exp(-length * fading * share)
+        vectors = np.c_[np.cos(np.abs(turn)) * np.exp(-length * fading), across.imag, -across.real]
+        return -np.sum(vectors * [ENDINGS[end] for end in rows.labels["ending"]], axis=1) / 2
 
     free = {
         "phase": Free(0, 0.01),
@@ -76,6 +77,8 @@ def fit_heating(measurement: Measurement) -> Fit:
         # The first and last gates are detuned too.
         **dict.fromkeys("yz", Free(0, 0.01, known=(0, 0.05))),
         **{f"fading_{name}": Free(0.2, 0.1, -0.5, 5) for name in TRAINS},
+        # Noise about the signal's own axis fades it as it fades x, and other noise half as fast.
+        **{f"share_{name}": Free(0.75, 0.1, known=(0.75, 0.15)) for name in TRAINS},
     }
     sizes = np.r_[-1, 1] * np.c_[np.geomspace(0.02, 4, 40)]
     trials = ({"phase": size, "log_lag": lag} for lag in (-2, 0, 2) for size in sizes.ravel())
@@ -92,7 +95,7 @@ def fit_heating(measurement: Measurement) -> Fit:
 
 @lru_cache(32)
 def _turns(train: str, lag: float) -> np.ndarray:
-    """After each round, the turn about y + i that about z, for a `phase` of 1. `lag` is in gates."""
+    """After each round, the turns about y + i z for a `phase` of 1. `lag` is in gates."""
     rabi = np.concatenate([_cosine(length) for length in TRAINS[train]])
     angle = math.tau / _STEPS * (np.cumsum(rabi) - rabi / 2)
     kept, rounds = math.exp(-1 / (lag * _STEPS)), _MOST_ROUNDS
