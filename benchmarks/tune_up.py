@@ -9,7 +9,6 @@ from scipy.special import roots_hermitenorm
 
 import qeed_lab
 from qeed_lab.compiler.scheduler import Scheduler
-from qeed_lab.dynamics.devices import decoherence_error
 from qeed_lab.dynamics.ladder import level_energies
 from qeed_lab.dynamics.lindblad import Decay, play
 from qeed_lab.instruments.station import Bench
@@ -74,7 +73,9 @@ def true_totals(station: Any) -> np.ndarray:
     """With decoherence."""
     truth, gates = station.sim.truth("q0"), map(qeed_lab.Gate.parse, ("X180", "X90"))
     durations = np.array([station.q0.settings.gate_pulse(gate)[0].duration for gate in gates])
-    return true_errors(station) + decoherence_error(durations, truth.t1, truth.t2)
+    relaxation = 1 / (truth.t1 or np.inf)
+    dephasing = 1 / truth.t2 if truth.t2 else relaxation / 2
+    return true_errors(station) + durations * (relaxation + 2 * dephasing) / 6
 
 
 def _pulse_in(playback: Any, truth: Any, setup: Any) -> tuple[np.ndarray, int]:

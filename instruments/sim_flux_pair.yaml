@@ -11,12 +11,12 @@ instruments:
     type: qeed_lab.instruments.Qubit
     init: {i_channel: 1, q_channel: 2, frequency: 4.9 GHz, lo_frequency: 5.05 GHz,
            anharmonicity: -230 MHz, drag: 0.5, rabi_per_volt: 350 MHz, max_voltage: 0.25 V,
-           t1: 80 us, t2: 90 us, reset_time: 400 us}
+           t1: 80 us, t2: 90 us, t2_exponent: 1, reset_time: 400 us}
   q1:
     type: qeed_lab.instruments.Qubit
     init: {i_channel: 3, q_channel: 4, frequency: 5.2 GHz, lo_frequency: 5.05 GHz,
            anharmonicity: -260 MHz, drag: 0.5, rabi_per_volt: 350 MHz, max_voltage: 0.25 V,
-           t1: 70 us, t2: 60 us, reset_time: 400 us}
+           t1: 70 us, t2: 60 us, t2_exponent: 1, reset_time: 400 us}
   coupler:
     type: qeed_lab.instruments.Coupler
     init:

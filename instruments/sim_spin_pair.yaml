@@ -10,11 +10,13 @@ instruments:
   q0:
     type: qeed_lab.instruments.Qubit
     init: {i_channel: 1, q_channel: 2, frequency: 15.99 GHz, lo_frequency: 16 GHz,
-           rabi_per_volt: 100 MHz, max_voltage: 0.25 V, gate_duration: 100 ns, t2: 100 us}
+           rabi_per_volt: 100 MHz, max_voltage: 0.25 V, gate_duration: 100 ns, t2: 100 us,
+           t2_exponent: 1}
   q1:
     type: qeed_lab.instruments.Qubit
     init: {i_channel: 3, q_channel: 4, frequency: 16.01 GHz, lo_frequency: 16 GHz,
-           rabi_per_volt: 100 MHz, max_voltage: 0.25 V, gate_duration: 100 ns, t2: 100 us}
+           rabi_per_volt: 100 MHz, max_voltage: 0.25 V, gate_duration: 100 ns, t2: 100 us,
+           t2_exponent: 1}
   coupler:
     type: qeed_lab.instruments.Coupler
     init:

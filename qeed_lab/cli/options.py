@@ -63,6 +63,10 @@ Anharmonicity = Annotated[Text, text_option("F", "Of a transmon: -260MHz.")]
 Threshold = Annotated[Text, text_option("X", "The largest 1 - F allowed: 1e-4.")]
 T1 = Annotated[Text, text_option("T", "The relaxation time: 50us.")]
 T2 = Annotated[Text, text_option("T", "The echo time: 50us.")]
+T2Exponent = Annotated[
+    Text, text_option("N", "The echo's exponent: 1 for white noise. By default 2, for 1/f noise.")
+]
+ECHO_NOTE = "T2 is put down to 1/f noise. If the echo decays exponentially, add --t2-exponent 1."
 
 _PULSE_OPTIONS = {
     "gate": Annotated[Text, text_option("NAME", "The gate that the pulse makes, such as Y90.")],

@@ -32,6 +32,7 @@ _STALE = 6
 _LARGEST_RELATIVE_ERROR = 0.3
 _KEYS = ("static", "at_1hz", "exponent", "white")
 _REMEASURE = "Measure `ramsey` and `echo` again, from which the delays are chosen"
+_NOT_SMOOTH = "The spectrum may hold a line, or the pulses may be poor. See which trains stand out"
 
 
 class _Decays:
@@ -135,34 +136,26 @@ def fit_noise_spectrum(measurement: Measurement) -> Fit:
     decays = _Decays(sweep, believed_qubit(measurement))
     solution, doubts = _simplest(decays)
     values = _estimates(decays, solution, doubts)
-    echo = sum(
-        solution.values.get(name, 0) * factor
-        for name, factor in (
-            ("coloured", 1),
-            ("white", math.pi**2 * decays.t2),
-            ("relaxation", decays.t2 / 2),
-        )
-    )
-    # The longest train that keeps some signal is what tells white noise from the rest.
-    is_vague = not math.pi**2 * values["white"].error * decays.t2 < _LARGEST_RELATIVE_ERROR * echo
-    fit = rejected(
-        judged("", solution, values),
-        curves.lacks_signal(solution),
-        Rejection("the Ramsey fringes are far from what was expected", _REMEASURE, Cause.AT_A_BOUND)
-        if solution.at_bound("detuning")
-        or solution.values["variance"] > 0.99 * solution.free["variance"].high
-        else None,
-        None
-        if 1 / _STALE < echo < _STALE
-        else Rejection("the echo decays far from the stored t2", _REMEASURE),
-        Rejection("too noisy to tell white noise from slow noise", "Take more shots")
-        if is_vague
-        else None,
-    )
+    fit = judged("", solution, values)
+    fit = rejected(fit, curves.lacks_signal(solution), _flaw(decays, fit))
     fit = replace(fit, panels=(_decay_panel(decays, solution),))
     if not fit.ok:
         return fit
     return replace(fit, panels=(_spectrum_panel(decays, solution, spectrum_of(fit)), *fit.panels))
+
+
+def _flaw(decays: _Decays, fit: Fit) -> Rejection | None:
+    solution, found = fit.solution, fit.solution.values
+    if solution.at_bound("detuning") or found["variance"] > 0.99 * solution.free["variance"].high:
+        return Rejection("the Ramsey fringes are far from what was expected", _REMEASURE)
+    rate = math.pi**2 * found.get("white", 0) + found["relaxation"] / 2
+    if not 1 / _STALE < (echo := found.get("coloured", 0) + rate * decays.t2) < _STALE:
+        return Rejection("the echo decays far from the stored t2", _REMEASURE)
+    if not fit.ok:
+        return Rejection(fit.finding, _NOT_SMOOTH, Cause.MISFIT)
+    if not math.pi**2 * fit.values["white"].error * decays.t2 < _LARGEST_RELATIVE_ERROR * echo:
+        return Rejection("too noisy to tell white noise from slow noise", "Take more shots")
+    return None
 
 
 def _simplest(decays: _Decays) -> tuple[Solution, Solution]:

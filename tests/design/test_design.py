@@ -196,7 +196,7 @@ def test_a_pulse_says_which_sample_rate_its_harmonics_need(sim_ideal):
 
 
 def test_the_lowest_expected_error_is_robust_under_noise_and_else_plain():
-    lab = {"max_rabi": 37.6e6, "t1": 50e-6, "t2": 50e-6}
+    lab = {"max_rabi": 37.6e6, "t1": 50e-6, "t2": 50e-6, "t2_exponent": 1}
     noisy = design_pulse("X180", frequency_noise=2e6, **lab)
     draws = TwoLevel(detuning=np.random.default_rng(0).normal(0, 2e6, 4000)).infidelity(noisy.pulse)
     assert noisy.expected_error == pytest.approx(

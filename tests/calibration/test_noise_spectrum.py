@@ -1,0 +1,79 @@
+"""Measuring the spectrum that is planted in the bench."""
+
+from dataclasses import replace
+
+import pytest
+from noise_spectra import CASES, prepare, pulls
+
+from qeed_lab import InputError, calibrate, open_station
+from qeed_lab.calibration.routines import cpmg
+from qeed_lab.calibration.session import fit_measurement
+from qeed_lab.fitting.rotations import least_error
+from qeed_lab.pulses import Gate
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        "spin, 1/f",
+        "transmon, static and white",
+        pytest.param("spin, static and white", marks=pytest.mark.slow),
+        pytest.param("transmon, all three", marks=pytest.mark.slow),
+    ],
+)
+def test_the_planted_spectrum_is_found_and_stored(case):
+    with open_station(CASES[case][0]) as station:
+        prepare(station, case)
+        (fit,) = calibrate(station, "cpmg").fits
+        assert fit.ok
+        assert max(map(abs, pulls(fit, station.sim.q0).values())) < 3
+        truth = station.sim.q0.noise_at_1hz(), station.sim.q0.t2()
+    with open_station(CASES[case][0]) as station:
+        stored = station.q0.settings.noise
+    assert (bool(stored.at_1hz), bool(stored.white)) == tuple(map(bool, truth))
+    assert stored.errors["white"] == fit.values["white"].error
+    assert len(fit.panels[0].series[0].x) > 8
+
+
+def test_what_the_decays_cannot_support_is_rejected(sim_transmon):
+    with pytest.raises(InputError, match="Run `noise_spectrum`"):
+        calibrate(sim_transmon, "cpmg")
+    prepare(sim_transmon, "transmon, static and white")
+    measurement = calibrate(sim_transmon, "cpmg", update=False).run.measurements[0]
+    # A line in the spectrum ruins the trains of one spacing, and spares the others.
+    readings, hit = measurement.readings.copy(), measurement.columns["flips"] == 9
+    readings[hit] = measurement.shots // 2
+    assert (
+        "does not describe"
+        in fit_measurement(cpmg.ROUTINE, replace(measurement, readings=readings)).reason
+    )
+    assert not calibrate(sim_transmon, "cpmg", shots=4).ok
+    sim_transmon.sim.q0.t2("4 us")
+    assert not calibrate(sim_transmon, "cpmg").ok
+    assert sim_transmon.q0.noise_spectrum() is None
+
+
+@pytest.mark.parametrize(
+    ("case", "error"), [("spin, 1/f", 7.6e-4), ("spin, static and white", 8e-3)]
+)
+def test_the_echo_tells_slow_noise_from_white(sim_spin, case, error):
+    prepare(sim_spin, case)
+    sim_spin.q0.configure(noise_spectrum={"white": 1e5}, t2=CASES[case][1]["t2"] / 2)
+    assert calibrate(sim_spin, "echo", points=15, shots=300, cycled=True).ok
+    qubit = sim_spin.q0.settings
+    assert qubit.noise_spectrum is None  # its T2 has moved
+    half = qubit.gate_pulse(Gate.parse("X180"))[0]
+    assert least_error(half, qubit) == pytest.approx(error, rel=0.25)
+
+
+@pytest.mark.slow
+def test_repeated_ramsey_adds_the_drift_and_stale_times_are_measured_anew(sim_transmon):
+    prepare(sim_transmon, "transmon, static and white")
+    sim_transmon.sim.upload_time("1 min")
+    sim_transmon.sim.q0.t2(5e-6)
+    sim_transmon.sim.q0.frequency_drift(600e3)
+    result = calibrate(sim_transmon, "noise_spectrum")
+    spectrum = sim_transmon.q0.settings.noise_spectrum
+    assert result.ok
+    assert spectrum.dephasing_rate == pytest.approx(1 / 5e-6 - 0.5 / 80e-6, rel=0.15)
+    assert 30e3 < spectrum.drift < 200e3
