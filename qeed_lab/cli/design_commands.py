@@ -37,6 +37,7 @@ def design(
     amplitude_noise: Annotated[Text, option("X", "Lowest mean error, for this spread.")] = None,
     t1: opt.T1 = None,
     t2: opt.T2 = None,
+    t2_exponent: opt.T2Exponent = None,
     protocol: Annotated[Text, option("P", "first-order, second-order, extended, all-axes.")] = None,
     form: Annotated[Text, option("NAME", "single-axis, x-y or amplitude-phase.")] = None,
     harmonics: Annotated[Text, option("N", "By default, as many as pay.")] = None,
@@ -78,6 +79,8 @@ def design(
             if isinstance(value, float) and name not in ("duration_s", "max_rabi_Hz"):
                 print(f"  {name.replace('_', ' ')} = {value:.3g}")
         print_virtual_z(pulse)
+        if t2 and not t2_exponent:
+            print(opt.ECHO_NOTE)
         if least := pulse.designed_for.get("least_rate_Hz"):
             print(f"Play it at {show(float(least), 'S/s', 3)} or more, or design with --rate.")
         print(f"Wrote {written}." if written else "Give -o F.yaml to keep it.")

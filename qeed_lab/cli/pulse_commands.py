@@ -81,6 +81,7 @@ def inspect_pulse(
     threshold: opt.Threshold = None,
     t1: opt.T1 = None,
     t2: opt.T2 = None,
+    t2_exponent: opt.T2Exponent = None,
     neighbour: Annotated[
         str | None,
         opt.text_option("PULSE", "Played with it on a neighbour. Both may be gate sets."),
@@ -93,10 +94,13 @@ def inspect_pulse(
     from qeed_lab.geometry.neighbours import PairInspection, is_gate_set
 
     alone = opt.given(detuning=detuning, threshold=threshold, t1=t1, t2=t2)
+    alone |= opt.given(t2_exponent=t2_exponent)
     found: Inspection | PairInspection
     if neighbour is not None:
         for key in alone:
-            raise InputError(f"--{key} is for a pulse alone. Leave out that, or --neighbour.")
+            raise InputError(
+                f"--{key.replace('_', '-')} is for a pulse alone. Leave out that, or --neighbour."
+            )
         found = qeed_lab.inspect_pair(pulse, neighbour, **opt.given(zz=zz), **adjustments)
     elif zz is not None or is_gate_set(pulse):
         what = "a gate set" if zz is None else "--zz"
@@ -112,6 +116,8 @@ def inspect_pulse(
     if isinstance(found, PairInspection):
         return print_table(_pair_rows(found))
     print_notes(found.warnings, "warning")
+    if t2 and not t2_exponent:
+        print(opt.ECHO_NOTE)
     return print_table(_inspection_rows(found))
 
 

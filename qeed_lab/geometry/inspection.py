@@ -7,19 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from qeed_lab.dynamics.devices import decoherence_error, qubit_model
+from qeed_lab.dynamics.devices import qubit_model
 from qeed_lab.errors import located
 from qeed_lab.geometry.curves import ErrorCurve, curve_of
 from qeed_lab.geometry.from_curve import jump_warning
 from qeed_lab.geometry.magnus import magnus_terms
 from qeed_lab.geometry.motion import NOISES, Motion
+from qeed_lab.geometry.spectra import incoherent_error
 from qeed_lab.plots.envelopes import envelope_panel
 from qeed_lab.plots.panels import Curve, Panel
-from qeed_lab.pulses import Pulse, load_pulse
+from qeed_lab.pulses import NoiseSpectrum, Pulse, load_pulse
 from qeed_lab.pulses.library import plain_rival
 from qeed_lab.pulses.loading import PulseLike
 from qeed_lab.pulses.shapes import Reals
-from qeed_lab.units import FRACTION, LIFETIME, show
+from qeed_lab.units import FACTOR, FRACTION, LIFETIME, show
 
 _SEARCH_POINTS = 256
 Range = tuple[float, float]
@@ -116,6 +117,7 @@ def inspect_pulse(
     threshold: float | str = 1e-4,
     t1: float | str | None = None,
     t2: float | str | None = None,
+    t2_exponent: float | str | None = None,
 ) -> Inspection:
     """A pulse's error curves and plateau, beside those of a cosine pulse with its peak.
 
@@ -124,6 +126,7 @@ def inspect_pulse(
         detuning: the working point, in Hz: the qubit's frequency less the drive's.
         threshold: the 1 - F at which the plateau ends.
         t1, t2: in s. With either, the result says from which detuning the pulse beats a cosine.
+        t2_exponent: 1 if the echo decays exponentially. By default `t2` is put down to 1/f noise.
 
     Example:
         print(qeed_lab.inspect_pulse("R1_pi", t1="50 us").wins_from)
@@ -135,15 +138,18 @@ def inspect_pulse(
         limit = FRACTION.parse(threshold)
     with located("t1 and t2"):
         times = [None if time is None else LIFETIME.parse(time) for time in (t1, t2)]
+    with located("t2_exponent"):
+        exponent = None if t2_exponent is None else FACTOR.parse(t2_exponent)
+    spectrum = NoiseSpectrum.from_times(times[0], times[1], None, exponent)
     warnings = [jump_warning(pulse)]
     if times[0] and times[1] and times[1] > 2 * times[0]:
         warnings.append("t2 is longer than twice t1, which no qubit allows. Check both")
     cosine = plain_rival(pulse, pulse.anharmonicity) if pulse.max_rabi else None
     decay: dict[str, Any] = {}
     if any(times):
-        decay["decoherence"] = decoherence_error(pulse.duration, *times)
+        decay["decoherence"] = incoherent_error(pulse, times[0], spectrum)
     if any(times) and cosine:
-        decay["cosine_decoherence"] = decoherence_error(cosine.duration, *times)
+        decay["cosine_decoherence"] = incoherent_error(cosine, times[0], spectrum)
         handicap = decay["decoherence"] - decay["cosine_decoherence"]
         decay["wins_from"] = _first_where(
             lambda f: losses(cosine, f) - losses(pulse, f) - handicap - 1e-12, pulse, centre

@@ -98,7 +98,7 @@ def test_rescaling_and_phase_keep_the_fidelity_against_relative_noise(name, dura
 
 
 def test_inspect_reports_and_draws(qeed):
-    status, out, _ = qeed("inspect R1_pi --json --plot p.png --t1 50us --t2 50us")
+    status, out, _ = qeed("inspect R1_pi --json --plot p.png --t1 50us --t2 50us --t2-exponent 1")
     found = json.loads(out)
     assert (status, found["not_correctable"], found["duration_s"]) == (0, ["x"], 50e-9)
     assert found["plateau_Hz"] == pytest.approx([-2.55e6, 2.55e6], rel=0.01)
