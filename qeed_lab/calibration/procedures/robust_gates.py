@@ -20,13 +20,13 @@ from qeed_lab.design import design_pulse
 from qeed_lab.design.problem import DEFAULT_BANDWIDTH, FIRST_HARMONICS
 from qeed_lab.device.ports import IqPortSettings
 from qeed_lab.device.setup import QubitSettings
-from qeed_lab.dynamics.devices import decoherence_error
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import Measured
 from qeed_lab.fitting.results import Fit
 from qeed_lab.fitting.rotations import line_drag, slow_noise
 from qeed_lab.pulses import Pulse
 from qeed_lab.pulses.line_response import load_line_response
+from qeed_lab.pulses.noise import decay_error
 from qeed_lab.runs import Measurement
 from qeed_lab.units import FRACTION, WIDTH, show
 
@@ -166,6 +166,7 @@ def _designed(target: Target, gate: str, noise: Noise) -> Pulse | None:
     """Longer pulses are more robust and decohere more: take the duration with the least of both."""
     qubit, plain = target.qubit, target.cosine("X180")
     asked: dict[str, Any] = {
+        "noise_spectrum": qubit.noise.changed(drift=0.0, white=0.0),
         "frequency_noise": max(noise.total, _LEAST_NOISE),
         "amplitude_noise": noise.gain or None,
     }
@@ -175,7 +176,7 @@ def _designed(target: Target, gate: str, noise: Noise) -> Pulse | None:
     for stretch in _DURATIONS:
         duration = target.on_grid(stretch * plain.duration)[0]
         rival = modelled_error(target.cosine(gate), qubit, noise)
-        if decoherence_error(duration, qubit.t1, qubit.t2) > min(least, rival) or least < 3e-5:
+        if decay_error(duration, qubit.t1, qubit.noise) > min(least, rival) or least < 3e-5:
             break
         pulse = design_pulse(
             gate,
