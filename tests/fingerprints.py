@@ -33,7 +33,21 @@ def _file_bytes(path):
     if not zipfile.is_zipfile(path):
         return path.read_bytes()
     with zipfile.ZipFile(path) as archive:
-        return b"".join(name.encode() + archive.read(name) for name in archive.namelist())
+        files = {name: archive.read(name) for name in archive.namelist()}
+    if "program.json" in files:
+        files = _labelled_as_format_1(files)
+    return b"".join(name.encode() + data for name, data in files.items())
+
+
+def _labelled_as_format_1(files):
+    """The stored digests are of Zurich's format 1, which had no folder for its one core."""
+    contents = json.loads(files["program.json"])
+    [core] = contents["cores"]
+    contents = {"core" if key == "cores" else key: value for key, value in contents.items()}
+    labels = json.dumps(contents | {"format_version": 1, "core": core}, indent=2)
+    files = {name.removeprefix(f"core{core}/"): data for name, data in files.items()}
+    seqc = files["sequence.seqc"].replace(b"format version 2", b"format version 1")
+    return files | {"program.json": labels.encode(), "sequence.seqc": seqc}
 
 
 def _table_bytes(program):
