@@ -32,7 +32,7 @@ from qeed_lab.runs.played_setup import overridden, plays_in_layers, without_gate
 from qeed_lab.runs.setup_data import setup_data
 from qeed_lab.runs.stale_signals import for_outer_point, for_sequence
 from qeed_lab.sequences import Sequence
-from qeed_lab.sequences.sequence import outer_axes, sequence_data
+from qeed_lab.sequences.sequence import sequence_data
 
 T = TypeVar("T")
 
@@ -112,7 +112,7 @@ Check = Callable[[list[Scheduler]], list[list[str]]]
 class Part(NamedTuple):
     """One of the plans that are played together. If `begun` is of it, only the rest is played.
 
-    An outer sweep starts anew.
+    An outer sweep of several points starts anew.
     """
 
     plan: Plan
@@ -189,8 +189,11 @@ class Playback:
         bench, readout, setup = self._bench, self._readout, self._bench.setup
         members = [_scheduler(plan, setup) for plan, _ in self._parts]
         sweeps = MergedSweeps(members, overridden(setup, self._settings), self._reset_time)
+        may_go_on = self._outer.points == 1
         begun = [
-            saved if saved and _can_go_on(saved.measurement, plan.sequence, member) else None
+            saved
+            if may_go_on and saved and _is_same(saved.measurement, plan.sequence, member)
+            else None
             for (plan, saved), member in zip(self._parts, members, strict=True)
         ]
         done = [len(each.measurement.readings) if each else 0 for each in begun]
@@ -309,9 +312,7 @@ def _scheduler(plan: Plan, setup: Setup) -> Scheduler:
     return Scheduler(plan.sequence, setup if in_layers else without_gate_sets(setup))
 
 
-def _can_go_on(begun: Measurement, sequence: Sequence, scheduler: Scheduler) -> bool:
-    if outer_axes(sequence):
-        return False
+def _is_same(begun: Measurement, sequence: Sequence, scheduler: Scheduler) -> bool:
     now = json.loads(json.dumps([sequence_data(sequence), setup_data(scheduler.setup)]))
     return now == json.loads(f"[{begun.sequence_json}, {json.dumps(setup_data(begun.setup))}]")
 

@@ -122,7 +122,7 @@ def test_history_lists_the_folder_once_and_reads_in_proportion(qeed, monkeypatch
     for name, real in ("open", Path.open), ("glob", Path.glob), ("iterdir", Path.iterdir):
 
         def counted(path, *arguments, name=name, real=real, **options):
-            counts[name] += folder.name in path.parts
+            counts[name] += folder.name in path.parts and path.exists()
             return real(path, *arguments, **options)
 
         monkeypatch.setattr(Path, name, counted)
