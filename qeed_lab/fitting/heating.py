@@ -2,7 +2,7 @@
 
 In each train a steady detuning and an error of amplitude cancel, so slow noise does too. A shift
 that follows the power does not. The trains `quick` and `slow` sense the heat during the pulses.
-`late` senses what comes after a pulse, and `later` what lasts beyond the next one.
+`late` and `later` sense what comes after a pulse, and weigh its lag differently.
 """
 
 import math
@@ -21,10 +21,10 @@ from qeed_lab.fitting.sweep import Sweep
 from qeed_lab.runs.measurement import Measurement
 
 TRAINS = {
-    "quick": (1, -1) * 3 + (-3, 3),
+    "quick": (1, -1, -2, -1, 1, 2),
     "slow": (1, -1) * 8 + (-2, 2) * 4,
     "late": (1, 2, -1, -2),
-    "later": (1, 1, -2, -1, -1, 2),
+    "later": (1, 1, -1, 1, 3, -1, -3, -1),
 }
 """One round of each: cosine pulses of X180, or X-180 if negative, that last so many gates."""
 
