@@ -1,10 +1,12 @@
 """What the plans of all routines share."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, TypeVar
 
-from qeed_lab.calibration.routine import Pair, Target
+from qeed_lab.calibration.routine import Options, Pair, Routine, Target, no_update
 from qeed_lab.errors import InputError
+from qeed_lab.runs.played_setup import overridden
 from qeed_lab.runs.player import Plan as Plan
 from qeed_lab.runs.scope import Scope
 from qeed_lab.sequences import Sequence
@@ -22,6 +24,19 @@ Case = tuple[Sequence, Mapping[str, Any]]
 def in_turns(values: list[T]) -> list[T]:
     """Reordered so that any stretch spans the sweep, and a drift cannot pass for a slope."""
     return [values[k] for k in sorted(range(len(values)), key=lambda k: k * _GOLDEN % 1)]
+
+
+def trying(
+    routine: Routine[Options], settings: Mapping[str, Mapping[str, Any]]
+) -> Routine[Options]:
+    """A qubit's routine with these settings in place of the station's. It stores nothing."""
+
+    def plan(target: Target, options: Options) -> Plan:
+        setup = overridden(target.setup, settings).on(target.setup.awg)
+        own = routine.plan(replace(target, setup=setup, qubit=setup.qubits[target.name]), options)
+        return replace(own, settings=settings)
+
+    return replace(routine, plan=plan, update=no_update)
 
 
 def plan_of(

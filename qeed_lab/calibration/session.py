@@ -69,12 +69,16 @@ class StepResult:
 
 @dataclass(frozen=True)
 class Procedure(Generic[Options]):
-    """Several routines in turn: `run(session, qubit or coupler, options)` takes the steps."""
+    """Several routines in turn: `run(session, qubit or coupler, options)` takes the steps.
+
+    With `on_groups`, it gets a list of qubits that act on each other in place of one.
+    """
 
     name: str
     options: type[Options]
-    run: Callable[["Session", str, Options], None]
+    run: Callable[["Session", Any, Options], None]
     on_pair: bool = False
+    on_groups: bool = False
 
 
 class NeededFitRejected(Exception):

@@ -9,6 +9,7 @@ from qeed_lab.device.crosstalk import Crosstalk, StarkShift
 from qeed_lab.device.qubits import QubitSettings
 from qeed_lab.files.schema import kind_of
 from qeed_lab.pulses import Pulse
+from qeed_lab.pulses.gate_sets import GateSet
 
 _LONGEST_LIST = 12
 
@@ -67,6 +68,8 @@ def _shown(name: str, value: Any) -> str:
         return units.show(value, kind.unit, 10 if kind is units.CARRIER else 5)
     if isinstance(value, dict) and (text := _of_source(value)):
         return text
+    if key == "gate_set" and isinstance(value, dict):
+        return GateSet.checked(value).summary
     if isinstance(value, dict) and "shape" in value:
         return f"{value.get('name')} x {value.get('amplitude', 1):.5g}"
     if isinstance(value, dict) and "made_for" in value:

@@ -32,13 +32,25 @@ def map_of(
             flips = (setup.qubits[q].gate_pulse(Gate.parse("X180"))[0] for q in coupler.qubits)
             error, text = zz_error(zz, max(pulse.duration for pulse in flips)), show(zz, "Hz", 3)
             details = f"ZZ of {text}, which causes an error of {error:.1e} during one X180"
+            if any(setup.qubits[q].gate_set for q in coupler.qubits):
+                error, details = None, f"ZZ of {text}, between gate sets"
+            for step in (step for step in steps if f"{name}_modelled_error" in step.fit.values):
+                error = step.fit.values[f"{name}_modelled_error"].value
+                details = (
+                    f"ZZ of {text}, across which two gates have a modelled error of {error:.1e}"
+                )
             if not any(step.fit.ok and "zz" in step.fit.values for step in own):
                 text, details = f"({text})", f"{details}. This run did not measure it"
         for step in (step for step in own if step.fit.ok):
             fit, keys = step.fit, _OF_NEW_GATES if "gates" in step.changes else ("error_per_gate",)
             shown = [(fit.values[key], "error per gate") for key in keys if key in fit.values]
-            if each := fit.values.get(f"{name}_error_per_clifford_together"):
-                shown += [(each.times(1 / PULSES_PER_CLIFFORD), "error per gate beside the others")]
+            if each := fit.values.get("error_per_layer"):
+                shown += [(each, "error per layer beside the others")]
+            if not step.is_unasked and (
+                each := fit.values.get(f"{name}_error_per_clifford_together")
+            ):
+                pulses = 1 if setup.qubits[name].gate_set else PULSES_PER_CLIFFORD
+                shown += [(each.times(1 / pulses), "error per gate beside the others")]
             for found, label in shown:
                 error, text = found.value, f"{found.value:.1e}".replace("e-0", "e-")
                 details = f"{label} {found}, by {fit.routine}"

@@ -29,7 +29,9 @@ _GATE_ERRORS = {
     "plain_error": "{}, plain, under the noise",
     "shaped_error": "{}, shaped",
     "present_error": "{}, as it was",
+    "error_per_layer": "a layer, with all qubits driven",
 }
+_RIVALS = {"present": "Gates as they were", "plain": "Best plain gates", "robust": "Robust gates"}
 
 
 @contextmanager
@@ -90,8 +92,8 @@ def write_calibration_report(
         anchors = {name: f"part-{number}" for number, name in enumerate(groups, 1)}
         chip = map_of(setup, steps, anchors, changes)
         stops = [f"{s.subject} stopped at {s.fit.routine}: {s.fit.finding}" for s in _stops(linked)]
-        tables, reason = summary.tables[:1], "; ".join(stops)
-        sections = [replace(summary, chip=chip, tables=tables, reason=reason, advice="")]
+        tables = [*filter(None, map(_rivals, steps)), *summary.tables[:1]]
+        sections = [replace(summary, chip=chip, tables=tables, reason="; ".join(stops), advice="")]
         for name, own in groups.items():
             changed = {key: each for key, each in changes.items() if key.startswith(f"{name}.")}
             sections.append(replace(_overview(name, own, changed), anchor=anchors[name]))
@@ -127,10 +129,23 @@ def _step_section(step: "StepResult", link: Link) -> Section:
     return replace(
         section,
         text=f"{step.text} {step.remark}".strip(),
+        tables=[rows] if (rows := _rivals(step)) else section.tables,
         panels=step.fit.panels or unfitted,
         advice=_TRIED_AGAIN if step.is_unasked and not step.needed else section.advice,
         anchor=link.anchor,
     )
+
+
+def _rivals(step: "StepResult") -> Rows:
+    """Of a comparison of gate sets. It is empty for any other step."""
+    values = step.fit.values
+    if not (step.of_set and "plain_layer_error" in values):
+        return []
+    rivals = [rival for rival in _RIVALS if f"{step.of_set[0]}_{rival}_error" in values]
+    keys = {name: [f"{name}_{rival}_error" for rival in rivals] for name in step.of_set}
+    keys["all together"] = [f"{rival}_layer_error" for rival in rivals]
+    rows = [[name, *(str(values.get(key, "")) for key in own)] for name, own in keys.items()]
+    return [["Error per layer, all driven", *(_RIVALS[rival] for rival in rivals)], *rows]
 
 
 def _title(step: "StepResult") -> str:

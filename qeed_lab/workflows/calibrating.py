@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from qcodes.station import Station
 
 from qeed_lab.calibration import Fit
+from qeed_lab.calibration.limits import groups_of
 from qeed_lab.calibration.options import RoutineOptions, SetOptions, stated_shots
 from qeed_lab.calibration.procedures.pair_tuning import TUNE_UP_PAIR
 from qeed_lab.calibration.procedures.robust_gates import ROBUST_GATES
@@ -17,7 +18,7 @@ from qeed_lab.calibration.procedures.tune_up import TUNE_UP
 from qeed_lab.calibration.request import Request, SavedRequest, Task, find_task
 from qeed_lab.calibration.routine import Routine, qubits_of, target_on
 from qeed_lab.calibration.routines import RoutineLike, crosstalk, spectator, stark_phases
-from qeed_lab.calibration.session import Session
+from qeed_lab.calibration.session import Procedure, Session
 from qeed_lab.calibration.store.applying import Changes, data_dir_of, store_of
 from qeed_lab.calibration.store.versions import CalibrationStore, one_version
 from qeed_lab.errors import InputError, located
@@ -231,14 +232,20 @@ def _do(work: list[_Stage], session: Session, store: CalibrationStore | None) ->
         if isinstance(task, Routine) and task.sources and (failed or is_optional):
             left = [name for name in left if session.sources(task, name, options)]
         with one_version(store if len(left) > 1 else None, task.name):
-            failed.update(session.each(left, partial(_take, task, options)))
+            given: dict[str, Any] = {name: name for name in left}
+            if isinstance(task, Procedure) and task.on_groups:
+                parts = ([k for k in group if k in left] for group in groups_of(bench.setup))
+                given = {part[0]: part for part in parts if part}
+            failed.update(session.each(given, partial(_take, task, options, given)))
 
 
-def _take(task: Task, options: RoutineOptions, session: Session, subject: str) -> None:
+def _take(
+    task: Task, options: RoutineOptions, given: Mapping[str, Any], session: Session, subject: str
+) -> None:
     if isinstance(task, Routine):
         session.step(task, subject, options)
     else:
-        task.run(session, subject, options)
+        task.run(session, given[subject], options)
 
 
 def _write_report(session: Session, stores: bool) -> None:

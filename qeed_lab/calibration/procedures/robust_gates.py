@@ -8,24 +8,24 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
+from qeed_lab.calibration.limits import bandwidth_of, groups_of
 from qeed_lab.calibration.options import AnyGate, RoutineOptions, Seed
 from qeed_lab.calibration.procedures import coherence_tuning, gate_tuning
 from qeed_lab.calibration.procedures.comparison import compared, conditions, modelled_error
 from qeed_lab.calibration.procedures.noise_survey import Noise, survey
+from qeed_lab.calibration.procedures.robust_sets import choose_sets, measure_surroundings
 from qeed_lab.calibration.routine import Target
 from qeed_lab.calibration.routines import fine, interleaved, plateau, rb_plans
 from qeed_lab.calibration.session import Procedure, Session, StepResult
 from qeed_lab.calibration.tuning import Tuner
 from qeed_lab.design import design_pulse
-from qeed_lab.design.problem import DEFAULT_BANDWIDTH, FIRST_HARMONICS
-from qeed_lab.device.ports import IqPortSettings
+from qeed_lab.design.problem import FIRST_HARMONICS
 from qeed_lab.device.setup import QubitSettings
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import Measured
 from qeed_lab.fitting.results import Fit
 from qeed_lab.fitting.rotations import line_drag, slow_noise
 from qeed_lab.pulses import Pulse
-from qeed_lab.pulses.line_response import load_line_response
 from qeed_lab.pulses.noise import decay_error
 from qeed_lab.runs import Measurement
 from qeed_lab.units import FRACTION, WIDTH, show
@@ -38,8 +38,6 @@ _WORTH_TRYING = 0.9
 _SHOTS_FOR_MEASURED_NOISE, _SHOTS_FOR_STATED_NOISE = 100_000, 200_000
 _PLATEAU_SHOTS = 100
 _LEAST_NOISE = 1e3
-# Of a line whose response is not stated, and so is not undone.
-_TRUSTED_BANDWIDTH = 100e6
 
 
 class Options(RoutineOptions):
@@ -52,7 +50,7 @@ class Options(RoutineOptions):
     gain_noise: Annotated[float, Measured(FRACTION), Field(le=0.2)] = 0.0
     """A standard deviation of the gain to allow for in that mean, beyond what is measured."""
     gate: AnyGate = None
-    """By default both X180 and X90."""
+    """Of a qubit with no neighbour. By default both X180 and X90."""
     sequences: rb_plans.SequenceCount = 12
     seed: Seed = 0
 
@@ -70,9 +68,44 @@ class Options(RoutineOptions):
             )
         return self
 
+    def check_for(self, target: Any) -> None:
+        if target.qubit.gate_set and [target.name] in groups_of(target.setup):
+            raise InputError(
+                f"{target.name} has no neighbour, so its gates are chosen one by one, and its "
+                "gate_set would be played in their place. Remove that."
+            )
 
-def robust_gates(session: Session, qubit: str, options: Options) -> None:
-    tuner = Tuner(session, qubit, options)
+
+def robust_gates(session: Session, asked: list[str], options: Options) -> None:
+    """`asked` are the qubits of one group whose gates may change."""
+    group = next(each for each in groups_of(session.bench.setup) if asked[0] in each)
+    if len(group) == 1:
+        tuner = Tuner(session, asked[0], options)
+        found = _noise_of(tuner, options)
+        for gate in [options.gate.name] if options.gate else ["X180", "X90"]:
+            _choose(tuner, gate, found, options)
+        return
+    noise = dict[str, Noise]()
+
+    def find_noise(own: Session, qubit: str) -> None:
+        noise[qubit] = _noise_of(Tuner(own, qubit, options), options)
+
+    session.failed.update(session.each(asked, find_noise))
+    group = [name for name in group if name not in session.failed]
+    if len(group) < 2 or not noise:
+        text = f"The gates of {', '.join(asked)} stay: no neighbour is left to judge them with."
+        session.conclude(StepResult(asked[0], Fit(routine="robust_gates"), text=text), {}, "")
+        return
+    noise = {name: noise[name] for name in group if name in noise}
+    measure_surroundings(session, list(noise), options)
+    choose_sets(session, group, noise, options, options.sequences, options.seed)
+    if options.gate:
+        session.amend(
+            remark="`gate` does not apply to a gate set, whose gates are chosen together."
+        )
+
+
+def _noise_of(tuner: Tuner, options: Options) -> Noise:
     coherence_tuning.find_missing_lifetimes(tuner)
     if options.robust:
         noise = survey(tuner)
@@ -81,39 +114,63 @@ def robust_gates(session: Session, qubit: str, options: Options) -> None:
         present, stated = slow_noise(tuner.target.qubit), options.frequency_noise or 0
         more = options.detuning or math.sqrt(max(stated**2 - present**2, 0))
         noise = Noise(present, more, is_range=bool(options.detuning))
-    noise = replace(noise, gain=math.hypot(noise.gain, options.gain_noise))
-    for name in [options.gate.name] if options.gate else ["X180", "X90"]:
-        _choose(tuner, name, noise, options)
+    return replace(noise, gain=math.hypot(noise.gain, options.gain_noise))
 
 
 def _choose(tuner: Tuner, gate: str, noise: Noise, options: Options) -> None:
     session, target = tuner.session, tuner.target
     own = target.pulse(gate)
-    plain = own if own.shape.kind == "cosine" else target.cosine(gate)
+    usual = own if own.shape.kind == "cosine" else target.cosine(gate)
     session.progress(f"designing {gate}", 0, 1)
     robust = _designed(target, gate, noise)
     session.progress(f"designing {gate}", 1, 1)
     expected = partial(modelled_error, qubit=target.qubit, noise=noise)
-    if robust is None or (options.robust and expected(robust) > _WORTH_TRYING * expected(plain)):
-        fit, keep = Fit(routine=f"robust {gate}"), False
+    if robust is None or (options.robust and expected(robust) > _WORTH_TRYING * expected(usual)):
+        fit, kept = Fit(routine=f"robust {gate}"), None
         text = (
             f"The plain {gate} is best for {_described(noise)}. By the model its error is "
-            f"{expected(plain):.2g}, and no robust one would be clearly better."
+            f"{expected(usual):.2g}, and no robust one would be clearly better."
         )
     else:
-        robust = _fine_tuned(tuner, robust)
-        fit, text, keep = compared(
-            target.qubit,
-            (robust, plain),
-            noise,
-            _described(noise),
-            _trial(tuner, (robust, plain), noise, options),
-        )
+        quick = _at_full_peak(target, gate)
+        new = [robust, quick] if expected(quick) < _WORTH_TRYING * expected(usual) else [robust]
+        pulses = [*(_fine_tuned(tuner, pulse) for pulse in new), usual]
+        fit, text, kept = _verdict(tuner, pulses, noise, options)
     now = tuner.target.qubit
-    settings = {"gates": now.gates_with(robust)} if robust and keep else {}
-    if not keep and own.name == f"robust_{gate}":  # an earlier loop chose it for other noise
+    settings = {"gates": now.gates_with(kept)} if kept else {}
+    if not kept and own.name == f"robust_{gate}":  # an earlier loop chose it for other noise
         settings = {"gates": {k: p for k, p in now.gates.items() if p.name != own.name}}
     session.conclude(StepResult(tuner.qubit, fit, text=text), settings, "robust_gates")
+
+
+def _at_full_peak(target: Target, gate: str) -> Pulse:
+    """The shortest cosine under the limits that the design has."""
+    pulse = target.cosine(gate).rescaled(max_rabi=_peak(target))
+    samples = math.ceil(max(pulse.duration, 1 / bandwidth_of(target)) * target.sample_rate - 1e-6)
+    duration = target.on_grid(samples / target.sample_rate)[0]
+    return target.cosine(gate, duration).changed(name="short_cosine")
+
+
+def _verdict(
+    tuner: Tuner, pulses: list[Pulse], noise: Noise, options: Options
+) -> tuple[Fit, str, Pulse | None]:
+    """Gives the pulse to keep, if any. A short plain one may stand between robust and usual."""
+    measured, count = _trial(tuner, pulses, noise, options), len(conditions(noise))
+
+    def judged(k: int) -> tuple[Fit, str, bool]:
+        own = replace(measured, values=dict(list(measured.values.items())[k * count :]))
+        pair = pulses[k], pulses[k + 1]
+        return compared(tuner.target.qubit, pair, noise, _described(noise), own)
+
+    if len(pulses) > 2 and not judged(1)[2]:  # the usual one is the best plain gate after all
+        values = list(measured.values.items())
+        measured = replace(measured, values=dict(values[:count] + values[2 * count :]))
+        pulses = pulses[::2]
+    fit, text, is_better = judged(0)
+    if is_better or len(pulses) == 2:
+        return fit, text, pulses[0] if is_better else None
+    duration = show(pulses[1].duration, "s")
+    return fit, f"{text} It is kept at {duration}, which measures clearly better.", pulses[1]
 
 
 def _described(noise: Noise) -> str:
@@ -131,7 +188,7 @@ def _fine_tuned(tuner: Tuner, pulse: Pulse) -> Pulse:
     return pulse
 
 
-def _trial(tuner: Tuner, pulses: tuple[Pulse, Pulse], noise: Noise, options: Options) -> Fit:
+def _trial(tuner: Tuner, pulses: list[Pulse], noise: Noise, options: Options) -> Fit:
     trials = [interleaved.Trial(pulse, *each) for pulse in pulses for each in conditions(noise)]
     routine = replace(
         interleaved.ROUTINE, plan=lambda target, own: interleaved.plan_trials(target, trials, own)
@@ -151,15 +208,8 @@ def _update_if_they_clash(fit: Fit, measurement: Measurement, now: QubitSettings
     return plateau.update(fit, measurement, now) if clash else {}
 
 
-def _bandwidth(target: Target) -> float:
-    """What the AWG and the line pass faithfully, as far as the station tells."""
-    qubit, line = target.qubit, target.setup.wiring.find(target.name, IqPortSettings)[1]
-    limits = [_TRUSTED_BANDWIDTH, (target.sample_rate / 2 - abs(qubit.if_frequency)) / 2]
-    if line.line_response is not None:
-        limits[0] = min(load_line_response(line.line_response).bandwidth, DEFAULT_BANDWIDTH)
-    elif qubit.line_bandwidth:
-        limits.append(qubit.line_bandwidth / 2)
-    return min(limits)
+def _peak(target: Target) -> float:
+    return min(target.cosine("X180").max_rabi, target.max_rabi)
 
 
 def _designed(target: Target, gate: str, noise: Noise) -> Pulse | None:
@@ -181,9 +231,9 @@ def _designed(target: Target, gate: str, noise: Noise) -> Pulse | None:
         pulse = design_pulse(
             gate,
             duration=duration,
-            max_rabi=min(plain.max_rabi, target.max_rabi),
+            max_rabi=_peak(target),
             anharmonicity=qubit.anharmonicity,
-            bandwidth=max(_bandwidth(target), (FIRST_HARMONICS + 0.5) / duration),
+            bandwidth=max(bandwidth_of(target), (FIRST_HARMONICS + 0.5) / duration),
             **asked,
         ).pulse
         if slope := line_drag(qubit):
@@ -193,4 +243,4 @@ def _designed(target: Target, gate: str, noise: Noise) -> Pulse | None:
     return best
 
 
-ROBUST_GATES = Procedure("robust_gates", Options, robust_gates)
+ROBUST_GATES = Procedure("robust_gates", Options, robust_gates, on_groups=True)

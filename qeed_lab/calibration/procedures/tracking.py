@@ -5,8 +5,9 @@ from collections.abc import Callable
 from datetime import datetime
 from functools import partial
 
+from qeed_lab.calibration.limits import groups_of
 from qeed_lab.calibration.procedures import coherence_tuning, gate_tuning, mixer, rough_tuning
-from qeed_lab.calibration.routines import ROUTINES, drift
+from qeed_lab.calibration.routines import ROUTINES, drift, fine_gate_set
 from qeed_lab.calibration.session import NeededFitRejected
 from qeed_lab.calibration.store.check_log import Check
 from qeed_lab.calibration.tuning import Tuner
@@ -17,7 +18,7 @@ from qeed_lab.instruments.dependents import Stale, dependents_of
 
 logger = logging.getLogger(__name__)
 
-_SHOTS, _MORE_SHOTS = 150, 4
+_SHOTS, _MORE_SHOTS, _SHOTS_FOR_A_SET = 150, 4, 60
 
 
 def check_and_repair(tuner: Tuner) -> Check:
@@ -28,8 +29,10 @@ def check_and_repair(tuner: Tuner) -> Check:
             fit, believed = _checked(tuner)
     except NeededFitRejected:  # by the check of the shot's timing, or for a plan that is refused
         fit, believed = steps[-1].fit, before
+    reason = fit.reason
     if fit.ok:
         _recheck(tuner)
+        reason = _tune_gate_set(tuner) if tuner.target.qubit.gate_set else ""
     after = tuner.target.qubit.model_dump(mode="json")
     measurements = [step.measurement for step in steps[first:] if step.measurement]
     return Check(
@@ -40,7 +43,7 @@ def check_and_repair(tuner: Tuner) -> Check:
         repaired=[
             key for key, value in before.model_dump(mode="json").items() if after[key] != value
         ],
-        reason=fit.reason,
+        reason=reason,
         **(_found(fit, believed.frequency, believed.rabi_per_volt) if fit.ok else {}),
     )
 
@@ -58,6 +61,22 @@ def _checked(tuner: Tuner) -> tuple[Fit, QubitSettings]:
     return fit, believed
 
 
+def _tune_gate_set(tuner: Tuner) -> str:
+    """Gives the reason if that fails. Its neighbours play too, so their own repairs come first."""
+    session, setup = tuner.session, tuner.target.setup
+    group = next(each for each in groups_of(setup) if tuner.qubit in each)
+    session.once(("checked", *group), [k for k in group if setup.qubits[k].gate_set], lambda: True)
+    try:
+        for shots in _SHOTS_FOR_A_SET, _MORE_SHOTS * _SHOTS_FOR_A_SET:
+            # New random gates each time, or their luck would be taken for the same error again.
+            seed = session.bench.station.metadata.get("calibration_version", 0) + len(session.steps)
+            if (fit := tuner.measure(fine_gate_set.ROUTINE, shots, seed=seed)).ok:
+                return ""
+    except InputError as error:  # such as a gain that has fallen, so that the set needs more volts
+        return f"its gate set cannot be played: {str(error).rstrip('.')}. Or run `robust_gates`"
+    return f"its gate set is not tuned: {fit.reason}"
+
+
 def _recheck(tuner: Tuner) -> None:
     """Measure again, once each, the doubted values of the qubit, its ports and its pairs."""
     session, target = tuner.session, tuner.target
@@ -69,7 +88,7 @@ def _recheck(tuner: Tuner) -> None:
 
 
 def _recheck_one(tuner: Tuner, name: str) -> bool:
-    tried = set()
+    tried = {("robust_gates", "")}  # a gate set is tuned below, and only a person replaces it
     while doubted := [
         each
         for each in dependents_of(tuner.session.bench).doubted

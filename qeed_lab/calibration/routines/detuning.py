@@ -9,6 +9,7 @@ import numpy as np
 from qeed_lab.calibration.planning import Case
 from qeed_lab.calibration.routine import Target
 from qeed_lab.calibration.routines.ramsey import fringe
+from qeed_lab.device.qubits import QubitSettings
 from qeed_lab.dynamics.devices import qubit_model
 from qeed_lab.fitting.drag_pairs import FURTHEST, Fringes
 from qeed_lab.pulses import Gate, Pulse
@@ -18,26 +19,26 @@ _LONGEST_IN_GATES, _SHARES = 100, (0, 0.02, 0.08, 0.3, 1)
 
 
 def error_vector(
-    target: Target, pulses: list[Pulse], changed: list[Pulse], detuning: float = 0.0
+    qubit: QubitSettings, pulses: list[Pulse], changed: list[Pulse], detuning: float = 0.0
 ) -> np.ndarray:
     """The small extra rotation, in rad about x, y and z, that a change to some pulses makes."""
     products = []
     for each, offset in (pulses, 0.0), (changed, detuning):
-        qubit, product = qubit_model(target.qubit.anharmonicity, detuning=offset), np.eye(2)
+        model, product = qubit_model(qubit.anharmonicity, detuning=offset), np.eye(2)
         for pulse in each:
-            product = qubit.propagator(pulse)[:2, :2] @ product
+            product = model.propagator(pulse)[:2, :2] @ product
         products.append(product)
     extra = Gate.from_unitary(np.linalg.solve(*products).astype(complex))
     return np.array(extra.axis) * extra.angle
 
 
-def turn_per_drag(target: Target, pair: list[Pulse]) -> np.ndarray:
-    nudged = [each.with_drag(each.drag + NUDGE, target.qubit.anharmonicity) for each in pair]
-    return error_vector(target, pair, nudged) / NUDGE
+def turn_per_drag(qubit: QubitSettings, pair: list[Pulse]) -> np.ndarray:
+    nudged = [each.with_drag(each.drag + NUDGE, qubit.anharmonicity) for each in pair]
+    return error_vector(qubit, pair, nudged) / NUDGE
 
 
-def turn_per_hertz(target: Target, pair: list[Pulse]) -> np.ndarray:
-    return error_vector(target, pair, pair, detuning=1e3) / 1e3
+def turn_per_hertz(qubit: QubitSettings, pair: list[Pulse]) -> np.ndarray:
+    return error_vector(qubit, pair, pair, detuning=1e3) / 1e3
 
 
 def with_fringes(
@@ -52,6 +53,6 @@ def with_fringes(
         row = {**cases[0][1], "fringe": number}
         place = number * len(cases) // (len(fringes) + 1) + number
         rows.insert(place, (fringe(target, delay, 0, quadrature), row))
-    by_drag, by_hertz = turn_per_drag(target, pair)[1:], turn_per_hertz(target, pair)[1:]
+    by_drag, by_hertz = turn_per_drag(qubit, pair)[1:], turn_per_hertz(qubit, pair)[1:]
     slope, furthest = by_hertz @ by_drag / (by_drag @ by_drag), FURTHEST / qubit.gate_duration
     return rows, Fringes(fringes=fringes, drag_per_hertz=slope, furthest=furthest).to_data()

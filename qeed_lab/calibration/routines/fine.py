@@ -50,9 +50,8 @@ def plan_amplitude(target: Target, options: AmplitudeOptions) -> Plan:
     """The gate 0, 1, 2... times, from a pole and from the equator."""
     played = _about_x(target, options.gate, options.pulse)
     # How far the gate turns for a change of gain: 7 pi / 4, not -pi / 4, for a robust X-45.
-    sensitivity = detuning.error_vector(
-        target, [played], [played.changed(amplitude=played.amplitude * (1 + detuning.NUDGE))]
-    )[0]
+    stronger = played.changed(amplitude=played.amplitude * (1 + detuning.NUDGE))
+    sensitivity = detuning.error_vector(target.qubit, [played], [stronger])[0]
     if abs(sensitivity) < _LEAST_SENSITIVITY * detuning.NUDGE:
         raise Untunable(f"{played.name} hardly depends on its amplitude, so needs no fine tuning.")
     once = Sequence().play(played, qubit=target.name)
@@ -76,7 +75,8 @@ def plan_phase(target: Target, options: PhaseOptions) -> Plan:
         target.qubit.anharmonicity,
     )
     pair = [played, played.with_phase(math.pi)]
-    slope = (detuning.turn_per_drag if anharmonicity else detuning.turn_per_hertz)(target, pair)
+    turn_of = detuning.turn_per_drag if anharmonicity else detuning.turn_per_hertz
+    slope = turn_of(target.qubit, pair)
     if np.linalg.norm(slope[1:]) < (1e-3 if anharmonicity else 0.1 * played.duration):
         raise Untunable(f"{played.name} is robust against phase errors, so needs no fine tuning.")
     # The pair turns +x about `slope`: towards -z for its y part, and towards +y for its z part.

@@ -27,6 +27,8 @@ _ALLOWANCE, _LEAST_ERROR = 3, 2e-3
 class Options(SetOptions, rb_plans.RbOptions):
     points: rb_plans.LengthCount = 5
     sequences: rb_plans.SequenceCount = 8
+    alone: bool = True
+    """False leaves out the curves of one qubit at a time."""
 
 
 def plan(target: Target | Pair, options: Options) -> Plan:
@@ -40,6 +42,7 @@ def plan(target: Target | Pair, options: Options) -> Plan:
         RbCurve(draw, error, {"driven": k})
         for k, (draw, error) in enumerate(zip(draws, [*alone, together], strict=True), 1)
     ]
+    curves = curves if options.alone else curves[-1:]
     return plan_rb(target, curves, options, references=False, also_read=names)
 
 
@@ -52,17 +55,19 @@ def _zz_error(setup: Setup, qubit: str, driven: list[str]) -> float:
 
 def fit(measurement: Measurement) -> Fit:
     names, fits, values = scope_of(measurement).pair or measurement.qubits, [], {}
-    if len(set(measurement.columns["driven"])) <= len(names):
+    driven = set(measurement.columns["driven"])
+    labels = _CURVES[1:] if driven == {len(names) + 1} else _CURVES
+    if labels == _CURVES and len(driven) <= len(names):
         raise Unfittable(cut_short("some curves have no points"))
     for number, qubit in enumerate(names, 1):
         sweep = sweep_of_measurement(measurement, "n_cliffords", qubit)
         is_together = sweep.labels["driven"] > len(names)
-        sweep = replace(sweep, labels={**sweep.labels, "curve": is_together})
+        sweep = replace(sweep, labels={**sweep.labels, "curve": is_together * (len(labels) - 1)})
         decays = fit_rb_decays(sweep[is_together | (sweep.labels["driven"] == number)])
-        for curve, name in enumerate(_CURVES):
+        for curve, name in enumerate(labels):
             error = decays.solution.estimate(f"error_{curve}")
             values[f"{qubit}_error_per_clifford_{name}"] = not_negative(error)
-        fits.append(judged_decays(decays, {}, _CURVES))
+        fits.append(judged_decays(decays, {}, labels))
     return replace(joined(fits, list(names)), values=values)
 
 
