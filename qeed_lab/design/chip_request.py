@@ -38,6 +38,11 @@ class QubitRequest(Request):
     crosstalk: dict[str, Annotated[float, Measured(units.FRACTION)]] = Field(default_factory=dict)
     grid: Annotated[float | None, Measured(units.DURATION)] = None
 
+    @property
+    def usable_rabi(self) -> float:
+        """A drive of over half the anharmonicity leaks too much to help."""
+        return min(self.max_rabi or 0.0, abs(self.anharmonicity or math.inf) / 2)
+
 
 CHIP_OPTIONS = QubitRequest.model_fields.keys() - Request.model_fields.keys()
 
@@ -62,7 +67,7 @@ class Chip:
                 for other in requests[name].crosstalk:
                     if other == name or other not in given:
                         raise unknown("qubit in crosstalk", other, given.keys() - {name})
-        for key in ("duration", "grid", "threshold"):
+        for key in ("duration", "grid", "threshold", "virtual_z"):
             if len({getattr(each, key) for each in requests.values()}) > 1:
                 raise InputError(f"gate sets share one {key}. Give every qubit the same.")
         chip = cls(_within_voltage(requests), _checked_couplings(couplings or {}, requests))
@@ -76,6 +81,11 @@ class Chip:
     def shared(self) -> QubitRequest:
         """Any one request, for what all have in common."""
         return next(iter(self.requests.values()))
+
+    @property
+    def target(self) -> float:
+        """What every pair of gates must stay under. With noise there is none."""
+        return 0.0 if self.shared.has_noise else self.shared.threshold
 
     @cached_property
     def neighbours(self) -> dict[str, dict[str, float]]:

@@ -61,7 +61,8 @@ def design_pulse(
         progress: True for a bar, or a function of (doing, done, total).
         options: also the signed `zz` of a neighbour, `form`, `harmonics`, `bandwidth`,
             `non_negative`, `virtual_z` (by default only where a range is missed without it), and
-            `rate` with `line_response` and `if_frequency`.
+            `rate` with `line_response` and `if_frequency`. A `t2` is taken for 1/f noise unless
+            `t2_exponent` is 1, and is not used beside a `noise_spectrum`.
 
     Example:
         design = qeed_lab.design_pulse("X90", duration="50 ns", max_rabi="42 MHz", detuning="1 MHz")
@@ -192,7 +193,7 @@ def _checked(found: Found) -> Design:
 
 def _shortest(request: Request, progress: Progress) -> Design:
     """Lengthen until the target is met, and then bisect from the pulse that met it."""
-    too_short = duration = _speed_limit(request)
+    too_short = duration = Problem.shortest(request)
     longest, best, tried = duration * _LONGEST_OVER_SHORTEST, None, 0
     while duration < longest and not (best and best.ok):
         too_short, duration = duration, duration * _LONGER
@@ -223,8 +224,10 @@ def _lowest_expected(request: Request, progress: Progress) -> Design:
     if plain and request.rate:
         plain = plain.rescaled(duration=math.ceil(plain.duration * request.rate) / request.rate)
     rival = expected_error(Problem(request, plain.duration), plain) if plain else math.inf
-    longest = min(Problem.longest(request), _speed_limit(request) * 12)
-    durations = [request.duration] if request.duration else _ladder(_speed_limit(request), longest)
+    longest = min(Problem.longest(request), Problem.shortest(request) * 12)
+    durations = (
+        [request.duration] if request.duration else _ladder(Problem.shortest(request), longest)
+    )
     best, least = plain, rival / _PLAIN_ADVANTAGE
     for index, duration in enumerate(durations):
         floor = request.decay_error(duration)
@@ -239,7 +242,7 @@ def _lowest_expected(request: Request, progress: Progress) -> Design:
     chosen, least = best or pulse, rival if best is plain else least
     facts = {"robustness": f"an expected error of {least:.2g}", "expected_error": least}
     facts |= request.model_dump(
-        include={"frequency_noise", "amplitude_noise", "t1", "t2"}, exclude_none=True
+        include={"frequency_noise", "amplitude_noise", "t1", "t2", "t2_exponent"}, exclude_none=True
     )
     problem = Problem(request, chosen.duration)
     missed = f"the best expected error is {least:.2g}. {_what_to_relax(problem)}"
@@ -255,13 +258,6 @@ def _lowest_expected(request: Request, progress: Progress) -> Design:
 def _ladder(shortest: float, longest: float) -> list[float]:
     count = max(int(math.log(longest / shortest) / math.log(1.25)), 1)
     return [shortest * 1.25**rung for rung in range(1, count + 1)]
-
-
-def _speed_limit(request: Request) -> float:
-    """No pulse is shorter than a square one at the full peak."""
-    angle = max(abs(math.remainder(request.gate.angle, math.tau)), 0.5)
-    least = max(4 / request.rate if request.rate else 0, 0.5 / (request.bandwidth or math.inf))
-    return max(angle / (math.tau * (request.max_rabi or 0)), least * _LONGER)
 
 
 def _nearest(problem: Problem, pulse: Pulse) -> Found:

@@ -39,6 +39,12 @@ def cosine_weights(u: Reals) -> Reals:
     return np.sqrt(2 - (order == 0)) * (order < intervals) * np.cos(math.pi * order * u) * weights
 
 
+def cosine_values() -> Reals:
+    """(terms, points): takes a cosine series to its values in the middles of equal intervals."""
+    order = np.arange(_COSINES)[:, None]
+    return np.sqrt(2 - (order == 0)) * np.cos(math.pi * order * (order.T + 0.5) / _COSINES)
+
+
 class Tangents(NamedTuple):
     """The qubit's part of U^dag n U, along x, y and z: half the tangent of the z error curve.
 

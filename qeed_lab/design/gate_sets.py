@@ -1,29 +1,27 @@
-"""Gate sets for a chip: a template for each colour of its graph, refined for each qubit."""
+"""From a question about a chip to checked gate sets, and the choice of their duration."""
 
 import math
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
-
-import numpy as np
 
 from qeed_lab.design.chip_request import Chip, Couplings, Qubits, options_by_qubit
 from qeed_lab.design.layer_model import LayerErrors, errors_on
+from qeed_lab.design.layout import SWEEPS, Layout, Template
 from qeed_lab.design.problem import Problem
-from qeed_lab.design.set_errors import GATES, ONE_QUBIT, Group, Line, Member, settled
-from qeed_lab.design.set_search import lifted, refined, sketches
 from qeed_lab.design.verdict import Design
 from qeed_lab.progress import Progress, as_progress
-from qeed_lab.pulses.gate_sets import SET_GATES, GateSet
+from qeed_lab.pulses.gate_sets import GateSet
 from qeed_lab.units import show
 
-# Up to this many qubits are refined as one problem, and more a colour at a time.
-_MOST_TOGETHER, _SWEEPS = 5, 6
-# In cycles of the weakest qubit's peak.
-_SHORTEST, _LONGEST, _LONGER = 0.7, 8.0, 1.25
-_MOST_HARMONICS = 14
+_RUNGS, _LONGER, _DURATION_PRECISION = 12, 1.25, 1.02
+# Errors may rise until there is time for every curve to close, which takes about this many rungs.
+_RUNGS_TO_CLOSE, _RUNGS_A_COLOUR = 4, 2
+_ROUNDS, _NEAR_MISS = 4, 30
+# A step must leave less than this share of the error.
+_PAYS = 0.95
+_FAILED_LAYER = 0.05
 
 
 @dataclass(frozen=True, repr=False, kw_only=True, eq=False)
@@ -103,143 +101,163 @@ def design_gate_sets(
     progress: Progress | bool | None = None,
     **shared: Any,
 ) -> ChipDesign:
-    """I, X90 and X180 of one duration for each qubit, which hold whatever its neighbours play."""
+    """I, X90 and X180 of one duration for each qubit, which hold whatever its neighbours play.
+
+    With ranges, or with neither ranges nor noise, every pair of gates across every coupling must
+    stay under `threshold`, and with no `duration` the sets are the shortest that do. With noise,
+    they have the lowest expected error of a layer.
+
+    Args:
+        qubits: options by qubit, or a table with a column `name` and one for each option. They are
+            those of `design_pulse`, and `frequency`, `port`, `rabi_per_volt`, the port's
+            `max_voltage`, and `crosstalk`: the share of each other qubit's line that reaches it.
+        couplings: the signed ZZ in Hz, by pair of qubits; or a table of `first`, `second`, `zz`.
+        executor: any `concurrent.futures` executor, such as Dask's `client.get_executor()`.
+        progress: True for a bar, or a function of (doing, done, total).
+        shared: options for every qubit that does not have its own. The duration is a multiple of
+            `grid`, and has whole samples at every `rate`.
+
+    Example:
+        qubits = {"q0": {"max_rabi": "45 MHz"}, "q1": {"max_rabi": "42 MHz"}}
+        chip = qeed_lab.design.design_gate_sets(qubits, {("q0", "q1"): "1 MHz"}, duration="60 ns")
+        print(chip.ok, chip.errors.worst, chip.sets["q0"].summary)
+    """
     chip, report = Chip.asked(options_by_qubit(qubits, shared), couplings), as_progress(progress)
     if chip.shared.duration:
-        layout = _Layout(chip, chip.shared.duration)
-        return layout.finished(layout.template(0, math.inf)[0], executor, report)
-    cycle = 1 / min(each.max_rabi or 0 for each in chip.requests.values())
-    duration, best, least = _SHORTEST * cycle, None, math.inf
-    while duration < _LONGEST * cycle:
-        layout = _Layout(chip, duration)
-        if layout.floor > least or least < layout.target:
+        return _at_its_duration(Layout(chip, chip.shared.duration), executor, report)
+    template = _shortest(chip, report) if chip.target else _lowest_expected(chip, report)
+    best = _finished(template, executor, report)
+    # The template stands for all qubits, to low order, so the chip may need a little longer.
+    for attempt in range(_ROUNDS if template.cost < chip.target else 0):
+        if best.ok:
             break
-        template, cost = layout.template(0, 3 * min(least, layout.target or math.inf))
-        if cost + layout.floor < least:
-            best, least = (layout, template), cost + layout.floor
-        duration *= _LONGER
-    assert best
-    return best[0].finished(best[1], executor, report)
+        duration = template.layout.duration
+        layout = Layout(chip, max(duration * (1 + 0.03 * 2**attempt), duration + chip.grid))
+        template = layout.template(earlier=template)
+        best = min(best, _finished(template, executor, report), key=_worst)
+    return best
 
 
-class _Layout:
-    """A chip at one duration."""
+def _at_its_duration(layout: Layout, executor: Executor | None, report: Progress) -> ChipDesign:
+    """More rounds help a near miss, but not a hopeless one."""
+    designs, target = [], layout.chip.target
+    for seed in range(_ROUNDS):
+        report("searching for gate sets", seed, _ROUNDS)
+        designs.append(_finished(layout.template(seed), executor, report))
+        if not target <= min(map(_worst, designs)) < _NEAR_MISS * target:
+            break
+    report("searching for gate sets", _ROUNDS, _ROUNDS)
+    return min(designs, key=_worst)
 
-    def __init__(self, chip: Chip, duration: float) -> None:
-        if chip.grid:
-            duration = max(round(duration / chip.grid), 1) * chip.grid
-        self.chip, self.duration, self.scale = chip, duration, math.tau * duration
-        requests = chip.requests.values()
-        self.floor = sum(each.decay_error(duration) for each in requests) / ONE_QUBIT
-        self.target = 0.0 if chip.shared.has_noise else chip.shared.threshold
-        # What a qubit or a coupling may lose without it mattering.
-        self.slack = max(self.target, self.floor / len(requests), 1e-6)
-        self.colours = self._coloured()
-        self.members = {name: self._member(name) for name in chip.requests}
 
-    def _coloured(self) -> dict[str, int]:
-        """Brelaz's rule, which takes two colours wherever two will do."""
-        strong = {
-            name: [q for q, zz in own.items() if (zz * self.scale / 4) ** 2 > self.slack / 4]
-            for name, own in self.chip.neighbours.items()
-        }
-        colours: dict[str, int] = {}
-        taken: dict[str, set[int]] = {name: set() for name in strong}
-        while taken:
-            name = max(taken, key=lambda each: (len(taken[each]), len(strong[each])))
-            colours[name] = min(set(range(len(taken[name]) + 1)) - taken.pop(name))
-            for other in strong[name]:
-                taken.get(other, set()).add(colours[name])
-        return {name: colours[name] for name in strong}
+def _ladder(chip: Chip, report: Progress) -> Iterator[Layout]:
+    """Ever longer durations, from one that just allows a half turn."""
+    requests = [
+        each.model_copy(update={"max_rabi": each.usable_rabi}) for each in chip.requests.values()
+    ]
+    duration = max(_LONGER * max(map(Problem.shortest, requests)), chip.grid)
+    longest = min(map(Problem.longest, requests))
+    for rung in range(_RUNGS):
+        report("searching for the best duration", rung, _RUNGS)
+        yield Layout(chip, duration)
+        if (duration := max(duration * _LONGER, duration + chip.grid)) > longest:
+            return
 
-    def _member(self, name: str) -> Member:
-        chip, request = self.chip, self.chip.requests[name]
-        problem = Problem(request, self.duration)
-        wanted = request.harmonics or min(math.ceil((problem.peak or 0) / 2.5) + 3, _MOST_HARMONICS)
-        problem = problem.with_series(
-            harmonics=min(wanted, problem.most_harmonics), free_z=request.virtual_z is not False
+
+def _shortest(chip: Chip, report: Progress) -> Template:
+    """Lengthen until the target is met, and then bisect from the gates that met it."""
+    tried: list[Template] = []
+    for layout in _ladder(chip, report):
+        tried.append(layout.template(0, chip.target, tried[-1] if tried else None))
+        if tried[-1].cost < chip.target:
+            break
+    best = min(tried, key=_cost)
+    too_short = best.layout.duration / _LONGER
+    while best.cost < chip.target and best.layout.duration > max(
+        too_short * _DURATION_PRECISION, too_short + 1.5 * chip.grid
+    ):
+        layout = Layout(chip, math.sqrt(too_short * best.layout.duration))
+        if (template := layout.template(1, chip.target, best)).cost < chip.target:
+            best = template
+        else:
+            too_short = layout.duration
+    report("searching for the best duration", _RUNGS, _RUNGS)
+    return best
+
+
+def _lowest_expected(chip: Chip, report: Progress) -> Template:
+    """Lengthen while that may pay, and then try half a rung on each side of the best."""
+    ladder = _ladder(chip, report)
+    best = latest = next(ladder).template()
+    for rung, layout in enumerate(ladder, 1):
+        is_past = (
+            latest is not best and rung > _RUNGS_TO_CLOSE + _RUNGS_A_COLOUR * layout.colour_count
         )
-        lines = []
-        for other, share in chip.reached[name].items():
-            reached, distance = chip.requests[other], chip.distance(name, other)
-            width = self.scale * (reached.max_rabi or 0)
-            for above in (0.0, reached.anharmonicity) if reached.anharmonicity else (0.0,):
-                lines.append(Line(self.scale * (distance + above), width, share))
-        return Member(problem, np.zeros((GATES, problem.ansatz.size)), False, tuple(lines))
-
-    def _loss_of_a_wait(self, name: str) -> float:
-        problem = self.members[name].problem
-        static = problem.detuning / (3 if problem.request.has_noise else 1)
-        return (static**2 + (0 if problem.modes is None else (problem.modes[:, 0] ** 2).sum())) / 4
-
-    def template(self, seed: int, hopeless: float) -> tuple[Group, float]:
-        """Gates for a middling qubit of each colour, and their cost."""
-        by_colour: list[list[str]] = [[] for _ in range(max(self.colours.values()) + 1)]
-        for name in sorted(self.members, key=lambda q: self.members[q].problem.peak or 0):
-            by_colour[self.colours[name]].append(name)
-        losses = [max(map(self._loss_of_a_wait, names)) for names in by_colour]
-        waiting = int(np.argmin(losses)) if min(losses) < self.slack / 2 else None
-        members = tuple(
-            replace(self.members[names[len(names) // 2]], waits=k == waiting, count=len(names))
-            for k, names in enumerate(by_colour)
+        if is_past or layout.floor > _PAYS * best.cost or best.cost < 1e-6:
+            break
+        latest = layout.template(0, best.cost - layout.floor, latest)
+        best = latest if latest.cost < _PAYS * best.cost else best
+    middle = best.layout.duration
+    for duration in middle / math.sqrt(_LONGER), middle * math.sqrt(_LONGER):
+        is_allowed = all(
+            Problem.shortest(each) < duration < Problem.longest(each)
+            for each in chip.requests.values()
         )
-        strengths: dict[tuple[int, int], float] = {}
-        combined = math.hypot if self.chip.shared.has_noise else max
-        for pair, zz in self.chip.couplings.items():
-            one, two = sorted(self.colours[name] for name in pair)
-            if one != two:
-                strengths[one, two] = combined(strengths.get((one, two), 0.0), abs(zz))
-        group = Group(members, tuple((i, j, self.scale * zz) for (i, j), zz in strengths.items()))
-        sketched, cost = sketches(group, seed, 10 * hopeless)
-        return lifted(group, sketched if cost < 10 * hopeless else sketched[:1], self.target / 10)
+        if is_allowed and (layout := Layout(chip, duration)).floor < best.cost:
+            best = min(best, layout.template(1, best.cost - layout.floor, best), key=_cost)
+    report("searching for the best duration", _RUNGS, _RUNGS)
+    return best
 
-    def finished(self, template: Group, executor: Executor | None, report: Progress) -> ChipDesign:
-        members = {}
-        for name, own in self.members.items():
-            model = template.members[self.colours[name]]
-            harmonics = max(own.problem.ansatz.harmonics, model.problem.ansatz.harmonics)
-            problem = own.problem.with_series(harmonics=harmonics)
-            members[name] = replace(model.on(problem), lines=own.lines, count=1.0)
-        refine = partial(refined, enough=self.target / 2)
-        if len(members) <= _MOST_TOGETHER:
-            group = refine(self._group(list(members), members, {}))
-            return self._checked(dict(zip(members, group.members, strict=True)))
-        for sweep in range(_SWEEPS):
-            report("refining gate sets", sweep, _SWEEPS)
-            for colour in range(len(template.members)):
-                known = {name: settled(member) for name, member in members.items()}
-                names = [name for name in members if self.colours[name] == colour]
-                groups = [self._group([name], members, known) for name in names]
-                found = (executor.map if executor else map)(refine, groups)
-                members |= {q: group.members[0] for q, group in zip(names, found, strict=True)}
-            design = self._checked(members)
-            if design.ok and (self.target or sweep):
-                break
-        report("refining gate sets", _SWEEPS, _SWEEPS)
-        return design
 
-    def _group(self, names: list[str], members: dict[str, Member], known: dict[str, Any]) -> Group:
-        """These qubits, among neighbours that stay as they are `known`."""
-        neighbours = self.chip.neighbours
-        order = list(dict.fromkeys([*names, *(q for name in names for q in neighbours[name])]))
-        edges = tuple(
-            (index, order.index(other), self.scale * zz)
-            for index, name in enumerate(names)
-            for other, zz in neighbours[name].items()
-            if order.index(other) > index
+def _finished(template: Template, executor: Executor | None, report: Progress) -> ChipDesign:
+    """Sweep over the qubits until the target is met, or until that no longer pays."""
+    layout, chip = template.layout, template.layout.chip
+    designs: list[ChipDesign] = []
+    score = _worst if chip.target else lambda design: design.errors.layer
+    report("refining gate sets", 0, SWEEPS)
+    for sets in layout.sweeps(template, executor):
+        errors = errors_on(chip, sets)
+        reason = _what_is_missed(chip, errors)
+        designs.append(
+            ChipDesign(
+                sets=sets, colours=layout.colours, errors=errors, target=chip.target, reason=reason
+            )
         )
-        fixed = tuple(known[name] for name in order[len(names) :])
-        return Group(tuple(members[name] for name in names), edges, fixed)
+        has_stalled = designs[1:] and score(designs[-1]) > _PAYS * score(designs[-2])
+        if has_stalled or errors.worst < chip.target:
+            break
+        report("refining gate sets", len(designs), SWEEPS)
+    report("refining gate sets", SWEEPS, SWEEPS)
+    return min(designs, key=score)
 
-    def _checked(self, members: dict[str, Member]) -> ChipDesign:
-        sets = {}
-        for name, member in members.items():
-            rows = list(zip(SET_GATES.items(), member.coefficients, strict=True))[member.waits :]
-            gates = {key: member.problem.with_gate(gate).pulse(row) for (key, gate), row in rows}
-            sets[name] = GateSet(gates=gates, centre=self.chip.centre(name))
-        errors, reason = errors_on(self.chip, sets), ""
-        if self.target and errors.worst >= self.target:
-            reason = f"the worst 1 - F is {errors.worst:.3g}, not under {self.target:g}"
-        return ChipDesign(
-            sets=sets, colours=self.colours, errors=errors, target=self.target, reason=reason
-        )
+
+def _what_is_missed(chip: Chip, errors: LayerErrors) -> str:
+    requests = chip.requests.values()
+    ways = {
+        "a longer duration": chip.shared.duration,
+        "a higher max_rabi or max_voltage": any(q.max_voltage for q in requests),
+        "a higher max_rabi": not any(q.max_voltage for q in requests),
+        "a narrower range": any(q.detuning or q.amplitude_error for q in requests),
+        "more bandwidth": any(q.bandwidth for q in requests),
+        "more harmonics": any(q.harmonics for q in requests),
+        "a higher threshold": chip.target,
+    }
+    advice = "Try " + ", or ".join(way for way, applies in ways.items() if applies)
+    if not chip.target:
+        name = max(errors.qubits, key=errors.qubits.__getitem__)
+        missed = f"the best expected error of {name} is {errors.qubits[name]:.2g}. {advice}"
+        return missed if errors.qubits[name] > _FAILED_LAYER else ""
+    cases = {f"{g} on {q}": error for q, own in errors.gates.items() for g, error in own.items()}
+    for (one, two), own in errors.pairs.items():
+        cases |= {f"{g} on {one} with {h} on {two}": error for (g, h), error in own.items()}
+    worst = max(cases, key=cases.__getitem__)
+    missed = f"1 - F of {worst} is {cases[worst]:.3g}, not under {chip.target:g}. {advice}"
+    return missed if cases[worst] >= chip.target else ""
+
+
+def _cost(template: Template) -> float:
+    return template.cost
+
+
+def _worst(design: ChipDesign) -> float:
+    return design.errors.worst

@@ -38,6 +38,8 @@ class LayerErrors:
     """Of each coupling for each pair of gates: coherent, and the worst over any ranges.
 
     These and `gates` include the flips that the gates cause on other qubits."""
+    couplings: dict[tuple[str, str], float]
+    """What each coupling adds to its pair in a layer."""
 
     @property
     def worst(self) -> float:
@@ -86,11 +88,13 @@ def errors_on(chip: Chip, sets: Mapping[str, GateSet]) -> LayerErrors:
             caused[name] += flips.mean(axis=1) if chip.shared.has_noise else flips.max(axis=1)
             qubits[other] += flips.mean()
             total += flips.mean()
+    couplings = {}
     for (one, two), zz in chip.couplings.items():
         worst, added = _together(played[one], played[two], math.tau * duration * zz)
         worst += TWO_QUBITS * np.add.outer(caused[one], caused[two])
         names = ((g, h) for g, h in product(SET_GATES, repeat=2))
         pairs[one, two] = dict(zip(names, worst.ravel().tolist(), strict=True))
+        couplings[one, two] = TWO_QUBITS * added
         qubits[one], qubits[two], total = qubits[one] + added, qubits[two] + added, total + added
     return LayerErrors(
         layer=-math.expm1(-total) / (1 + 0.5 ** len(played)),
@@ -100,6 +104,7 @@ def errors_on(chip: Chip, sets: Mapping[str, GateSet]) -> LayerErrors:
             for name, each in played.items()
         },
         pairs=pairs,
+        couplings=couplings,
     )
 
 

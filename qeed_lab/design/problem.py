@@ -70,6 +70,13 @@ class Problem:
             self.modes = self.scale * fast.modes(duration, u * duration) @ cosine_weights(u).T
 
     @staticmethod
+    def shortest(request: Request) -> float:
+        """No pulse is shorter than a square one at the full peak, or than its band allows."""
+        angle = max(abs(math.remainder(request.gate.angle, math.tau)), 0.5)
+        least = max(4 / request.rate if request.rate else 0, 0.5 / (request.bandwidth or math.inf))
+        return max(angle / (math.tau * (request.max_rabi or 0)), 1.3 * least)
+
+    @staticmethod
     def longest(request: Request) -> float:
         """The longest duration that the limits on a search allow."""
         rates = [

@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PlainValidator, model_validator
 
 from qeed_lab import units
-from qeed_lab.dynamics.devices import decoherence_error
 from qeed_lab.errors import InputError, located
 from qeed_lab.files.schema import Measured, Record, whole
 from qeed_lab.pulses import Gate, NoiseSpectrum
 from qeed_lab.pulses.line_response import load_line_response
+from qeed_lab.pulses.noise import EchoExponent, decay_error
 from qeed_lab.pulses.pair_gates import pair_gate
 
 MOST_HARMONICS = 24
@@ -41,6 +41,7 @@ class Request(Record):
     noise_spectrum: NoiseSpectrum | None = None
     t1: Annotated[float | None, Measured(units.LIFETIME)] = None
     t2: Annotated[float | None, Measured(units.LIFETIME)] = None
+    t2_exponent: EchoExponent = None
 
     zz: Annotated[float | None, Measured(units.OFFSET)] = None
     pair_gate: str | None = None
@@ -84,6 +85,8 @@ class Request(Record):
             raise InputError(
                 "if_frequency applies only with a line_response. Give both or neither."
             )
+        if request.t2_exponent and not request.t2:
+            raise InputError("t2_exponent applies only with a t2. Give both or neither.")
         return request
 
     @property
@@ -112,29 +115,36 @@ class Request(Record):
         given = (self.frequency_noise, self.amplitude_noise, self.noise_spectrum, self.t1, self.t2)
         return any(value is not None for value in given)
 
+    @property
+    def spectrum(self) -> NoiseSpectrum:
+        """The frequency noise. An echo time stands for a spectrum only where none is given."""
+        return self.noise_spectrum or NoiseSpectrum.from_times(
+            self.t1, self.t2, None, self.t2_exponent
+        )
+
     def static_noise(self, duration: float) -> float:
-        """The standard deviation in Hz of the detuning that stays the same through a pulse."""
-        variance = (self.frequency_noise or 0.0) ** 2
-        for sign, spectrum in (1, self.noise_spectrum), (-1, self.fast_noise(duration)):
-            variance += sign * spectrum.lines(duration)[1].sum() if spectrum else 0.0
-        return math.sqrt(max(variance, 0.0))
+        """The standard deviation in Hz of the detuning that stays the same through a pulse.
+
+        `frequency_noise` and the slow part of the spectrum are one noise, so the larger counts.
+        """
+        fast = self.fast_noise(duration)
+        slow = self.spectrum.lines(duration)[1].sum() - (
+            fast.lines(duration)[1].sum() if fast else 0
+        )
+        return max(self.frequency_noise or 0.0, math.sqrt(max(slow, 0.0)))
 
     def fast_noise(self, duration: float) -> NoiseSpectrum | None:
         """The rest of the spectrum's power law."""
-        spectrum = self.noise_spectrum
-        if not spectrum or not spectrum.at_1hz:
-            return None
+        spectrum = self.spectrum
         lowest = max(spectrum.lowest, _STATIC_CYCLES / duration)
-        if lowest >= (spectrum.cutoff or math.inf):
+        if not spectrum.at_1hz or lowest >= (spectrum.cutoff or math.inf):
             return None
-        return spectrum.model_copy(update={"static": 0.0, "white": 0.0, "lowest": lowest})
+        rest = {"static": 0.0, "drift": 0.0, "white": 0.0, "lowest": lowest}
+        return spectrum.model_copy(update=rest)
 
     def decay_error(self, duration: float) -> float:
-        """The 1 - F that no pulse of this duration can remove. A spectrum replaces `t2`."""
-        if not self.noise_spectrum:
-            return decoherence_error(duration, self.t1, self.t2)
-        white = math.pi**2 * self.noise_spectrum.white * duration / 3
-        return decoherence_error(duration, self.t1, None) + white
+        """The 1 - F that no pulse of this duration can remove."""
+        return decay_error(duration, self.t1, self.spectrum)
 
     @property
     def follows_paper(self) -> bool:

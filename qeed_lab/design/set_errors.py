@@ -1,4 +1,4 @@
-"""The first-order errors of several qubits' gate sets played together, with their derivatives.
+"""The errors of several qubits' gate sets played together, with their derivatives.
 
 Losses are process infidelities, which add up over independent errors. Units are those of
 `gate_errors`. A coupling adds zz times the integral of the product of two gates' tangents.
@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qeed_lab.design.gate_errors import Conditions, GateErrors, Tangents
+from qeed_lab.design.gate_errors import Conditions, GateErrors, Tangents, cosine_values
 from qeed_lab.design.problem import Problem
 from qeed_lab.design.ranges import chebyshev, gaussian_nodes
 from qeed_lab.design.search import penalties_for, stepping_for
@@ -27,6 +27,7 @@ _TARGETS = np.array([gate.unitary for gate in SET_GATES.values()])
 # In rad over the pulse: below this a static detuning needs no conditions of its own.
 _FIRST_ORDER = 0.2
 _SPECTRUM_POINTS = 2048
+_VALUES, _LEVI_CIVITA = cosine_values(), np.cross(np.eye(3)[:, None], np.eye(3))
 
 
 class Line(NamedTuple):
@@ -49,9 +50,18 @@ class Member:
     count: float = 1.0
 
     def on(self, problem: Problem) -> "Member":
-        """With the same pulses in another problem, whose series contains this one's."""
-        grown = [problem.ansatz.grown_from(self.problem.ansatz, row) for row in self.coefficients]
-        return replace(self, problem=problem, coefficients=np.array(grown))
+        """With the nearest pulses in another problem."""
+        return replace(self, problem=problem).like(self)
+
+    def like(self, other: "Member") -> "Member":
+        """With the nearest pulses to another's."""
+        own, theirs = (replace(each.problem.ansatz, drag=0.0) for each in (self, other))
+        u = np.linspace(0, 1, 8 * max(own.terms, theirs.terms))
+        coefficients = own.nearest(u, other.coefficients @ theirs.basis(u).T)
+        if own.free_z:
+            coefficients[:, -1] = other.coefficients[:, -1]
+        coefficients[: self.waits] = 0
+        return replace(self, coefficients=coefficients)
 
 
 class Settled(NamedTuple):
@@ -71,13 +81,13 @@ class _Term(NamedTuple):
 class MemberErrors:
     """Each gate's errors with no coupling: its own, and the flips that it causes elsewhere."""
 
-    def __init__(self, member: Member, fineness: float) -> None:
+    def __init__(self, member: Member, rough: bool) -> None:
         problem = member.problem
         conditions, weights, static = _conditions(problem)
         self._roots = np.sqrt(weights / ONE_QUBIT)[:, None]
         self._errors = GateErrors(
             _TARGETS,
-            stepping_for(problem, fineness),
+            stepping_for(problem, 0.7 if rough else 1.2),
             conditions,
             problem.anharmonicity,
             problem.levels,
@@ -103,7 +113,7 @@ class MemberErrors:
 
 
 def settled(member: Member) -> Settled:
-    errors, _, tangents = MemberErrors(member, 1.2)(member.coefficients)
+    errors, _, tangents = MemberErrors(member, rough=False)(member.coefficients)
     return Settled((errors**2).sum(axis=1), tangents.series)
 
 
@@ -112,12 +122,13 @@ class Group:
     """Members whose gates are sought together, as one vector of coefficients.
 
     An edge is (member, member or fixed neighbour, zz), where the neighbours are numbered after
-    the members.
+    the members. If members stand for several qubits, it stands for `repeats` couplings.
     """
 
     members: tuple[Member, ...]
     edges: tuple[tuple[int, int, float], ...]
     fixed: tuple[Settled, ...] = ()
+    repeats: tuple[int, ...] = ()
 
     @property
     def columns(self) -> list[list[slice | None]]:
@@ -150,15 +161,19 @@ class Group:
 class GroupCost:
     """With noise, a layer's mean loss. With ranges, a power mean of 1 - F over pairs of gates."""
 
-    def __init__(self, group: Group, power: float, fineness: float, is_bound: bool) -> None:
-        """If it `is_bound`, the mean over pairs of gates is no less than the worst."""
+    def __init__(self, group: Group, power: float, rough: bool) -> None:
+        """Unless it is `rough`, the mean over pairs of gates is no less than the worst."""
         self._group, self._columns = group, group.columns
-        self._errors = [MemberErrors(member, fineness) for member in group.members]
+        self._errors = [MemberErrors(member, rough) for member in group.members]
+        request = group.members[0].problem.request
+        # The second order of a weaker coupling is a small part of the threshold.
+        self._slight = 4 * (request.threshold * (10 if rough else 0.3)) ** 0.25
         own = GATES * (len(group.members) + len(group.fixed))
         terms = np.eye(own + GATES**2 * len(group.edges))
-        if group.members[0].problem.request.has_noise:
+        if request.has_noise:
             counts = [each.count for each in group.members] + [0.0] * len(group.fixed)
-            shares = np.r_[np.repeat(counts, GATES) / GATES, np.full(len(terms) - own, GATES**-2.0)]
+            repeats = np.repeat(group.repeats or np.ones(len(group.edges)), GATES**2)
+            shares = np.r_[np.repeat(counts, GATES) / GATES, repeats / GATES**2]
             self._power, self._sums, self._weights = 1.0, shares[None], np.ones(1)
             return
         pairs = product(group.edges, range(GATES), range(GATES))
@@ -169,7 +184,7 @@ class GroupCost:
         coupled = {member for edge in group.edges for member in edge[:2]}
         sums += [terms[k] for k in range(own) if k // GATES not in coupled]
         self._power, self._sums = power, TWO_QUBITS * np.array(sums)
-        self._weights = np.full(len(sums), 1.0 if is_bound else 1 / len(sums))
+        self._weights = np.full(len(sums), 1 / len(sums) if rough else 1.0)
 
     def __call__(self, vectors: Reals) -> tuple[Reals, Reals, Reals]:
         terms = self._terms(vectors)
@@ -204,12 +219,52 @@ class GroupCost:
                 gates.append((None, Tangents(series[None], np.zeros(0))))
         for (i, j, zz), g, h in product(self._group.edges, range(GATES), range(GATES)):
             (first, one), (second, two) = gates[GATES * i + g], gates[GATES * j + h]
-            errors, slopes = one.against(zz * two.series)
-            terms.append(_Term(errors, [(first, slopes)] if first else []))
-            if second:
-                slopes = two.against(zz * one.series)[1].reshape(starts, 3, 3, -1)
-                terms[-1].slopes.append((second, slopes.swapaxes(1, 2).reshape(starts, 9, -1)))
+            errors, *by_series = _coupling(one.series, two.series, zz, abs(zz) > self._slight)
+            each_side = zip((first, second), (one, two), by_series, strict=True)
+            terms.append(
+                _Term(
+                    errors,
+                    [
+                        (own, slopes @ tangents.slopes.reshape(starts, slopes.shape[2], -1))
+                        for own, tangents, slopes in each_side
+                        if own
+                    ],
+                )
+            )
         return terms
+
+
+def _coupling(one: Reals, two: Reals, zz: float, second_order: bool) -> tuple[Reals, Reals, Reals]:
+    """The error vector for two (starts, 3, terms) tangents, and its slopes for each one's terms.
+
+    Its first order has nine parts, which entangle. Its second order turns each qubit by itself.
+    """
+    one, two = np.broadcast_arrays(one, two)
+    starts, axes = len(one), np.eye(3)
+    by_one = zz * (axes[:, None, :, None] * two[:, None, :, None]).reshape(starts, 9, -1)
+    by_two = zz * (axes[None, :, :, None] * one[:, :, None, None]).reshape(starts, 9, -1)
+    errors = zz * (one @ two.swapaxes(1, 2)).reshape(starts, 9)
+    if not second_order:
+        return errors, by_one, by_two
+    first, first_by_one, first_by_two = (zz**2 * each for each in _turn(one, two))
+    second, second_by_two, second_by_one = (zz**2 * each for each in _turn(two, one))
+    return (
+        np.hstack([errors, first, second]),
+        np.hstack([by_one, first_by_one, second_by_one]),
+        np.hstack([by_two, first_by_two, second_by_two]),
+    )
+
+
+def _turn(own: Reals, other: Reals) -> tuple[Reals, Reals, Reals]:
+    """The integral over s < t of (b(t) . b(s)) a(t) x a(s), and its slopes for a and for b."""
+    a, b = own @ _VALUES, other @ _VALUES
+    starts, _, points = a.shape
+    products = a[:, :, None] * b[:, None]
+    before_less_after = 2 * products.cumsum(axis=3) - products - products.sum(axis=3)[..., None]
+    crossed = np.einsum("kmn,snlt->skmlt", _LEVI_CIVITA, before_less_after) / points**2
+    by_a, by_b = np.einsum("skmlt,slt->skmt", crossed, b), np.einsum("skmlt,smt->sklt", crossed, a)
+    by_a, by_b = ((each @ _VALUES.T).reshape(starts, 3, -1) for each in (by_a, by_b))
+    return (by_a @ own.reshape(starts, -1, 1))[..., 0] / 2, by_a, by_b
 
 
 class GroupPenalties:

@@ -19,75 +19,84 @@ _FEWEST_LEVELS = 4
 _SMOOTH_FROM = 40
 
 
-def improve(
+def _improve(
     group: Group,
     starts: Reals,
     iterations: int,
     power: float,
     steepness: float,
-    *,
-    rough: bool = True,
-    room: float = 1.0,
-    enough: float = 0.0,
+    enough: float,
+    room: float | None = None,
 ) -> tuple[Reals, Reals]:
+    """Roughly, unless the share of each peak that there is `room` for is given."""
     return descend(
-        GroupCost(group, power, 0.7 if rough else 1.2, not rough),
+        GroupCost(group, power, rough=not room),
         starts,
         iterations,
-        penalties=GroupPenalties(group, steepness, 10 if rough else 32, room),
+        penalties=GroupPenalties(group, steepness, 32 if room else 10, room or 1.0),
         enough=enough,
         stall=0.02,
     )
 
 
-def sketches(group: Group, seed: int, hopeless: float) -> tuple[list[Group], float]:
+def sought(
+    group: Group, seed: int, enough: float, hopeless: float, earlier: Group | None
+) -> tuple[Group, float]:
+    """The best gates from seeded starts and from `earlier` ones, and their cost.
+
+    The search is cut short once the cost is under `enough`, or if it stays over `hopeless`.
+    """
+    full = _on(group, [_exact(member.problem, smooth=True) for member in group.members])
+    sketches, cost = _sketches(group, seed, enough, 10 * hopeless)
+    sketches = sketches if cost < 10 * hopeless else sketches[:1]
+    starts = np.array([_like(full, each).vector for each in [*sketches, *filter(None, [earlier])]])
+    starts, costs = _improve(full, starts, 15, 1, 0.01, enough)
+    if costs[0] < 3 * hopeless:
+        starts, costs = _improve(full, starts[:2], 30, 1, 0.3, enough)
+    best = full.at(starts[0])
+    return refined(best, enough) if costs[0] < hopeless else (best, float(costs[0]))
+
+
+def _sketches(group: Group, seed: int, enough: float, hopeless: float) -> tuple[list[Group], float]:
     """The best few on two levels and with few harmonics, and the cost of the first.
 
-    One bad gate spoils a start, so the best starts are tried again with some gates drawn anew.
+    One bad gate spoils a start, so the best starts are tried again with one gate drawn anew.
     """
-    members = []
-    for member in group.members:
-        problem = _simplified(member.problem)
-        blank = np.zeros((GATES, problem.ansatz.size))
-        members.append(replace(member, problem=problem, coefficients=blank))
-    simple = replace(group, members=tuple(members))
-    random = np.random.default_rng(seed)
-    found, costs = improve(simple, _random_starts(simple, _STARTS, random), 15, 1, 0.01)
-    found, costs = improve(simple, found[: 2 * _KEPT], 20, 1, 0.1)
+    simple = _on(group, [_simplified(member.problem) for member in group.members])
+    random, gates = np.random.default_rng(seed), [k for own in simple.columns for k in own if k]
+    found = _improve(simple, _random_starts(simple, _STARTS, random), 15, 1, 0.01, enough)[0]
+    found, costs = _improve(simple, found[: 2 * _KEPT], 20, 1, 0.1, enough)
     for _ in range(_GENERATIONS):
-        if costs[0] > hopeless:
+        if not enough < costs[0] < hopeless:
             break
         children = found[np.arange(_STARTS // 2) % _KEPT]
-        fresh = _random_starts(simple, len(children), random)
-        gates = [each for own in simple.columns for each in own if each]
-        for index, (child, other) in enumerate(zip(children, fresh, strict=True)):
-            child[gates[index % len(gates)]] = other[gates[index % len(gates)]]
-        children = improve(simple, children, 15, 1, 0.01)[0][:_KEPT]
-        found, costs = improve(simple, np.vstack([found[:_KEPT], children]), 20, 1, 0.1)
+        for index, fresh in enumerate(_random_starts(simple, len(children), random)):
+            gate = gates[index % len(gates)]
+            children[index, gate] = fresh[gate]
+        children = _improve(simple, children, 15, 1, 0.01, enough)[0][:_KEPT]
+        found, costs = _improve(simple, np.vstack([found[:_KEPT], children]), 20, 1, 0.1, enough)
     return [simple.at(each) for each in found[:_KEPT]], float(costs[0])
 
 
-def lifted(group: Group, sketched: list[Group], enough: float) -> tuple[Group, float]:
-    """The best of the sketches on the members' own levels, with all their harmonics."""
-    problems = [_exact(member.problem, smooth=True) for member in group.members]
-    full, starts = _on(group, problems), np.array([_on(s, problems).vector for s in sketched])
-    starts = improve(full, starts, 15, 1, 0.01)[0]
-    starts = improve(full, starts[:2], 30, 1, 0.3)[0]
-    found, costs = improve(full, starts[:1], 40, 4, 1.0, enough=enough)
-    return full.at(found[0]), float(costs[0])
-
-
-def refined(group: Group, enough: float, iterations: int = 40) -> Group:
+def refined(group: Group, enough: float) -> tuple[Group, float]:
     """From near good gates to the best ones there, with each peak strictly within its limit."""
     group = _on(group, [_exact(member.problem, smooth=False) for member in group.members])
-    found = improve(group, group.vector[None], iterations // 2, 2, 0.3, enough=enough / 3)[0]
-    found = improve(group, found, iterations, 12, 10.0, rough=False, room=0.997, enough=enough)[0]
-    group = group.at(found[0])
-    for member in group.members:
-        for row in member.coefficients:
-            if excess_of(member.problem, row) > 0:
-                row[:] = forced_within(member.problem, row)
-    return group
+    found, room = _improve(group, group.vector[None], 20, 3, 0.3, enough / 2)[0], 0.998
+    for _ in range(4):
+        found, costs = _improve(group, found, 40, 16, 10.0, enough, room)
+        group = group.at(found[0])
+        gates = [(each.problem, row) for each in group.members for row in each.coefficients]
+        if (excess := max(excess_of(*gate) for gate in gates)) <= 0:
+            return group, float(costs[0])
+        room -= 1.5 * excess + 1e-4
+    for problem, row in gates:
+        row[:] = forced_within(problem, row)
+    return group, float(_improve(group, group.vector[None], 0, 16, 0.0, 0.0, 1.0)[1][0])
+
+
+def _like(group: Group, other: Group) -> Group:
+    members = (own.like(each) for own, each in zip(group.members, other.members, strict=True))
+    return replace(group, members=tuple(members))
 
 
 def _on(group: Group, problems: list[Problem]) -> Group:

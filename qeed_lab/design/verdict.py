@@ -70,6 +70,10 @@ def expected_error(problem: Problem, pulse: Pulse) -> float:
     detunings, along = gaussian_nodes(problem.static_noise, 21 + 2 * math.ceil(problem.detuning))
     errors, across = gaussian_nodes(request.amplitude_noise, 7)
     coherent = across @ _infidelity(problem, pulse, detunings, 1 + errors) @ along
+    if fast := request.fast_noise(pulse.duration):
+        from qeed_lab.geometry.spectra import incoherent_error  # slow to load
+
+        coherent += incoherent_error(pulse, None, fast)
     return float(coherent) + request.decay_error(pulse.duration)
 
 
