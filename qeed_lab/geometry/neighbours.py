@@ -161,7 +161,7 @@ def joint_errors(first: Gates, second: Gates, zz: Reals) -> dict[Pair, Reals]:
 
 def _steps(pulse: Pulse, duration: float, count: int) -> np.ndarray:
     """A pulse that was designed as an AWG's samples is played as those."""
-    rate = float(pulse.designed_for.get("rate_Hz", 4 * count / pulse.duration))
+    rate = float(pulse.designed_for.get("sample_rate_Hz", 4 * count / pulse.duration))
     areas = np.r_[0, np.cumsum(pulse.sample(rate))]
     edges = np.linspace(0, pulse.duration, len(areas))
     turns = np.diff(np.interp(np.linspace(0, duration, count + 1), edges, areas * edges[1]))
@@ -186,7 +186,7 @@ def _wait(like: Pulse) -> Pulse:
     return plain.changed(gate=SET_GATES["I"], amplitude=0.0)
 
 
-def _cosines(gates: tuple[Gates, Gates]) -> list[Gates]:
+def _cosines(gates: tuple[Gates, Gates]) -> tuple[Gates, Gates]:
     """A layer of them is as long as its longest needs, and idles by waiting."""
     found: list[Gates] = []
     for own in gates:
@@ -199,7 +199,7 @@ def _cosines(gates: tuple[Gates, Gates]) -> list[Gates]:
         }
         idle = [name for name, each in own.items() if plain and not each.gate.angle]
         found.append({name: _wait(next(iter(plain.values()))) for name in idle} | plain)
-    return found
+    return found[0], found[1]
 
 
 def is_gate_set(source: Any) -> bool:
