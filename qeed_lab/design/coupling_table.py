@@ -12,7 +12,7 @@ _NOTES = ("name", "note", "notes", "comment", "comments", "remark", "remarks")
 
 def read_couplings(path: PathLike) -> dict[tuple[str, str], float | str]:
     """The ZZ of each pair, from the columns `first`, `second` and `zz`."""
-    table = read_table(path).without_repeats()
+    table = read_table(path, _FIRST).without_repeats()
     used = first, second, zz = table.require(*_FIRST), table.require(*_SECOND), table.require("zz")
     for column in table.columns:
         if column.name not in _NOTES and not any(column is each for each in used):

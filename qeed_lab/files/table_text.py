@@ -25,21 +25,25 @@ Row = tuple[int, list[str]]
 """A line's number, and its cells."""
 
 
-def read_table(path: PathLike) -> Table:
-    """Read a table, skipping titles, comments and empty rows, and finding its delimiter."""
+def read_table(path: PathLike, named_by: Sequence[str] = ()) -> Table:
+    """Read a table, skipping titles, comments and empty rows, and finding its delimiter.
+
+    Under a column that has one of the names `named_by`, each row with a name is data.
+    """
     text = read_text(path).replace("\xa0", " ").replace("−", "-")
     lines = [(n, line.strip(" ")) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
     body = [line for _, line in lines if not line.lstrip('"').startswith(_COMMENT)]
     delimiter = _delimiter(body[-200:])
     rows = [(number, _cells(line, delimiter, path, number)) for number, line in lines]
-    return replace(table_of_rows(str(path), rows), delimiter=delimiter)
+    return replace(table_of_rows(str(path), rows, named_by), delimiter=delimiter)
 
 
-def table_of_rows(source: str, rows: Sequence[Row]) -> Table:
+def table_of_rows(source: str, rows: Sequence[Row], named_by: Sequence[str] = ()) -> Table:
     rows = [(number, cells) for number, cells in rows if any(cells)]
     first = _first_data_row([cells for _, cells in rows])
     if _heads_a_matrix([cells for _, cells in rows[max(first - 1, 0) : first + 2]], first):
         first += 1
+    first = min(first, _first_named_row([cells for _, cells in rows], named_by))
     if first == len(rows):
         raise InputError(f"{source}: holds no rows of numbers. Save it as CSV with a header row.")
     data = [(number, cells) for number, cells in rows[first:] if not _is_comment(cells)]
@@ -110,6 +114,22 @@ def _first_data_row(rows: list[list[str]]) -> int:
         return first
     widths = [len(cells) for cells in rows[top : first + 1]]
     return top if len(rows[top - 1]) >= max([2, *widths]) else first
+
+
+def _first_named_row(rows: list[list[str]], named_by: Sequence[str]) -> int:
+    """A named row whose numbers are damaged would otherwise pass for a part of the header."""
+    headers = [
+        (-len(cells), row, place)
+        for row, cells in enumerate(rows if named_by else ())
+        for place, cell in enumerate(cells)
+        if column_of(cell).name in named_by and not _is_comment(cells)
+    ]
+    _, header, place = min(headers, default=(0, len(rows), 0))
+    for row, cells in enumerate(rows[header + 1 :], header + 1):
+        is_units = row == header + 1 and _is_unit_row(cells) and not _is_data(cells)
+        if any(cells[place : place + 1]) and not is_units and not _is_comment(cells):
+            return row
+    return len(rows)
 
 
 def _heads_a_matrix(rows: list[list[str]], first: int) -> bool:
