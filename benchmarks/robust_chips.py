@@ -210,8 +210,8 @@ def _room(port: Any) -> float:
     return (port.max_voltage - offset) * min(port.mixer_gain, 1) * math.cos(port.mixer_phase)
 
 
-def judge(station: Any, title: str, player: Player, count: int) -> dict[str, float]:
-    """Print the figures, and return those that have a target."""
+def judge(station: Any, title: str, player: Player, count: int, reported: dict) -> dict[str, float]:
+    """Print the figures beside those `reported`, and return those that have a target."""
     began, figures = time.process_time(), {}
     print(title)
     for label, circuits, depth, chances in (
@@ -222,6 +222,11 @@ def judge(station: Any, title: str, player: Player, count: int) -> dict[str, flo
         found = layer_errors(station, player, circuits, depth, chances)
         figures[label] = found["layer"][0]
         print(f"  {label}:", ", ".join(f"{k} {v:.2e} +- {e:.0e}" for k, (v, e) in found.items()))
+    # `--robust` gives the layer's infidelity averaged over states.
+    size = 2 ** len(Bench.of(station).setup.qubits)
+    for name, said in reported.items():
+        true = found[name][0] * (size / (size + 1) if name == "layer" else 1)
+        print(f"    {name} was reported as {said}, which is {said.value / true:.2f} of the truth")
     coherent = coherent_errors(station, player)
     print(f"  {COHERENT_DEPTH} layers:", ", ".join(f"{k} {v:.4f}" for k, v in coherent.items()))
     print(f"  judged in {time.process_time() - began:.0f} s", flush=True)
@@ -241,14 +246,16 @@ def station_file(name: str, seed: int | None, folder: Path) -> Path | str:
 
 
 def main(folder: Path, given: argparse.Namespace) -> None:
-    file = station_file(given.station, given.seed, folder)
+    file, values = station_file(given.station, given.seed, folder), {}
     with qeed_lab.open_station(file, data_dir=folder) as station:
         if not given.data:
             qeed_lab.calibrate(station, progress=False)
         if given.robust or not given.data:
             began = time.process_time()
-            print(qeed_lab.calibrate(station, robust=True, progress=False))
-            print(f"--robust took {time.process_time() - began:.0f} s")
+            result = qeed_lab.calibrate(station, robust=True, progress=False)
+            print(*result.notes, f"--robust took {time.process_time() - began:.0f} s", sep="\n")
+            for fit in (each for each in result.fits if each.routine == "robust_gates"):
+                values |= fit.values
         setup = Bench.of(station).setup
         for name in setup.qubits:
             for kind in given.without:
@@ -256,15 +263,22 @@ def main(folder: Path, given: argparse.Namespace) -> None:
                     station.sim.submodules[name].parameters[key](value)
         sets = {name: q.gate_set for name, q in setup.qubits.items() if q.gate_set}
         ours = {}
+
+        def reported(kind: str) -> dict[str, Any]:
+            keys = {"layer": f"{kind}_layer_error"} | {q: f"{q}_{kind}_error" for q in setup.qubits}
+            return {name: values[key] for name, key in keys.items() if key in values}
+
         if sets and given.only != "plain":
             longest = max(each.duration for each in sets.values())
-            ours = judge(station, f"Gate sets of {longest * 1e9:g} ns", stored, given.circuits)
+            kind = "plain" if {each.design for each in sets.values()} == {"plain"} else "robust"
+            title = f"Stored {kind} sets of {longest * 1e9:g} ns"
+            ours = judge(station, title, stored, given.circuits, reported(kind))
         if given.only != "stored":
             for name in sets:
                 station.components[name].gate_set(None)
             plain = best_plain(station)
             title = f"Plain gates of {plain.duration * 1e9:g} ns" + ", X90 shorter" * plain.short
-            theirs = judge(station, title, plain, given.circuits)
+            theirs = judge(station, title, plain, given.circuits, reported("plain"))
             for label, error in ours.items():
                 print(f"{label}: {error / theirs[label]:.2f} of the plain gates' error")
 
