@@ -27,12 +27,14 @@ if TYPE_CHECKING:
         load_pulse as load_pulse,
         pulse_names as pulse_names,
     )
+    from qeed_lab.pulses.gate_sets import GateSet as GateSet, load_gate_set as load_gate_set
     from qeed_lab.reports.paper import redraw_paper as redraw_paper
     from qeed_lab.runs import load_run as load_run
     from qeed_lab.sequences import Sequence as Sequence, load_sequence as load_sequence
     from qeed_lab.workflows.calibrating import calibrate as calibrate
     from qeed_lab.workflows.checking import check_station as check_station
     from qeed_lab.workflows.demonstration import demo as demo
+    from qeed_lab.workflows.designing import design_for_station as design_for_station
     from qeed_lab.workflows.fitting import fit as fit
     from qeed_lab.workflows.loopback import check_loopback as check_loopback
     from qeed_lab.workflows.playing import (

@@ -1,14 +1,14 @@
 """The commands that design pulses."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import qeed_lab
 from qeed_lab.cli import options as opt
 from qeed_lab.cli.options import Text, text_option as option
-from qeed_lab.cli.output import print_json, print_table, print_virtual_z, progress_bars
+from qeed_lab.cli.output import print_json, print_notes, print_table, print_virtual_z, progress_bars
 from qeed_lab.errors import InputError
 
 commands = typer.Typer()
@@ -91,21 +91,55 @@ def design(
 
 @commands.command()
 def design_chip(
-    table: Annotated[str, typer.Argument(metavar="TABLE", help="A row of options for each qubit.")],
-    output: Annotated[str, option("DIR", "Gets QUBIT_GATE.yaml for each.", "-o", "--output")],
-    gates: Annotated[str, typer.Option(metavar="GATE,...")] = "X90,X180",
+    context: typer.Context,
+    output: Annotated[str, option("DIR", "Gets the files.", "-o", "--output")],
+    table: Annotated[
+        Text, typer.Argument(metavar="[TABLE]", help="A row of options for each qubit.")
+    ] = None,
+    couplings: Annotated[Text, option("F.csv", "With the columns first, second and zz.")] = None,
+    station: Annotated[Text, option("S", "Take all from this station, as calibrated.")] = None,
+    data_dir: Annotated[Text, option("DIR", "Holds that station's calibrations.")] = None,
+    gates: Annotated[Text, option("GATE,...", "Of lone qubits; by default X90,X180.")] = None,
     duration: Annotated[Text, option("T", "For qubits without their own.")] = None,
     max_rabi: Annotated[Text, option("F", "Likewise.")] = None,
+    anharmonicity: Annotated[Text, option("F", "Likewise.")] = None,
     detuning: Annotated[Text, option("F", "Likewise.")] = None,
     amplitude_error: Annotated[Text, option("X", "Likewise.")] = None,
     threshold: opt.Threshold = None,
+    frequency_noise: Annotated[Text, option("F", "Lowest mean error, for this spread.")] = None,
+    amplitude_noise: Annotated[Text, option("X", "Lowest mean error, for this spread.")] = None,
+    t1: opt.T1 = None,
+    t2: opt.T2 = None,
+    t2_exponent: opt.T2Exponent = None,
+    bandwidth: Annotated[Text, option("F", "The envelopes' highest frequency: 300MHz.")] = None,
+    rate: Annotated[Text, option("R", "Design the AWG's samples themselves.")] = None,
     as_json: opt.Json = False,
 ) -> None:
-    """Design a set of gates for each qubit of a table."""
-    shared = opt.given(duration=duration, max_rabi=max_rabi, detuning=detuning, threshold=threshold)
-    shared |= opt.given(amplitude_error=amplitude_error)
+    """Design gates for each qubit of a table or a station, which hold when played together."""
+    from qeed_lab.design import ChipDesign
+
+    own = ("output", "table", "station", "gates", "as_json")
+    options = opt.given(**{k: v for k, v in context.params.items() if k not in own})
+    if (table is None) == (station is None):
+        raise InputError("give either a table of qubits or --station.")
+    if station is None and data_dir:
+        raise InputError("--data-dir holds a station's calibration. Leave it out with a table.")
+    if station is not None and (couplings or gates):
+        key = "couplings" if couplings else "gates"
+        raise InputError(f"--{key} is for a table: a station gets whole gate sets. Leave it out.")
+    if Path(output).exists() and not Path(output).is_dir():
+        raise InputError(f"{output} is a file. Name a folder for the gates.")
+    options |= {"gates": gates.split(",")} if gates is not None else {}
     with progress_bars() as progress:
-        chip = qeed_lab.design_chip(table, gates.split(","), progress=progress, **shared)
+        design = qeed_lab.design_chip if station is None else qeed_lab.design_for_station
+        chip = design(table or station or "", progress=progress, **options)
+    if t2 and not t2_exponent:
+        print_notes([opt.ECHO_NOTE])
+    is_met = (_keep_sets if isinstance(chip, ChipDesign) else _keep_pulses)(chip, output, as_json)
+    raise typer.Exit(0 if is_met else 1)
+
+
+def _keep_pulses(chip: Any, output: str, as_json: bool) -> bool:
     designs = {f"{qubit}_{gate}": each for qubit, own in chip.items() for gate, each in own.items()}
     for name, each in designs.items():
         if each.ok:
@@ -118,4 +152,31 @@ def design_chip(
     else:
         print_table([["Missed", "Why"], *([k, d.reason] for k, d in designs.items() if not d.ok)])
         print(f"Wrote {met} of {len(designs)} pulses to {output}.")
-    raise typer.Exit(0 if met == len(designs) else 1)
+    return met == len(designs)
+
+
+def _keep_sets(chip: Any, output: str, as_json: bool) -> bool:
+    """All or none, since a set holds only beside those that were designed with it."""
+    sets = chip.sets.items() if chip.ok else ()
+    written = {name: each.save(Path(output) / f"{name}.yaml") for name, each in sets}
+    if as_json:
+        print_json({**chip.to_data(), "output": written})
+        return bool(chip.ok)
+
+    def worst(errors: dict[Any, float]) -> list[str]:
+        gates, error = max(errors.items(), key=lambda each: each[1])
+        name = gates if isinstance(gates, str) else " with ".join(gates)
+        misses = chip.target and error >= chip.target
+        return [name, f"{error:.1e}" + (", over the target" if misses else "")]
+
+    errors = chip.errors
+    qubits = ([name, each.summary, *worst(errors.gates[name])] for name, each in chip.sets.items())
+    print_table([["Qubit", "Gate set", "Worst alone", "1 - F"], *qubits])
+    pairs = ([", ".join(pair), *worst(own)] for pair, own in errors.pairs.items())
+    print_table([["Coupling", "Worst pair of gates", "Coherent 1 - F"], *pairs])
+    print(f"A layer of random gates on all qubits has 1 - F = {errors.layer:.2g}.")
+    if chip.ok:
+        print(f"Wrote a file for each qubit to {output}, which its `gate_set` can name.")
+    else:
+        print(f"Target missed, and nothing written: {chip.reason}.")
+    return bool(chip.ok)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qeed_lab.dynamics.fidelity import average_infidelity
 from qeed_lab.dynamics.ladder import lowering
@@ -52,6 +53,14 @@ class PairInspection:
         """The largest of `errors`."""
         return max(self.errors.values())
 
+    def errors_at(self, zz: ArrayLike) -> dict[Pair, Reals]:
+        """`errors` for each of some other ZZ, in Hz."""
+        return _joint_errors(*self.gates, zz)
+
+    def cosine_errors_at(self, zz: ArrayLike) -> dict[Pair, Reals]:
+        """The same for the cosines."""
+        return _joint_errors(*_cosines(self.gates), zz)
+
     def __repr__(self) -> str:
         return f"<PairInspection at a ZZ of {show(self.zz, 'Hz')}, worst 1 - F = {self.worst:.2g}>"
 
@@ -74,10 +83,10 @@ class PairInspection:
 
         zz = 2 * self.zz * np.linspace(0, 1, _POINTS) ** 2
         series = [
-            Curve(" with ".join(pair), zz, errors)
-            for pair, errors in joint_errors(*self.gates, zz).items()
+            Curve("each pair of gates" if len(self.errors) > 1 else " with ".join(pair), zz, errors)
+            for pair, errors in self.errors_at(zz).items()
         ]
-        if plain := joint_errors(*_cosines(self.gates), zz):
+        if plain := self.cosine_errors_at(zz):
             label = "cosines, same peak" + ", worst pair" * (len(plain) > 1)
             series.append(Curve(label, zz, np.max([*plain.values()], axis=0), dashed=True))
         axes = "Played together", "ZZ", "Hz", "1 - F of the pair"
@@ -112,9 +121,9 @@ def inspect_pair(
     with located("zz"):
         if not (size := OFFSET.parse_typed(zz)):
             raise InputError("without a coupling there is no joint error. Give one, such as 1 MHz.")
-    gates, at = (_gates_of(first, adjustments), _gates_of(second, adjustments)), np.array([size])
+    gates = _gates_of(first, adjustments), _gates_of(second, adjustments)
     errors, plain = (
-        {pair: float(error[0]) for pair, error in joint_errors(*own, at).items()}
+        {pair: float(error[0]) for pair, error in _joint_errors(*own, size).items()}
         for own in (gates, _cosines(gates))
     )
     overlaps = {(a, b): _overlap(gates[0][a], gates[1][b]) for a, b in errors}
@@ -123,9 +132,11 @@ def inspect_pair(
     )
 
 
-def joint_errors(first: Gates, second: Gates, zz: Reals) -> dict[Pair, Reals]:
+def _joint_errors(first: Gates, second: Gates, sizes: ArrayLike) -> dict[Pair, Reals]:
     """Each qubit takes its own exact steps, with the ZZ between them."""
-    pulses = [*first.values(), *second.values()]
+    pulses, zz = [*first.values(), *second.values()], np.ravel(sizes).astype(float)
+    if not zz.size or not np.isfinite(zz).all():
+        raise InputError("zz must hold finite numbers, and at least one.")
     if not first or not second:
         return {}
     duration = max(each.duration for each in pulses)
@@ -187,7 +198,7 @@ def _wait(like: Pulse) -> Pulse:
 
 
 def _cosines(gates: tuple[Gates, Gates]) -> tuple[Gates, Gates]:
-    """A layer of them is as long as its longest needs, and idles by waiting."""
+    """Plain gates at each qubit's peak, which idle by waiting."""
     found: list[Gates] = []
     for own in gates:
         peak = max(each.max_rabi for each in own.values())
