@@ -17,6 +17,7 @@ nav:
   - index.md
   - Learn:
       - why-robust.md
+      - gate-sets.md
       - first-steps.md
       - tutorials/transmon.md
       - tutorials/spin.md
