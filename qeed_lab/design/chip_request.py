@@ -210,7 +210,7 @@ def options_by_qubit(qubits: Qubits, shared: Mapping[str, Any]) -> dict[str, dic
 
 
 def read_qubits(path: PathLike) -> dict[str, dict[str, float | str]]:
-    table = read_table(path).without_repeats()
+    table = read_table(path, ("name", "qubit")).without_repeats()
     names, columns = table.require("name", "qubit"), dict[str, list[Any]]()
     quantities = quantities_of(QubitRequest)
     for column in (each for each in table.columns if each is not names and each.name not in _NOTES):
