@@ -49,8 +49,8 @@ def planted(truth: Any) -> dict[str, float]:
 
 
 def pulls(fit: Fit, truth: Any) -> dict[str, float]:
-    found = {key: (fit.values[key], true) for key, true in planted(truth).items()}
-    return {key: (e.value - true) / e.error for key, (e, true) in found.items() if e.error}
+    true = planted(truth)
+    return {key: (e.value - true[key]) / e.error for key, e in fit.values.items() if key in true}
 
 
 def main(seeds: int) -> None:

@@ -201,12 +201,6 @@ def sampled_infidelity(
     return average_infidelity(unwind[:, None] * columns * unwind[:2], target).reshape(shape)
 
 
-def decoherence_error(duration: float, t1: float | None, t2: float | None) -> float:
-    """The 1 - F of a short gate on two levels. Without T2, it is taken as 2 T1."""
-    relaxation = 1 / t1 if t1 else 0.0
-    return duration * (relaxation + (2 / t2 if t2 else relaxation)) / 6
-
-
 def with_virtual_z(unitaries: np.ndarray, pulse: Pulse, quanta: np.ndarray) -> np.ndarray:
     """For (levels, columns, batch), where the driven qubit has `quanta` in each state."""
     if not any(pulse.virtual_z):

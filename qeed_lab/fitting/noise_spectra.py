@@ -5,6 +5,7 @@ the shot acts through the filter function of the whole sequence, its pulses' own
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -26,11 +27,12 @@ _EXPONENTS = np.linspace(0.3, 2.5, 12)
 # In units of 1 / T2*: the detunings that are followed, and the largest spread among them.
 _DETUNINGS, _MOST_SPREAD = np.linspace(-3, 3, 601), 0.6
 _PIECES = 8
-_CLEAR_SIGMAS, _EXPONENT_SHOWS, _FLATTER_SHOWS = 2.5, 9, 4
+# White noise that is not there would cost a gate most, so it needs more evidence.
+_CLEAR_SIGMAS = {"coloured": 2.0, "white": 2.5, "flip_loss": 2.5}
+_EXPONENT_SHOWS, _FLATTER_SHOWS = 9, 4
 # The echo's decay at the stored T2 must be 1 within this factor, or the delays were ill chosen.
 _STALE = 6
 _LARGEST_RELATIVE_ERROR = 0.3
-_KEYS = ("static", "at_1hz", "exponent", "white")
 _REMEASURE = "Measure `ramsey` and `echo` again, from which the delays are chosen"
 _NOT_SMOOTH = "The spectrum may hold a line, or the pulses may be poor. See which trains stand out"
 
@@ -134,8 +136,8 @@ def fit_noise_spectrum(measurement: Measurement) -> Fit:
     sweep = sweep_of_measurement(measurement, "delay")
     curves.require_points(sweep, 9)
     decays = _Decays(sweep, believed_qubit(measurement))
-    solution, doubts = _simplest(decays)
-    values = _estimates(decays, solution, doubts)
+    solution, *richer = _simplest(decays)
+    values = _estimates(decays, solution, *richer)
     fit = judged("", solution, values)
     fit = rejected(fit, curves.lacks_signal(solution), _flaw(decays, fit))
     fit = replace(fit, panels=(_decay_panel(decays, solution),))
@@ -158,8 +160,8 @@ def _flaw(decays: _Decays, fit: Fit) -> Rejection | None:
     return None
 
 
-def _simplest(decays: _Decays) -> tuple[Solution, Solution]:
-    """The fit with only those terms that show, and that with white and 1/f noise both."""
+def _simplest(decays: _Decays) -> tuple[Solution, Solution, Solution]:
+    """The fit with only the terms that show, that with all terms, and that with a free exponent."""
     data, t2, width = decays.sweep.data, decays.t2, 1 / decays.t2_star
     untipped = ~decays.tipped & (decays.sweep.x == 0)
     low, high = (float(data.y[untipped & (decays.flips == k)].mean()) for k in (0, 1))
@@ -188,11 +190,11 @@ def _simplest(decays: _Decays) -> tuple[Solution, Solution]:
         }
         return solve(decays, kept | more, data)
 
-    for name in "coloured", "white", "flip_loss":
-        if best.values[name] < _CLEAR_SIGMAS * best.error(name):
+    for name, sigmas in _CLEAR_SIGMAS.items():
+        if best.values[name] < sigmas * best.error(name):
             best = again(best, name)
     if "coloured" not in best.values:
-        return best, both
+        return best, both, both
     # A flatter power law passes for 1/f with white noise, so it is tried without that too.
     exponent = Free(1, 0.1, _EXPONENTS[0], _EXPONENTS[-1])
     sloped, alone = again(both, exponent=exponent), again(best, "white", exponent=exponent)
@@ -200,40 +202,40 @@ def _simplest(decays: _Decays) -> tuple[Solution, Solution]:
         best = alone
     if best.excess_over(sloped) > _EXPONENT_SHOWS:
         best = sloped
-    return best, sloped
+    return best, sloped if "exponent" in best.values else both, sloped
 
 
-def _estimates(decays: _Decays, best: Solution, full: Solution) -> dict[str, Estimate]:
-    """A term that does not show has its usual value, and the error that it had in the full fit."""
-    found = {
-        "white": Estimate(0, full.error("white"), "Hz^2/Hz"),
-        "flip_loss": Estimate(0, full.error("flip_loss")),
-        "exponent": Estimate(1, full.error("exponent") if "exponent" in full.values else 0),
-    }
-    found |= {k: best.estimate(k, each.unit) for k, each in found.items() if k in best.values}
-    power = best.derived(decays.power)
-    if not power.value:
-        power = replace(power, error=full.derived(decays.power).error)
+def _estimates(
+    decays: _Decays, best: Solution, full: Solution, sloped: Solution
+) -> dict[str, Estimate]:
+    """The values are of the `best` fit, and their errors allow for the terms that it left out."""
+
+    def term(function: Callable[[Values], float], unit: str = "") -> Estimate:
+        found = best.derived(function, unit)
+        return replace(found, error=max(found.error, full.derived(function).error))
 
     def static_variance(values: Values) -> float:
         own = NoiseSpectrum(at_1hz=1.0, exponent=min(values.get("exponent", 1), _EXPONENTS[-1]))
         return values["variance"] - decays.power(values) * own.spread(decays.t2_star) ** 2
 
-    static = best.derived(static_variance)
-    shape = NoiseSpectrum(at_1hz=math.sqrt(power.value), exponent=found["exponent"].value)
-    lowest = shape.with_spread(math.sqrt(best.values["variance"]), decays.t2_star).lowest
+    power, static = term(decays.power), term(static_variance)
     values = {
         "frequency_noise": _root(best.estimate("variance")),
         "at_1hz": _root(power),
-        **found,
-        "static": _root(static),
-        "frequency_offset": best.estimate("detuning", "Hz"),
-        "lowest": Estimate(
-            lowest,
-            lowest**shape.exponent * static.error / power.value if lowest > shape.lowest else 0,
-            "Hz",
+        **(
+            {"exponent": Estimate(best.values.get("exponent", 1), sloped.error("exponent"))}
+            if power.value
+            else {}
         ),
+        "white": term(lambda v: v.get("white", 0), "Hz"),  # Hz^2/Hz, which takes no prefix
+        "static": _root(static),
     }
+    if static.value < 0:  # the Ramsey decay leaves no room for the slowest part of the power law
+        shape = NoiseSpectrum(at_1hz=values["at_1hz"].value, exponent=values["exponent"].value)
+        lowest = shape.with_spread(values["frequency_noise"].value, decays.t2_star).lowest
+        values["lowest"] = Estimate(lowest, static.error / float(shape.density(lowest)), "Hz")
+    values["flip_loss"] = term(lambda v: v.get("flip_loss", 0))
+    values["frequency_offset"] = best.estimate("detuning", "Hz")
     if best.error("relaxation") < _LARGEST_RELATIVE_ERROR * best.values["relaxation"]:
         values["t1"] = best.derived(lambda v: 1 / v["relaxation"], "s")
     return values
@@ -245,9 +247,9 @@ def _root(variance: Estimate) -> Estimate:
 
 
 def spectrum_of(fit: Fit) -> NoiseSpectrum:
-    values = {key: fit.values[key].value for key in (*_KEYS, "lowest")}
-    errors = {key: fit.values[key].error for key in _KEYS if fit.values[key].error}
-    return NoiseSpectrum.checked(values | {"errors": errors})
+    found = {key: each for key, each in fit.values.items() if key in NoiseSpectrum.model_fields}
+    errors = {key: each.error for key, each in found.items()}
+    return NoiseSpectrum.checked({k: each.value for k, each in found.items()} | {"errors": errors})
 
 
 def _decay_panel(decays: _Decays, solution: Solution) -> Panel:

@@ -19,7 +19,7 @@ _LINES_A_DECADE, _LINES_A_CYCLE = 20, 4
 _PIECES = 128
 
 EchoExponent = Annotated[Annotated[float, Field(gt=0, le=5)] | None, Measured(units.NUMBER)]
-Fitted = Literal["static", "drift", "at_1hz", "exponent", "white"]
+Fitted = Literal["static", "drift", "at_1hz", "exponent", "white", "lowest"]
 
 
 class NoiseSpectrum(Record):

@@ -2,12 +2,14 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from noise_spectra import CASES, prepare, pulls
 
 from qeed_lab import InputError, calibrate, open_station
 from qeed_lab.calibration.routines import cpmg
 from qeed_lab.calibration.session import fit_measurement
+from qeed_lab.fitting.noise_spectra import spectrum_of
 from qeed_lab.fitting.rotations import least_error
 from qeed_lab.pulses import Gate
 
@@ -33,6 +35,28 @@ def test_the_planted_spectrum_is_found_and_stored(case):
     assert (bool(stored.at_1hz), bool(stored.white)) == tuple(map(bool, truth))
     assert stored.errors["white"] == fit.values["white"].error
     assert len(fit.panels[0].series[0].x) > 8
+
+
+@pytest.mark.parametrize("exponent", [0.6, 1.6])
+def test_another_slope_is_found_in_decays_from_the_closed_form(sim_ideal, exponent):
+    sim_ideal.q0.configure(t2=20e-6, t2_exponent=1 + exponent, t2_star=2e-6, gate_duration=20e-9)
+    measurement = calibrate(sim_ideal, "cpmg", shots=2000).run.measurements[0]
+    f, columns = np.geomspace(1e3, 2e7, 20_000), measurement.columns
+
+    def decay(flips, time):
+        edges = time * np.r_[0, (np.arange(flips) + 0.5) / flips, 1]
+        waves = np.diff(np.exp(2j * np.pi * np.outer(f, edges))) @ (-1) ** np.arange(flips + 1)
+        return np.trapezoid(np.abs(waves) ** 2 / f ** (2 + exponent), f) / 2
+
+    power, p1 = 1 / decay(1, 20e-6), measurement.p1["q0"].copy()
+    for row in np.flatnonzero((columns["tipped"] == 1) & (columns["kind"] == "data")):
+        flips, time = columns["flips"][row], columns["delay"][row]
+        left = np.exp(-power * decay(flips, time) if flips else -((time / 2e-6) ** 2))
+        p1[row] = (1 + left * np.cos(np.pi / 2 * columns["quadrature"][row])) / 2
+    ones = np.random.default_rng(0).binomial(2000, p1)
+    fit = fit_measurement(cpmg.ROUTINE, replace(measurement, readings=np.c_[2000 - ones, ones]))
+    assert fit.values["exponent"].value == pytest.approx(exponent, abs=0.08)
+    assert spectrum_of(fit).density(1e5) == pytest.approx(power / 1e5**exponent, rel=0.08)
 
 
 def test_what_the_decays_cannot_support_is_rejected(sim_transmon):

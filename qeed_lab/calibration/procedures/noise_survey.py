@@ -17,7 +17,7 @@ from qeed_lab.fitting.results import Estimate, Fit, warned
 from qeed_lab.fitting.rotations import slow_noise
 from qeed_lab.plots.panels import Panel, Points
 
-_CHECKS, _FEWEST_CHECKS = 8, 4
+_CHECKS, _FEWEST_CHECKS = 6, 4
 _CLEAR_SIGMAS = 2
 _SHOTS = 300
 _NO_ECHO = Fit(
