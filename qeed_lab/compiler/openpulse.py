@@ -60,7 +60,7 @@ class _Export:
     def __init__(self, scheduler: Scheduler) -> None:
         self._scheduler, self._setup = scheduler, scheduler.setup.on(scheduler.setup.default_awg)
         self._numbers = {name: number for number, name in enumerate(self._setup.qubits)}
-        self._waveforms: dict[tuple[str, Pulse, float, tuple[float, ...]], tuple[str, float]] = {}
+        self._waveforms: dict[tuple[str, Pulse, float, tuple[complex, ...]], tuple[str, float]] = {}
         self._names: dict[bytes, str] = {}
         self._declarations: list[str] = []
         self._definitions: list[str] = []

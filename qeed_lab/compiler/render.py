@@ -175,7 +175,7 @@ class _Renderer:
             if len(self._tones) > 256:
                 self._tones.clear()
             self._tones[key] = volts * self._oscillation(frequency, play.length)
-        return play.bent(self._tones[key], -1)
+        return play.bent(self._tones[key], as_volts=True)
 
     def _set_levels(self, volts: dict[int, Reals], block: Block, levels: dict[int, float]) -> None:
         done: dict[int, int] = {}

@@ -18,8 +18,8 @@ class Play(NamedTuple):
     """An envelope on a carrier. Plays that overlap on one port add up.
 
     In the carrier's frame it is amplitude exp(i phase) xi(t) exp(-2 pi i drive_offset t), with t
-    counted from its own start. Virtual Z rotations are already in `phase`. A `bend` adds a phase
-    that runs in straight lines through these values, at even steps from its start to its end.
+    counted from its own start. Virtual Z rotations are already in `phase`. A `bend` multiplies
+    it by exp(b(t)), where b runs in straight lines through these values, evenly from start to end.
     """
 
     carrier: Carrier
@@ -29,18 +29,19 @@ class Play(NamedTuple):
     phase: float
     amplitude: float
     drive_offset: float
-    bend: tuple[float, ...] = ()
+    bend: tuple[complex, ...] = ()
 
-    def bend_at(self, shares: Reals) -> Reals:
+    def bend_at(self, shares: Reals) -> Complexes:
         """At these shares of its length."""
-        return np.interp(shares * (len(self.bend) - 1), np.arange(len(self.bend)), self.bend)
+        corners = np.array(self.bend, dtype=complex)
+        return np.interp(shares * (len(corners) - 1), np.arange(len(corners)), corners)
 
-    def bent(self, samples: Complexes, sense: int = 1) -> Complexes:
-        """Its samples with the bend. Volts turn in the other `sense` than xi."""
+    def bent(self, samples: Complexes, *, as_volts: bool = False) -> Complexes:
+        """Its samples with the bend. Volts turn the other way than xi."""
         if not self.bend:
             return samples
-        middles = (np.arange(len(samples)) + 0.5) / len(samples)
-        return samples * np.exp(1j * sense * self.bend_at(middles))
+        factors = np.exp(self.bend_at((np.arange(len(samples)) + 0.5) / len(samples)))
+        return samples * (factors.conj() if as_volts else factors)
 
     @property
     def port(self) -> str:

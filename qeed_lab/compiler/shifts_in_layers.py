@@ -1,7 +1,8 @@
 """Following a qubit's Stark and heat shifts within each pulse, where it has a gate set.
 
 The gates of a set are long, and their power varies a lot. So the phase that they leave on each
-other is far from a straight line, and heat is still arriving when the next layer begins.
+other is far from a straight line, and heat is still arriving when the next layer begins. Their
+areas are large too, so the half percent by which the others weaken them counts.
 """
 
 import math
@@ -18,14 +19,16 @@ from qeed_lab.compiler.stark_phases import envelope_of, shifting_power, times_in
 from qeed_lab.device.crosstalk import REFERENCE_RABI
 from qeed_lab.device.setup import Setup
 from qeed_lab.pulses import Pulse
-from qeed_lab.pulses.shapes import Reals
+from qeed_lab.pulses.shapes import Complexes, Reals
 
 _PARTS = 64
 _EDGES = np.linspace(0, 1, _PARTS + 1)
-# A pulse's phase is bent in the fewest straight pieces that miss its qubit's by this many rad, rms.
+# A pulse is bent in the fewest straight pieces that miss its qubit by this many rad, rms.
 _PIECES, _CLOSE = (0, 1, 2, 4, 8, 16, 32), 4e-3
 # An AWG with its own oscillator needs time to take each piece's frequency.
 _SHORTEST_PIECE = 20e-9
+# A tone that would take more flips the qubit, which no stronger drive mends.
+_MOST_WEAKENING = 0.02
 
 
 class ShiftsInLayers:
@@ -48,16 +51,18 @@ class ShiftsInLayers:
         events, plays = list(shot.events), _by_qubit(shot)
         for qubit in (name for name in self._followed if name in plays):
             own = list(plays[qubit].values())
-            phases = self._gained(plays, qubit, times_in(own, _EDGES))
+            times = times_in(own, _EDGES)
+            phases = self._gained(plays, qubit, times)
+            wanted = self._weakening(plays, qubit, times) + 1j * (phases[:, :1] - phases)
             most = np.array([play.pulse.duration / _SHORTEST_PIECE for play in own])
-            for (place, play), first, (start, *rest) in zip(
-                plays[qubit].items(),
-                phases[:, 0].tolist(),
-                _knots(phases[:, :1] - phases, most),
-                strict=True,
+            for (place, play), first, corners in zip(
+                plays[qubit].items(), phases[:, 0].tolist(), _corners(wanted, most), strict=True
             ):
-                bend = (0.0, *(each - start for each in rest)) if rest else ()
-                events[place] = play._replace(phase=play.phase - first + start, bend=bend)
+                start = corners[0].imag
+                bend = tuple(each - 1j * start for each in corners)
+                events[place] = play._replace(
+                    phase=play.phase - first + start, bend=bend if any(bend) else ()
+                )
         return replace(shot, events=tuple(events))
 
     def _gained(self, plays: dict[str, dict[int, Play]], qubit: str, ticks: ArrayLike) -> Reals:
@@ -82,6 +87,24 @@ class ShiftsInLayers:
             if heat:
                 total = total + heat * self._heat_phase(times, knots, own, settings.heat_time)
         return total
+
+    def _weakening(self, plays: dict[str, dict[int, Play]], qubit: str, times: Reals) -> Reals:
+        """The share of its Rabi frequency that the other tones on its line take from a qubit.
+
+        They mix its states. For a spin, a tone of W that is D away takes W^2 / 4 D^2.
+        """
+        setup, settings, total = self._setup, self._setup.qubits[qubit], 0 * times
+        for driven in (name for name in settings.stark_shifts if name in plays):
+            other, own = setup.qubits[driven], list(plays[driven].values())
+            apart = settings.frequency - other.frequency
+            above = apart + (settings.anharmonicity or math.inf)
+            if setup.carriers[driven].port == setup.carriers[qubit].port and apart and above:
+                mixing = (1 / apart - 1 / above) * settings.rabi_per_volt / other.rabi_per_volt
+                each = [p.amplitude**2 * _heat_profile(p.pulse, settings.heat_time)[0] for p in own]
+                energy = _summed(times, times_in(own, _EDGES), np.array(each)) / math.tau
+                power = np.gradient(energy, axis=1) / np.gradient(times / self._rate, axis=1)
+                total += power * (mixing * REFERENCE_RABI / 2) ** 2
+        return np.minimum(total, _MOST_WEAKENING)
 
     def _heat_phase(self, times: Reals, knots: Reals, plays: list[Play], lag: float) -> Reals:
         """For 1 Hz: the phase that the heat would give at once, less what is still to come."""
@@ -140,20 +163,20 @@ def _heat_profile(pulse: Pulse, lag: float) -> Reals:
     return np.array([_at_edges(power, pulse.duration, each) for each in (1.0, kept)])
 
 
-def _knots(phases: Reals, most_pieces: Reals) -> list[list[float]]:
+def _corners(bends: Complexes, most_pieces: Reals) -> list[list[complex]]:
     """For each row, the corners of straight pieces of equal length that follow it."""
-    found: list[list[float]] = [[] for _ in phases]
-    left = np.arange(len(phases))
+    found: list[list[complex]] = [[] for _ in bends]
+    left = np.arange(len(bends))
     for pieces in _PIECES:
         basis, inverse = _straight_pieces(pieces)
-        corners = phases[left] @ inverse.T
-        misses = (corners @ basis.T - phases[left]).std(axis=1)
+        corners = bends[left] @ inverse.T
+        misses = (corners @ basis.T - bends[left]).std(axis=1)
         is_done = (misses < _CLOSE) | (
             max(2 * pieces, 1) > np.minimum(most_pieces[left], _PIECES[-1])
         )
         # Rounded, so that the rounds of a repeat come out alike.
         for row, own in zip(left[is_done], corners[is_done].round(4).tolist(), strict=True):
-            found[row] = own
+            found[row] = own if pieces else own * 2
         left = left[~is_done]
     return found
 

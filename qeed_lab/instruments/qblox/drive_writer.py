@@ -63,14 +63,19 @@ def tone_voices(schedule: Schedule, carriers: set[Carrier]) -> dict[str, list[li
     return voices
 
 
-def _offsets(play: Play) -> list[tuple[int, float]]:
-    """From which sample on the oscillator is how far above the carrier. A bend needs no memory."""
+def _pieces(play: Play) -> list[tuple[int, float, float]]:
+    """From which sample on the oscillator is how far above the carrier, and the factor on the gain.
+
+    So a bend needs no memory. The gain is rounded, since each change takes an instruction.
+    """
     if not play.bend:
-        return [(play.start, play.drive_offset)]
+        return [(play.start, play.drive_offset, 1.0)]
     edges = np.linspace(0, play.length, len(play.bend)).round()
-    slopes = np.diff(play.bend_at(edges / play.length)) / np.diff(edges) * RATE / math.tau
+    bend = play.bend_at(edges / play.length)
+    offsets = play.drive_offset - np.diff(bend.imag) / np.diff(edges) * RATE / math.tau
+    factors = np.exp((bend.real[1:] + bend.real[:-1]) / 2).round(3)
     starts = play.start + edges[:-1].astype(int)
-    return list(zip(starts.tolist(), (play.drive_offset - slopes).tolist(), strict=True))
+    return list(zip(starts.tolist(), offsets.tolist(), factors.tolist(), strict=True))
 
 
 class DriveWriter(TrackWriter[DriveLane]):
@@ -99,6 +104,7 @@ class DriveWriter(TrackWriter[DriveLane]):
         found = []
         for play in self._own(schedule):
             shape, scale = self._shape(play)
+            scale *= max(factor for *_, factor in _pieces(play))
             found.append(Burst(play.start, play.start + play.length, shape.peak * abs(scale)))
         return found
 
@@ -127,10 +133,9 @@ class DriveWriter(TrackWriter[DriveLane]):
         for play in self._own(schedule):
             shape, scale = self._shape(play)
             turns += moved * (play.start - since) / RATE
-            settings = []
-            if gain != (gain := self._gain(shape, scale)):
+            settings, ((_, offset, factor), *later) = [], _pieces(play)
+            if gain != (gain := self._gain(shape, scale * factor)):
                 settings.append(f"set_awg_gain {gain},{gain}")
-            (_, offset), *later = _offsets(play)
             if frequency != (frequency := round((centre + offset) * STEPS_PER_HZ)):
                 check_below_nyquist(centre + offset, RATE)
                 settings.append(f"set_freq {frequency}")
@@ -139,11 +144,14 @@ class DriveWriter(TrackWriter[DriveLane]):
                 settings.append(f"set_ph_delta {step}")
             turns, since, moved = wanted, play.start, frequency / STEPS_PER_HZ - centre
             cues.append(Cue(play.start, settings, shape.instruction))
-            for start, offset in later:
+            for start, offset, factor in later:
                 turns += moved * (start - since) / RATE
                 frequency = round((centre + offset) * STEPS_PER_HZ)
                 since, moved = start, frequency / STEPS_PER_HZ - centre
-                cues.append(Cue(start, [f"set_freq {frequency}"], "upd_param "))
+                settings = [f"set_freq {frequency}"]
+                if gain != (gain := self._gain(shape, scale * factor)):
+                    settings.append(f"set_awg_gain {gain},{gain}")
+                cues.append(Cue(start, settings, "upd_param "))
             if flat := shape.flat:
                 top = flat.sample * gain
                 offsets = f"set_awg_offs {round(top.real)},{round(top.imag)}"
