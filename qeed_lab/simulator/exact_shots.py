@@ -9,6 +9,8 @@ import numpy as np
 
 from qeed_lab.compiler.schedule import Acquire, Play
 from qeed_lab.compiler.scheduler import Scheduler
+from qeed_lab.compiler.shifts_in_layers import ShiftsInLayers
+from qeed_lab.compiler.stark_phases import StarkPhases
 from qeed_lab.dynamics.coupled import Coupled
 from qeed_lab.errors import InputError
 from qeed_lab.instruments.station import Bench
@@ -146,8 +148,9 @@ def true_shots(
     job = graph.job(graph.causes(named))
     # A pulse after the end is never played. Its phase shows where the qubit's frame has got to.
     for name in job.members:
-        sequence = sequence.play("cosine", qubit=name, amplitude=0)
-    scheduler = Scheduler(sequence, setup)
+        sample = 1 / setup.timings[setup.awg_of(name)].sample_rate
+        sequence = sequence.play("square", qubit=name, duration=sample, amplitude=0)
+    scheduler, shifts = Scheduler(sequence, setup), (StarkPhases(setup), ShiftsInLayers(setup))
     windows = np.array(scene.triggers.steady or scene.triggers.first)[: scheduler.points]
     if len(windows) < scheduler.points:
         raise InputError("the AWG plays fewer points than this sequence has. Upload it first.")
@@ -166,14 +169,17 @@ def true_shots(
         times = (np.arange(count) + 0.5) / feed.rate
         plays = {name: [p for p in shot.pulses if p.qubit == name] for name in job.members}
         meant = np.array([_envelope(own[:-1], times, tick) for own in plays.values()])
-        phases = []
+        phases, followed = [], [each.gained_in(shot) for each in shifts]
         for k, name in enumerate(job.members):
             apart = np.array([*carriers.values()]) - feed.frames[name]
             # Cables and clocks turn all of a qubit's pulses alike, which nothing can observe.
             tones = meant * np.exp(-1j * math.tau * np.outer(apart, times))
             gains = np.linalg.lstsq(tones.T, controls[k])[0]
             axis = np.angle(gains[k]) if meant[k].any() else 0.0
-            phases.append((axis, math.tau * apart[k] * end - axis - plays[name][-1].phase))
+            # Heat goes on turning the frame from the end until that last pulse.
+            last = plays[name][-1]
+            since = sum(np.diff(of(name, [end / tick, last.start]))[0] for of in followed)
+            phases.append((axis, math.tau * apart[k] * end - axis - last.phase - since))
         own = {name: truths[name] for name in job.members}
         shots.append(TrueShot(named, model, own, controls, np.array(phases).T, index))
     return shots
@@ -193,5 +199,5 @@ def _envelope(plays: list[Play], times: np.ndarray, tick: float) -> np.ndarray:
         during = slice(*times.searchsorted(tick * (play.start + np.array([0, play.length]))))
         since = times[during] - tick * play.start
         turned = np.exp(1j * (play.phase - math.tau * play.drive_offset * since))
-        total[during] += play.amplitude * turned * play.pulse.envelope(since)
+        total[during] += play.amplitude * turned * play.bent(play.pulse.envelope(since))
     return total

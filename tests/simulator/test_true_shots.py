@@ -78,6 +78,21 @@ def test_errors_of_two_layers_on_a_pair_are_those_of_qutip(tmp_path):
     assert found.by_qubit["q0"] == pytest.approx(2 / 3 * (1 - first), rel=0.03)
 
 
+def test_frames_hold_where_the_compiler_follows_a_qubits_heat(tmp_path):
+    heat = {"heat_shift": 300e6, "heat_time": 100e-9}
+    gates = {g: qeed_lab.load_pulse("cosine", gate=g, duration=100e-9) for g in ("X90", "X180")}
+    steps = Sequence().gate("X180", qubit="q0").rz(1.0, qubit="q0").gate("X90", qubit="q0")
+    ideal = gates["X90"].gate.unitary * [1, np.exp(1j)] @ gates["X180"].gate.unitary
+    with pair(tmp_path, **heat) as station:
+        station.q0.gate_set(qeed_lab.GateSet(gates=gates))
+        station.q0.heat_time(heat["heat_time"])
+        errors = []
+        for believed in 0, heat["heat_shift"]:
+            station.q0.heat_shift(believed)
+            errors.append(shot_of(station, steps, ["q0"]).gate_errors(ideal, 4).average)
+    assert errors[1] < errors[0] / 10
+
+
 def test_a_wait_shows_the_planted_detuning_and_the_zz(tmp_path):
     with pair(tmp_path) as station:
         station.sim.q0.frequency(station.q0.frequency() + 100e3)
