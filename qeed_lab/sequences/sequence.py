@@ -1,10 +1,9 @@
 """The sequence: built in Python or read from YAML, with the same powers."""
 
 import os
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping
 from copy import copy
 from functools import cached_property
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,7 @@ from qeed_lab.files.text import PathLike, is_file, read_text, resolve_bundled, w
 from qeed_lab.files.yaml_text import MAX_NESTING, place_of, read_yaml, yaml_text
 from qeed_lab.pulses import Gate, Pulse
 from qeed_lab.pulses.loading import PulseLike, pulse_from_data
-from qeed_lab.sequences.outer import OuterAxis, is_outer
+from qeed_lab.sequences.outer import OuterAxis
 from qeed_lab.sequences.step_reader import StepReader
 from qeed_lab.sequences.steps import (
     MAX_STEPS,
@@ -30,7 +29,7 @@ from qeed_lab.sequences.steps import (
     value_data,
     written_size,
 )
-from qeed_lab.sequences.sweeps import MAX_POINTS, Axis, count_points, read_axes
+from qeed_lab.sequences.sweeps import Axis, count_points, own_copy, read_axes
 from qeed_lab.units import Kind, computed, whole_number
 
 SEQUENCE_FORMAT_VERSION = 2
@@ -40,6 +39,7 @@ _DT = Kind("a sample time", "s", "0.5 ns", 1e-13, 1, signed=False, zero=False, l
 _KEYS = ("format_version", "name", "shots", "sweep", "pulses", "steps")
 
 Quantity = float | str
+Name = str | None
 
 
 class Sequence:
@@ -103,7 +103,7 @@ class Sequence:
 
         A dict that also has a QCoDeS `parameter` makes an outer sweep, as `outer_sweep` does.
         """
-        plain = {name: _own_copy(spec) for name, spec in variables.items()}
+        plain = {name: own_copy(spec) for name, spec in variables.items()}
         return self._with(self._steps, {**self._sweep, **plain})
 
     def outer_sweep(
@@ -128,7 +128,7 @@ class Sequence:
         self,
         gate: Gate | str,
         *,
-        qubit: str | None = None,
+        qubit: Name = None,
         qubits: Iterable[str] | None = None,
         phase: Quantity | None = None,
         amplitude: Quantity | None = None,
@@ -142,7 +142,7 @@ class Sequence:
         self,
         pulse: PulseLike,
         *,
-        qubit: str | None = None,
+        qubit: Name = None,
         qubits: Iterable[str] | None = None,
         gate: Gate | str | None = None,
         duration: Quantity | None = None,
@@ -172,11 +172,11 @@ class Sequence:
         """Keep a marker port high for this long."""
         return self._add("marker", duration, port=port)
 
-    def delay(self, time: Quantity, *, qubit: str | None = None) -> "Sequence":
+    def delay(self, time: Quantity, *, qubit: Name = None) -> "Sequence":
         """Wait for `time` in s, on one qubit or on all."""
         return self._add("delay", time, qubit=qubit)
 
-    def rz(self, angle: Quantity, *, qubit: str | None = None) -> "Sequence":
+    def rz(self, angle: Quantity, *, qubit: Name = None) -> "Sequence":
         """exp(-i angle sigma_z / 2), done as a change of frame: it takes no time."""
         return self._add("rz", angle, qubit=qubit)
 
@@ -192,7 +192,7 @@ class Sequence:
         self,
         indices: Iterable[int],
         *,
-        qubit: str | None = None,
+        qubit: Name = None,
         interleave: "Sequence | None" = None,
     ) -> "Sequence":
         """Cliffords by number, from calibrated gates and virtual Z, with `interleave` between."""
@@ -202,26 +202,16 @@ class Sequence:
         )
 
     def cpmg(
-        self,
-        flips: int | str,
-        time: Quantity,
-        *,
-        qubit: str | None = None,
-        phase: Quantity | None = None,
+        self, flips: int | str, time: Quantity, *, qubit: Name = None, phase: Quantity | None = None
     ) -> "Sequence":
         """Wait for `time` in all, with this many of the qubit's own Y180 evenly spaced in it."""
         return self._add("cpmg", flips, time=time, qubit=qubit, phase=phase)
 
     def xy8(
-        self,
-        blocks: int | str,
-        time: Quantity,
-        *,
-        qubit: str | None = None,
-        phase: Quantity | None = None,
+        self, count: int | str, time: Quantity, *, qubit: Name = None, phase: Quantity | None = None
     ) -> "Sequence":
-        """As `cpmg`, with blocks of eight flips about X and Y, which keep any state."""
-        return self._add("xy8", blocks, time=time, qubit=qubit, phase=phase)
+        """As `cpmg`, with `count` blocks of eight flips about X and Y, which keep any state."""
+        return self._add("xy8", count, time=time, qubit=qubit, phase=phase)
 
     def barrier(self, *qubits: str) -> "Sequence":
         """Make these qubits, or all, wait for each other."""
@@ -238,7 +228,7 @@ class Sequence:
 
     def measure(
         self,
-        qubit: str | None = None,
+        qubit: Name = None,
         *,
         frequency: Quantity | None = None,
         amplitude: Quantity | None = None,
@@ -251,7 +241,7 @@ class Sequence:
         tone = {"frequency": frequency, "amplitude": amplitude, "duration": duration}
         return self._add("measure", qubit, **tone)
 
-    def acquire(self, duration: Quantity, *, qubit: str | None = None) -> "Sequence":
+    def acquire(self, duration: Quantity, *, qubit: Name = None) -> "Sequence":
         """Trigger the readout and wait out its window, without the qubit's `measure` steps."""
         return self._add("acquire", duration, qubit=qubit)
 
@@ -392,17 +382,6 @@ def sequence_data(sequence: Sequence) -> dict[str, Any]:
         "steps": listed,
         "pulses": {name: pulse.to_data() for pulse, name in names.items()},
     }
-
-
-def _own_copy(spec: Any) -> Any:
-    """An endless iterator is cut just past the limit, at which the sweep is refused."""
-    if is_outer(spec):
-        return {key: _own_copy(each) if key == "values" else each for key, each in spec.items()}
-    if isinstance(spec, np.ndarray):
-        return spec.tolist()
-    if isinstance(spec, Iterable) and not isinstance(spec, str | bytes | Mapping | Set | range):
-        return list(islice(spec, MAX_POINTS + 1))
-    return copy(spec)
 
 
 def _bare_steps(sequence: Sequence) -> Steps:

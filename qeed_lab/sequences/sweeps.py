@@ -2,9 +2,11 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Set
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -34,6 +36,17 @@ class Axis:
     @property
     def unit(self) -> str:
         return self.content.unit if isinstance(self.content, Kind) else ""
+
+
+def own_copy(spec: Any) -> Any:
+    """An endless iterator is cut just past the limit, at which the sweep is refused."""
+    if is_outer(spec):
+        return {key: own_copy(each) if key == "values" else each for key, each in spec.items()}
+    if isinstance(spec, np.ndarray):
+        return spec.tolist()
+    if isinstance(spec, Iterable) and not isinstance(spec, str | bytes | Mapping | Set | range):
+        return list(islice(spec, MAX_POINTS + 1))
+    return copy(spec)
 
 
 def read_axes(
