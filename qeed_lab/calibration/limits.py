@@ -25,8 +25,12 @@ def close_to(setup: Setup, name: str) -> set[str]:
 
 
 def groups_of(setup: Setup) -> list[list[str]]:
-    """The qubits that couplings, shared lines and crosstalk join, in the station's order."""
-    groups = {name: {name} for name in setup.qubits}
+    """The qubits that couplings, shared lines and crosstalk join, in the station's order.
+
+    A station that names no coupling at all may still have them, unless its qubits are `isolated`.
+    """
+    unknown = {k for k, each in setup.qubits.items() if not (setup.couplers or each.isolated)}
+    groups = {name: unknown if name in unknown else {name} for name in setup.qubits}
     for name, qubit in setup.qubits.items():
         others = {*close_to(setup, name), *qubit.crosstalk, *qubit.stark_shifts} & groups.keys()
         joined = groups[name].union(*(groups[other] for other in others))

@@ -105,7 +105,7 @@ def calibrate(
     Args:
         station: an open station, a station file, or a bundled name such as `sim_transmon`.
         routines: our routines by name; a lab's own as a `Routine` or as `module.NAME`.
-        qubit: the only one to calibrate.
+        qubit: the only one to calibrate. Its robust gates are still judged on its neighbours too.
         resume: carry on the last run of these routines on this station, as it was begun.
         update: if False, nothing is stored and the station ends as it was.
         data_dir: by default the folder that the station was opened with.

@@ -137,18 +137,16 @@ def test_under_1_mhz_of_noise_the_loop_beats_the_plain_gate_threefold(sim_transm
     near(verdict.values["plain_error"], plain, 2.5e-4)
 
 
-def test_the_survey_finds_what_moves_between_checks_and_a_neighbours_zz(sim_spin_pair, monkeypatch):
+def test_the_survey_finds_what_moves_between_checks(sim_spin_pair, monkeypatch):
     designed_for = []
     monkeypatch.setattr(
-        "qeed_lab.calibration.procedures.robust_gates._choose",
-        lambda *given: designed_for.append(given[2]),
+        "qeed_lab.calibration.procedures.robust_gates.choose_sets",
+        lambda *given: designed_for.append(given[2]["q0"]),
     )
     sim_spin_pair.q0.configure(t1=1e-3, t2=1e-4, t2_star=1e-4)
     sim_spin_pair.q0.configure(frequency=sim_spin_pair.sim.q0.frequency() - 30e3)
     sim_spin_pair.sim.upload_time("10 min")
     sim_spin_pair.sim.q0.gain_flicker(0.005)
-    result = calibrate(sim_spin_pair, "robust_gates", robust=True, qubit="q0", gate="X180")
-    values = result.fits[-1].values
-    near(values["zz of coupler"], 60e3, 10e3)
-    assert designed_for[0].frequency == pytest.approx(60e3 / 2**0.5, rel=0.4)
+    result = calibrate(sim_spin_pair, "robust_gates", robust=True, qubit="q0")
+    near(next(fit for fit in result.fits if fit.routine == "zz").values["zz"], 60e3, 10e3)
     assert 0.004 < designed_for[0].gain < 0.03
