@@ -51,21 +51,21 @@ def test_tracking_mends_each_angle_of_a_gate_set_and_then_leaves_it(sim_transmon
     for qubit in station.q0, station.q1:
         drag = {"drag": 0.5, "anharmonicity": qubit.anharmonicity()}
         qubit.gate_set(cosines(40e-9, -75e3, drag))
-    own = station.q0.gate_set()
+    own = station.q0.settings.gate_set
     flawed = {
         "I": load_pulse("R1_2pi", duration=40e-9).changed(amplitude=1.01),
         "X90": own.gates["X90"].changed(amplitude=1.04, z_after=0.06),
         "X180": own.gates["X180"].changed(amplitude=0.98, z_before=-0.08, drag=0.8),
     }
     station.q0.gate_set(own.changed(gates=flawed))
-    station.q1.gate_set(station.q1.gate_set().changed(centre=150e3))
+    station.q1.gate_set(station.q1.settings.gate_set.changed(centre=150e3))
     before = layer_errors(station, stored, 8)
     result = qeed_lab.track(station, rounds=2)
     assert result.ok
     assert [check.repaired for check in result.checks[:2]] == [("gate_set",)] * 2
     after = layer_errors(station, stored, 8)
     assert before["layer"][0] > 3 * after["layer"][0]
-    assert station.q1.gate_set().centre == pytest.approx(-75e3, abs=25e3)
+    assert station.q1.settings.gate_set.centre == pytest.approx(-75e3, abs=25e3)
     assert not qeed_lab.track(station).changes
 
 
@@ -73,7 +73,7 @@ def test_tracking_says_when_a_lower_gain_takes_a_set_over_its_port(sim_ideal):
     peak = sim_ideal.q0.rabi_per_volt() * sim_ideal.q0.max_voltage()
     sim_ideal.q0.gate_set(cosines(math.ceil(1.03e9 / peak) * 1e-9))
     sim_ideal.sim.q0.rabi_per_volt(0.88 * sim_ideal.q0.rabi_per_volt())
-    assert "its gate set cannot be played" in qeed_lab.track(sim_ideal).reason
+    assert "`robust_gates`" in qeed_lab.track(sim_ideal).reason
     with pytest.raises(InputError, match="gate_set would be played in their place"):
         calibrate(sim_ideal, "robust_gates", robust=True)
 
@@ -136,7 +136,7 @@ def test_little_zz_and_a_short_t1_keep_plain_gates(sim_transmon_pair):
     result = calibrate(sim_transmon_pair, "robust_gates", robust=True)
     assert "Plain gates win" in result.notes[0]
     for qubit in sim_transmon_pair.q0, sim_transmon_pair.q1:
-        assert {pulse.shape.kind for pulse in qubit.gate_set().gates.values()} == {"cosine"}
+        assert {pulse.shape.kind for pulse in qubit.settings.gate_set.gates.values()} == {"cosine"}
 
 
 @pytest.mark.slow

@@ -31,7 +31,7 @@ from qeed_lab.fitting.results import Estimate, Fit
 from qeed_lab.interrupts import uninterrupted
 from qeed_lab.plots.envelopes import envelope_panel
 from qeed_lab.plots.panels import Bars, Panel
-from qeed_lab.units import show
+from qeed_lab.units import computed, show
 
 _WORTH_TRYING, _MOST_ROUNDS = 0.9, 3
 # Noise that adds less than this share to the plain gates' error is not put into the comparison.
@@ -75,6 +75,7 @@ def _optional_step(
         session.step(routine, name, options, needed=False)
 
 
+@computed()
 def choose_sets(
     session: Session,
     group: list[str],
