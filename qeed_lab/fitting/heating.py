@@ -2,7 +2,7 @@
 
 In each train a steady detuning and an error of amplitude cancel, so slow noise does too. A shift
 that follows the power does not. The trains `quick` and `slow` sense the heat during the pulses.
-`late` and `later` sense what comes after a pulse, and weigh its lag differently.
+The others sense what comes late, each on its own scale of time.
 """
 
 import math
@@ -23,6 +23,7 @@ from qeed_lab.runs.measurement import Measurement
 TRAINS = {
     "quick": (1, -1, -2, -1, 1, 2),
     "slow": (1, -1) * 8 + (-2, 2) * 4,
+    "slow_late": (1, -1) * 4 + (-1, 1) * 4 + (-2, 2) * 2 + (2, -2) * 2,
     "late": (1, 2, -1, -2),
     "later": (1, 1, -1, 1, 3, -1, -3, -1),
 }
