@@ -45,6 +45,7 @@ nav:
       - readout.md
       - mixers.md
       - crosstalk.md
+      - noise.md
       - drift.md
       - data.md
       - plateaus.md
