@@ -121,7 +121,7 @@ class IdleSlots:
     def gained(self, qubit: str, ticks: ArrayLike) -> Reals:
         """How far the idle slots that begin before each time have turned the qubit's frame."""
         turn = self._idles[qubit].turn if qubit in self._idles else 0.0
-        return turn * np.searchsorted(self._starts.get(qubit, []), ticks)
+        return np.multiply(turn, np.searchsorted(self._starts.get(qubit, []), ticks), dtype=float)
 
     def filled(self, shot: Schedule) -> Schedule:
         """An I is right at any phase, so it need not follow the sequence's own virtual Z."""

@@ -11,7 +11,6 @@ from functools import cache, lru_cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.signal import lfilter
 
 from qeed_lab.compiler.layers import Gained
 from qeed_lab.compiler.schedule import Play, Schedule
@@ -145,7 +144,8 @@ def _at_edges(power: Reals, duration: float, kept: float = 1.0) -> Reals:
     steps = math.tau * duration / len(power) * power / REFERENCE_RABI**2
     gone = -math.log(kept)
     weight = -math.expm1(-gone) / gone if gone else 1.0
-    return np.r_[0, lfilter([weight], [1, -kept], steps)][:: len(power) // _PARTS]
+    running = np.convolve(steps, weight * kept ** np.arange(len(steps)))[: len(steps)]
+    return np.r_[0, running][:: len(power) // _PARTS]
 
 
 def _stark_profile(
