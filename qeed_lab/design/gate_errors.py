@@ -52,14 +52,14 @@ class Tangents(NamedTuple):
     """
 
     series: Reals
-    """(starts, 3, terms), as `cosine_weights` makes them."""
+    """(starts, parts, terms), as `cosine_weights` makes them. Parts after the third leak."""
     slopes: Reals
     """With one more axis for the coefficients."""
 
     def against(self, waveforms: Reals) -> tuple[Reals, Reals]:
         """The integrals with (..., count, terms) series as (starts, 3 count), and their slopes."""
-        values = self.series @ waveforms.swapaxes(-1, -2)
-        slopes = waveforms[..., None, :, :] @ self.slopes
+        values = self.series[:, :3] @ waveforms.swapaxes(-1, -2)
+        slopes = waveforms[..., None, :, :] @ self.slopes[:, :3]
         starts, size = len(values), slopes.shape[-1]
         return values.reshape(starts, -1), slopes.reshape(starts, values[0].size, size)
 
@@ -165,7 +165,9 @@ class GateErrors:
         )
         return errors, jacobian
 
-    def with_tangents(self, coefficients: Reals) -> tuple[Reals, Reals, Tangents]:
+    def with_tangents(
+        self, coefficients: Reals, leaks: bool = False
+    ) -> tuple[Reals, Reals, Tangents]:
         """The errors without the modes, and the tangents in the condition nearest to nominal."""
         errors, jacobian, z, generators, by_part = self._errors(coefficients)
         conditions, stride = self._conditions, self._stepping.stride
@@ -184,8 +186,8 @@ class GateErrors:
         scale = self._stepping.step / 2 * conditions.gain[lane]
         moved[:, 1:] = own @ (scale * by_part.reshape(-1, points, 2 * stride, size))
         moved[:, 0, -1, -1] = self._free_z
-        along, commutators = _pauli_parts(self._levels)
-        slopes = (number @ commutators).reshape(starts, points + 1, 3, -1) @ moved.cumsum(axis=1)
+        along, commutators, rest = _tangent_parts(self._levels, leaks and self._levels > 2)
+        slopes = (np.tensordot(number, commutators, 1) + rest) @ moved.cumsum(axis=1)
         weights = self._weights[:, : points + 1]
         series = (weights @ number @ along).swapaxes(1, 2)
         return errors, jacobian, Tangents(series, weights @ slopes.swapaxes(1, 2))
@@ -227,12 +229,29 @@ class GateErrors:
 
 
 @cache
-def _pauli_parts(levels: int) -> tuple[Reals, Reals]:
-    """For i m and G given as generators: the x, y and z parts of m, and those of [m, G]."""
-    basis = generator_matrices(np.eye(4 * levels - 4), levels)
-    along = np.einsum("kij,jis->sk", PAULI, -1j * basis[:2]).real / 2
-    commutators = np.einsum("kij,ljs,lir->skr", PAULI, (-1j * basis).conj(), basis).real
-    return along, commutators.reshape(len(along), -1)
+def _tangent_parts(levels: int, leaks: bool) -> tuple[Reals, Reals, Reals]:
+    """For i m and G given as generators: the parts of m, those of [m, G], and what G adds alone.
+
+    Generators leave out the third level's own row, so slopes of the parts that leak are rough.
+    """
+    g = generator_matrices(np.eye(4 * levels - 4), levels)
+    m = -1j * g
+    along = np.einsum("kij,jis->sk", PAULI, m[:2]).real / 2
+    commutators = np.einsum("kij,ljs,lir->skr", PAULI, m.conj(), g).real
+    rest = np.zeros(commutators.shape[1:])
+    if not leaks:
+        return along, commutators, rest
+    leaking = np.einsum("js,jcr->scr", m[2], g[:2]) - np.einsum("jr,jcs->scr", g[2], m[:2])
+    leaking += np.einsum("cs,jjr->scr", m[2], g[:2])
+
+    def extended(own: Reals, more: Complexes, axis: int) -> Reals:
+        return np.concatenate([own, _LEAK_WEIGHT * more.real, _LEAK_WEIGHT * more.imag], axis)
+
+    return (
+        extended(along, m[2].T, 1),
+        extended(commutators, leaking, 1),
+        extended(rest, 2 * g[2], 0),
+    )
 
 
 def _phase_to_remove(overlap: Complexes) -> Complexes:

@@ -66,7 +66,22 @@ def layer_errors(
     return errors_on(Chip.asked(options, couplings), sets)
 
 
-def errors_on(chip: Chip, sets: Mapping[str, GateSet]) -> LayerErrors:
+def listeners(chip: Chip, sets: Mapping[str, GateSet]) -> dict[str, Complexes]:
+    """By qubit, (parts, steps) that measure its drive's harm to the others in all their gates."""
+    played = _played(chip, sets)
+    return {
+        name: np.vstack(
+            [
+                share * np.vstack(list(played[other].listening(chip.distance(name, other))))
+                for other, share in reached.items()
+            ]
+        )
+        for name, reached in chip.reached.items()
+        if reached
+    }
+
+
+def _played(chip: Chip, sets: Mapping[str, GateSet]) -> dict[str, "_Played"]:
     duration = sets[next(iter(chip.requests))].duration
     if not all(math.isclose(sets[name].duration, duration) for name in chip.requests):
         raise InputError("the gate sets of a layer must have one duration. Design them together.")
@@ -75,22 +90,27 @@ def errors_on(chip: Chip, sets: Mapping[str, GateSet]) -> LayerErrors:
         peak = max(pulse.max_rabi for pulse in sets[name].gates.values())
         problems[name] = Problem(request.model_copy(update={"max_rabi": peak}), duration)
     steps = _steps(chip, problems)
-    played = {
+    return {
         name: _Played(problem, sets[name], chip.centre(name) - sets[name].centre, steps)
         for name, problem in problems.items()
     }
+
+
+def errors_on(chip: Chip, sets: Mapping[str, GateSet]) -> LayerErrors:
+    played = _played(chip, sets)
     # These are process infidelities, which add up.
     qubits = {name: float(each.own.mean()) / ONE_QUBIT for name, each in played.items()}
     total, caused, pairs = sum(qubits.values()), {name: np.zeros(GATES) for name in played}, {}
     for name, reached in chip.reached.items():
         for other, share in reached.items():
-            flips = share**2 * played[other].flips(played[name], chip.distance(name, other))
+            heard = played[other].listening(chip.distance(name, other)) @ played[name].drives
+            flips = (np.abs(share * heard) ** 2).sum(axis=1).T
             caused[name] += flips.mean(axis=1) if chip.shared.has_noise else flips.max(axis=1)
             qubits[other] += flips.mean()
             total += flips.mean()
     couplings = {}
     for (one, two), zz in chip.couplings.items():
-        worst, added = _together(played[one], played[two], math.tau * duration * zz)
+        worst, added = _together(played[one], played[two], math.tau * played[one].duration * zz)
         worst += TWO_QUBITS * np.add.outer(caused[one], caused[two])
         names = ((g, h) for g, h in product(SET_GATES, repeat=2))
         pairs[one, two] = dict(zip(names, worst.ravel().tolist(), strict=True))
@@ -179,19 +199,20 @@ class _Played:
             running[index + 1] = step @ running[index]
         return running
 
-    def flips(self, source: "_Played", distance: float) -> Reals:
-        """By the source's gate and this qubit's: the first-order harm of all of the source's drive.
+    def listening(self, distance: float) -> Complexes:
+        """(gates, parts, steps): its products with a drive in Hz are that drive's first-order harm.
 
-        It is a process infidelity, averaged over the phase between the two carriers.
+        Their squares add up to a process infidelity, averaged over the phase of the drive's
+        carrier, which is `distance` below this qubit.
         """
         step = self.duration / len(self.steps)
-        if abs(distance) * step > 0.5:
-            return np.zeros((GATES, GATES))
         running = self._running()[:-1]
         raising = running.conj().swapaxes(2, 3) @ lowering(self.levels).T @ running
-        tone = source.drives.T * np.exp(2j * math.pi * distance * step * np.arange(len(raising)))
-        sizes = np.abs(math.pi * step * np.tensordot(tone, raising, 1)) ** 2
-        return np.asarray(sizes[..., :2].sum(axis=(2, 3)) + sizes[:, :, :2].sum(axis=(2, 3))) / 2
+        is_qubit = np.arange(self.levels) < 2
+        weights = np.add.outer(is_qubit / 2, is_qubit / 2) * (abs(distance) * step < 0.5)
+        parts = raising[..., weights > 0] * np.sqrt(weights[weights > 0])
+        turn = np.exp(2j * math.pi * distance * step * np.arange(0.5, len(raising)))
+        return np.asarray(math.pi * step * parts.transpose(1, 2, 0) * turn)
 
 
 def _conditions(problem: Problem) -> tuple[Reals, Reals, Reals]:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qeed_lab.design.chip_request import Chip
+from qeed_lab.design.layer_model import listeners
 from qeed_lab.design.problem import Problem
 from qeed_lab.design.set_errors import GATES, ONE_QUBIT, Group, Line, Member, Settled, settled
 from qeed_lab.design.set_search import refined, sought
@@ -104,26 +105,39 @@ class Layout:
         return Template(self, group, cost + self.floor)
 
     def sweeps(self, template: Template, executor: Executor | None) -> Iterator[dict[str, GateSet]]:
-        """Ever better sets for all qubits."""
+        """Ever better sets for all qubits.
+
+        A qubit that is too unlike its template to meet the target gets a search of its own.
+        """
         members = {}
         for name, own in self._members.items():
             model = template.group.members[self.colours[name]]
             members[name] = replace(own, waits=model.waits).like(model)
-        if len(members) <= _MOST_TOGETHER:
-            group = refined(self._group(list(members), members, {}), self._slack / 100)[0]
-            yield self._sets(dict(zip(members, group.members, strict=True)))
-            return
-        known = {name: settled(member) for name, member in members.items()}
+        is_small, target = len(members) <= _MOST_TOGETHER, self.chip.target
         for sweep in range(SWEEPS):
-            refine = partial(_refined_alone, enough=self._slack / (2 + sweep))
-            # Qubits of one colour share no strong coupling, so each can be refined by itself.
-            for colour in range(self.colour_count):
-                names = [name for name in members if self.colours[name] == colour]
-                groups = [self._group([name], members, known) for name in names]
-                found = (executor.map if executor else map)(refine, groups)
-                for name, each in zip(names, found, strict=True):
-                    members[name], known[name] = each
-            yield self._sets(members)
+            if sweep or not is_small:
+                is_hopeful = sweep and template.cost < target
+                tolerated = target if is_hopeful else math.inf
+                refine = partial(_refined_alone, sweep, self._slack / (2 + sweep), tolerated)
+                known = {name: settled(member) for name, member in members.items()}
+                # Qubits of one colour share no strong coupling, so each can be refined by itself.
+                for colour in range(self.colour_count):
+                    names = [name for name in members if self.colours[name] == colour]
+                    groups = [self._group([name], members, known) for name in names]
+                    found = (executor.map if executor else map)(refine, groups)
+                    for name, each in zip(names, found, strict=True):
+                        members[name], known[name] = each
+            if is_small:
+                group = refined(self._group(list(members), members, {}), self._slack / 100)[0]
+                members = dict(zip(members, group.members, strict=True))
+            yield (sets := self._sets(members))
+            if any(self.chip.reached.values()):
+                # A shape is in rad per duration, and noise asks for the mean over their gates.
+                scale = self._scale * (1 if target else math.sqrt(GATES))
+                for name, parts in listeners(self.chip, sets).items():
+                    members[name] = replace(members[name], listeners=parts / scale)
+            elif is_small and template.cost > target:
+                return
 
     def _group(
         self, names: list[str], members: dict[str, Member], known: dict[str, Settled]
@@ -151,9 +165,14 @@ class Layout:
         return sets
 
 
-def _refined_alone(group: Group, enough: float) -> tuple[Member, Settled]:
-    member = refined(group, enough)[0].members[0]
-    return member, settled(member)
+def _refined_alone(
+    seed: int, enough: float, tolerated: float, group: Group
+) -> tuple[Member, Settled]:
+    best, cost = refined(group, enough)
+    if cost > tolerated:
+        fresh, least = sought(group, seed, enough, cost, None)
+        best = fresh if least < cost else best
+    return best.members[0], settled(best.members[0])
 
 
 def _peak(member: Member) -> float:

@@ -18,7 +18,7 @@ from qeed_lab.design.ranges import chebyshev, gaussian_nodes
 from qeed_lab.design.search import penalties_for, stepping_for
 from qeed_lab.design.solver import LimitPenalties, power_mean
 from qeed_lab.pulses.gate_sets import SET_GATES
-from qeed_lab.pulses.shapes import Reals
+from qeed_lab.pulses.shapes import Complexes, Reals
 
 GATES = len(SET_GATES)
 # 1 - F over the process infidelity, for one qubit and for two.
@@ -48,6 +48,8 @@ class Member:
     """Its I is a plain wait."""
     lines: tuple[Line, ...] = ()
     count: float = 1.0
+    listeners: Complexes | None = None
+    """(parts, steps): how the qubits on those lines take a shape, once their gates are known."""
 
     def on(self, problem: Problem) -> "Member":
         """With the nearest pulses in another problem."""
@@ -82,7 +84,7 @@ class MemberErrors:
     """Each gate's errors with no coupling: its own, and the flips that it causes elsewhere."""
 
     def __init__(self, member: Member, rough: bool) -> None:
-        problem = member.problem
+        problem, self._leaks = member.problem, not rough
         conditions, weights, static = _conditions(problem)
         self._roots = np.sqrt(weights / ONE_QUBIT)[:, None]
         self._errors = GateErrors(
@@ -97,14 +99,14 @@ class MemberErrors:
 
     def __call__(self, coefficients: Reals) -> tuple[Reals, Reals, Tangents]:
         """For (starts gates, size) coefficients: error vectors, their slopes, and tangents."""
-        errors, jacobian, tangents = self._errors.with_tangents(coefficients)
+        errors, jacobian, tangents = self._errors.with_tangents(coefficients, self._leaks)
         count, size = coefficients.shape
         parts = [
             (
                 (self._roots * errors).reshape(count, -1),
                 (self._roots[..., None] * jacobian).reshape(count, -1, size),
             ),
-            (self._static * tangents.series[:, :, 0], self._static * tangents.slopes[:, :, 0]),
+            (self._static * tangents.series[:, :3, 0], self._static * tangents.slopes[:, :3, 0]),
             (coefficients @ self._spill.T, np.tile(self._spill, (count, 1, 1))),
             *([] if self._modes is None else [tangents.against(self._modes)]),
         ]
@@ -235,36 +237,35 @@ class GroupCost:
 
 
 def _coupling(one: Reals, two: Reals, zz: float, second_order: bool) -> tuple[Reals, Reals, Reals]:
-    """The error vector for two (starts, 3, terms) tangents, and its slopes for each one's terms.
+    """The error vector for two (starts, parts, terms) tangents, and its slopes for their terms.
 
-    Its first order has nine parts, which entangle. Its second order turns each qubit by itself.
+    Its first order entangles or leaks. Its second order turns each qubit by itself.
     """
-    one, two = np.broadcast_arrays(one, two)
-    starts, axes = len(one), np.eye(3)
-    by_one = zz * (axes[:, None, :, None] * two[:, None, :, None]).reshape(starts, 9, -1)
-    by_two = zz * (axes[None, :, :, None] * one[:, :, None, None]).reshape(starts, 9, -1)
-    errors = zz * (one @ two.swapaxes(1, 2)).reshape(starts, 9)
-    if not second_order:
-        return errors, by_one, by_two
-    first, first_by_one, first_by_two = (zz**2 * each for each in _turn(one, two))
-    second, second_by_two, second_by_one = (zz**2 * each for each in _turn(two, one))
-    return (
-        np.hstack([errors, first, second]),
-        np.hstack([by_one, first_by_one, second_by_one]),
-        np.hstack([by_two, first_by_two, second_by_two]),
-    )
+    two = np.broadcast_to(two, (len(one), *two.shape[1:]))
+    # Both qubits leaking at once is far off resonance.
+    k, m = np.nonzero(np.minimum.outer(range(one.shape[1]), range(two.shape[1])) < 3)
+    rows, count = np.arange(len(k)), len(k) + 6 * second_order
+    errors = np.zeros((len(one), count))
+    by_one, by_two = (np.zeros((*errors.shape, *each.shape[1:])) for each in (one, two))
+    errors[:, rows] = zz * (one @ two.swapaxes(1, 2))[:, k, m]
+    by_one[:, rows, k], by_two[:, rows, m] = zz * two[:, m], zz * one[:, k]
+    if second_order:
+        a, b, first, second = zz * one[:, :3], two[:, :3], slice(-6, -3), slice(-3, None)
+        errors[:, first], by_one[:, first, :3], by_two[:, first, :3] = _turn(a, b)
+        errors[:, second], by_two[:, second, :3], by_one[:, second, :3] = _turn(b, a)
+        by_one[:, -6:] *= zz
+    return errors, by_one.reshape(*errors.shape, -1), by_two.reshape(*errors.shape, -1)
 
 
 def _turn(own: Reals, other: Reals) -> tuple[Reals, Reals, Reals]:
     """The integral over s < t of (b(t) . b(s)) a(t) x a(s), and its slopes for a and for b."""
     a, b = own @ _VALUES, other @ _VALUES
-    starts, _, points = a.shape
+    points = a.shape[2]
     products = a[:, :, None] * b[:, None]
     before_less_after = 2 * products.cumsum(axis=3) - products - products.sum(axis=3)[..., None]
     crossed = np.einsum("kmn,snlt->skmlt", _LEVI_CIVITA, before_less_after) / points**2
     by_a, by_b = np.einsum("skmlt,slt->skmt", crossed, b), np.einsum("skmlt,smt->sklt", crossed, a)
-    by_a, by_b = ((each @ _VALUES.T).reshape(starts, 3, -1) for each in (by_a, by_b))
-    return (by_a @ own.reshape(starts, -1, 1))[..., 0] / 2, by_a, by_b
+    return np.einsum("skmt,smt->sk", by_a, a) / 2, by_a @ _VALUES.T, by_b @ _VALUES.T
 
 
 class GroupPenalties:
@@ -325,4 +326,8 @@ def _spill(member: Member) -> Reals:
         weights = (1 - np.abs(places)) / (1 - np.abs(places)).sum()
         waves = np.exp(1j * np.outer(line.offset + line.width * places, u))
         rows.append(line.share * np.sqrt(weights)[:, None] * (waves @ basis))
+    if member.listeners is not None:
+        # Their gates change as well, so some of the wider notch is kept.
+        u = (np.arange(steps := member.listeners.shape[1]) + 0.5) / steps
+        rows = [member.listeners @ ansatz.basis(u), *(each / 3 for each in rows)]
     return np.linalg.qr(np.vstack([np.vstack(rows).real, np.vstack(rows).imag]), mode="r")
