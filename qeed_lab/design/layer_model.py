@@ -44,7 +44,8 @@ class LayerErrors:
     @property
     def worst(self) -> float:
         """The largest of `gates` and `pairs`."""
-        return max(max(each.values()) for each in (*self.gates.values(), *self.pairs.values()))
+        of_pairs = [max(each.values()) for each in self.pairs.values()]
+        return max(of_pairs + [max(each.values()) for each in self.gates.values()])
 
     def __repr__(self) -> str:
         return f"<LayerErrors of a layer {self.layer:.2g}, worst {self.worst:.2g}>"
@@ -168,7 +169,7 @@ class _Played:
             level_energies(offset + detunings, request.anharmonicity or 0.0, self.levels)
         )
         step = math.tau * self.duration / steps
-        self.steps = _step_unitaries(step * energies, step / 2 * drives[..., None] * gains)
+        self.steps = _step_unitaries(step * energies, np.multiply.outer(drives, step / 2 * gains))
         if margin:  # what the line smears outside the gate is counted in its first and last step
             unwind = np.exp(1j * step * margin * energies.T)
             self.steps[margin] = ordered_product(self.steps[: margin + 1]) * unwind[:, None]

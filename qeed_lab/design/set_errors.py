@@ -330,4 +330,5 @@ def _spill(member: Member) -> Reals:
         # Their gates change as well, so some of the wider notch is kept.
         u = (np.arange(steps := member.listeners.shape[1]) + 0.5) / steps
         rows = [member.listeners @ ansatz.basis(u), *(each / 3 for each in rows)]
-    return np.linalg.qr(np.vstack([np.vstack(rows).real, np.vstack(rows).imag]), mode="r")
+    every = np.vstack(rows)
+    return np.linalg.qr(np.vstack([every.real, every.imag])).R

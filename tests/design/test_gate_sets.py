@@ -154,16 +154,17 @@ def flips(gate_set, distance, rate=RATE, anharmonicity=None):
 def test_spins_on_one_port_spare_each_other_and_share_its_voltage():
     qubits = {
         "a": {"frequency": 16.000e9, "rabi_per_volt": 50e6},
-        "b": {"frequency": 16.015e9, "rabi_per_volt": 40e6},
+        "b": {"frequency": 16.02e9, "rabi_per_volt": 40e6},
     }
     port = {"port": "drive", "max_voltage": 0.225, "rate": 1e9, "grid": 16e-9}
-    chip = design_chip(qubits, duration=300e-9, **port)
+    chip = design_chip(qubits, duration=600e-9, detuning=1e5, **port)
+    unaware = design_gate_sets({"a": {}}, duration=608e-9, detuning=1e5, max_rabi=5e6)
     assert chip.ok
-    assert chip.duration == pytest.approx(304e-9)
+    assert chip.duration == pytest.approx(608e-9)
     peaks = {q: max(each.pulse.max_rabi for each in chip[q].values()) for q in qubits}
     assert peaks["a"] / 50e6 + peaks["b"] / 40e6 <= 0.225
-    assert flips(chip.sets["a"], 15e6, 1e9) < 1e-4 < flips(cosines(304e-9), 15e6, 1e9) / 3
-    assert flips(chip.sets["b"], -15e6, 1e9) < 1e-4
+    assert flips(chip.sets["a"], 20e6, 1e9) < 1e-4 < flips(unaware.sets["a"], 20e6, 1e9) / 10
+    assert flips(chip.sets["b"], -20e6, 1e9) < 1e-4
 
 
 def test_the_modelled_flips_count_the_1_2_line():
