@@ -164,6 +164,8 @@ def _within_voltage(requests: dict[str, QubitRequest]) -> dict[str, QubitRequest
             raise InputError(
                 f"{port} has a max_voltage, so give each of its qubits a rabi_per_volt."
             )
+        if len(names) > 1:  # the compiler raises each pulse by what the others' tones take from it
+            volts *= 0.98
         waiting = sorted(names, key=lambda name: requests[name].max_rabi or 0)
         volts_per_hz = [1 / (requests[name].rabi_per_volt or 1) for name in waiting]
         for place, name in enumerate(waiting):
