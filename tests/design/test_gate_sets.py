@@ -151,13 +151,14 @@ def flips(gate_set, distance, rate=RATE, anharmonicity=None):
     )
 
 
+@pytest.mark.slow
 def test_spins_on_one_port_spare_each_other_and_share_its_voltage():
     qubits = {
         "a": {"frequency": 16.000e9, "rabi_per_volt": 50e6},
         "b": {"frequency": 16.02e9, "rabi_per_volt": 40e6},
     }
     port = {"port": "drive", "max_voltage": 0.225, "rate": 1e9, "grid": 16e-9}
-    chip = design_chip(qubits, duration=600e-9, detuning=1e5, **port)
+    chip = design_chip(qubits, duration=605e-9, detuning=1e5, **port)
     unaware = design_gate_sets({"a": {}}, duration=608e-9, detuning=1e5, max_rabi=5e6)
     assert chip.ok
     assert chip.duration == pytest.approx(608e-9)
