@@ -134,9 +134,16 @@ def true_shots(
     The physics is the bench's own, from the bytes that its AWGs play. The compiler says only when
     a shot begins and ends, and where it takes each qubit's x axis to be.
 
+    Args:
+        station: an open station with a simulated bench.
+        sequence: the one that is playing.
+        qubits: their names, in the order of the states' indices.
+
     Example:
-        qeed_lab.upload(sequence := qeed_lab.Sequence().gate("X90").measure(), station, start=True)
-        print(true_shots(station, sequence)[0].gate_errors(qeed_lab.Gate.parse("X90").unitary))
+        flip = qeed_lab.Sequence().gate("X180").measure()
+        with qeed_lab.open_station("sim_transmon") as station:
+            qeed_lab.upload(flip, station, start=True)
+            print(qeed_lab.simulator.true_shots(station, flip)[0].state_error(np.array([0, 1])))
     """
     sims = [each for each in station.components.values() if isinstance(each, SimulatedBench)]
     if len(sims) != 1:
