@@ -76,7 +76,14 @@ class GateSet(Record):
 
 @units.computed(False)
 def load_gate_set(path: PathLike) -> GateSet:
-    """Read one qubit's gate set, as `GateSet.save` and `qeed design-chip` write it."""
+    """Read one qubit's gate set, as `GateSet.save` and `qeed design-chip` write it.
+
+    Args:
+        path: its .yaml file.
+
+    For instance:
+        station.q0.gate_set(qeed_lab.load_gate_set("sets/q0.yaml"))
+    """
     data = read_yaml(path)
     if not isinstance(data, dict) or "gates" not in data:
         raise InputError(f"{path} is no gate set. Name a qubit's file from `qeed design-chip`.")
