@@ -88,6 +88,11 @@ class Chip:
         return 0.0 if self.shared.has_noise else self.shared.threshold
 
     @cached_property
+    def usable(self) -> list[QubitRequest]:
+        """The requests, with no more drive than helps."""
+        return [q.model_copy(update={"max_rabi": q.usable_rabi}) for q in self.requests.values()]
+
+    @cached_property
     def neighbours(self) -> dict[str, dict[str, float]]:
         """The ZZ to each."""
         found: dict[str, dict[str, float]] = {name: {} for name in self.requests}

@@ -10,6 +10,7 @@ from qeed_lab.design.chip_request import Chip, Couplings, Qubits, options_by_qub
 from qeed_lab.design.layer_model import LayerErrors, errors_on
 from qeed_lab.design.layout import SWEEPS, Layout, Template
 from qeed_lab.design.problem import Problem
+from qeed_lab.design.set_errors import ONE_QUBIT, TWO_QUBITS
 from qeed_lab.design.verdict import Design
 from qeed_lab.progress import Progress, as_progress
 from qeed_lab.pulses.gate_sets import GateSet
@@ -21,7 +22,10 @@ _RUNGS_TO_CLOSE, _RUNGS_A_COLOUR = 4, 2
 _ROUNDS, _NEAR_MISS = 4, 30
 # A step must leave less than this share of the error.
 _PAYS = 0.95
+_AS_PROMISED, _NEGLIGIBLE = 1.3, 1e-5
 _FAILED_LAYER = 0.05
+# Beyond this many cycles of ZZ in a gate, its third order is what remains.
+_MOST_ZZ_CYCLES = 0.5
 
 
 @dataclass(frozen=True, repr=False, kw_only=True, eq=False)
@@ -63,9 +67,10 @@ class ChipDesign(Mapping[str, dict[str, Design]]):
         return len(self.sets)
 
     def __repr__(self) -> str:
+        qubits = f"{len(self)} qubits" if len(self) > 1 else next(iter(self))
         missed = f", target missed: {self.reason}" if self.reason else ""
         return (
-            f"<ChipDesign of {len(self)} qubits in {show(self.duration, 's')}, worst 1 - F = "
+            f"<ChipDesign of {qubits} in {show(self.duration, 's')}, worst 1 - F = "
             f"{self.errors.worst:.2g}, of a layer {self.errors.layer:.2g}{missed}>"
         )
 
@@ -127,15 +132,24 @@ def design_gate_sets(
         return _at_its_duration(Layout(chip, chip.shared.duration), executor, report)
     template = _shortest(chip, report) if chip.target else _lowest_expected(chip, report)
     best = _finished(template, executor, report)
-    # The template stands for all qubits, to low order, so the chip may need a little longer.
-    for attempt in range(_ROUNDS if template.cost < chip.target else 0):
-        if best.ok:
-            break
+    # A template stands for qubits that differ from it, so the chip may need a little longer.
+    for attempt in range(_ROUNDS):
         duration = template.layout.duration
-        layout = Layout(chip, max(duration * (1 + 0.03 * 2**attempt), duration + chip.grid))
-        template = layout.template(earlier=template)
-        best = min(best, _finished(template, executor, report), key=_worst)
+        longer = max(duration * (1 + 0.04 * 2**attempt), duration + chip.grid)
+        if not _falls_short(best, template) or longer > _longest(chip):
+            break
+        template = Layout(chip, longer).template(earlier=template)
+        best = min(best, _finished(template, executor, report), key=_score)
     return best
+
+
+def _falls_short(design: ChipDesign, template: Template) -> bool:
+    """Whether the chip misses what its template promised."""
+    if design.target:
+        return template.cost < design.target <= design.errors.worst
+    errors = design.errors
+    total = sum(errors.qubits.values()) / ONE_QUBIT - sum(errors.couplings.values()) / TWO_QUBITS
+    return total > _AS_PROMISED * template.cost + _NEGLIGIBLE
 
 
 def _at_its_duration(layout: Layout, executor: Executor | None, report: Progress) -> ChipDesign:
@@ -144,23 +158,19 @@ def _at_its_duration(layout: Layout, executor: Executor | None, report: Progress
     for seed in range(_ROUNDS):
         report("searching for gate sets", seed, _ROUNDS)
         designs.append(_finished(layout.template(seed), executor, report))
-        if not target <= min(map(_worst, designs)) < _NEAR_MISS * target:
+        if not target <= min(map(_score, designs)) < _NEAR_MISS * target:
             break
     report("searching for gate sets", _ROUNDS, _ROUNDS)
-    return min(designs, key=_worst)
+    return min(designs, key=_score)
 
 
 def _ladder(chip: Chip, report: Progress) -> Iterator[Layout]:
     """Ever longer durations, from one that just allows a half turn."""
-    requests = [
-        each.model_copy(update={"max_rabi": each.usable_rabi}) for each in chip.requests.values()
-    ]
-    duration = max(_LONGER * max(map(Problem.shortest, requests)), chip.grid)
-    longest = min(map(Problem.longest, requests))
+    duration = max(_LONGER * max(map(Problem.shortest, chip.usable)), chip.grid)
     for rung in range(_RUNGS):
         report("searching for the best duration", rung, _RUNGS)
         yield Layout(chip, duration)
-        if (duration := max(duration * _LONGER, duration + chip.grid)) > longest:
+        if (duration := max(duration * _LONGER, duration + chip.grid)) > _longest(chip):
             return
 
 
@@ -193,16 +203,13 @@ def _lowest_expected(chip: Chip, report: Progress) -> Template:
         is_past = (
             latest is not best and rung > _RUNGS_TO_CLOSE + _RUNGS_A_COLOUR * layout.colour_count
         )
-        if is_past or layout.floor > _PAYS * best.cost or best.cost < 1e-6:
+        if is_past or layout.floor > _PAYS * best.cost or best.cost < _NEGLIGIBLE:
             break
         latest = layout.template(0, best.cost - layout.floor, latest)
         best = latest if latest.cost < _PAYS * best.cost else best
     middle = best.layout.duration
     for duration in middle / math.sqrt(_LONGER), middle * math.sqrt(_LONGER):
-        is_allowed = all(
-            Problem.shortest(each) < duration < Problem.longest(each)
-            for each in chip.requests.values()
-        )
+        is_allowed = max(map(Problem.shortest, chip.usable)) < duration < _longest(chip)
         if is_allowed and (layout := Layout(chip, duration)).floor < best.cost:
             best = min(best, layout.template(1, best.cost - layout.floor, best), key=_cost)
     report("searching for the best duration", _RUNGS, _RUNGS)
@@ -213,7 +220,6 @@ def _finished(template: Template, executor: Executor | None, report: Progress) -
     """Sweep over the qubits until the target is met, or until that no longer pays."""
     layout, chip = template.layout, template.layout.chip
     designs: list[ChipDesign] = []
-    score = _worst if chip.target else lambda design: design.errors.layer
     report("refining gate sets", 0, SWEEPS)
     for sets in layout.sweeps(template, executor):
         errors = errors_on(chip, sets)
@@ -223,23 +229,25 @@ def _finished(template: Template, executor: Executor | None, report: Progress) -
                 sets=sets, colours=layout.colours, errors=errors, target=chip.target, reason=reason
             )
         )
-        has_stalled = designs[1:] and score(designs[-1]) > _PAYS * score(designs[-2])
+        has_stalled = designs[1:] and _score(designs[-1]) > _PAYS * _score(designs[-2])
         if has_stalled or errors.worst < chip.target:
             break
         report("refining gate sets", len(designs), SWEEPS)
     report("refining gate sets", SWEEPS, SWEEPS)
-    return min(designs, key=score)
+    return min(designs, key=_score)
 
 
 def _what_is_missed(chip: Chip, errors: LayerErrors) -> str:
     requests = chip.requests.values()
+    cycles = (chip.shared.duration or 0) * max([1.0, *map(abs, chip.couplings.values())])
     ways = {
-        "a longer duration": chip.shared.duration,
+        "a shorter duration": cycles > _MOST_ZZ_CYCLES,
+        "a longer duration": 0 < cycles <= _MOST_ZZ_CYCLES,
         "a higher max_rabi or max_voltage": any(q.max_voltage for q in requests),
         "a higher max_rabi": not any(q.max_voltage for q in requests),
         "a narrower range": any(q.detuning or q.amplitude_error for q in requests),
         "more bandwidth": any(q.bandwidth for q in requests),
-        "more harmonics": any(q.harmonics for q in requests),
+        "more harmonics": any(q.harmonics is not None for q in requests),
         "a higher threshold": chip.target,
     }
     advice = "Try " + ", or ".join(way for way, applies in ways.items() if applies)
@@ -259,5 +267,9 @@ def _cost(template: Template) -> float:
     return template.cost
 
 
-def _worst(design: ChipDesign) -> float:
-    return design.errors.worst
+def _score(design: ChipDesign) -> float:
+    return design.errors.worst if design.target else design.errors.layer
+
+
+def _longest(chip: Chip) -> float:
+    return min(Problem.longest(each) for each in chip.usable)

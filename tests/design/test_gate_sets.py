@@ -155,7 +155,7 @@ def flips(gate_set, distance, rate=RATE, anharmonicity=None):
 def test_spins_on_one_port_spare_each_other_and_share_its_voltage():
     qubits = {
         "a": {"frequency": 16.000e9, "rabi_per_volt": 50e6},
-        "b": {"frequency": 16.02e9, "rabi_per_volt": 40e6},
+        "b": {"frequency": 16.014e9, "rabi_per_volt": 40e6},
     }
     port = {"port": "drive", "max_voltage": 0.225, "rate": 1e9, "grid": 16e-9}
     chip = design_chip(qubits, duration=605e-9, detuning=1e5, **port)
@@ -164,8 +164,8 @@ def test_spins_on_one_port_spare_each_other_and_share_its_voltage():
     assert chip.duration == pytest.approx(608e-9)
     peaks = {q: max(each.pulse.max_rabi for each in chip[q].values()) for q in qubits}
     assert peaks["a"] / 50e6 + peaks["b"] / 40e6 <= 0.225
-    assert flips(chip.sets["a"], 20e6, 1e9) < 1e-4 < flips(unaware.sets["a"], 20e6, 1e9) / 10
-    assert flips(chip.sets["b"], -20e6, 1e9) < 1e-4
+    assert flips(chip.sets["a"], 14e6, 1e9) < 1e-4 < flips(unaware.sets["a"], 14e6, 1e9) / 10
+    assert flips(chip.sets["b"], -14e6, 1e9) < 1e-4
 
 
 def test_the_modelled_flips_count_the_1_2_line():
@@ -203,6 +203,13 @@ def test_with_no_duration_the_sets_are_the_shortest_or_the_best():
     plain = layer_errors(qubits, dict.fromkeys(qubits, cosines(1 / 30e6, 5e5)), couplings, **lab)
     decay = 2 * 0.8 * 1.5 * best.duration / 400e-6
     assert decay < best.errors.layer < min(1.3 * decay, plain.layer / 3)
+
+
+@pytest.mark.slow
+def test_a_duration_that_suits_only_one_qubit_is_lengthened():
+    lab = {"max_rabi": 30e6, "t1": 20e-6, "t2": 20e-6, "rate": RATE}
+    chip = design_gate_sets(PAIR, {("q0", "q1"): 3e4}, **lab)
+    assert chip.errors.worst < 1.3 * chip.duration / (3 * 20e-6)
 
 
 def test_a_missed_target_names_the_worst_gates_and_what_to_relax():
