@@ -11,6 +11,10 @@ from qeed_lab.units import show
 
 _REMEDY = "Run `qeed calibrate --robust`, or give both their sets from one `qeed design-chip`"
 
+# Tuning moves a centre a little, so only a larger distance shows a mistake.
+_OFF_CENTRE = 50e3
+_OTHER_ANHARMONICITY = 10e6
+
 
 class LayerClock(NamedTuple):
     """Each layer of these qubits lasts `ticks`."""
@@ -55,7 +59,13 @@ def _layer_ticks(setup: Setup, awgs: set[str], duration: float) -> int:
 
 
 def mismatched_sets(setup: Setup) -> Iterator[str]:
-    """A note on each coupling whose two qubits' gates were not made for each other."""
+    """A note on each set that was not made for its qubit, its couplings or its neighbours."""
+    for name in setup.qubits:
+        if cause := _made_for_another(setup, name):
+            yield (
+                f"the gate set of {name} {cause}. Check that the file is this qubit's, or make new "
+                "sets with `qeed calibrate --robust` or `qeed design-chip --station`"
+            )
     for coupler in setup.couplers.values():
         first, second = sorted(coupler.qubits, key=lambda name: not setup.qubits[name].gate_set)
         own, other = (setup.qubits[name].gate_set for name in (first, second))
@@ -63,6 +73,27 @@ def mismatched_sets(setup: Setup) -> Iterator[str]:
             cause = f"{first} has a gate set and its neighbour {second} has none"
         elif own and other and own.design != other.design:
             cause = f"the gate sets of {first} and {second} come from different designs"
+        elif own and own == other and own.design not in ("", "plain"):
+            cause = f"{first} and {second} have the same gate set"
         else:
             continue
         yield f"{cause}, so their gates are not robust when played together. {_REMEDY}"
+
+
+def _made_for_another(setup: Setup, name: str) -> str:
+    qubit = setup.qubits[name]
+    if not (own := qubit.gate_set) or not own.design:
+        return ""
+    made_for, actual = own.gates["X180"].anharmonicity, qubit.anharmonicity
+    if made_for and actual and abs(made_for - actual) > _OTHER_ANHARMONICITY:
+        return (
+            f"was made for an anharmonicity of {show(made_for, 'Hz')}, but the qubit's is "
+            f"{show(actual, 'Hz')}"
+        )
+    middle = sum(setup.couplers[each].expected_zz for each in setup.neighbours(name).values()) / 2
+    if middle and abs(own.centre - middle) > max(abs(middle) / 3, _OFF_CENTRE):
+        return (
+            f"has its centre, the middle of the ZZ range, at {show(own.centre, 'Hz')}, but its "
+            f"couplings put that middle at {show(middle, 'Hz')}"
+        )
+    return ""
