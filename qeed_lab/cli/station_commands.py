@@ -22,10 +22,14 @@ commands = typer.Typer()
 _MOST_ROWS, _MOST_JOINT_QUBITS = 12, 3
 
 
+_Qubit = Annotated[str | None, opt.text_option("NAME", "Gets the gates that name no qubit.")]
+
+
 @commands.command("compile")
 def compile_sequence(
     sequence: opt.SequenceFile,
     station: opt.Station,
+    qubit: _Qubit = None,
     output: Annotated[
         str | None, opt.text_option("F", "Its ending picks the format.", "-o", "--output")
     ] = None,
@@ -34,7 +38,7 @@ def compile_sequence(
     as_json: opt.Json = False,
 ) -> None:
     """Write the AWG's data to a file, with nothing connected."""
-    loaded = _loaded(sequence)
+    loaded = _loaded(sequence, qubit)
     program = qeed_lab.compile_sequence(loaded, station, output, plot=plot, data_dir=data_dir)
     written: dict[str, Any] = {"output": output}
     if output and (several := getattr(program, "by_awg", None)):
@@ -49,13 +53,14 @@ def compile_sequence(
 def upload(
     sequence: opt.SequenceFile,
     station: opt.Station,
+    qubit: _Qubit = None,
     start: Annotated[bool, typer.Option("--start", help="Switch on and play.")] = False,
     data_dir: opt.DataDir = DEFAULT_DATA_DIR,
     record: opt.Transcript = None,
     as_json: opt.Json = False,
 ) -> None:
     """Load the AWG. Its outputs stay off without --start."""
-    loaded = _loaded(sequence)
+    loaded = _loaded(sequence, qubit)
     with opt.recording(record):
         program = qeed_lab.upload(loaded, station, start=start, data_dir=data_dir)
     done = "Uploaded, and playing until `qeed stop`" if start else "Uploaded, with the outputs off"
@@ -73,6 +78,7 @@ def stop(station: opt.Station, as_json: opt.Json = False) -> None:
 def run(
     sequence: opt.SequenceFile,
     station: opt.Station,
+    qubit: _Qubit = None,
     data_dir: opt.DataDir = DEFAULT_DATA_DIR,
     shots: Annotated[
         str | None, opt.text_option("N", "For each point, in place of the file's.")
@@ -82,7 +88,7 @@ def run(
     as_json: opt.Json = False,
 ) -> None:
     """Play a sequence or a .qasm circuit, read it out and save the data."""
-    loaded = _loaded(sequence, opt.whole("--shots", shots, 1))
+    loaded = _loaded(sequence, qubit, opt.whole("--shots", shots, 1))
     from qeed_lab.runs.measurement import MOST_LISTED_QUBITS
 
     with opt.recording(record), progress_bars() as progress:
@@ -143,9 +149,10 @@ def emulate(
             time.sleep(0.2)
 
 
-def _loaded(sequence: str, shots: int | None = None) -> "qeed_lab.Sequence":
+def _loaded(sequence: str, qubit: str | None, shots: int | None = None) -> "qeed_lab.Sequence":
     """Called first, so that a faulty file is refused without the wait for QCoDeS to load."""
-    return qeed_lab.load_sequence(sequence, shots=shots)
+    loaded = qeed_lab.load_sequence(sequence, shots=shots)
+    return loaded if qubit is None else loaded.on(qubit)
 
 
 def _print_program(program: "Compiled", done: str, extra: dict[str, Any], as_json: bool) -> None:

@@ -148,7 +148,10 @@ class Setup:
                 raise InputError(f"qubit {name[1:]} is used, but the station has only {have}.")
             return self._by_name[int(name[1:])]
         if name is None and len(self.qubits) > 1:
-            raise InputError(f"say which qubit: the station has {', '.join(self.qubits)}.")
+            raise InputError(
+                f"say which qubit: the station has {', '.join(self.qubits)}. Give the step a "
+                "`qubit`, or all steps one with --qubit or `Sequence.on`."
+            )
         if name and name in self.couplers:
             ends = " or ".join(self.couplers[name].qubits)
             raise InputError(f"{name} is a coupling. Name {ends}, which it couples.")

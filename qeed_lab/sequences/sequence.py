@@ -25,6 +25,7 @@ from qeed_lab.sequences.steps import (
     at,
     distinct_steps,
     expanded_size,
+    on_qubit,
     steps_data,
     value_data,
     written_size,
@@ -244,6 +245,12 @@ class Sequence:
     def acquire(self, duration: Quantity, *, qubit: Name = None) -> "Sequence":
         """Trigger the readout and wait out its window, without the qubit's `measure` steps."""
         return self._add("acquire", duration, qubit=qubit)
+
+    def on(self, qubit: str) -> "Sequence":
+        """The same, with the gates and pulses that name no qubit played on this one."""
+        if not isinstance(qubit, str) or not qubit:
+            raise InputError(f"received {quoted(qubit)}, but a qubit's name is needed.")
+        return self._with(on_qubit(self._steps, qubit, {}), self._sweep)
 
     def save(self, path: PathLike) -> Path:
         """Write a YAML file that stands alone: it holds the pulses too."""

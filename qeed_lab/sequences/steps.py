@@ -1,7 +1,7 @@
 """The steps of a sequence. A step's fields are its keys in a file, and the first one names it."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from enum import Enum, auto
 from typing import Any, ClassVar, TypeVar, dataclass_transform
 
@@ -298,6 +298,26 @@ def distinct_steps(steps: Steps, seen: set[int] | None = None) -> Iterator[Step]
                 if id(block) not in seen:
                     seen.add(id(block))
                     yield from distinct_steps(block, seen)
+
+
+def on_qubit(steps: Steps, qubit: str, known: dict[int, Steps]) -> Steps:
+    """With `qubit` in each step that needs one and names none. Aliases stay shared."""
+
+    def moved(step: Step) -> Step:
+        changes: dict[str, Any] = {}
+        for key, content in KEYS[type(step)].items():
+            if (value := getattr(step, key)) and content is Holds.STEPS:
+                changes[key] = on_qubit(value, qubit, known)
+            elif content in (Holds.CASES, Holds.BRANCHES):
+                changes[key] = tuple(on_qubit(block, qubit, known) for block in value)
+        needs_one = isinstance(step, ApplyGate | PlayPulse | VirtualZ | Cliffords | Decoupling)
+        if needs_one and not any(getattr(step, key, None) for key in ("qubit", "qubits")):
+            changes["qubit"] = qubit
+        return replace(step, **changes)
+
+    if id(steps) not in known:
+        known[id(steps)] = tuple(map(moved, steps))
+    return known[id(steps)]
 
 
 def variables_in(steps: Steps) -> Iterator[tuple[str, Step, str]]:
