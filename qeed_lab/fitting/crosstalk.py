@@ -61,7 +61,14 @@ def _fit_line(sweep: Sweep) -> Fit:
     free |= {"phase": Free(0, 0.1)} if has_phase else {}
     trials = ({"share": k, **turn} for k in np.arange(0.3, longest) / longest for turn in turns)
     solution = curves.fit_shape(shape, sweep, free, trials)
-    values = {"share": solution.estimate("share")}
+    share = solution.estimate("share")
+    if not has_phase:
+        # P1 is then even in the share, so its slope at 0 says nothing. Its curvature bounds it.
+        rises = sweep.x**2 / 4 * solution.values["amplitude"]
+        noise = sweep.data.noise(np.clip(sweep.y, 0.05, 0.95))
+        unseen = float(np.linalg.norm((rises - rises.mean()) / noise)) ** -0.5
+        share = replace(share, error=min(share.error, unseen))
+    values = {"share": share}
     if has_phase:
         phase = math.remainder(solution.values["phase"], math.tau)
         values["phase"] = Estimate(phase, min(solution.error("phase"), math.pi), "rad")
