@@ -111,7 +111,8 @@ class Kind:
 
     def written(self, value: float) -> float | str:
         """For a file: the number, or exact text with the unit if the bare one might be refused."""
-        return self._with_unit(value) if self._is_doubtful(value, typed=True) else value
+        is_plain = self._in_range(value) and not self._is_doubtful(value, typed=True)
+        return value if is_plain else self._with_unit(value)
 
     def written_all(self, values: Iterable[float]) -> list[float] | list[str]:
         """The inverse of `parse_all`."""

@@ -54,7 +54,8 @@ class Stale(NamedTuple):
 
     def __str__(self) -> str:
         name = f"{self.place.instrument}.{self.place.path}"
-        return f"{name} was measured with another {self.cause}"
+        cause = self.cause.replace("gate_set_next_to_it", "gate set on a neighbour")
+        return f"{name} was measured with another {cause}"
 
 
 class _Held(NamedTuple):

@@ -82,6 +82,20 @@ class NoiseSpectrum(Record):
         return spectrum.with_spread(math.sqrt(2 * gaussian) / (math.tau * t2_star), t2_star)
 
     @property
+    def summary(self) -> str:
+        """`static 7.9 kHz +- 530 Hz, white 419 +- 54 Hz^2/Hz`: the terms that are not 0."""
+
+        def shown(key: Fitted, unit: str) -> str:
+            value, error = getattr(self, key), self.errors.get(key)
+            return units.show_with_error(value, error, unit) if error else units.show(value, unit)
+
+        terms = [f"static {shown('static', 'Hz')}"] * bool(self.static)
+        terms += [f"drift {shown('drift', 'Hz')}"] * bool(self.drift)
+        terms += [f"({shown('at_1hz', 'Hz')})^2 / f^{self.exponent:.3g}"] * bool(self.at_1hz)
+        terms += [f"white {shown('white', '')} Hz^2/Hz"] * bool(self.white)
+        return ", ".join(terms) or "no noise"
+
+    @property
     def dephasing_rate(self) -> float:
         """From the white noise, in 1/s."""
         return math.pi**2 * self.white

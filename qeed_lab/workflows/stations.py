@@ -107,7 +107,10 @@ def _warn_of_stale(bench: Bench) -> None:
     for each in dependents.dropped:
         logger.warning("%s, so it is not used. Run `%s` again", each, each.routine)
     for each in dependents.doubted:
-        logger.warning("%s. Tracking measures it again, and so does `%s`", each, each.routine)
+        if each.place.key == "gate_set":
+            logger.warning("%s. Tracking only tunes it; `qeed calibrate --robust` renews it", each)
+        else:
+            logger.warning("%s. Tracking measures it again, and so does `%s`", each, each.routine)
 
 
 def _adopt(bench: Bench, data_dir: PathLike) -> None:
