@@ -111,7 +111,7 @@ def test_a_triangle_takes_three_colours_and_a_weak_coupling_none():
     "couplings",
     [
         {("a", "b"): 1e6, ("b", "c"): -1e6, ("a", "c"): 8e5},
-        {("a", "b"): 4e6},  # where a design to first order leaves 1e-3
+        {("a", "b"): 4e6},  # a design to first order misses this one
     ],
 )
 def test_three_colours_and_strong_zz(couplings):
