@@ -15,7 +15,7 @@ from qeed_lab.fitting.results import Estimate
 from qeed_lab.pulses.gate_sets import GateSet
 from qeed_lab.simulator import true_shots
 
-SPIN = {"t2": 50e-6, "frequency_noise": 56e3}
+LIFETIMES = {"t1": 100e-6, "t2": 50e-6}
 
 
 def cosines(duration, centre=0.0, drag=None, **flaws):
@@ -38,11 +38,15 @@ def spins(*ifs, exchange=None):
     return chip(
         ifs,
         [0] * len(ifs),
-        true=dict.fromkeys(names, SPIN),
+        true=dict.fromkeys(names, LIFETIMES),
         rate=500e6,
         parts={"c01": part("Coupler", **coupling)} if exchange else None,
         bench={"couplers": {"c01": coupling}} if exchange else None,
         max_voltage=0.06 * len(ifs),
+        reset_time=1e-3,
+        t2_star=50e-6,
+        t2_exponent=1,
+        **LIFETIMES,
     )
 
 
@@ -85,7 +89,7 @@ def test_tracking_says_when_a_lower_gain_takes_a_set_over_its_port(sim_ideal):
         ((1, 14), (12, 9), 0.05, "plain", "robust ones are not kept: they would make q1", []),
         ((8, 9), (9, 9), 0.05, "plain", "Plain gates win", ["plain", "robust"]),
         ((30, 30), (21, 10), 0.05, None, "The gates stay as they were", []),
-        ((1, 11), (40, 40), 0.15, None, "would make q1 worse", ["robust", "present"]),
+        ((1, 11), (40, 40), 0.15, None, "may make q1 worse", ["robust", "present"]),
     ],
 )
 def test_the_verdict_keeps_nothing_that_makes_a_qubit_worse(
@@ -142,7 +146,8 @@ def test_little_zz_and_a_short_t1_keep_plain_gates(sim_transmon_pair):
 @pytest.mark.slow
 def test_one_spins_new_gates_spare_the_others_on_its_line():
     with spins(50e6, 80e6, 140e6) as station:
-        result = calibrate(station, "robust_gates", detuning=500e3, qubit="q0")
+        calibrate(station, "stark_phases")
+        result = calibrate(station, "robust_gates", detuning=500e3, qubit="q0", sequences=6)
         flip = Sequence().gate("X180", qubit="q0")
         assert truly(station, flip, ["q1"]).state_error(np.array([1, 0])) < 1e-3
         assert not any(key.startswith(("q1", "q2")) for key in result.changes)

@@ -1,6 +1,5 @@
 """The closed loop for qubits that act on each other: gate sets, judged with all of them driven."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,8 +18,9 @@ from qeed_lab.calibration.procedures.set_trials import (
     Rival,
     Trials,
     harm_is_open,
-    harmed,
+    harm_of,
     sigmas_better,
+    typical,
 )
 from qeed_lab.calibration.procedures.set_tuning import fine_tuned
 from qeed_lab.calibration.routine import Routine, Target
@@ -33,7 +33,7 @@ from qeed_lab.plots.envelopes import envelope_panel
 from qeed_lab.plots.panels import Bars, Panel
 from qeed_lab.units import computed, show
 
-_WORTH_TRYING, _MOST_ROUNDS = 0.9, 3
+_MOST_ROUNDS = 3
 # Noise that adds less than this share to the plain gates' error is not put into the comparison.
 _SLIGHT = 0.1
 _NAME = "robust_gates"
@@ -93,7 +93,7 @@ def choose_sets(
             f"no gates of {' and '.join(noise)} fit the ports in the duration of the neighbours' "
             "gate sets. Leave out `qubit`, so that all of them get new gates."
         )
-    robust = candidates.robust(_WORTH_TRYING * plain.errors.layer, session.progress)
+    robust = candidates.robust(plain, session.progress)
 
     def rival(label: str, candidate: Candidate) -> Rival:
         sets = fine_tuned(session, options, label, candidate.sets, candidates.limits)
@@ -104,7 +104,7 @@ def choose_sets(
             for (one, two), errors in candidate.errors.pairs.items()
             if {one, two} <= sets.keys()
         }
-        return Rival(label, sets, math.exp(np.log(own).mean()), overlap, couplings)
+        return Rival(label, sets, typical(own), overlap, couplings)
 
     rivals = {k: rival(k, each) for k, each in (("plain", plain), ("robust", robust)) if each}
     if _play_together(targets):
@@ -119,7 +119,7 @@ def choose_sets(
     is_range = any(each.is_range for each in noise.values())
     trials = Trials(session, options, group, put_in, is_range, sequences, seed)
     to_measure = list(rivals.values())
-    for _ in range(_MOST_ROUNDS):
+    while to_measure:
         for each in to_measure:
             trials.measure(each)
         to_measure = _in_doubt(rivals)
@@ -160,17 +160,23 @@ def _challengers(rivals: Mapping[str, Rival]) -> list[Rival]:
 
 
 def _in_doubt(rivals: Mapping[str, Rival]) -> list[Rival]:
-    """Those of which more data could change the verdict."""
+    """Those of which more data could change the verdict, and that have not had their rounds."""
+
+    def unfinished(*pair: Rival) -> list[Rival]:
+        return [each for each in pair if len(each.rounds) < _MOST_ROUNDS]
+
     plain, robust, present = rivals["plain"], rivals.get("robust"), rivals.get("present")
-    if robust and 0 < sigmas_better(robust.layer, plain.layer) < CLEAR_SIGMAS:
-        return [plain, robust]
+    is_close = robust and 0 < sigmas_better(robust.layer, plain.layer) < CLEAR_SIGMAS
+    if robust and is_close and (left := unfinished(plain, robust)):
+        return left
     if not present:
         return []
     for each in _challengers(rivals):
         gain = sigmas_better(each.mean, present.mean)
-        if gain > 0 and (gain < CLEAR_SIGMAS or harm_is_open(each, present)):
-            return [each, present]
-        if gain > 0 and not harmed(each, present):
+        is_open = gain > 0 and (gain < CLEAR_SIGMAS or harm_is_open(each, present))
+        if is_open and (left := unfinished(each, present)):
+            return left
+        if gain > CLEAR_SIGMAS and not harm_of(each, present):
             break
     return []
 
@@ -181,7 +187,7 @@ def _verdict(rivals: Mapping[str, Rival]) -> Verdict:
     if not robust:
         text = (
             f"Plain gates win: with all driven, a layer of them has an error of {plain.layer}, "
-            "and by the model no robust ones would be clearly better."
+            "and by the model it leaves robust ones little to gain."
         )
     else:
         text = (
@@ -189,8 +195,10 @@ def _verdict(rivals: Mapping[str, Rival]) -> Verdict:
             f"of {robust.layer} with robust gates, and of {plain.layer} with the best plain ones."
         )
     for each in challengers:
-        if worse := harmed(each, present):
-            text += f" The {each.label} ones are not kept: they would make {_listed(worse)} worse."
+        if harm := harm_of(each, present):
+            clear = [name for name in harm if harm[name]]
+            worse = f"would make {_listed(clear)}" if clear else f"may make {_listed(list(harm))}"
+            text += f" The {each.label} ones are not kept: they {worse} worse."
         elif present and sigmas_better(each.mean, present.mean) < CLEAR_SIGMAS:
             text += f" The {each.label} ones are not clearly better than those in use."
         else:

@@ -20,11 +20,16 @@ from qeed_lab.pulses.noise import decay_error
 _USED = 0.96
 # In units of the shortest plain X180. A longer one leaks less, and spares the others on its line.
 _PLAIN_DURATIONS = (1.0, 1.1, 1.25, 1.4, 1.6, 2.0, 2.5, 3.2)
-# No robust set is shorter than this, in the same units.
-_LEAST_STRETCH = 2.0
+# In the same units: those of the robust sets that are tried among gates that stay.
+_AMONG_OTHERS = (1.3, 2.0, 2.9)
+# Robustness has little to gain where decay is this share of the error. Else it must promise this.
+_MOSTLY_DECAY, _WORTH_TRYING = 0.6, 0.9
 # Gaussian noise of this share of a range costs about as much as that range's edges do.
 _SIGMAS_IN_A_RANGE = 0.75
 _USUAL_DRAG = 0.5
+# A qubit whose gates stay gains nothing that could pay for its flips. So the designer takes it to
+# feel its line this many times as strongly as it does.
+_SPARED = 5
 
 
 @dataclass(frozen=True)
@@ -108,21 +113,46 @@ class Candidates:
             found += [self._candidate(sets)] if self._fit(sets) else []
         return min(found, key=lambda each: each.errors.layer, default=None)
 
-    def robust(self, to_beat: float, progress: Progress) -> Candidate | None:
-        """None unless the model promises a layer an error under `to_beat`."""
-        shortest = self._fixed or _LEAST_STRETCH / min(self._peaks.values())
-        if self._decay(shortest) > to_beat:
+    def robust(self, plain: Candidate, progress: Progress) -> Candidate | None:
+        """None unless the model promises a layer clearly less error than `plain` has."""
+        if self._decay(plain.duration) > _MOSTLY_DECAY * plain.errors.layer:
             return None
-        design = design_gate_sets(
-            self._options, self._couplings, progress=progress, duration=self._fixed, grid=self._grid
+        if self._peaks.keys() == self._options.keys():
+            sets = design_gate_sets(
+                self._options, self._couplings, progress=progress, grid=self._grid
+            ).sets
+        else:
+            shortest = 1 / min(self._peaks.values())
+            durations = [self._fixed] if self._fixed else [k * shortest for k in _AMONG_OTHERS]
+            sets = self._among_others(durations, progress)
+        found = self._candidate(sets)
+        return found if found.errors.layer < _WORTH_TRYING * plain.errors.layer else None
+
+    def _among_others(self, durations: list[float], progress: Progress) -> dict[str, GateSet]:
+        """For some of the group. A neighbour whose gates stay counts as noise of half its ZZ."""
+        new, options = self._peaks.keys(), {}
+        inside = {pair: zz for pair, zz in self._couplings.items() if set(pair) <= new}
+        for name, own in self._options.items():
+            outside = (zz / 2 for k, zz in self._couplings.items() if name in k and k not in inside)
+            options[name] = own | {
+                "rabi_per_volt": 1e8 * (1 if name in new else _SPARED),
+                "frequency_noise": math.hypot(own.get("frequency_noise") or 0, *outside),
+            }
+        designs = (
+            design_gate_sets(options, inside, progress=progress, duration=each, grid=self._grid)
+            for each in durations
         )
-        found = self._candidate({name: design.sets[name] for name in self._peaks})
-        return found if found.errors.layer < to_beat else None
+        best = min(designs, key=lambda each: sum(sum(each.errors.gates[k].values()) for k in new))
+        return {name: best.sets[name].changed(centre=self._centre(name)) for name in new}
+
+    def _centre(self, name: str) -> float:
+        return sum(zz for pair, zz in self._couplings.items() if name in pair) / 2
 
     def _decay(self, duration: float) -> float:
         """Of a layer: the error that no shape of pulse avoids."""
         qubits = (self._setup.qubits[name] for name in self._options)
-        return sum(decay_error(duration, each.t1, each.noise) for each in qubits)
+        each_alone = sum(decay_error(duration, each.t1, each.noise) for each in qubits)
+        return 1.5 * each_alone / (1 + 0.5 ** len(self._options))
 
     def _fit(self, sets: Mapping[str, GateSet]) -> bool:
         return all(peak_of(own) <= 1.001 * self._peaks[name] for name, own in sets.items())
@@ -140,8 +170,7 @@ class Candidates:
             )
             for key in ("X90", "X180")
         }
-        centre = sum(zz for pair, zz in self._couplings.items() if name in pair) / 2
-        return GateSet(gates=gates, centre=centre, design="plain")
+        return GateSet(gates=gates, centre=self._centre(name), design="plain")
 
     def _candidate(self, sets: Mapping[str, GateSet]) -> Candidate:
         """In the model, cosines of the same duration stand for the gates that do not change."""

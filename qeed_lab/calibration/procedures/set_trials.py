@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qeed_lab.calibration.options import RoutineOptions
 from qeed_lab.calibration.planning import trying
@@ -22,8 +23,8 @@ CLEAR_SIGMAS = 2
 # A qubit counts as unharmed once its error is known to have grown by less than this share.
 _HARMLESS_SHARE, _HARMLESS_ERROR = 0.25, 1e-5
 # The longest sequence gathers about this error. Longer ones cost more, and tell no more.
-_GATHERED, _SHORTEST, _LONGEST = 0.13, 9, 600
-_SHOTS, _LENGTHS, _MISJUDGED = 300, 4, 3
+_GATHERED, _SHORTEST, _LONGEST = 0.16, 9, 600
+_SHOTS, _LENGTHS, _MISJUDGED, _MOST_SPREAD = 300, 4, 3, 3
 _ADVICE = "The gates stay as they were. Run the tune-up on every qubit, or give more `shots`"
 
 
@@ -69,18 +70,18 @@ def sigmas_better(one: Estimate, other: Estimate) -> float:
     return (other.value - one.value) / (math.hypot(one.error, other.error) or 1e-300)
 
 
-def harmed(new: Rival, present: Rival | None) -> list[str]:
-    """The qubits that are clearly worse, or that seem worse and may be so by much."""
-    return [
-        name
+def harm_of(new: Rival, present: Rival | None) -> dict[str, bool]:
+    """The qubits that are clearly worse (True), or that seem worse and may be so by much."""
+    return {
+        name: gain < -CLEAR_SIGMAS
         for name, old in (present.errors.items() if present else ())
         if (gain := sigmas_better(new.errors[name], old)) < -CLEAR_SIGMAS
         or (gain < 0 and _may_be_much_worse(new.errors[name], old))
-    ]
+    }
 
 
 def harm_is_open(new: Rival, present: Rival) -> bool:
-    """Whether more data could change what `harmed` says."""
+    """Whether more data could change what `harm_of` says."""
     pairs = [(new.errors[name], old) for name, old in present.errors.items()]
     is_harmed = any(sigmas_better(*each) < -2 * CLEAR_SIGMAS for each in pairs)
     return not is_harmed and any(_may_be_much_worse(*each) for each in pairs)
@@ -93,7 +94,7 @@ def _may_be_much_worse(new: Estimate, old: Estimate) -> bool:
 
 @dataclass(frozen=True)
 class Trials:
-    """With `is_range` a qubit's worst error over the `conditions` counts, and else its mean."""
+    """With `is_range` a qubit that the `conditions` move is judged by its worst one."""
 
     session: Session
     options: RoutineOptions
@@ -105,19 +106,31 @@ class Trials:
 
     def measure(self, rival: Rival) -> None:
         """One more round, with other sequences. Every rival gets the same seeds."""
-        rival.rounds.append(np.array([self._under(rival, each) for each in self.conditions]))
+        found = [
+            self._under(
+                rival,
+                each,
+                typical(rival.rounds[-1][k].sum(axis=1)) if rival.rounds else rival.expected,
+            )
+            for k, each in enumerate(self.conditions)
+        ]
+        rival.rounds.append(np.array(found))
         values, sigmas = np.moveaxis(np.array(rival.rounds), -1, 0)
         # A round that comes out low has a low error bar too, so the rounds count alike.
         values, sigmas = values.mean(axis=0), np.linalg.norm(sigmas, axis=0) / len(sigmas)
         weights = np.array([[each.weight] for each in self.conditions])
         if self.is_range:
-            weights = np.arange(len(values))[:, None] == values.argmax(axis=0)
+            worst = np.arange(len(values))[:, None] == values.argmax(axis=0)
+            is_moved = [name in self.conditions[0].offsets for name in self.group]
+            weights = np.where(is_moved, worst, 1 / len(values))
         means, errors = (weights * values).sum(axis=0), np.linalg.norm(weights * sigmas, axis=0)
         rival.errors = dict(
             zip(self.group, map(Estimate, means.tolist(), errors.tolist()), strict=True)
         )
 
-    def _under(self, rival: Rival, condition: Condition) -> list[tuple[float, float]]:
+    def _under(
+        self, rival: Rival, condition: Condition, expected: float
+    ) -> list[tuple[float, float]]:
         qubits, settings = self.session.bench.setup.qubits, dict[str, dict[str, Any]]()
         for name, offset in condition.offsets.items():
             settings[name] = {
@@ -130,20 +143,23 @@ class Trials:
 
         def then(fit: Fit, options: dict[str, Any]) -> Changes:
             self.session.amend(is_unasked=True, remark=_remark(rival, condition))
-            span = _span(_typical(fit)) if fit.ok else max(options["span"] // 5, _SHORTEST)
+            errors = [each.value + each.error for each in fit.values.values()]
+            span = _span(typical(errors)) if fit.ok else max(options["span"] // 5, _SHORTEST)
             is_suited = 1 / _MISJUDGED < span / options["span"] < _MISJUDGED
             return None if fit.ok and is_suited else {"span": span}
 
+        # Large errors are coherent, so they differ from one sequence to the next.
+        spread = round(min(max(_LONGEST / 3 / _span(expected), 1), _MOST_SPREAD))
         fit = tuner.require(
             lambda: tuner.persist(
                 routine,
-                _SHOTS,
+                _SHOTS / spread,
                 then,
                 qubits=tuple(self.group),
                 alone=False,
-                span=_span(rival.expected),
+                span=_span(expected),
                 points=_LENGTHS,
-                sequences=self.sequences,
+                sequences=spread * self.sequences,
                 seed=self.seed + len(rival.rounds),
             ),
             _ADVICE,
@@ -158,8 +174,9 @@ def _fit(measurement: Measurement) -> Fit:
     return replace(fit, reason="") if fit.cause is Cause.TOO_SHORT else fit
 
 
-def _typical(fit: Fit) -> float:
-    return math.exp(np.mean([math.log(each.value + each.error) for each in fit.values.values()]))
+def typical(errors: ArrayLike) -> float:
+    """The one error that a group's lengths are chosen for. They must still show the largest."""
+    return math.exp(np.mean(np.log(np.maximum(errors, max(np.max(errors) / 30, 1e-9)))))
 
 
 def _span(error: float) -> int:
