@@ -50,11 +50,12 @@ def spins(*ifs, exchange=None):
     )
 
 
-def test_tracking_mends_each_angle_of_a_gate_set_and_then_leaves_it(sim_transmon_pair):
+def test_tracking_leaves_a_right_gate_set_and_mends_each_angle_of_a_wrong_one(sim_transmon_pair):
     station = sim_transmon_pair
     for qubit in station.q0, station.q1:
         drag = {"drag": 0.5, "anharmonicity": qubit.anharmonicity()}
         qubit.gate_set(cosines(40e-9, -75e3, drag))
+    assert not qeed_lab.track(station).changes
     own = station.q0.settings.gate_set
     flawed = {
         "I": load_pulse("R1_2pi", duration=40e-9).changed(amplitude=1.01),
@@ -64,13 +65,12 @@ def test_tracking_mends_each_angle_of_a_gate_set_and_then_leaves_it(sim_transmon
     station.q0.gate_set(own.changed(gates=flawed))
     station.q1.gate_set(station.q1.settings.gate_set.changed(centre=150e3))
     before = layer_errors(station, stored, 8)
-    result = qeed_lab.track(station, rounds=2)
+    result = qeed_lab.track(station)
     assert result.ok
-    assert [check.repaired for check in result.checks[:2]] == [("gate_set",)] * 2
+    assert [check.repaired for check in result.checks] == [("gate_set",)] * 2
     after = layer_errors(station, stored, 8)
     assert before["layer"][0] > 3 * after["layer"][0]
     assert station.q1.settings.gate_set.centre == pytest.approx(-75e3, abs=25e3)
-    assert not qeed_lab.track(station).changes
 
 
 def test_tracking_says_when_a_lower_gain_takes_a_set_over_its_port(sim_ideal):

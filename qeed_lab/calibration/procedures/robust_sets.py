@@ -34,6 +34,8 @@ from qeed_lab.plots.panels import Bars, Panel
 from qeed_lab.units import computed, show
 
 _MOST_ROUNDS = 3
+# The winner gets a second round if a qubit's error is known more roughly than to this share.
+_PRECISION = 0.12
 # Noise that adds less than this share to the plain gates' error is not put into the comparison.
 _SLIGHT = 0.1
 _NAME = "robust_gates"
@@ -160,7 +162,7 @@ def _challengers(rivals: Mapping[str, Rival]) -> list[Rival]:
 
 
 def _in_doubt(rivals: Mapping[str, Rival]) -> list[Rival]:
-    """Those of which more data could change the verdict, and that have not had their rounds."""
+    """Those of which more data could change the verdict or its figures, and that have not had their rounds."""
 
     def unfinished(*pair: Rival) -> list[Rival]:
         return [each for each in pair if len(each.rounds) < _MOST_ROUNDS]
@@ -169,6 +171,9 @@ def _in_doubt(rivals: Mapping[str, Rival]) -> list[Rival]:
     is_close = robust and 0 < sigmas_better(robust.layer, plain.layer) < CLEAR_SIGMAS
     if robust and is_close and (left := unfinished(plain, robust)):
         return left
+    best = _challengers(rivals)[0]
+    if len(best.rounds) == 1 and any(e.error > _PRECISION * e.value for e in best.errors.values()):
+        return [best]
     if not present:
         return []
     for each in _challengers(rivals):
