@@ -196,7 +196,12 @@ def _checked_couplings(given: Couplings, names: Mapping[str, Any]) -> dict[tuple
                     raise unknown("qubit", name, names)
             if (pair[1], pair[0]) in couplings:
                 raise InputError("it is given twice. Keep one.")
-            couplings[pair] = units.OFFSET.parse_typed(zz)
+            couplings[pair] = size = units.OFFSET.parse_typed(zz)
+            if abs(size) > (peak := max(names[name].max_rabi or math.inf for name in pair)):
+                raise InputError(
+                    f"a ZZ of {units.OFFSET.show(size)} is more than the peak drive of "
+                    f"{units.RABI.show(peak)}, so no gates can cancel it. Check its unit."
+                )
     return couplings
 
 

@@ -8,7 +8,7 @@ from qeed_lab.device.couplers import CouplerSettings
 from qeed_lab.device.crosstalk import Crosstalk, StarkShift
 from qeed_lab.device.qubits import QubitSettings
 from qeed_lab.files.schema import kind_of
-from qeed_lab.pulses import Pulse
+from qeed_lab.pulses import NoiseSpectrum, Pulse
 from qeed_lab.pulses.gate_sets import GateSet
 
 _LONGEST_LIST = 12
@@ -24,7 +24,17 @@ def _rows(name: str, old: Any, new: Any) -> Iterator[list[str]]:
     """Of two sets of gates, or two values that would look alike, only the parts that differ."""
     texts = [_shown(name, old), _shown(name, new)]
     are_alike = texts[0] == texts[1]
-    if isinstance(old, dict) and isinstance(new, dict) and (are_alike or _are_comparable(old, new)):
+    if name.rpartition(".")[2] == "gate_set" and isinstance(old, dict) and isinstance(new, dict):
+        moved = [key for key, gate in new["gates"].items() if gate != old["gates"].get(key)]
+        tuned = f"; {', '.join(moved)} retuned" * bool(moved)
+        yield [
+            name,
+            texts[0],
+            texts[1] + (tuned if old.get("design") == new.get("design") else "; another design"),
+        ]
+    elif (
+        isinstance(old, dict) and isinstance(new, dict) and (are_alike or _are_comparable(old, new))
+    ):
         for key in (key for key in old | new if old.get(key) != new.get(key)):
             yield from _rows(f"{name}.{key}", old.get(key), new.get(key))
     elif are_alike and isinstance(old, list) and isinstance(new, list) and old != new:
@@ -35,8 +45,9 @@ def _rows(name: str, old: Any, new: Any) -> Iterator[list[str]]:
 
 
 def _are_comparable(old: dict[str, Any], new: dict[str, Any]) -> bool:
-    """Weights and discriminators are only summed up, and so is a pulse that replaces another."""
-    return "made_for" not in old and old.get("name") == new.get("name") and not _of_source(old)
+    """Weights, discriminators and spectra are only summed up, as is a pulse with a new name."""
+    is_summed_up = "made_for" in old or "at_1hz" in old or _of_source(old)
+    return not is_summed_up and old.get("name") == new.get("name")
 
 
 def _of_source(entry: dict[str, Any]) -> str:
@@ -70,6 +81,8 @@ def _shown(name: str, value: Any) -> str:
         return text
     if key == "gate_set" and isinstance(value, dict):
         return GateSet.checked(value).summary
+    if key == "noise_spectrum" and isinstance(value, dict):
+        return NoiseSpectrum.checked(value).summary
     if isinstance(value, dict) and "shape" in value:
         return f"{value.get('name')} x {value.get('amplitude', 1):.5g}"
     if isinstance(value, dict) and "made_for" in value:

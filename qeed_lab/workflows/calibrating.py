@@ -21,6 +21,7 @@ from qeed_lab.calibration.routines import RoutineLike, crosstalk, spectator, sta
 from qeed_lab.calibration.session import Procedure, Session
 from qeed_lab.calibration.store.applying import Changes, data_dir_of, store_of
 from qeed_lab.calibration.store.versions import CalibrationStore, one_version
+from qeed_lab.device.layer_clocks import mismatched_sets
 from qeed_lab.errors import InputError, located
 from qeed_lab.files.text import PathLike, is_file
 from qeed_lab.instruments.configured import settings_restored
@@ -276,7 +277,11 @@ def outcome_of(session: Session) -> Calibration:
     is_one = len(session.bench.qubits) == 1
     notes = [step.text for step in session.steps if step.text]
     notes += [f"{s.qubit}: {s.remark}" for s in session.steps if s.remark and not s.is_unasked]
-    notes += distinct_notes(session.writer.run.measurements)
+    measurements = session.writer.run.measurements
+    # Sets that were only on trial, or have been replaced, are no longer anyone's concern.
+    past = {note for each in measurements for note in mismatched_sets(each.setup)}
+    past -= set(mismatched_sets(session.bench.setup))
+    notes += [note for note in distinct_notes(measurements) if note not in past]
     if session.measured_nothing:
         notes.append("That run was complete, so nothing was measured. These are its results.")
     return Calibration(

@@ -58,9 +58,8 @@ class Options(RoutineOptions):
     def _check(self) -> Self:
         if self.robust + bool(self.detuning) + bool(self.frequency_noise) != 1:
             raise InputError(
-                "robust gates are chosen for the noise that you state, or with `robust` for that "
-                "which is measured. Give only one of that, a detuning to withstand, and the "
-                "frequency_noise's standard deviation."
+                "gates are chosen for noise that you state or measure. Give one of `robust`, "
+                "which measures it, `detuning`, a range, or `frequency_noise`, a spread."
             )
         if self.detuning and self.gain_noise:
             raise InputError(

@@ -116,7 +116,10 @@ def choose_sets(
             if has_sets
             else 2 * rivals["plain"].expected
         )
-        rivals["present"] = Rival("present", {}, expected)
+        is_designed = any(
+            (own := each.qubit.gate_set) and own.design != "plain" for each in targets
+        )
+        rivals["present"] = Rival("present", {}, expected, is_designed=is_designed)
     put_in = _conditions(noise, plain)
     is_range = any(each.is_range for each in noise.values())
     trials = Trials(session, options, group, put_in, is_range, sequences, seed)
@@ -189,6 +192,13 @@ def _in_doubt(rivals: Mapping[str, Rival]) -> list[Rival]:
 def _verdict(rivals: Mapping[str, Rival]) -> Verdict:
     plain, robust, present = rivals["plain"], rivals.get("robust"), rivals.get("present")
     challengers = _challengers(rivals)
+    best = challengers[0]
+    if present and present.is_designed and sigmas_better(present.mean, best.mean) > CLEAR_SIGMAS:
+        return Verdict(
+            None,
+            f"The gate sets in use win: with all driven, a qubit's mean error is {present.mean} "
+            f"with them, and {best.mean} with new {best.label} gates. They stay as they were.",
+        )
     if not robust:
         text = (
             f"Plain gates win: with all driven, a layer of them has an error of {plain.layer}, "

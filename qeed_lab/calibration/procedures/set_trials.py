@@ -51,6 +51,8 @@ class Rival:
     expected: float
     overlap: float = 1.0
     couplings: Mapping[str, float] = field(default_factory=dict)
+    is_designed: bool = False
+    """Of the gates in use: whether they are robust sets."""
     rounds: list[np.ndarray] = field(default_factory=list)
     errors: dict[str, Estimate] = field(default_factory=dict)
 
