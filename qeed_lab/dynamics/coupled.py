@@ -40,6 +40,8 @@ class Member(NamedTuple):
     anharmonicity: float
     decay: Decay
     is_classical: bool = False
+    line_mates: tuple[float, ...] = ()
+    """How far above it the other qubits on its line are."""
 
     @property
     def energies(self) -> np.ndarray:

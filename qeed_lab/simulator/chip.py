@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -132,16 +132,17 @@ class _Cluster:
             feed = Feed(self._scene, truths, {name: truth.lo_frequency}, [name], [], self._all)
             start = self._starts[name] = _Start(name, truth, feed, self._scene, self._is_exact)
             needed = self._weigh(name, feed) if self._couplers else self._all
+            alone = partial(self._alone, truths, name, feed)
             if start.carries:
                 relaxed = carry_over.relaxations(truth, feed.waits)
                 # Level 2 is left out if the waits empty it.
                 count = 2 + bool(relaxed[self._scene.triggers.steady, 2:].max(initial=0) > 1e-6)
                 levels = (np.tile(row, (len(self._all), 1)) for row in np.eye(truth.levels)[:count])
-                each = np.stack([self._alone(truth, feed, own, self._all) for own in levels], 2)
+                each = np.stack([alone(own, self._all) for own in levels], 2)
                 maps.append(share * each[..., np.minimum(range(truth.levels), count - 1)] @ relaxed)
             else:
                 each = start.fixed.copy()
-                each[needed] = self._alone(truth, feed, start.fixed, needed)
+                each[needed] = alone(start.fixed, needed)
                 maps.append(share * np.repeat(each[..., None], truth.levels, axis=2))
         self._maps[name] = np.sum(maps, axis=0)
 
@@ -156,8 +157,9 @@ class _Cluster:
         return np.flatnonzero(~self._driven[name] & (moved >= _UNTOUCHED[rough]))
 
     def _alone(
-        self, truth: TrueQubit, feed: Feed, starts: np.ndarray, windows: np.ndarray
+        self, truths: Truths, name: str, feed: Feed, starts: np.ndarray, windows: np.ndarray
     ) -> np.ndarray:
+        truth = truths[name]
         first, which = _distinct(feed.copies[windows], [starts[windows]])
         lanes, starts = (
             [feed.stages[k] for k in feed.copies[windows[first]]],
@@ -166,7 +168,8 @@ class _Cluster:
         if self._couplers:
             truth = truth.model_copy(update={"frequency_noise": 0.0})
         elif truth.noise_at_1hz or truth.heat_shift:
-            model = Coupled((member_of(truth, truth.lo_frequency, True),), (), (), 1 / feed.rate)
+            member = member_of(truths, name, truth.lo_frequency, True)
+            model = Coupled((member,), (), (), 1 / feed.rate)
             return joint_populations(model, [truth], lanes, [starts], is_exact=True)[which]
         return populations(truth, lanes, feed.rate, starts)[which]
 

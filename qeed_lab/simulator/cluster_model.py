@@ -12,7 +12,6 @@ from qeed_lab.simulator.clusters import Graph, Job, Rest
 from qeed_lab.simulator.feed import Feed
 from qeed_lab.simulator.lab_time import Truths
 from qeed_lab.simulator.scene import Scene
-from qeed_lab.simulator.truth import TrueQubit
 
 
 def model_of(
@@ -39,7 +38,7 @@ def model_of(
             zz.append((place[coupler.qubits[0]], place[coupler.qubits[1]], size))
     model = Coupled(
         tuple(
-            member_of(truths[n], frames[n] - shifts[n], n in job.driven)._replace(levels=levels[n])
+            member_of(truths, n, frames[n] - shifts[n], n in job.driven)._replace(levels=levels[n])
             for n in place
         ),
         tuple(zz),
@@ -49,10 +48,13 @@ def model_of(
     return model, feed
 
 
-def member_of(truth: TrueQubit, frame: float, is_driven: bool) -> Member:
+def member_of(truths: Truths, name: str, frame: float, is_driven: bool) -> Member:
+    truth = truths[name]
+    mates = [truths[k] for k in truths if k != name and truths[k].lines == truth.lines]
     decay = Decay.of(truth.t1, truth.t2, truth.thermal_population)
+    apart = tuple(each.frequency - truth.frequency for each in mates)
     bend = truth.anharmonicity or 0.0
-    return Member(truth.levels, truth.frequency - frame, bend, decay, not is_driven)
+    return Member(truth.levels, truth.frequency - frame, bend, decay, not is_driven, apart)
 
 
 def _shifts_at_rest(coupler: CouplerLines, rest: Rest) -> Iterator[tuple[str, float]]:

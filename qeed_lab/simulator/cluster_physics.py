@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -31,6 +31,8 @@ _SWAPPING_STEP = 1.7e-9
 _FEWEST, _BUDGET, _HISTORY_COST, _MOST_HISTORIES = (256, 64), (3e8, 1e8), 25, 2048
 # The amplitudes of all state vectors that are followed together, and the most steps between kicks.
 _MOST_AMPLITUDES, _MOST_STEPS = 2**17, 16
+# Of a drive's spectrum: its bins, and the share of its power from which a tone counts as played.
+_BINS, _AUDIBLE = 4096, 5e-3
 
 
 def joint_populations(
@@ -64,7 +66,7 @@ def joint_populations(
         if model.hops and not wanders:
             return int(np.clip(_SWAPPING_STEP / model.step, 1, 4))
         limits = loudest, max(widths), _STEP_ERRORS[rough], rough and is_train
-        return _samples_a_step(model, parts, *limits)
+        return _samples_a_step(model, lanes, parts, *limits)
 
     @cache
     def stepper(is_train: bool) -> _Stepper:
@@ -79,7 +81,7 @@ def joint_populations(
             steps = _steps_a_kick(step * model.step, noisy, loudest)
             size, cluster = model.ladders.size, Trajectories(model, step, steps)
             number = min(_affordable(size, busy / step, rough), _MOST_AMPLITUDES // size, vectors)
-            shifts, wander = _histories(noisy, spans[left], 2 ** int(math.log2(number)))
+            shifts, wander = _histories(noisy, played[0], spans[left], 2 ** int(math.log2(number)))
             for lane, own in zip(left, shifts, strict=True):
                 begins = [each[lane] for each in starts]
                 found[lane] = cluster.populations(lanes[lane], begins, own, wander)
@@ -87,7 +89,7 @@ def joint_populations(
         if wanders:
             whole = stepper(is_train).cluster
             number = _affordable(whole.size, busy / whole.samples, rough)
-            noise = _histories(noisy, spans[left], number)
+            noise = _histories(noisy, played[0], spans[left], number)
             found[left] = stepper(is_train).populations(*played, *noise).mean(axis=2)
             continue
         rules = joint_nodes(widths, span, is_train, is_exact)
@@ -108,10 +110,10 @@ def final_states(
     """What becomes of (amplitudes, histories) `starts`, as `Trajectories.states` gives it."""
     model, (stages,), parts, loudest = _fine_enough(model, [[Stage(controls[:, 0], 0, controls)]])
     seconds, widest = stages[0].length * model.step, max(each.frequency_noise for each in truths)
-    step = _samples_a_step(model, parts, loudest, widest, _STEP_ERRORS[False], may_skip=False)
+    step = _samples_a_step(model, [stages], parts, loudest, widest, _STEP_ERRORS[False], False)
     relaxed = seconds * sum(each.decay.relaxation for each in model.members)
     steps, haste = _steps_a_kick(step * model.step, truths, loudest), max(1 / (relaxed or 1), 1)
-    (shifts,), wander = _histories(truths, np.array([seconds]), starts.shape[1], seed)
+    (shifts,), wander = _histories(truths, [stages], np.array([seconds]), starts.shape[1], seed)
     return Trajectories(model, step, steps, haste, seed).states(stages, starts, shifts, wander)
 
 
@@ -141,6 +143,13 @@ def _steps_a_kick(step: float, noisy: Sequence[TrueQubit | None], loudest: float
     return int(np.clip(1 / (step * fastest + 1e-9), 1, _MOST_STEPS))
 
 
+def _bursts(drive: np.ndarray) -> int:
+    """Pulses count apart if the wait between them is clearly longer than they are."""
+    is_loud = np.abs(drive) > 0.01 * np.abs(drive).max(initial=0)
+    runs = np.diff(np.flatnonzero(np.diff(is_loud, prepend=False, append=False)))
+    return 1 + int(np.sum(runs[1::2] > 2 * runs[:-1:2]))
+
+
 def _affordable(entries: int, steps: float, rough: bool) -> int:
     """How many histories to follow."""
     affordable = _BUDGET[rough] / (entries + _HISTORY_COST) / (steps + 1)
@@ -148,7 +157,11 @@ def _affordable(entries: int, steps: float, rough: bool) -> int:
 
 
 def _histories(
-    noisy: Sequence[TrueQubit | None], spans: np.ndarray, count: int, seed: int = 0
+    noisy: Sequence[TrueQubit | None],
+    lanes: list[list[Stage]],
+    spans: np.ndarray,
+    count: int,
+    seed: int = 0,
 ) -> tuple[np.ndarray, Wander]:
     """(lanes, nodes, members) static shifts, and what wanders about those.
 
@@ -160,7 +173,8 @@ def _histories(
         if truth:
             shifts[..., k] = np.outer(np.sqrt(mean_variance(truth, spans)), x)
         if truth and truth.noise_at_1hz:
-            wander[k] = cycles = Histories(truth, spans.max(), count, seed * len(noisy) + k)
+            pulses = np.array([sum(_bursts(each.samples[k]) for each in own) for own in lanes])
+            wander[k] = cycles = Histories(truth, spans, pulses, count, seed * len(noisy) + k)
             shifts[..., k] -= (cycles(spans) - cycles(0 * spans)) / spans[:, None]
     return shifts, wander
 
@@ -225,8 +239,28 @@ class _Stepper:
         return state
 
 
+def _other_tones(model: Coupled, lanes: list[list[Stage]]) -> Iterator[float]:
+    """How far from each member the drives of its line's other qubits are, if they play."""
+    for row, member in enumerate(model.members):
+        if not member.line_mates or member.is_classical:
+            continue
+        drive = np.concatenate([np.zeros(1), *(each.samples[row] for own in lanes for each in own)])
+        drive = np.pad(drive.astype(np.complex64), (0, -len(drive) % _BINS)).reshape(-1, _BINS)
+        power = (np.abs(np.fft.ifft(drive)) ** 2).sum(axis=0)
+        away = np.fft.fftfreq(_BINS, model.step) - member.detuning
+        for apart in member.line_mates:
+            if power[np.abs(away - apart) < abs(apart) / 8].sum() > _AUDIBLE * power.sum():
+                yield abs(apart)
+
+
 def _samples_a_step(
-    model: Coupled, parts: int, loudest: float, noise: float, error: float, may_skip: bool
+    model: Coupled,
+    lanes: list[list[Stage]],
+    parts: int,
+    loudest: float,
+    noise: float,
+    error: float,
+    may_skip: bool,
 ) -> int:
     """The slow terms are sampled once a step, which must not pass a fast beat off as a slow one.
 
@@ -238,6 +272,7 @@ def _samples_a_step(
     if not may_skip or not beats.any():
         detunings = [each.detuning for each in driven]
         beats = np.r_[beats, np.abs(np.subtract.outer(detunings, detunings)).ravel()]
+        beats = np.r_[beats, list(_other_tones(model, lanes))]
     slow = max((abs(zz) for *_, zz in model.zz), default=0) + 3 * noise + 1e4
     for samples in (n for n in range(LONGEST_STEP, 1, -1) if math.gcd(n, parts) == 1):
         step = samples * model.step

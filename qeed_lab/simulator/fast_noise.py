@@ -14,6 +14,9 @@ _LINES_A_DECADE, _POINTS_A_CYCLE = 12, 8
 # A line that turns by fewer cycles than this within a shot only adds to the mean.
 _STANDING = 0.01
 _CHUNK = 64
+# A train of pulses passes a band of 1 / its length. It gets this many lines in each such band, as
+# far as this many bands from its middle. A few pulses pass a band that has enough of them anyway.
+_LINES_A_BAND, _REACH, _FEW_PULSES = 2, 2, 10
 
 
 def mean_variance(qubit: TrueQubit, seconds: np.ndarray) -> np.ndarray:
@@ -23,19 +26,41 @@ def mean_variance(qubit: TrueQubit, seconds: np.ndarray) -> np.ndarray:
     return qubit.frequency_noise**2 + qubit.noise_at_1hz**2 * (high - low)
 
 
+def _lines_for_trains(
+    frequencies: np.ndarray, seconds: np.ndarray, pulses: np.ndarray
+) -> np.ndarray:
+    """For each factor of e in frequency."""
+    needed = 0 * frequencies
+    for length, flips in np.unique([seconds, pulses], axis=1).T:
+        if flips > _FEW_PULSES:
+            is_passed = np.abs(frequencies * length - flips / 2) < _REACH + 0.1 * flips
+            needed = np.maximum(needed, is_passed * _LINES_A_BAND * frequencies * length)
+    return needed
+
+
 class Histories:
     """`count` sums of sine waves, each with one wave somewhere in every narrow band.
 
-    Called with times up to `seconds`, it gives the cycles that each history has added by then.
+    They serve shots of these `seconds`, each with that many `pulses` spread over it. Called with
+    times, it gives the cycles that each history has added by then.
     """
 
-    def __init__(self, qubit: TrueQubit, seconds: float, count: int, seed: int) -> None:
-        lowest = min(max(_STANDING / seconds, LOWEST), qubit.noise_cutoff)
-        span = math.log(qubit.noise_cutoff / lowest)
-        lines = max(math.ceil(_LINES_A_DECADE * span / math.log(10)), 1)
-        places, phases = np.hsplit(qmc.Sobol(2 * lines, rng=seed).random(count), 2)
-        turning = math.tau * lowest * np.exp((np.arange(lines) + places) * span / lines)
-        sizes = qubit.noise_at_1hz * math.sqrt(2 * span / lines) / turning
+    def __init__(
+        self, qubit: TrueQubit, seconds: np.ndarray, pulses: np.ndarray, count: int, seed: int
+    ) -> None:
+        lowest = min(max(_STANDING / seconds.max(), LOWEST), qubit.noise_cutoff)
+        logs, step = np.linspace(math.log(lowest), math.log(qubit.noise_cutoff), 4000, retstep=True)
+        needed = _lines_for_trains(np.exp(logs[1:]), seconds, pulses)
+        below = np.cumsum(np.r_[0, step * np.maximum(needed, _LINES_A_DECADE / math.log(10))])
+        lines = max(math.ceil(below[-1] - 1e-9), 1)
+        edges = np.interp(np.linspace(0, below[-1], lines + 1), below, logs)
+        passed = np.flatnonzero(np.interp(edges[1:], logs[1:], needed))
+        drawn = qmc.Sobol(2 * lines + len(passed), rng=seed).random(count)
+        places, phases, chances = np.hsplit(drawn, [lines, 2 * lines])
+        turning = math.tau * np.exp(edges[:-1] + places * np.diff(edges))
+        sizes = qubit.noise_at_1hz * np.sqrt(2 * np.diff(edges)) / turning
+        # A train feels so few lines that they are Gaussian only if their sizes are random too.
+        sizes[:, passed] *= np.sqrt(-np.log1p(-chances))
         self._waves = np.array([turning, math.tau * phases, sizes], np.float32)
         self._step = 1 / (_POINTS_A_CYCLE * qubit.noise_cutoff)
         self._known: dict[int, np.ndarray] = {}
