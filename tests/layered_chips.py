@@ -26,7 +26,7 @@ def chain(sets, zz=0.0, ifs=(50e6, 120e6, -80e6), parts=None, **rest):
     return chip(
         ifs[: len(sets)],
         range(len(sets)),
-        {name: {"gate_set": each} for name, each in zip(names, sets, strict=True)},
+        {name: {"gate_set": each, "heat_shift": 0} for name, each in zip(names, sets, strict=True)},
         parts={name: part("Coupler", **each) for name, each in couplers.items()} | (parts or {}),
         bench={"couplers": couplers},
         **rest,

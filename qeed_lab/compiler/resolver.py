@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, cast
 
 from qeed_lab.compiler.coupler_pulses import CouplerPulse
 from qeed_lab.compiler.turns import Turns, turns_for, turns_in_layers
-from qeed_lab.device.layer_clocks import layer_clocks, mismatched_sets
+from qeed_lab.device.layer_clocks import layer_clocks, mismatched_sets, unknown_shifts
 from qeed_lab.device.ports import MarkerSettings
 from qeed_lab.device.setup import Setup
 from qeed_lab.device.wiring import READOUT_MARKER
@@ -62,7 +62,7 @@ class Resolver:
         self._turns: dict[tuple[str, Gate, bool], Turns] = {}
         self._layer_gates: dict[tuple[str, Gate], LayerGate] = {}
         self.layer_clocks = layer_clocks(setup)
-        for note in mismatched_sets(setup) if self.layer_clocks else ():
+        for note in (*mismatched_sets(setup), *unknown_shifts(setup)) if self.layer_clocks else ():
             self.note(note)
 
     @property

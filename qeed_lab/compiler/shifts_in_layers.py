@@ -69,7 +69,7 @@ class ShiftsInLayers:
         settings, total = setup.qubits[qubit], 0 * times
         for driven in (name for name in setup.qubits if settings.gate_set and name in plays):
             carrier, stored = setup.carriers[driven], settings.stark_shifts.get(driven)
-            heat = settings.heat_shift * (REFERENCE_RABI / carrier.rabi_per_volt) ** 2
+            heat = (settings.heat_shift or 0.0) * (REFERENCE_RABI / carrier.rabi_per_volt) ** 2
             heat *= carrier.port == setup.carriers[qubit].port
             if not (stored or heat):
                 continue

@@ -97,3 +97,23 @@ def _made_for_another(setup: Setup, name: str) -> str:
             f"couplings put that middle at {show(middle, 'Hz')}"
         )
     return ""
+
+
+def unknown_shifts(setup: Setup) -> Iterator[str]:
+    """Notes on what the compiler would follow within a set's pulses, if it were measured."""
+    with_sets = {name: each for name, each in setup.qubits.items() if each.gate_set}
+    if spins := [k for k, q in with_sets.items() if not q.anharmonicity and q.heat_shift is None]:
+        yield (
+            f"the heat shift of {', '.join(spins)} is not known, and can spoil a gate set. Run "
+            "`qeed calibrate heating`, or state `heat_shift: 0`"
+        )
+    ports = [setup.carriers[name].port for name in setup.qubits]
+    if sharing := [
+        name
+        for name, each in with_sets.items()
+        if ports.count(setup.carriers[name].port) > 1 and not each.stark_shifts
+    ]:
+        yield (
+            f"the Stark shifts of {', '.join(sharing)} on a shared line are not known, and can "
+            "spoil a gate set. Run `qeed calibrate stark_phases`"
+        )

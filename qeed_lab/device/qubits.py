@@ -57,7 +57,7 @@ class QubitSettings(ToneSettings, Mixer):
     """Keeps the tones that would cancel `crosstalk` off this qubit's line."""
     stark_shifts: StarkShiftByQubit = Field(default_factory=dict)
     """By qubit, how far this one moves while that is driven at a Rabi frequency of 1 MHz."""
-    heat_shift: Annotated[float, Measured(units.OFFSET)] = 0.0
+    heat_shift: Annotated[float | None, Measured(units.OFFSET)] = None
     """How far a lasting drive of 1 V on its line would move it by heat. Gate sets follow that."""
     heat_time: Annotated[float, Measured(units.LIFETIME)] = 2e-6
     """The time constant with which that shift comes and goes."""

@@ -1,10 +1,13 @@
 """`heating` finds the heat shift that is planted in the bench."""
 
 import pytest
+from layered_chips import on, plain_set
 from small_chips import chip
 
 import qeed_lab
 from qeed_lab import InputError
+from qeed_lab.compiler.scheduler import Scheduler
+from qeed_lab.instruments.station import Bench
 
 
 @pytest.mark.parametrize(
@@ -36,3 +39,15 @@ def test_a_transmon_is_refused():
         pytest.raises(InputError, match="third level"),
     ):
         qeed_lab.calibrate(station, "heating", progress=False)
+
+
+def test_a_stated_set_has_a_note_until_its_shifts_are_measured():
+    def notes():
+        return " ".join(Scheduler(on("q0", "X90"), Bench.of(station).setup).notes)
+
+    with chip([50e6, 110e6], [0, 0], {"q0": {"gate_set": plain_set(200e-9)}}) as station:
+        assert "heat shift of q0 is not known" in notes()
+        assert "Stark shifts of q0 on a shared line are not known" in notes()
+        qeed_lab.calibrate(station, ["heating", "stark_phases"], qubit="q0", progress=False)
+        assert station.q0.heat_shift() == 0
+        assert "not known" not in notes()

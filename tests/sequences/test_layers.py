@@ -99,7 +99,9 @@ def test_a_line_joins_the_clocks_of_sets_that_have_one_duration():
         f"q{k}": {"gate_set": library_set(k, t)} for k, t in enumerate((2e-7, 2e-7, 3e-7, 2e-7))
     }
     with chip((*IFS, 10e6), [0, 0, 0, 1], sets) as station:
-        assert played(on("q1", "X90"), station) == ({"q0": "I@0", "q1": "X90@0"}, ())
+        found, notes = played(on("q1", "X90"), station)
+        assert found == {"q0": "I@0", "q1": "X90@0"}
+        assert all("not known" in note for note in notes)  # of the shifts, and not of the clocks
 
 
 def turned_set(centre):

@@ -51,7 +51,8 @@ def plan(target: Target, options: Options) -> Plan:
 def update(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, Any]:
     shift = fit.values["heat_shift"]
     if abs(shift.value) < _SEEN * shift.error:
-        return {} if abs(shift.value - now.heat_shift) < _SEEN * shift.error else {"heat_shift": 0}
+        may_stay = now.heat_shift and abs(shift.value - now.heat_shift) < _SEEN * shift.error
+        return {} if may_stay else {"heat_shift": 0}
     return {"heat_shift": shift, "heat_time": fit.values["heat_time"]}
 
 
