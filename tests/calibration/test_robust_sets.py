@@ -56,6 +56,7 @@ def test_tracking_leaves_a_right_gate_set_and_mends_each_angle_of_a_wrong_one(si
         drag = {"drag": 0.5, "anharmonicity": qubit.anharmonicity()}
         qubit.gate_set(cosines(40e-9, -75e3, drag))
     assert not qeed_lab.track(station).changes
+    right = layer_errors(station, stored, 8)["layer"][0]
     own = station.q0.settings.gate_set
     flawed = {
         "I": load_pulse("R1_2pi", duration=40e-9).changed(amplitude=1.01),
@@ -64,12 +65,11 @@ def test_tracking_leaves_a_right_gate_set_and_mends_each_angle_of_a_wrong_one(si
     }
     station.q0.gate_set(own.changed(gates=flawed))
     station.q1.gate_set(station.q1.settings.gate_set.changed(centre=150e3))
-    before = layer_errors(station, stored, 8)
+    assert layer_errors(station, stored, 8)["layer"][0] > 3 * right
     result = qeed_lab.track(station)
     assert result.ok
     assert [check.repaired for check in result.checks] == [("gate_set",)] * 2
-    after = layer_errors(station, stored, 8)
-    assert before["layer"][0] > 3 * after["layer"][0]
+    assert layer_errors(station, stored, 8)["layer"][0] < 1.4 * right
     assert station.q1.settings.gate_set.centre == pytest.approx(-75e3, abs=25e3)
 
 

@@ -165,7 +165,7 @@ def _challengers(rivals: Mapping[str, Rival]) -> list[Rival]:
 
 
 def _in_doubt(rivals: Mapping[str, Rival]) -> list[Rival]:
-    """Those of which more data could change the verdict or its figures, and that have not had their rounds."""
+    """Those that have rounds left, and whose data leave the verdict or its figures in doubt."""
 
     def unfinished(*pair: Rival) -> list[Rival]:
         return [each for each in pair if len(each.rounds) < _MOST_ROUNDS]
@@ -259,4 +259,4 @@ def _panel(group: list[str], rivals: Mapping[str, Rival]) -> Panel:
     for label, each in rivals.items():
         y, error = np.array([(each.errors[k].value, each.errors[k].error) for k in group]).T
         series.append(Bars(f"{label} gates", tuple(group), y, error))
-    return Panel("All driven at once", "qubit", "", "error per layer", tuple(series))
+    return Panel("All driven at once", "qubit", "", "error per layer", tuple(series), log_y=True)
