@@ -58,6 +58,18 @@ def layer_errors(
 
     A qubit is off by half the sum of its ZZ, less its set's `centre`. The Stark shifts between
     qubits are taken as followed by the compiler.
+
+    Args:
+        qubits: options by qubit, or a table of them.
+        sets: the gate set of each qubit.
+        couplings: the signed ZZ by pair of qubits, or a table of them.
+        shared: options for every qubit that does not have its own.
+
+    Example:
+        gates = {g: qeed_lab.load_pulse("cosine", gate=g) for g in ("X90", "X180")}
+        sets = dict.fromkeys(["q0", "q1"], qeed_lab.GateSet(gates=gates, centre="0.5 MHz"))
+        zz = {("q0", "q1"): "1 MHz"}
+        print(qeed_lab.design.layer_errors({"q0": {}, "q1": {}}, sets, zz).layer)
     """
     options = options_by_qubit(qubits, shared)
     for name, own in options.items():
