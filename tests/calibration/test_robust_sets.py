@@ -170,10 +170,13 @@ def test_two_spins_make_a_bell_state_no_worse_afterwards():
 
     with spins(50e6, 80e6, exchange=200e3) as station:
         calibrate(station, "stark_phases")
+        for name in "q0", "q1":
+            station.sim.submodules[name].frequency_noise(56e3)
+            station.components[name].t2_star(4e-6)
         before = bell_error(station)
         result = calibrate(station, "robust_gates", robust=True)
-        assert "q0.gate_set" in result.changes
         assert bell_error(station) < before + 0.01 < 0.15
+        assert "q0.gate_set" in result.changes
 
 
 @pytest.mark.slow
