@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from qeed_lab import units
+from qeed_lab.device.blockade import BlockadeSettings, ReadoutPoint
 from qeed_lab.device.crosstalk import Crosstalk, CrosstalkByQubit, StarkShiftByQubit
 from qeed_lab.device.ports import Mixer
 from qeed_lab.device.readout_tone import Signal, ToneSettings
@@ -19,7 +20,7 @@ from qeed_lab.pulses.loading import pulse_from_entry
 from qeed_lab.pulses.noise import EchoExponent
 
 
-class QubitSettings(ToneSettings, Mixer):
+class QubitSettings(BlockadeSettings, ToneSettings, Mixer):
     """What the station believes about one qubit and its drive line."""
 
     port: str | None = None
@@ -94,11 +95,27 @@ class QubitSettings(ToneSettings, Mixer):
     def _check(self) -> Self:
         if self.drag and self.anharmonicity is None:
             raise InputError("`drag` needs `anharmonicity`. Add it, or remove `drag`.")
+        if (self.readout_level, self.readout_window) != (None, None) and not self.readout_point:
+            raise InputError(
+                "`readout_level` and `readout_window` need `measure` steps with a `level` and then "
+                "an `acquire`. Add those, or remove the two keys."
+            )
         return self
 
     @property
     def if_frequency(self) -> float:
         return self.frequency - self.lo_frequency
+
+    @property
+    def readout_point(self) -> ReadoutPoint | None:
+        """Where its `measure` steps read it, with any level and window that were calibrated."""
+        return ReadoutPoint.of(self.as_played(self.measure))
+
+    def as_played(self, steps: ShotSteps) -> ShotSteps:
+        """Its `prepare` or `measure` steps, with `readout_level` and `readout_window` put in."""
+        stated = self.readout_level, self.readout_window
+        written = None if stated == (None, None) else ReadoutPoint.of(self.measure)
+        return ShotSteps(written.moved(steps.steps, *stated)) if written else steps
 
     @property
     def noise(self) -> NoiseSpectrum:

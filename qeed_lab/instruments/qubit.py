@@ -35,6 +35,9 @@ class Qubit(PortUser[QubitSettings]):
     reset_time: Parameter
     prepare: Parameter
     measure: Parameter
+    partner: Parameter
+    readout_level: Parameter
+    readout_window: Parameter
     mixer_gain: Parameter
     mixer_phase: Parameter
     mixer_offset_i: Parameter
