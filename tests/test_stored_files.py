@@ -11,6 +11,7 @@ from support import SAMPLES
 
 import qeed_lab
 from qeed_lab.calibration import CalibrationStore
+from qeed_lab.calibration.store.check_log import read_checks
 from qeed_lab.instruments.transcript import read_transcript
 from qeed_lab.simulator.emulators import emulator_for
 from qeed_lab.simulator.replay import replay
@@ -54,6 +55,12 @@ def test_a_calibration_keeps_its_errors_and_its_checks():
     result = qeed_lab.track("sim_transmon")
     assert CalibrationStore("sim_transmon").version(1).errors["q0"]["frequency"] < 1e4
     assert [each.repaired for each in result.history] == [("frequency", "rabi_per_volt"), (), ()]
+
+
+def test_checks_keep_what_was_believed_and_those_of_couplers():
+    *_, coupler = read_checks(SAMPLES / "v3" / "checks.jsonl")
+    assert coupler.believed == {"zz": -150e3}
+    assert coupler.zz == pytest.approx(-190e3, abs=1e3)
 
 
 def test_a_calibration_keeps_what_its_values_rest_on(caplog):

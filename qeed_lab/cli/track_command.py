@@ -28,7 +28,7 @@ def track(
     data_dir: opt.DataDir = DEFAULT_DATA_DIR,
     as_json: opt.Json = False,
 ) -> None:
-    """Check frequency and gain cheaply, and repair what has drifted. By default, once."""
+    """Check qubits and couplings cheaply, and repair what has drifted. By default, once."""
     result = qeed_lab.track(
         station,
         qubit=opt.one_qubit(qubit),
@@ -60,9 +60,14 @@ def track(
 def _print_check(check: "Check") -> None:
     from qeed_lab.units import show_with_error
 
-    found = f"LOST, {check.reason}"
+    found = []
     if check.frequency and check.rabi_per_volt:
         gain = show_with_error(check.rabi_per_volt, check.rabi_per_volt_error, "Hz")
-        found = f"{show_with_error(check.frequency, check.frequency_error, 'Hz')}, {gain} per V"
+        found += [show_with_error(check.frequency, check.frequency_error, "Hz"), f"{gain} per V"]
+    if check.zz is not None:
+        found.append(f"ZZ {show_with_error(check.zz, check.zz_error, 'Hz')}")
+    if check.gate_angle is not None:
+        found.append(f"gates off by {check.gate_angle:.2f} rad")
+    said = ", ".join([*found, f"LOST, {check.reason}"] if check.reason else found) or "no check"
     done = f"repaired {', '.join(check.repaired)}" if check.repaired else "no repair"
-    print(f"{check.time[11:19]} {check.qubit}: {found}; {done}; {check.shots:,} shots", flush=True)
+    print(f"{check.time[11:19]} {check.qubit}: {said}; {done}; {check.shots:,} shots", flush=True)

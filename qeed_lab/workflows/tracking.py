@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qeed_lab.calibration.options import RoutineOptions
-from qeed_lab.calibration.procedures.tracking import check_and_repair
+from qeed_lab.calibration.procedures.tracking import check_coupler, check_qubit
 from qeed_lab.calibration.session import Session
 from qeed_lab.calibration.store.applying import data_dir_of, store_of
 from qeed_lab.calibration.store.check_log import Check, add_check, log_of, read_checks
 from qeed_lab.calibration.tuning import Tuner
+from qeed_lab.device.setup import Setup
 from qeed_lab.errors import InputError, located
 from qeed_lab.files.text import PathLike
 from qeed_lab.instruments.holds import holding
@@ -48,7 +49,7 @@ class Tracking:
 
     @property
     def reason(self) -> str:
-        """Why a qubit was lost at its last check."""
+        """Why a qubit or a coupler was lost at its last check."""
         last = {each.qubit: each.reason for each in self.checks}
         return "; ".join(f"{qubit}: {reason}" for qubit, reason in last.items() if reason)
 
@@ -65,7 +66,7 @@ class Tracking:
         return sum(each.instrument_time_s for each in self.checks)
 
     def figure(self) -> "Figure":
-        """Each qubit's frequency and gain over its history."""
+        """Each qubit's frequency and gain, and each coupler's ZZ and gates, over its history."""
         from qeed_lab.plots.drawing import figure_of
 
         qubits = dict.fromkeys(each.qubit for each in self.checks)
@@ -94,14 +95,15 @@ def track(
     progress: Progress | bool | None = None,
     after_check: Callable[[Check], object] | None = None,
 ) -> Tracking:
-    """Check each qubit's frequency and gain, and store what has moved. By default, once.
+    """Check the qubits and then their couplers, and store what has moved. By default, once.
 
-    Qubits that do not disturb each other are checked together. Between rounds our outputs are
+    A qubit's check is of its frequency and gain, and a coupler's of its ZZ and calibrated gates.
+    Those that do not disturb each other are checked together. Between rounds our outputs are
     off, and every check so far is saved and drawn.
 
     Args:
         station: an open station, a station file, or a bundled name such as `sim_transmon`.
-        qubit: the only one to check.
+        qubit: the only one to check, with its couplers.
         every: from the start of one round to that of the next, such as `5 min`. Alone, it goes on
             until it is interrupted.
         duration: how long to go on, such as `8 h`; by default with a round each minute.
@@ -125,10 +127,11 @@ def track(
         first, session = len(history), None
 
         def check(own: Session, name: str) -> None:
-            made = check_and_repair(Tuner(own, name, options))
-            with uninterrupted():
-                history.append(made)
-                add_check(store, made)
+            checked = check_coupler if name in bench.couplers else check_qubit
+            if made := checked(Tuner(own, name, options)):
+                with uninterrupted():
+                    history.append(made)
+                    add_check(store, made)
 
         for _ in schedule:
             if session is None or len(session.steps) >= _STEPS_IN_A_RUN * len(qubits):
@@ -139,6 +142,8 @@ def track(
             try:
                 with bench.outputs.playing():
                     session.each(qubits, check)
+                    lost = {each.qubit for each in history[before:] if each.reason}
+                    session.each(_couplers(bench.setup, qubits, lost), check)
             finally:
                 with uninterrupted():
                     if history[before:]:
@@ -148,6 +153,14 @@ def track(
                     after_check(made)
             changes = changes_of(session, changes)
     return Tracking(tuple(history[first:]), changes, report, tuple(history))
+
+
+def _couplers(setup: Setup, checked: list[str], lost: set[str]) -> list[str]:
+    return [
+        name
+        for name, each in setup.couplers.items()
+        if set(each.qubits) & set(checked) and lost.isdisjoint(each.qubits)
+    ]
 
 
 def _schedule(every: Any, duration: Any, rounds: Any) -> tuple[float, float, float]:

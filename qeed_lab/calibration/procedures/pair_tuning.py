@@ -1,6 +1,7 @@
 """From two tuned qubits to a calibrated two-qubit gate."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -61,16 +62,20 @@ def tune_up_pair(session: Session, coupler: str, options: Options) -> None:
         if not rough.fit.ok or "overshoot" in line.values:
             session.set_aside(rough)
             session.step(chevron.ROUTINE, coupler, chevron.Options(shots=shots))
-    session.step(swap.PLATEAU, coupler, swap.PlateauOptions(shots=min(4 * shots, MAX_SHOTS)))
-    for gate in (each for each in PAIR_GATES.values() if each.by_exchange == by_exchange):
-        if not pair.coupler.gate_pulse(gate).pair:
-            session.step(
-                swap.AMPLITUDE, coupler, swap.AmplitudeOptions(gate=gate.name, shots=shots)
-            )
-        session.step(swap_phases.ROUTINE, coupler, swap_phases.Options(gate=gate.name, shots=shots))
+    gates = [name for name, each in PAIR_GATES.items() if each.by_exchange == by_exchange]
+    tune_swaps(session, coupler, gates, shots)
     if not by_exchange and pair.first.qubit.anharmonicity and pair.second.qubit.anharmonicity:
         _shape_iswap(session, coupler, options)
     _try(session, simultaneous.ROUTINE, coupler, shots=shots)
+
+
+def tune_swaps(session: Session, coupler: str, gates: Iterable[str], shots: int) -> None:
+    """The resonance, and then each gate's amplitude and phases."""
+    session.step(swap.PLATEAU, coupler, swap.PlateauOptions(shots=min(4 * shots, MAX_SHOTS)))
+    for name in gates:
+        if not session.bench.couplers[coupler].settings.gate_pulse(PAIR_GATES[name]).pair:
+            session.step(swap.AMPLITUDE, coupler, swap.AmplitudeOptions(gate=name, shots=shots))
+        session.step(swap_phases.ROUTINE, coupler, swap_phases.Options(gate=name, shots=shots))
 
 
 def _try(session: Session, routine: Routine[Any], coupler: str, **options: Any) -> Fit:

@@ -1,19 +1,26 @@
 """One round of tracking: a cheap check, and only as much repair as it calls for."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from datetime import datetime
 from functools import partial
 
 from qeed_lab.calibration.limits import groups_of
-from qeed_lab.calibration.procedures import coherence_tuning, gate_tuning, mixer, rough_tuning
+from qeed_lab.calibration.procedures import (
+    coherence_tuning,
+    gate_tuning,
+    mixer,
+    pair_checks,
+    rough_tuning,
+)
 from qeed_lab.calibration.routines import ROUTINES, drift, fine_gate_set
 from qeed_lab.calibration.session import NeededFitRejected
+from qeed_lab.calibration.store.applying import differences
 from qeed_lab.calibration.store.check_log import Check
 from qeed_lab.calibration.tuning import Tuner
 from qeed_lab.device.setup import QubitSettings
 from qeed_lab.errors import InputError
-from qeed_lab.fitting.results import Fit
+from qeed_lab.fitting.results import Estimate, Fit
 from qeed_lab.instruments.dependents import Stale, dependents_of
 
 logger = logging.getLogger(__name__)
@@ -21,31 +28,70 @@ logger = logging.getLogger(__name__)
 _SHOTS, _MORE_SHOTS, _SHOTS_FOR_A_SET = 150, 4, 60
 
 
-def check_and_repair(tuner: Tuner) -> Check:
-    steps, before = tuner.session.steps, tuner.target.qubit
-    first, began = len(steps), datetime.now().astimezone()
+def check_qubit(tuner: Tuner) -> Check:
+    steps, before, recorded = tuner.session.steps, tuner.target.qubit, _recorder(tuner)
     try:
         with tuner.session.failing_alone(tuner.qubit):
             fit, believed = _checked(tuner)
     except NeededFitRejected:  # by the check of the shot's timing, or for a plan that is refused
         fit, believed = steps[-1].fit, before
-    reason = fit.reason
-    if fit.ok:
-        _recheck(tuner)
-        reason = _tune_gate_set(tuner) if tuner.target.qubit.gate_set else ""
-    after = tuner.target.qubit.model_dump(mode="json")
-    measurements = [step.measurement for step in steps[first:] if step.measurement]
-    return Check(
-        time=began.isoformat(timespec="milliseconds"),
-        qubit=tuner.qubit,
-        shots=sum(each.shots_played for each in measurements),
-        instrument_time_s=sum(each.seconds for each in measurements),
-        repaired=[
-            key for key, value in before.model_dump(mode="json").items() if after[key] != value
-        ],
-        reason=reason,
-        **(_found(fit, believed.frequency, believed.rabi_per_volt) if fit.ok else {}),
+    if not fit.ok:
+        return recorded(fit.reason, {})
+    _recheck(tuner)
+    reason = _tune_gate_set(tuner) if tuner.target.qubit.gate_set else ""
+    offset, gain = fit.values["frequency_offset"], fit.values["gain"]
+    found = {
+        "frequency": offset.plus(believed.frequency),
+        "rabi_per_volt": gain.times(believed.rabi_per_volt),
+    }
+    return recorded(reason, found)
+
+
+def check_coupler(tuner: Tuner) -> Check | None:
+    """None if nothing of it is known yet. Its qubits have been checked."""
+    before, recorded = tuner.session.bench.couplers[tuner.qubit].settings, _recorder(tuner)
+    has_gates, found, reason = (
+        pair_checks.calibrated_gates(before),
+        dict[str, Estimate | None](),
+        "",
     )
+    if not (before.zz or has_gates):
+        return None
+    try:
+        if before.zz:
+            found["zz"] = pair_checks.check_zz(tuner)
+        if has_gates:
+            found["gate_angle"], reason = pair_checks.check_gates(tuner)
+        _recheck_one(tuner, tuner.qubit)
+    except NeededFitRejected:
+        last = tuner.session.steps[-1].fit
+        reason = f"{last.routine}: {last.reason}"
+    except InputError as error:  # such as a gain that has fallen, so that a gate needs more volts
+        reason = f"it cannot be played: {str(error).rstrip('.')}"
+    return recorded(reason, found)
+
+
+def _recorder(tuner: Tuner) -> Callable[[str, Mapping[str, Estimate | None]], Check]:
+    """Gives the function that ends a check which begins now."""
+    steps, instrument = tuner.session.steps, tuner.session.bench.tunable[tuner.qubit]
+    first, began, before = len(steps), datetime.now().astimezone(), instrument.settings
+
+    def recorded(reason: str, estimates: Mapping[str, Estimate | None]) -> Check:
+        found = {key: each for key, each in estimates.items() if each}
+        measurements = [step.measurement for step in steps[first:] if step.measurement]
+        return Check(
+            time=began.isoformat(timespec="milliseconds"),
+            qubit=tuner.qubit,
+            shots=sum(each.shots_played for each in measurements),
+            instrument_time_s=sum(each.seconds for each in measurements),
+            repaired=list(differences(before, instrument.settings)),
+            reason=reason,
+            believed={key: getattr(before, key) for key in found if hasattr(before, key)},
+            **{key: each.value for key, each in found.items()},
+            **{f"{key}_error": each.error for key, each in found.items()},
+        )
+
+    return recorded
 
 
 def _checked(tuner: Tuner) -> tuple[Fit, QubitSettings]:
@@ -78,13 +124,11 @@ def _tune_gate_set(tuner: Tuner) -> str:
 
 
 def _recheck(tuner: Tuner) -> None:
-    """Measure again, once each, the doubted values of the qubit, its ports and its pairs."""
+    """Measure again, once each, the doubted values of the qubit and of its ports."""
     session, target = tuner.session, tuner.target
     for port in dict.fromkeys(filter(None, [target.qubit.readout_port, target.qubit.port])):
         mixer.once_for_port(session, target, port, partial(_recheck_one, tuner, port))
     _recheck_one(tuner, tuner.qubit)
-    for neighbour, pair in target.setup.neighbours(tuner.qubit).items():
-        session.once(pair, [neighbour], partial(_recheck_one, tuner, pair))
 
 
 def _recheck_one(tuner: Tuner, name: str) -> bool:
@@ -110,7 +154,7 @@ def _measure_again(tuner: Tuner, stale: Stale) -> None:
         mixer.null(tuner.session, tuner.qubit, mixer.Options.checked(port))
         return
     routine = ROUTINES[stale.routine]
-    if name == tuner.qubit:
+    if not routine.on_pair and name == tuner.qubit:
         takes_a_pulse = "pulse" in routine.options.model_fields
         own = {"pulse": tuner.target.cosine("X180")} if takes_a_pulse else {}
     tuner.session.step(routine, name, routine.options.checked(own))
@@ -126,13 +170,3 @@ def _from_the_start(tuner: Tuner) -> bool:
         and _frequency(tuner)
         and gate_tuning.tune_amplitude(tuner, None).ok
     )
-
-
-def _found(fit: Fit, frequency: float, rabi_per_volt: float) -> dict[str, float]:
-    offset, gain = fit.values["frequency_offset"], fit.values["gain"]
-    return {
-        "frequency": frequency + offset.value,
-        "frequency_error": offset.error,
-        "rabi_per_volt": rabi_per_volt * gain.value,
-        "rabi_per_volt_error": rabi_per_volt * gain.error,
-    }

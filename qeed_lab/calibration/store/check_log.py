@@ -17,10 +17,11 @@ from qeed_lab.files.schema import Record, check_format_version
 
 logger = logging.getLogger(__name__)
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 _MOST_READ = 20_000
 
 Size = Annotated[float, Field(ge=0, lt=1e15)]
+Signed = Annotated[float, Field(gt=-1e15, lt=1e15)]
 
 
 def _with_zone(time: str) -> str:
@@ -30,7 +31,11 @@ def _with_zone(time: str) -> str:
 
 
 class Check(Record):
-    """What one check found, in SI units. If the qubit was lost, `reason` says why."""
+    """What one check of a qubit or a coupler found, in SI units. `reason` says why it was lost.
+
+    `believed` has the settings as they were before it. `gate_angle` is the largest error that a
+    coupler's gates had in any phase or angle, before their repair.
+    """
 
     time: Annotated[str, AfterValidator(_with_zone)]
     qubit: str
@@ -38,6 +43,11 @@ class Check(Record):
     frequency_error: Size = 0.0
     rabi_per_volt: Size | None = None
     rabi_per_volt_error: Size = 0.0
+    zz: Signed | None = None
+    zz_error: Size = 0.0
+    gate_angle: Signed | None = None
+    gate_angle_error: Size = 0.0
+    believed: dict[str, Signed] = Field(default_factory=dict)
     repaired: tuple[str, ...] = ()
     reason: str = ""
     shots: int = 0

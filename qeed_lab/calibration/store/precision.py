@@ -11,7 +11,12 @@ from qeed_lab.instruments.dependents import dependents_of
 from qeed_lab.instruments.station import Bench
 
 # A setting that means something only beside another.
-_COMPANIONS = {"drag": "gates", "rabi_per_volt": "compression"}
+_COMPANIONS = {
+    "drag": "gates",
+    "rabi_per_volt": "compression",
+    "e_fold": "residual",
+    "residual": "e_fold",
+}
 
 
 def values_of(update: Mapping[str, Any]) -> dict[str, Any]:
