@@ -150,7 +150,7 @@ def calibrate(
                 settings_restored(() if stores else bench.tunable.values()),
             ):
                 _do(work, session, store if named else None)
-    result = outcome_of(session)
+        result = outcome_of(session)
     if stores:
         return result
     return replace(result, changes={}, proposed=result.changes, notes=(_NOT_STORED, *result.notes))

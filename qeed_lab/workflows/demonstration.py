@@ -75,7 +75,7 @@ def demo(*, data_dir: PathLike = DEFAULT_DATA_DIR, progress: Progress | bool | N
         measured = session.step(plateau_rb.ROUTINE, "q0", by_rb, needed=False)
         session.amend(is_unasked=True)
         program = cast(Program, compile_sequence(Sequence().play(robust).measure(), station))
-    result = Demo(outcome_of(session), planted)
+        result = Demo(outcome_of(session), planted)
     summary = Section(
         "Result",
         "The simulated qubit was given a frequency offset and a gain error. They were found from "
