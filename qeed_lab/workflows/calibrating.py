@@ -222,7 +222,7 @@ def _work(bench: Bench, request: Request, *, whole_chip: bool) -> list[_Stage]:
 def _do(work: list[_Stage], session: Session, store: CalibrationStore | None) -> None:
     """A qubit that fails is left out of the later stages, and so are its couplings.
 
-    In `store`, a stage on several subjects is one version, so that a rollback undoes all of it.
+    In `store`, a stage is one version, so that a rollback undoes all of it.
     """
     bench, failed = session.bench, session.failed
     for task, subjects, options, is_optional in work:
@@ -232,7 +232,9 @@ def _do(work: list[_Stage], session: Session, store: CalibrationStore | None) ->
         ]
         if isinstance(task, Routine) and task.sources and (failed or is_optional):
             left = [name for name in left if session.sources(task, name, options)]
-        with one_version(store if len(left) > 1 else None, task.name):
+        has_parts = len(left) > 1 or isinstance(task, Procedure)
+        cause = f"{task.name} of {left[0]}" if len(left) == 1 else task.name
+        with one_version(store if has_parts else None, cause):
             given: dict[str, Any] = {name: name for name in left}
             if isinstance(task, Procedure) and task.on_groups:
                 parts = ([k for k in group if k in left] for group in groups_of(bench.setup))
@@ -276,7 +278,9 @@ def outcome_of(session: Session) -> Calibration:
     results = [step for step in session.steps if not step.is_unasked]
     is_one = len(session.bench.qubits) == 1
     notes = [step.text for step in session.steps if step.text]
-    notes += [f"{s.qubit}: {s.remark}" for s in session.steps if s.remark and not s.is_unasked]
+    for remark in dict.fromkeys(step.remark for step in results if step.remark):
+        qubits = dict.fromkeys(step.qubit for step in results if step.remark == remark)
+        notes.append(f"{', '.join(qubits)}: {remark}")
     measurements = session.writer.run.measurements
     # Sets that were only on trial, or have been replaced, are no longer anyone's concern.
     past = {note for each in measurements for note in mismatched_sets(each.setup)}
