@@ -53,8 +53,9 @@ def test_sets_from_tables_are_files_that_hold_together(qeed, tables):
     status, out, _ = qeed(f"{PAIR} --duration 70ns --bandwidth 100MHz")
     assert (status, "q0, q1" in out, "over the target" in out) == (0, True, False)
     assert load_gate_set("sets/q1.yaml").centre == -400e3
-    found = inspect_pair("sets/q0.yaml", "sets/q1.yaml", zz=-800e3)
-    assert len(found.errors) == 9
+    found = inspect_pair("sets/q0.yaml", "sets/q1.yaml")
+    assert (found.zz, len(found.errors)) == (-800e3, 9)
+    assert "leaves out decoherence" in out
     assert found.worst < 1e-4 < 1e-3 < max(found.cosine_errors.values()) * 2
     assert "Add --neighbour" in qeed("inspect sets/q0.yaml")[2]
     assert "as it is" in qeed("inspect sets/q0.yaml --neighbour sets/q1.yaml --drag 1")[2]
@@ -77,6 +78,13 @@ def test_a_station_plays_the_sets_that_were_designed_from_it(qeed, tmp_path):
         upload(both, station, start=True)
         (shot,) = true_shots(station, both)
     assert shot.gate_errors(np.eye(4)[::-1], 16).average < 1e-4
+
+
+def test_a_layers_error_names_the_qubits_whose_t1_it_lacks(qeed, tables):
+    out = qeed(
+        "design-chip qubits.csv --max-rabi 40MHz --duration 40ns --frequency-noise 5kHz -o s"
+    )
+    assert "leaves out the relaxation of q0, q1" in out[1]
 
 
 def test_a_missed_target_is_marked_and_writes_nothing(qeed, tables):

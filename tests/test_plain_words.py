@@ -8,20 +8,72 @@ from small_chips import LO, chip
 from support import write
 
 import qeed_lab
+from qeed_lab.calibration.options import RoutineOptions
 from qeed_lab.calibration.planning import trying
 from qeed_lab.calibration.procedures.robust_sets import _verdict
 from qeed_lab.calibration.procedures.set_trials import Rival
 from qeed_lab.calibration.routines import ROUTINES
-from qeed_lab.fitting.results import Estimate
+from qeed_lab.calibration.session import Procedure, StepResult
+from qeed_lab.calibration.store.applying import store_of
+from qeed_lab.design.chip_request import read_qubits
+from qeed_lab.fitting.results import Estimate, Fit
+from qeed_lab.instruments.station import Bench
 from qeed_lab.pulses import NoiseSpectrum
 from qeed_lab.pulses.gate_sets import GateSet
 from qeed_lab.reports.changes import change_rows
+from qeed_lab.reports.run_report import _gate_errors
+from qeed_lab.units import ANHARMONICITY
 
 
 def test_a_column_in_the_wrong_unit_is_not_said_to_have_none():
     table = write("qubits.csv", "name,anharmonicity (GHz)\nq0,-210\n")
     with pytest.raises(qeed_lab.InputError, match="its size must be between"):
         qeed_lab.design_chip(table, couplings={}, max_rabi="38 MHz")
+
+
+def test_an_anharmonicity_that_may_have_lost_its_sign_is_questioned():
+    with pytest.raises(qeed_lab.InputError, match=r"line 3: .*Write -210, or \+210"):
+        read_qubits(write("qubits.csv", "name,anharmonicity (MHz)\nq0,-230\nq1,210\n"))
+    found = read_qubits(write("qubits.csv", "name,anharmonicity (MHz)\nq0,+210\nq1,3400\n"))
+    assert [ANHARMONICITY.parse(q["anharmonicity"]) for q in found.values()] == [210e6, 3.4e9]
+
+
+def test_interleaved_rb_says_that_it_did_not_play_the_gate_set():
+    for own in library_set(0), None:
+        with chain([own], 0) as station:
+            (fit,) = qeed_lab.calibrate(station, "interleaved_rb", sequences=4, points=4).fits
+        assert any("without the gate set of q0" in each for each in fit.warnings) == bool(own)
+
+
+def test_a_procedure_makes_one_version_and_each_remark_once(sim_ideal):
+    def twice(session, qubit, options):
+        for t1 in 50e-6, 60e-6:
+            step = StepResult(qubit, Fit(routine="made_up"), remark="It stayed.")
+            session.conclude(step, {"t1": t1}, "made_up")
+
+    def run(session, qubit, options):
+        session.step(ROUTINES["t1"], qubit, ROUTINES["t1"].options(), needed=False)
+        twice(session, qubit, options)
+
+    with pytest.MonkeyPatch.context() as patch:
+        task = Procedure("made_up", RoutineOptions, run)
+        patch.setattr("qeed_lab.workflows.calibrating.find_task", lambda name: task)
+        result = qeed_lab.calibrate(sim_ideal, "made_up")
+    assert result.notes.count("q0: It stayed.") == 1
+    assert len(store_of(Bench.of(sim_ideal)).history()) == 1
+
+
+def test_a_summary_drops_the_errors_of_gates_that_a_set_has_replaced():
+    def step(qubit, routine, key, **changes):
+        return StepResult(qubit, Fit(routine=routine, values={key: Estimate(1e-4, 1e-5)}), changes)
+
+    steps = [step(name, "rb", "error_per_gate") for name in ("q0", "q1")]
+    steps += [step("q0", "gate_set", "error_per_layer", gate_set=(None, library_set(0)))]
+    rows = _gate_errors([(each, "") for each in steps])[1:]
+    assert [(row[0], "all qubits driven" in row[1]) for row in rows] == [
+        ("q1", False),
+        ("q0", True),
+    ]
 
 
 def test_a_zz_in_the_wrong_unit_is_refused_before_any_search():

@@ -175,6 +175,10 @@ def _keep_sets(chip: Any, output: str, as_json: bool) -> bool:
     pairs = ([", ".join(pair), *worst(own)] for pair, own in errors.pairs.items())
     print_table([["Coupling", "Worst pair of gates", "Coherent 1 - F"], *pairs])
     print(f"A layer of random gates on all qubits has 1 - F = {errors.layer:.2g}.")
+    if chip.target:
+        print("That leaves out decoherence, since the design took no T1 or noise.")
+    elif chip.without_t1:
+        print(f"That leaves out the relaxation of {', '.join(chip.without_t1)}, for lack of a T1.")
     if chip.ok:
         print(f"Wrote a file for each qubit to {output}, which its `gate_set` can name.")
     else:

@@ -86,7 +86,7 @@ def inspect_pulse(
         str | None,
         opt.text_option("PULSE", "Played with it on a neighbour. Both may be gate sets."),
     ] = None,
-    zz: Annotated[str | None, opt.text_option("F", "To that neighbour; by default 1MHz.")] = None,
+    zz: Annotated[str | None, opt.text_option("F", "To it; as designed for, or 1MHz.")] = None,
     as_json: opt.Json = False,
     **adjustments: Any,
 ) -> None:

@@ -25,6 +25,8 @@ Couplings = PathLike | Mapping[tuple[str, str], float | str]
 _NOTES = ("note", "notes", "comment", "comments", "remark", "remarks")
 _SUMMARIES = ("total", "sum", "mean", "average")
 _NOT_FOR_SETS = ("gate", "pair_gate", "protocol", "form", "non_negative", "zz", "start")
+# In Hz. Papers often give a transmon's anharmonicity without its sign.
+_LIKE_A_TRANSMON = 500e6
 _NOISE = ("frequency_noise", "amplitude_noise", "noise_spectrum", "t1", "t2")
 
 
@@ -234,6 +236,13 @@ def read_qubits(path: PathLike) -> dict[str, dict[str, float | str]]:
             raise InputError(f"{path}: {unknown('column', column.name, known)}")
         kind = quantities[column.name]
         values = table.numbers(column, kind).tolist()
+        if column.name == "anharmonicity":
+            for line, cell, value in zip(table.lines, column.cells, values, strict=True):
+                if _LIKE_A_TRANSMON > value > 0 and not cell.startswith("+"):
+                    raise InputError(
+                        f"{path}, line {line}: a transmon's anharmonicity is negative, but this is "
+                        f"{cell}. Write -{cell}, or +{cell} if the 1-2 line does lie above the 0-1."
+                    )
         columns[column.name] = list(map(kind.written, values)) if column.unit else values
     first: dict[str, int] = {}
     for row, name in enumerate(names.cells):

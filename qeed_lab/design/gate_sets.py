@@ -42,6 +42,8 @@ class ChipDesign(Mapping[str, dict[str, Design]]):
     """What every gate and pair of gates had to stay under. With noise there is none."""
     reason: str = ""
     """If the target was missed, what to relax."""
+    without_t1: tuple[str, ...] = ()
+    """The qubits whose relaxation is not in `errors`."""
 
     @property
     def ok(self) -> bool:
@@ -81,6 +83,7 @@ class ChipDesign(Mapping[str, dict[str, Design]]):
             "reason": self.reason or None,
             "duration_s": self.duration,
             "layer_error": self.errors.layer,
+            "without_t1": list(self.without_t1),
             "worst_infidelity": self.errors.worst,
             "qubits": {
                 name: {
@@ -110,7 +113,7 @@ def design_gate_sets(
 
     With ranges, or with neither ranges nor noise, every pair of gates across every coupling must
     stay under `threshold`, and with no `duration` the sets are the shortest that do. With noise,
-    they have the lowest expected error of a layer.
+    they have the lowest expected error of a layer, where that of repeated gates counts more.
 
     Args:
         qubits: options by qubit, or a table with a column `name` and one for each option. They are
@@ -226,7 +229,12 @@ def _finished(template: Template, executor: Executor | None, report: Progress) -
         reason = _what_is_missed(chip, errors)
         designs.append(
             ChipDesign(
-                sets=sets, colours=layout.colours, errors=errors, target=chip.target, reason=reason
+                sets=sets,
+                colours=layout.colours,
+                errors=errors,
+                target=chip.target,
+                reason=reason,
+                without_t1=tuple(name for name, each in chip.requests.items() if not each.t1),
             )
         )
         has_stalled = designs[1:] and _score(designs[-1]) > _PAYS * _score(designs[-2])

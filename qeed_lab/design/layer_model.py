@@ -16,6 +16,7 @@ from qeed_lab.design.set_errors import GATES, ONE_QUBIT, TWO_QUBITS
 from qeed_lab.dynamics.fidelity import average_infidelity
 from qeed_lab.dynamics.ladder import level_energies, lowering
 from qeed_lab.dynamics.stepping import smooth_drive
+from qeed_lab.dynamics.zz_pairs import pair_columns, qubit_states_first
 from qeed_lab.errors import InputError
 from qeed_lab.pulses.gate_sets import SET_GATES, GateSet
 from qeed_lab.pulses.gates import PAULI, ordered_product
@@ -260,28 +261,16 @@ def _step_unitaries(phases: Reals, z: Complexes) -> Complexes:
 
 def _together(one: _Played, two: _Played, zz: float) -> tuple[Reals, float]:
     """The worst 1 - F by pair of gates, and the mean process infidelity that the coupling adds."""
-    quanta = np.outer(np.arange(one.levels) - 0.5, np.arange(two.levels) - 0.5)
-    half = np.exp(-0.5j * zz * quanta / len(one.steps))[:, None, None, :, None]
     first, second = (
         each.steps.reshape(len(each.steps), -1, each.levels, each.levels) for each in (one, two)
     )
-    lanes = first.shape[1], second.shape[1]
-    # The axes are the first qubit's lane and level, the column, and the second's lane and level.
-    state = np.zeros((lanes[0], one.levels, 4, lanes[1], two.levels, 1), dtype=complex)
-    for column, (m, n) in enumerate(product(range(2), repeat=2)):
-        state[:, m, column, :, n] = 1
-    shape = state.shape
-    for left, right in zip(first, second, strict=True):
-        state = left @ (half * state).reshape(lanes[0], one.levels, -1)
-        state = state.reshape(-1, lanes[1], two.levels).swapaxes(0, 1) @ right.mT
-        state = half * state.swapaxes(0, 1).reshape(shape)
-    state = state.reshape(GATES, -1, one.levels, 4, GATES, lanes[1] // GATES, two.levels)
-    order = np.argsort((np.indices(quanta.shape) > 1).any(axis=0).ravel(), kind="stable")
+    order = qubit_states_first(one.levels, two.levels)
+    lanes = GATES, one.steps.shape[2], GATES, two.steps.shape[2]
+    every = pair_columns(first, second, zz).reshape(*lanes, len(order), 4)
     worst, added = np.zeros((GATES, GATES)), 0.0
     for g, h in product(range(GATES), repeat=2):
-        columns = state[g, :, :, :, h].transpose(1, 4, 2, 0, 3).reshape(len(order), 4, -1)
-        target = np.kron(one.targets[g], two.targets[h])
-        worst[g, h] = average_infidelity(columns[order], target).max()
-        undone = np.kron(one.nominal[g], two.nominal[h]).conj().T @ columns[..., 0]
-        added += average_infidelity(undone[order, :, None], np.eye(4))[0]
+        columns = np.moveaxis(every[g, :, h].reshape(-1, len(order), 4), 0, -1)
+        worst[g, h] = average_infidelity(columns, np.kron(one.targets[g], two.targets[h])).max()
+        nominal = np.kron(one.nominal[g], two.nominal[h])[np.ix_(order, order)]
+        added += average_infidelity((nominal.conj().T @ columns[..., 0])[..., None], np.eye(4))[0]
     return worst, float(added) / (TWO_QUBITS * GATES**2)

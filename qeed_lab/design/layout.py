@@ -23,6 +23,8 @@ SWEEPS = 6
 # Up to this many qubits are refined as one problem, and more a colour at a time.
 _MOST_TOGETHER = 5
 _USUAL_HARMONICS = 14
+# Slow noise adds up in amplitude while a qubit waits, which it may do for this many layers.
+_IDLE_LAYERS = 20
 # In rad over the pulse, for each colour and one more: more drive only makes wilder pulses.
 _ROOMY_PEAK = 10.0
 
@@ -63,10 +65,10 @@ class Layout:
                 taken.get(other, set()).add(colours[name])
         return {name: colours[name] for name in strong}
 
-    def _member(self, name: str) -> Member:
+    def _member(self, name: str, most_rabi: float = math.inf) -> Member:
         chip, request = self.chip, self.chip.requests[name]
         roomy = _ROOMY_PEAK * (self.colour_count + 1) / self._scale + 2 * request.reach
-        capped = request.model_copy(update={"max_rabi": min(request.usable_rabi, roomy)})
+        capped = request.model_copy(update={"max_rabi": min(request.usable_rabi, roomy, most_rabi)})
         problem = Problem(capped, self.duration)
         usual = min(math.ceil((problem.peak or 0) / 2.5) + 3, _USUAL_HARMONICS)
         harmonics = min(request.harmonics or usual, problem.most_harmonics)
@@ -79,17 +81,27 @@ class Layout:
                 lines.append(Line(self._scale * (distance + above), width, share))
         return Member(problem, np.zeros((GATES, problem.ansatz.size)), False, tuple(lines))
 
+    def _standing_for(self, losses: dict[str, float]) -> Member:
+        """The weakest of these qubits. With noise, it gets that of the one nearest their mean."""
+        weakest = min(losses, key=lambda name: _peak(self._members[name]))
+        mean = sum(losses.values()) / len(losses)
+        if self.chip.target or not mean:
+            return self._members[weakest]
+        usual = max([weakest, *losses], key=lambda k: min(losses[k], mean) / max(losses[k], mean))
+        return self._member(usual, self.chip.requests[weakest].usable_rabi)
+
     def template(
         self, seed: int = 0, hopeless: float = math.inf, earlier: Template | None = None
     ) -> Template:
         """The search is cut short if the cost stays over `hopeless`."""
-        by_colour: list[list[Member]] = [[] for _ in range(self.colour_count)]
+        by_colour: list[dict[str, float]] = [{} for _ in range(self.colour_count)]
         for name, member in self._members.items():
-            by_colour[self.colours[name]].append(member)
-        losses = [max(_loss_of_a_wait(each.problem) for each in own) for own in by_colour]
-        waiting = int(np.argmin(losses)) if min(losses) < self._slack / 2 else None
+            by_colour[self.colours[name]][name] = _loss_of_a_wait(member.problem)
+        losses = [max(own.values()) for own in by_colour]
+        tolerated = self._slack / 2 / (1 if self.chip.target else _IDLE_LAYERS)
+        waiting = int(np.argmin(losses)) if min(losses) < tolerated else None
         members = tuple(
-            replace(min(own, key=_peak), waits=colour == waiting, count=len(own))
+            replace(self._standing_for(own), waits=colour == waiting, count=len(own))
             for colour, own in enumerate(by_colour)
         )
         strengths = defaultdict(list)
@@ -159,7 +171,11 @@ class Layout:
         sets, digest = {}, sha256(every.tobytes()).hexdigest()[:8]
         for name, member in members.items():
             rows = list(zip(SET_GATES.items(), member.coefficients, strict=True))[member.waits :]
-            gates = {key: member.problem.with_gate(gate).pulse(row) for (key, gate), row in rows}
+            facts: dict[str, float | str] = {"qubit": name}
+            facts |= {f"zz_to_{other}_Hz": zz for other, zz in self.chip.neighbours[name].items()}
+            gates = {
+                key: member.problem.with_gate(gate).pulse(row, **facts) for (key, gate), row in rows
+            }
             with computed():
                 sets[name] = GateSet(gates=gates, centre=self.chip.centre(name), design=digest)
         return sets

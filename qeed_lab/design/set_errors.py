@@ -27,6 +27,11 @@ _TARGETS = np.array([gate.unitary for gate in SET_GATES.values()])
 # In rad over the pulse: below this a static detuning needs no conditions of its own.
 _FIRST_ORDER = 0.2
 _SPECTRUM_POINTS = 2048
+# Idles and echoes repeat I and X180, so what ZZ leaves between those adds up in amplitude. It
+# counts this many times, as it does in each layer of a run of that length.
+_IN_A_ROW = 8
+_IS_REPEATED = np.array([name != "X90" for name in SET_GATES])
+_PAIR_WEIGHTS = np.where(np.outer(_IS_REPEATED, _IS_REPEATED), _IN_A_ROW, 1).ravel()
 _VALUES, _LEVI_CIVITA = cosine_values(), np.cross(np.eye(3)[:, None], np.eye(3))
 
 
@@ -161,7 +166,7 @@ class Group:
 
 
 class GroupCost:
-    """With noise, a layer's mean loss. With ranges, a power mean of 1 - F over pairs of gates."""
+    """With noise, a layer's weighted loss. With ranges, a power mean of the pairs' 1 - F."""
 
     def __init__(self, group: Group, power: float, rough: bool) -> None:
         """Unless it is `rough`, the mean over pairs of gates is no less than the worst."""
@@ -174,7 +179,7 @@ class GroupCost:
         terms = np.eye(own + GATES**2 * len(group.edges))
         if request.has_noise:
             counts = [each.count for each in group.members] + [0.0] * len(group.fixed)
-            repeats = np.repeat(group.repeats or np.ones(len(group.edges)), GATES**2)
+            repeats = np.kron(group.repeats or np.ones(len(group.edges)), _PAIR_WEIGHTS)
             shares = np.r_[np.repeat(counts, GATES) / GATES, repeats / GATES**2]
             self._power, self._sums, self._weights = 1.0, shares[None], np.ones(1)
             return

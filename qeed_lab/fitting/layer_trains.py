@@ -13,7 +13,7 @@ from qeed_lab.fitting.least_squares import Free, Solution, Values, solve
 from qeed_lab.fitting.measured import require_every_point, rows_of
 from qeed_lab.fitting.observed import Observed
 from qeed_lab.fitting.results import Estimate, Fit, joined, rejected
-from qeed_lab.plots.panels import Panel, Points
+from qeed_lab.plots.panels import Bars, Panel, Points
 from qeed_lab.pulses import Gate
 from qeed_lab.pulses.gate_sets import SET_GATES
 from qeed_lab.runs import Measurement
@@ -97,13 +97,19 @@ def _fit_qubit(measurement: Measurement, qubit: str, trains: np.ndarray) -> Fit:
         "Run the tune-up, and then `robust_gates` again",
         Cause.MISFIT,
     )
-    shown = np.arange(1, len(layers) + 1), data.y, solution.noise, solution.fitted
+    shown = solution.fitted, data.y, solution.noise, solution.fitted
     series = tuple(
         Points(f"{count} layers", *(each[layers == count] for each in shown))
         for count in np.unique(layers)
     )
-    panel = Panel("", "point", "", "P1" if data.is_population else "signal", series)
-    fit = Fit(values=values, panels=(panel,))
+    read = "P1" if data.is_population else "signal"
+    sizes, errors = np.array([(each.value, each.error) for each in values.values()]).T
+    bars = Bars("", tuple(key.replace("_", " ") for key in values), sizes, errors)
+    panels = (
+        Panel("What each gate turns too far", "gate and axis", "", "rotation", (bars,), "rad"),
+        Panel("Each train of gates", f"{read} by those rotations", "", f"measured {read}", series),
+    )
+    fit = Fit(values=values, panels=panels)
     return rejected(fit, lacks_signal(solution), lost if is_lost else None)
 
 

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from qeed_lab.dynamics.fidelity import average_infidelity
 from qeed_lab.dynamics.ladder import lowering
 from qeed_lab.dynamics.stepping import steps_for
+from qeed_lab.dynamics.zz_pairs import pair_columns
 from qeed_lab.errors import InputError, located
 from qeed_lab.files.yaml_text import read_yaml
 from qeed_lab.geometry.curves import error_curve
@@ -27,7 +28,7 @@ from qeed_lab.pulses.shapes import Reals
 from qeed_lab.units import OFFSET, show
 
 _POINTS, _TRANSMON_LEVELS = 41, 4
-_MOST_STEPS = 50_000
+_MOST_STEPS, _USUAL_ZZ = 50_000, 1e6
 
 Gates = Mapping[str, Pulse]
 Pair = tuple[str, str]
@@ -103,7 +104,7 @@ def inspect_pair(
     first: PulseLike | GateSet,
     second: PulseLike | GateSet,
     *,
-    zz: float | str = 1e6,
+    zz: float | str | None = None,
     **adjustments: Any,
 ) -> PairInspection:
     """The errors of two neighbours' gates when they start together, beside those of cosines.
@@ -112,16 +113,16 @@ def inspect_pair(
 
     Args:
         first, second: each a pulse or a gate set, or its name or file. Sets give every pair.
-        zz: E11 - E10 - E01 + E00, in Hz.
+        zz: E11 - E10 - E01 + E00, in Hz. By default what two sets were designed for, or else 1 MHz.
         adjustments: options of `load_pulse`, for both pulses.
 
     Example:
         print(qeed_lab.inspect_pair("R1_pi", "R1_pi", zz="1 MHz").worst)
     """
-    with located("zz"):
-        if not (size := OFFSET.parse_typed(zz)):
-            raise InputError("without a coupling there is no joint error. Give one, such as 1 MHz.")
     gates = _gates_of(first, adjustments), _gates_of(second, adjustments)
+    with located("zz"):
+        if not (size := _designed_zz(*gates) if zz is None else OFFSET.parse_typed(zz)):
+            raise InputError("without a coupling there is no joint error. Give one, such as 1 MHz.")
     errors, plain = (
         {pair: float(error[0]) for pair, error in _joint_errors(*own, size).items()}
         for own in (gates, _cosines(gates))
@@ -132,8 +133,12 @@ def inspect_pair(
     )
 
 
+def _designed_zz(first: Gates, second: Gates) -> float:
+    one, two = ([*gates.values()][-1].designed_for for gates in (first, second))
+    return float(one.get(f"zz_to_{two.get('qubit')}_Hz") or _USUAL_ZZ)
+
+
 def _joint_errors(first: Gates, second: Gates, sizes: ArrayLike) -> dict[Pair, Reals]:
-    """Each qubit takes its own exact steps, with the ZZ between them."""
     pulses, zz = [*first.values(), *second.values()], np.ravel(sizes).astype(float)
     if not zz.size or not np.isfinite(zz).all():
         raise InputError("zz must hold finite numbers, and at least one.")
@@ -150,18 +155,7 @@ def _joint_errors(first: Gates, second: Gates, sizes: ArrayLike) -> dict[Pair, R
         np.stack([_steps(pulse, duration, count) for pulse in own.values()], axis=1)
         for own in (first, second)
     )
-    m, n = np.indices((one.shape[-1], two.shape[-1]))
-    half = np.exp(-1j * math.pi * duration / count * np.multiply.outer((m - 0.5) * (n - 0.5), zz))
-    lowest, half = np.flatnonzero((m < 2) & (n < 2)), half[:, :, None]
-    # The axes are the two gates, the two qubits' levels, the starting state and the ZZ.
-    state = np.eye(m.size)[:, lowest].reshape(*m.shape, 4, 1) * half
-    state, whole = np.tile(state, (len(first), len(second), 1, 1, 1, 1)), half**2
-    for a, b in zip(one, two, strict=True):
-        state = a[:, None] @ state.reshape(*state.shape[:3], -1)
-        state = b[:, None] @ state.reshape(*state.shape[:2], *m.shape, -1)
-        state = state.reshape(*state.shape[:4], 4, -1) * whole
-    order = np.argsort(((m > 1) | (n > 1)).ravel(), kind="stable")
-    columns = (state / half).reshape(-1, m.size, 4, len(zz))[:, order]
+    columns = np.concatenate(pair_columns(one, two, math.tau * duration * zz))
     return {
         (a, b): average_infidelity(
             own, np.kron(first[a].envelope_unitary, second[b].envelope_unitary)

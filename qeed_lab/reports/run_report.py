@@ -174,6 +174,10 @@ def _gate_errors(linked: Linked) -> Rows:
         gate = _gate_of(step) or (
             "mean of the gates at that step" if routine.endswith("rb") else routine.split()[-1]
         )
+        if routine in ("rb", "leakage_rb") and step.measurement:
+            gate += ", with the other qubits idle" * (len(step.measurement.setup.qubits) > 1)
+        if "error_per_layer" in values and "gate_set" in step.changes:  # earlier gates are gone
+            rows = {key: row for key, row in rows.items() if key[0] != step.qubit}
         for name in (each for each in _GATE_ERRORS if each in values):
             what = _GATE_ERRORS[name].format(gate)
             rows[step.qubit, what] = [step.qubit, what, str(values[name]), link]

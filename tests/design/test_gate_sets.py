@@ -212,6 +212,31 @@ def test_a_duration_that_suits_only_one_qubit_is_lengthened():
     assert chip.errors.worst < 1.3 * chip.duration / (3 * 20e-6)
 
 
+@pytest.mark.slow
+def test_what_zz_leaves_stays_small_over_twenty_repeated_gates():
+    lab = {"max_rabi": 26e6, "bandwidth": 100e6, "t1": 200e-6, "t2": 200e-6, "t2_exponent": 1}
+    chip = design_gate_sets({"a": {}, "b": {}}, {("a", "b"): -950e3}, rate=RATE, **lab)
+    for gates in product(["I", "X180"], repeat=2):
+        assert 20**2 * joint_error([*chip.sets.values()], gates, -950e3) < 0.025
+
+
+def test_a_spin_does_not_idle_by_waiting_where_that_would_soon_lose_its_phase():
+    def has_an_idle_pulse(noise):
+        lab = {"max_rabi": 6e6, "duration": 500e-9, "t1": 20e-6, "harmonics": 3}
+        return "I" in design_gate_sets({"a": {}}, frequency_noise=noise, **lab).sets["a"].gates
+
+    assert has_an_idle_pulse(30e3)
+    assert not has_an_idle_pulse(3e3)
+
+
+def test_a_noisy_qubit_counts_in_the_choice_of_duration_wherever_it_is_listed():
+    def cost(*noises):
+        qubits = {f"q{k}": {"max_rabi": 6e6, "frequency_noise": n} for k, n in enumerate(noises)}
+        return Layout(Chip.asked(qubits, {}), 110e-9).template().cost
+
+    assert cost(1e3, 200e3) == cost(200e3, 1e3) > 10 * cost(1e3, 1e3)
+
+
 def test_a_missed_target_names_the_worst_gates_and_what_to_relax():
     options = {"duration": 8e-9, "max_rabi": 45e6}
     chip = design_gate_sets({"a": {}, "b": {}}, {("a", "b"): 1e6}, **options)

@@ -1,5 +1,6 @@
 """Interleaved randomised benchmarking of one gate, or of several against one reference."""
 
+from dataclasses import replace
 from typing import Annotated, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -21,9 +22,9 @@ from qeed_lab.files.schema import Measured
 from qeed_lab.fitting.benchmarking import judged_decays
 from qeed_lab.fitting.causes import Rejection, cut_short
 from qeed_lab.fitting.curves import Unfittable
-from qeed_lab.fitting.facts import InterleavedPulse, Trials
+from qeed_lab.fitting.facts import Facts, InterleavedPulse, Trials
 from qeed_lab.fitting.rb_decays import RbDecays
-from qeed_lab.fitting.results import Estimate, Fit, not_negative, rejected
+from qeed_lab.fitting.results import Estimate, Fit, not_negative, rejected, warned
 from qeed_lab.pulses import Pulse
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.player import Plan
@@ -63,11 +64,18 @@ class Options(RbOptions):
         return self
 
 
+class SetAside(Facts):
+    has_gate_set: bool = False
+
+
 def plan(target: Target, options: Options) -> Plan:
     """Several pulses, or several offsets, are all measured against one reference."""
     pulses = [target.pulse(options.gate, each) for each in options.pulse]
     trials = [Trial(each, offset) for each in pulses for offset in options.drive_offset]
-    return plan_trials(target, trials, options)
+    found = plan_trials(target, trials, options)
+    if not target.qubit.gate_set:
+        return found
+    return replace(found, options={**found.options, **SetAside(has_gate_set=True).to_data()})
 
 
 def plan_trials(target: Target, trials: list[Trial], options: RbOptions) -> Plan:
@@ -107,6 +115,12 @@ def fit(measurement: Measurement) -> Fit:
         "Run `ramsey` until it gives t2_star, since the fit then allows for slow noise",
     )
     fit = judged_decays(decays, values, ["reference", *labels])
+    if SetAside.of(measurement).has_gate_set:
+        fit = warned(
+            fit,
+            f"this was played without the gate set of {measurement.subject}, so it is not the "
+            "error of a gate of that set. `rb` and `simultaneous_rb` measure the set",
+        )
     return rejected(fit, doubt if cancels and fit.ok else None)
 
 
