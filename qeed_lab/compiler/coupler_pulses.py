@@ -1,12 +1,13 @@
-"""Lowering a coupling pulse to two baseband ports, and carrying the qubits' frames through it.
+"""Lowering any two-qubit pulse to waveforms on baseband ports, and a map of the qubits' frames.
 
 A qubit's "angle" is the phase of its state 1 against its logical state, in the frame of the first
-qubit's LO. While the qubits are on resonance only the difference of their angles matters. A full
-swap exchanges the two angles. A partial one would mix them, so they are first made equal by a short
-detuning.
+qubit's LO. A diagonal gate leaves each qubit its angle. While the qubits are on resonance only the
+difference of their angles matters, and a full swap exchanges the two. A partial one would mix them,
+so they are first made equal by a short detuning. Other qubits are left to `SpectatorPhases`.
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +18,9 @@ from qeed_lab.device.timing import LONGEST_COMMON_PERIOD, period_step
 from qeed_lab.device.wiring import detuning_port
 from qeed_lab.errors import InputError, located
 from qeed_lab.pulses import Pulse
-from qeed_lab.pulses.pair_gates import PairGate, nominal_area, real_coupling
+from qeed_lab.pulses.pair_gates import HALF_OF_CZ, PairGate, nominal_area, real_coupling
 from qeed_lab.pulses.pulse import whole_samples
+from qeed_lab.pulses.shapes import Reals
 from qeed_lab.units import show
 
 
@@ -28,24 +30,29 @@ class CouplerEvents(NamedTuple):
     The detuning's event may last longer than the coupling's, to undo its line's settling.
     """
 
-    events: tuple[Envelope, Envelope]
+    events: tuple[Envelope, ...]
     coupling: Coupling
     frames: tuple[float, float]
 
 
 class CouplerPulse:
-    """One pulse on one coupler. With no `gate`, the pulse acts as it is, on aligned frames."""
+    """One pulse on one coupler. With no `gate`, it acts as it is, on aligned frames if it swaps."""
 
     def __init__(self, setup: Setup, coupler: str, pulse: Pulse, gate: PairGate | None) -> None:
         self._name, self._settings = coupler, setup.couplers[coupler]
-        self.ports = tuple(setup.wiring.aliases[name] for name in (coupler, detuning_port(coupler)))
-        self.awg = setup.awg_of(coupler)
-        if setup.awg_of(detuning_port(coupler)) != self.awg:
+        self.is_diagonal = gate.is_diagonal if gate else not self._settings.has_swaps
+        if gate:
+            self._settings.check_gate(gate)
+        lines = (coupler,) if self.is_diagonal else (coupler, detuning_port(coupler))
+        self.ports, self.awg = tuple(setup.wiring.aliases[k] for k in lines), setup.awg_of(coupler)
+        if setup.awg_of(lines[-1]) != self.awg:
             raise InputError(f"{coupler}'s two lines must start together. Put them on one AWG.")
         self._rate = setup.timings[self.awg].sample_rate
         self._ticks = setup.timebase.per_sample[self.awg]
         first, second = (setup.carriers[name].frequency for name in self._settings.qubits)
-        self._ifs = first, second + _checked_lo_difference(setup, coupler)
+        self._ifs = first, second + setup.lo_difference(coupler)
+        if not self.is_diagonal:
+            _check_los(setup, coupler)
         # Two LOs are taken to be in phase where the leading AWG's program begins.
         lead = max(setup.timebase.leads.values()) / setup.timebase.rate
         self._lo_phase = -math.tau * (setup.lo_difference(coupler) * lead % 1)
@@ -53,21 +60,43 @@ class CouplerPulse:
         real_coupling(pulse)
         self._length = whole_samples(self._pulse.duration, self._rate)
         self._scale, self._phases = 1.0, np.zeros(3)
-        self._is_full = gate is not None and abs(gate.angle) == math.pi
+        # Whose angle each qubit ends with.
+        is_full = gate is not None and abs(gate.angle) == math.pi
+        self._sources = (0, 1) if self.is_diagonal else (1, 0) if is_full else (0, 0)
         alignment = whole_samples(self._settings.alignment_time, self._rate)
-        self._lead = 0 if self._is_full else alignment
+        self._lead = alignment if self._sources == (0, 0) else 0
         self._samples = np.pad(self._pulse.sample(self._rate).real, (self._lead, 0))
+        self.length = len(self._samples) * self._ticks
         self._differences, self._at_rest = np.zeros(self._length), 0.0
-        if gate:
-            self._settings.check_gate(gate)
+        self._is_modelled = gate is not None and gate.is_diagonal
+        self._lowered = lru_cache(64)(self._lower)
         if pulse.pair:  # it is the whole coupling, and has its own phases
             self._differences = self._pulse.difference.sample(self._rate).real
             self._phases, self._at_rest = np.r_[0, pulse.pair.phases], self._settings.idle_rabi
         elif gate:
             area = nominal_area(pulse)
-            calibrated = self._settings.phases.get(gate.name, 0)
-            self._phases = _sense_and_turns(area, gate, pulse.name) + calibrated
-            self._scale = 1 - math.tau * self._settings.idle_rabi * self._pulse.duration / area
+            if gate != HALF_OF_CZ:
+                calibrated = self._settings.phases.get(gate.name, 0)
+                self._phases = _sense_and_turns(area, gate, pulse.name) + calibrated
+            self._scale = self._settings.height_for(gate, area, self._pulse.duration)
+
+    @property
+    def unwanted_swap(self) -> float:
+        """For a diagonal gate: about how likely it is to turn 01 into 10."""
+        added = self._scale * self._samples
+        first, second = self._settings.shifts_during(added, self._ifs[1] - self._ifs[0])
+        turns = np.cumsum(self._ifs[1] - self._ifs[0] + second - first) / self._rate
+        return min(abs(math.pi * added @ np.exp(1j * math.tau * turns) / self._rate) ** 2, 1.0)
+
+    def _lower(self, amplitude: float) -> tuple[Reals, Reals]:
+        """The volts on the coupling's line, and the z rotations before and after."""
+        added, phases = amplitude * self._samples - self._at_rest, self._phases
+        with located(self._name):
+            volts = self._settings.volts_for(added)
+        if self._is_modelled:
+            shifts = self._settings.shifts_during(added, self._ifs[1] - self._ifs[0])
+            phases = phases - np.r_[0, math.tau * shifts.sum(axis=1) / self._rate]
+        return volts, phases
 
     def played(
         self, start: int, frames: tuple[float, float], level: float, amplitude: float, offset: float
@@ -76,39 +105,40 @@ class CouplerPulse:
 
         `offset` lowers the frequency difference during the pulse.
         """
-        before, after_first, after_second = self._phases
+        amplitude *= self._scale
+        volts, (before, *after) = self._lowered(amplitude)
         turn, apart = math.tau / self._rate, self._ifs[1] - self._ifs[0]
         begins = start / self._ticks + self._lead
         ends = begins + self._length
-        first = frames[0] - turn * self._ifs[0] * begins
-        second = frames[1] - turn * self._ifs[1] * begins + self._lo_phase
-        lead_shift = 0.0
-        if self._is_full:
-            first, second = second + before, first
-        elif self._lead:
-            lead_shift = math.remainder(second + before - first, math.tau) / (turn * self._lead)
-            second = first
-        common = -turn * (self._ifs[0] - offset / 2) * self._length
-        new_first = first + common + after_first + turn * self._ifs[0] * ends
-        new_second = second + common + after_second + turn * self._ifs[1] * ends - self._lo_phase
-        amplitude *= self._scale
-        added = amplitude * self._samples - self._at_rest
-        shifts = np.r_[np.full(self._lead, lead_shift), self._differences - apart - offset]
-        shifts = self._settings.settled(shifts, self._rate)
-        with located(self._name):
-            volts = self._settings.volts_for(added) - level
-        moving = shifts / self._settings.detuning_per_volt
+        angles = (
+            frames[0] - turn * self._ifs[0] * begins,
+            frames[1] - turn * self._ifs[1] * begins + self._lo_phase + before,
+        )
+        waveforms, during = [volts - level], self._ifs
+        if not self.is_diagonal:
+            gap = math.remainder(angles[1] - angles[0], math.tau)
+            aligning = np.full(self._lead, gap / (turn * (self._lead or 1)))
+            shifts = np.r_[aligning, self._differences - apart - offset]
+            shifts = self._settings.settled(shifts, self._rate)
+            waveforms.append(shifts / self._settings.detuning_per_volt)
+            during = (self._ifs[0] - offset / 2,) * 2
+        elif offset:
+            raise InputError(f"this pulse on {self._name} detunes no qubit. Remove `drive_offset`.")
+        first, second = (
+            angles[source] - turn * during[k] * self._length + after[k] + turn * self._ifs[k] * ends
+            for k, source in enumerate(self._sources)
+        )
         return CouplerEvents(
-            (
-                Envelope(self.ports[0], start, len(volts) * self._ticks, volts),
-                Envelope(self.ports[1], start, len(moving) * self._ticks, moving),
+            tuple(
+                Envelope(port, start, len(each) * self._ticks, each)
+                for port, each in zip(self.ports, waveforms, strict=True)
             ),
             Coupling(self._name, start + self._lead * self._ticks, self._pulse, amplitude),
-            (math.remainder(new_first, math.tau), math.remainder(new_second, math.tau)),
+            (math.remainder(first, math.tau), math.remainder(second - self._lo_phase, math.tau)),
         )
 
 
-def _checked_lo_difference(setup: Setup, coupler: str) -> float:
+def _check_los(setup: Setup, coupler: str) -> None:
     apart, leader = setup.lo_difference(coupler), next(iter(setup.timings.values()))
     if apart and not leader.trigger and not period_step(leader.sample_rate, setup.beats):
         raise InputError(
@@ -116,7 +146,6 @@ def _checked_lo_difference(setup: Setup, coupler: str) -> float:
             "them in the same phase as the last. Make the difference a multiple of "
             f"{show(1 / LONGEST_COMMON_PERIOD, 'Hz')}."
         )
-    return apart
 
 
 def _sense_and_turns(area: float, gate: PairGate, name: str) -> np.ndarray:

@@ -3,9 +3,8 @@
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from operator import attrgetter
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,12 +26,21 @@ _OFF_THE_CLOCK = (
 )
 
 
-class _Layer(NamedTuple):
-    """`exact` are those of its `qubits` whose gate follows a delay, so that it cannot move."""
+@dataclass
+class _Layer:
+    """`exact` are those of its `qubits` whose gate follows a delay, so that it cannot move.
+
+    In a pause, pairs play their diagonal gates and the other qubits wait.
+    """
 
     number: int
-    qubits: set[str]
-    exact: set[str]
+    end: int
+    is_pause: bool = False
+    qubits: set[str] = field(default_factory=set)
+    exact: set[str] = field(default_factory=set)
+
+    def leaves_idle(self, qubit: str) -> bool:
+        return not self.is_pause and qubit not in self.qubits
 
 
 class Layers:
@@ -56,29 +64,55 @@ class Layers:
         group, length = self._resolver.layer_clocks[qubit]
         starts = self._starts.setdefault(group[0], [])
         layers, is_exact = self._layers.setdefault(group[0], {}), self._due.get(qubit) == ready
-        later, start = bisect_left(starts, ready), ready
-        if ready not in layers:
-            free = max(ready, starts[later - 1] + length) if later else ready
+        start = ready
+        while start not in layers or layers[start].is_pause:
+            later = bisect_left(starts, ready)
+            last = layers[starts[later - 1]] if later else _Layer(0, ready)
+            free = max(ready, last.end)
             if self._postponed and not is_exact:
                 free += self._postponed.get((group[0], len(layers)), 0)
             fits = later == len(starts) or free + length <= starts[later]
-            if not is_exact or (fits and free == ready):
-                start = free if fits else starts[later]
-            elif free > ready and self._postponed is None and not layers[starts[later - 1]].exact:
+            if fits and (free == ready or not is_exact):
+                starts.insert(later, start := free)
+                layers[start] = _Layer(len(layers), start + length)
+            elif not is_exact:
+                start = starts[later]
+                if layers[start].is_pause:
+                    start = ready = layers[start].end
+            elif free > ready and self._postponed is None and not (last.exact or last.is_pause):
                 start = starts[later - 1]
-                self.to_postpone[group[0], layers[start].number] = ready - start
+                self.to_postpone[group[0], last.number] = ready - start
             else:
                 if not self.to_postpone:
                     self._resolver.note(_OFF_THE_CLOCK)
                 self.hold([qubit], ready, ready + length)
                 return ready
-            if start not in layers:
-                starts.insert(later, start)
-                layers[start] = _Layer(len(layers), set(), set())
         layers[start].qubits.add(qubit)
         if is_exact:
             layers[start].exact.add(qubit)
         return start
+
+    def pause(self, qubits: Iterable[str], ready: int, length: int, awg: str) -> int:
+        """When a diagonal gate starts on qubits that are free from `ready` on.
+
+        It lies between layers. Inside one, its qubits would sit out the rest with no I.
+        """
+        clocks, edge = self._resolver.layer_clocks, self._resolver.setup.timebase.next_edge
+        first = next((clocks[name].qubits[0] for name in qubits if name in clocks), None)
+        if first is None:
+            return ready
+        starts, layers = self._starts.setdefault(first, []), self._layers.setdefault(first, {})
+        free, place = ready, max(bisect_left(starts, ready) - 1, 0)
+        while place < len(starts) and free + length > (start := starts[place]):
+            place += 1
+            has_room = place == len(starts) or start + length <= starts[place]
+            if layers[start].is_pause and has_room and ready <= start == edge(awg, start):
+                layers[start].end = max(layers[start].end, start + length)
+                return start
+            free = max(free, edge(awg, layers[start].end))
+        starts.insert(place, free)
+        layers[free] = _Layer(len(layers), free + length, is_pause=True)
+        return free
 
     def hold(self, qubits: Iterable[str], start: int, end: float = math.inf) -> None:
         """Keep the set's I off these qubits for this time."""
@@ -101,7 +135,7 @@ class Layers:
             for taken in starts[bisect_right(starts, start - length) : bisect_left(starts, end)]:
                 self._layers[group[0]][taken].qubits.add(qubit)
         idle = {
-            qubit: [start for start in starts if qubit not in self._layers[first][start].qubits]
+            qubit: [start for start in starts if self._layers[first][start].leaves_idle(qubit)]
             for first, starts in self._starts.items()
             for qubit in self._resolver.layer_clocks[first].qubits
         }

@@ -13,8 +13,9 @@ from qeed_lab.device.setup import Setup
 from qeed_lab.device.wiring import READOUT_MARKER
 from qeed_lab.errors import InputError
 from qeed_lab.pulses import Gate, Pulse, load_pulse
+from qeed_lab.pulses.composed_gates import ComposedGate, Part, decoupled_cz
 from qeed_lab.pulses.gate_sets import GateSet, place_in_set
-from qeed_lab.pulses.pair_gates import PAIR_GATES, PairGate
+from qeed_lab.pulses.pair_gates import CZ, PAIR_GATES, PairGate
 from qeed_lab.pulses.pulse import whole_samples
 from qeed_lab.sequences.steps import Decoupling, Delay, Measure, PlayOnPort, PlayPulse, Step
 from qeed_lab.units import show
@@ -23,6 +24,7 @@ _MORE_ROUNDED = "more times were rounded; the sweep's axes hold those played"
 _ROUNDED = re.compile(r".* takes .* \(\d+ samples\)")
 _MAX_NOTES = 8
 _TOLERATED_ANHARMONICITY = 4e6
+_TOLERATED_SWAP = 0.01
 _SHAPING = ("gate", "duration", "max_rabi", "drag")
 
 
@@ -58,7 +60,8 @@ class Resolver:
         self._notes: dict[str, None] = {}
         self._roundings: dict[str, None] = {}
         self._pulses: dict[tuple[Any, ...], Resolved] = {}
-        self._swaps: dict[tuple[Any, ...], CouplerPulse] = {}
+        self._on_couplers: dict[tuple[Any, ...], CouplerPulse] = {}
+        self._parts: dict[tuple[Any, ...], tuple[Part, ...]] = {}
         self._turns: dict[tuple[str, Gate, bool], Turns] = {}
         self._layer_gates: dict[tuple[str, Gate], LayerGate] = {}
         self.layer_clocks = layer_clocks(setup)
@@ -172,10 +175,20 @@ class Resolver:
             self._pulses[key] = found._replace(pulse=scaled)
         return self._pulses[key]
 
-    def swap(self, coupler: str, gate: PairGate | None, *given: Any) -> CouplerPulse:
+    def parts(self, coupler: str, gate: ComposedGate, first: str) -> tuple[Part, ...]:
+        """A gate as this pair's native ones and turns. The step names the qubit `first` first."""
+        key, settings = (coupler, gate, first), self.setup.couplers[coupler]
+        if key not in self._parts:
+            before, *after = settings.phases.get(CZ.name, (0.0, 0.0, 0.0))
+            phases = (after[0], after[1] + before)[:: 1 if first == settings.qubits[0] else -1]
+            cz = decoupled_cz(phases) if settings.decoupled else (CZ,)
+            self._parts[key] = tuple(gate.parts(settings.native_gates, cz))
+        return self._parts[key]
+
+    def coupler_pulse(self, coupler: str, gate: PairGate | None, *given: Any) -> CouplerPulse:
         """`given` is a pulse with its duration and max_rabi, or nothing for the gate's own."""
         key = (coupler, gate, *given)
-        if key not in self._swaps:
+        if key not in self._on_couplers:
             if gate and not given:
                 pulse = self.setup.couplers[coupler].gate_pulse(gate)
             else:
@@ -185,8 +198,11 @@ class Resolver:
             self.ticks(pulse.duration, pulse.name, self.setup.awg_of(coupler))
             if pulse.pair:
                 gate = self._check_shaped(coupler, pulse, gate)
-            self._swaps[key] = CouplerPulse(self.setup, coupler, pulse, gate)
-            if self.setup.lo_difference(coupler) and not self._is_led_from_outside():
+            made = self._on_couplers[key] = CouplerPulse(self.setup, coupler, pulse, gate)
+            if gate and made.is_diagonal:
+                self._check_stays(coupler, made, bool(given))
+            has_two_los = self.setup.lo_difference(coupler) and not made.is_diagonal
+            if has_two_los and not self._is_led_from_outside():
                 self.note(
                     f"{coupler}'s qubits have two LOs, whose phase difference stays from shot to "
                     "shot but not from one start of the AWG to the next. For its phases to hold, "
@@ -197,7 +213,18 @@ class Resolver:
                     f"{coupler}'s {gate.name} was never tuned up, so its angle and its phases may "
                     "be far off. Run `qeed calibrate tune_up_pair`"
                 )
-        return self._swaps[key]
+        return self._on_couplers[key]
+
+    def _check_stays(self, coupler: str, made: CouplerPulse, is_given: bool) -> None:
+        if (share := made.unwanted_swap) > _TOLERATED_SWAP:
+            cause = (
+                f"{coupler}'s spins are so close in frequency that its CZ would swap them in about "
+                f"{share:.0%} of shots. Lower `max_rabi`, or shape the pulse with `qeed design CZ` "
+                "or `qeed calibrate tune_up_pair`"
+            )
+            if not is_given and CZ.name not in self.setup.couplers[coupler].gates:
+                raise InputError(f"{cause}.")
+            self.note(cause)
 
     def _check_shaped(self, coupler: str, pulse: Pulse, gate: PairGate | None) -> PairGate:
         if gate not in (None, PAIR_GATES["iSWAP"]):

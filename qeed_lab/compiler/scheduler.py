@@ -13,6 +13,7 @@ from qeed_lab.compiler.schedule import Schedule
 from qeed_lab.compiler.shares import shares_of
 from qeed_lab.compiler.shifts_in_layers import ShiftsInLayers
 from qeed_lab.compiler.shot_builder import ShotBuilder
+from qeed_lab.compiler.spectator_phases import SpectatorPhases
 from qeed_lab.compiler.stark_phases import StarkPhases
 from qeed_lab.device.setup import Setup
 from qeed_lab.pulses.pulse import whole_samples
@@ -34,7 +35,7 @@ class Scheduler:
         self._steps, self.axes = contents(sequence)
         self.points = count_points(self.axes)
         self._resolver = Resolver(setup, composes=not bare)
-        shifts = StarkPhases(setup), ShiftsInLayers(setup)
+        shifts = StarkPhases(setup), ShiftsInLayers(setup), SpectatorPhases(setup)
         self._shifts = [each for each in shifts if each and not bare]
         self._cancelling = CancellingTones(setup)
         for axis in self.axes:
@@ -61,7 +62,8 @@ class Scheduler:
             layers = Layers(self._resolver, postponed := layers.to_postpone)
             shot = builder(layers).built(self._steps)
         idle = layers.idle_slots()
-        if shot.couplings and (idle or self._shifts):
+        may_swap = any(self.setup.couplers[each.coupler].has_swaps for each in shot.couplings)
+        if may_swap and (idle or self._shifts):
             # A swap needs the frames as they are when it begins.
             whole = idle.filled(shot) if idle else shot
             gains = [idle.gained, *(each.gained_in(whole) for each in self._shifts)]

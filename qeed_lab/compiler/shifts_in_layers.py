@@ -6,6 +6,7 @@ areas are large too, so the half percent by which the others weaken them counts.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, lru_cache, partial
 
@@ -21,7 +22,7 @@ from qeed_lab.pulses import Pulse
 from qeed_lab.pulses.shapes import Complexes, Reals
 
 _PARTS = 64
-_EDGES = np.linspace(0, 1, _PARTS + 1)
+EDGES = np.linspace(0, 1, _PARTS + 1)
 # A pulse is bent in the fewest straight pieces that miss its qubit by this many rad, rms.
 _PIECES, _CLOSE = (0, 1, 2, 4, 8, 16, 32), 4e-3
 # An AWG with its own oscillator needs time to take each piece's frequency.
@@ -44,24 +45,16 @@ class ShiftsInLayers:
         return bool(self._followed)
 
     def gained_in(self, shot: Schedule) -> Gained:
-        return partial(self._gained, _by_qubit(shot))
+        return partial(self._gained, plays_by_qubit(shot))
 
     def followed(self, shot: Schedule) -> Schedule:
-        events, plays = list(shot.events), _by_qubit(shot)
+        events, plays = list(shot.events), plays_by_qubit(shot)
         for qubit in (name for name in self._followed if name in plays):
             own = list(plays[qubit].values())
-            times = times_in(own, _EDGES)
-            phases = self._gained(plays, qubit, times)
-            wanted = self._weakening(plays, qubit, times) + 1j * (phases[:, :1] - phases)
-            most = np.array([play.pulse.duration / _SHORTEST_PIECE for play in own])
-            for (place, play), first, corners in zip(
-                plays[qubit].items(), phases[:, 0].tolist(), _corners(wanted, most), strict=True
-            ):
-                start = corners[0].imag
-                bend = tuple(each - 1j * start for each in corners)
-                events[place] = play._replace(
-                    phase=play.phase - first + start, bend=bend if any(bend) else ()
-                )
+            times = times_in(own, EDGES)
+            phases, more = self._gained(plays, qubit, times), self._weakening(plays, qubit, times)
+            for place, play in zip(plays[qubit], following(own, phases, more), strict=True):
+                events[place] = play
         return replace(shot, events=tuple(events))
 
     def _gained(self, plays: dict[str, dict[int, Play]], qubit: str, ticks: ArrayLike) -> Reals:
@@ -74,7 +67,7 @@ class ShiftsInLayers:
             if not (stored or heat):
                 continue
             own = list(plays[driven].values())
-            knots = times_in(own, _EDGES)
+            knots = times_in(own, EDGES)
             if stored:  # it was measured in a long train, and so holds the heat too
                 each = [
                     self._stark_profile(
@@ -100,7 +93,7 @@ class ShiftsInLayers:
             if setup.carriers[driven].port == setup.carriers[qubit].port and apart and above:
                 mixing = (1 / apart - 1 / above) * settings.rabi_per_volt / other.rabi_per_volt
                 each = [p.amplitude**2 * _heat_profile(p.pulse, settings.heat_time)[0] for p in own]
-                energy = _summed(times, times_in(own, _EDGES), np.array(each)) / math.tau
+                energy = _summed(times, times_in(own, EDGES), np.array(each)) / math.tau
                 power = np.gradient(energy, axis=1) / np.gradient(times / self._rate, axis=1)
                 total += power * (mixing * REFERENCE_RABI / 2) ** 2
         return np.minimum(total, _MOST_WEAKENING)
@@ -125,7 +118,19 @@ class ShiftsInLayers:
         )
 
 
-def _by_qubit(shot: Schedule) -> dict[str, dict[int, Play]]:
+def following(plays: list[Play], phases: Reals, bends: Reals | Complexes) -> Iterator[Play]:
+    """The plays, bent to follow the phases that their qubit has gained at `EDGES` of each."""
+    wanted = bends + 1j * (phases[:, :1] - phases)
+    most = np.array([play.pulse.duration / _SHORTEST_PIECE for play in plays])
+    for play, first, corners in zip(
+        plays, phases[:, 0].tolist(), _corners(wanted, most), strict=True
+    ):
+        start = corners[0].imag
+        bend = tuple(each - 1j * start for each in corners)
+        yield play._replace(phase=play.phase - first + start, bend=bend if any(bend) else ())
+
+
+def plays_by_qubit(shot: Schedule) -> dict[str, dict[int, Play]]:
     """Each qubit's plays, by their place among the events."""
     plays: dict[str, dict[int, Play]] = {}
     for place, event in enumerate(shot.events):
@@ -183,5 +188,5 @@ def _corners(bends: Complexes, most_pieces: Reals) -> list[list[complex]]:
 
 @cache
 def _straight_pieces(count: int) -> tuple[Reals, Reals]:
-    basis = np.maximum(1 - np.abs(count * _EDGES[:, None] - np.arange(count + 1)), 0)
+    basis = np.maximum(1 - np.abs(count * EDGES[:, None] - np.arange(count + 1)), 0)
     return basis, np.linalg.pinv(basis)

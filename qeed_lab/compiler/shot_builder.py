@@ -22,6 +22,8 @@ from qeed_lab.sequences.cliffords import CLIFFORDS
 from qeed_lab.sequences.decoupling import FLIP, train
 from qeed_lab.sequences.steps import Point, Step, Steps, at
 
+_GateStep = kinds.ApplyGate | kinds.PlayPulse
+
 
 class ShotBuilder:
     """Each qubit has its own clock, in ticks. A step on a port waits for all, and all for it."""
@@ -204,13 +206,16 @@ class ShotBuilder:
         if gate.angle:
             self._used.add(qubit)
 
-    def _compose(self, step: kinds.ApplyGate, gate: ComposedGate) -> None:
-        """The step's `amplitude` and `drive_offset` apply to each native gate."""
-        coupler = self._setup.couplers[self._setup.coupler_between(step.qubits)]
-        qubits = [self._setup.qubit_named(name) for name in step.qubits or coupler.qubits]
-        for part in gate.parts(coupler.kind == "exchange"):
+    def _compose(self, step: _GateStep, gate: ComposedGate, *pulse: Any) -> None:
+        """The step's `amplitude`, `drive_offset` and pulse apply to each native gate."""
+        name = self._setup.coupler_between(step.qubits)
+        coupler = self._setup.couplers[name]
+        if pulse and not any(each.name == gate.name for each in coupler.native_gates):
+            raise InputError(f"{gate.name} is made of several pulses. Write `gate: {gate.name}`.")
+        qubits = [self._setup.qubit_named(each) for each in step.qubits or coupler.qubits]
+        for part in self._resolver.parts(name, gate, qubits[0]):
             if isinstance(part, PairGate):
-                self._couple(step, part)
+                self._couple(step, part, *pulse)
             else:
                 self._turn(qubits[part[0]], part[1], False, (0.0, 1.0, 0.0))
 
@@ -218,7 +223,7 @@ class ShotBuilder:
         given = map(self._at, (step.play, step.gate, step.duration, step.max_rabi, step.drag))
         pulse, gate, duration, max_rabi, drag = given
         if isinstance(gate, ComposedGate):
-            raise InputError(f"{gate.name} is made of several pulses. Write `gate: {gate.name}`.")
+            return self._compose(step, gate, pulse, duration, max_rabi)
         if step.qubits or isinstance(gate, PairGate):
             return self._couple(step, gate, pulse, duration, max_rabi)
         qubit = self._qubit(step.qubit)
@@ -226,7 +231,7 @@ class ShotBuilder:
         key = (qubit, pulse, gate, duration, max_rabi, drag)
         return self._drive(key, *self._drive_options(step))
 
-    def _drive_options(self, step: kinds.ApplyGate | kinds.PlayPulse) -> tuple[float, ...]:
+    def _drive_options(self, step: _GateStep) -> tuple[float, ...]:
         phase, amplitude = self._at(step.phase, 0.0), self._at(step.amplitude, 1.0)
         return phase, amplitude, self._at(step.drive_offset, 0.0)
 
@@ -258,31 +263,34 @@ class ShotBuilder:
         self._used.add(qubit)
         self._count(samples)
 
-    def _couple(self, step: kinds.ApplyGate | kinds.PlayPulse, gate: Any, *pulse: Any) -> None:
+    def _couple(self, step: _GateStep, gate: Any, *pulse: Any) -> None:
         name = self._setup.coupler_between(step.qubits)
         for_one = (step.qubit, step.phase, getattr(step, "drag", None))
         if isinstance(gate, Gate) or any(each is not None for each in for_one):
             raise InputError(
                 "a step on `qubits` takes a two-qubit gate, and no qubit, phase or drag."
             )
-        swap, qubits = self._resolver.swap(name, gate, *pulse), self._setup.couplers[name].qubits
-        free = [self._clocks[q] for q in qubits] + [self._lines_free.get(p, 0) for p in swap.ports]
-        start = self._setup.timebase.next_edge(swap.awg, max(free))
-        level = self._levels.get(swap.ports[0], self._baseband(name).idle_voltage)
+        made = self._resolver.coupler_pulse(name, gate, *pulse)
+        qubits = self._setup.couplers[name].qubits
+        free = [self._clocks[q] for q in qubits] + [self._lines_free.get(p, 0) for p in made.ports]
+        start = self._setup.timebase.next_edge(made.awg, max(free))
+        if made.is_diagonal:
+            start = self._layers.pause(qubits, start, made.length, made.awg)
+        level = self._levels.get(made.ports[0], self._baseband(name).idle_voltage)
         stark = [float(self._gained(q, start)) if self._gained else 0.0 for q in qubits]
         frames = self._frames[qubits[0]] - stark[0], self._frames[qubits[1]] - stark[1]
         with located(self._label):
-            done = swap.played(start, frames, level, *self._drive_options(step)[1:])
-        end = start + done.events[0].length
+            done = made.played(start, frames, level, *self._drive_options(step)[1:])
+        end = start + made.length
         self._events += done.events
-        self._settled = max(self._settled, start + done.events[1].length)
+        self._settled = max(self._settled, start + done.events[-1].length)
         self._couplings.append(done.coupling)
         self._frames |= {q: done.frames[k] + stark[k] for k, q in enumerate(qubits)}
         self._clocks |= dict.fromkeys(qubits, end)
         self._layers.hold(qubits, start, end)
-        self._lines_free |= dict.fromkeys(swap.ports, end)
-        self._used |= {*qubits, *swap.ports}
-        self._count(len(done.events[1].volts))
+        self._lines_free |= dict.fromkeys(made.ports, end)
+        self._used |= {*qubits, *made.ports}
+        self._count(len(done.events[-1].volts))
 
     def _baseband(self, name: str) -> BasebandPortSettings:
         return self._setup.wiring.find(name, BasebandPortSettings)[1]

@@ -1,5 +1,6 @@
 """The coupling of two qubits, with the control lines that it may have."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
@@ -14,18 +15,19 @@ from qeed_lab.files.schema import Measured, SavedAngle
 from qeed_lab.pulses import Pulse, load_pulse
 from qeed_lab.pulses.flux_line import FluxLines
 from qeed_lab.pulses.loading import pulse_from_entry
-from qeed_lab.pulses.pair_gates import PAIR_GATES, PairGate, pair_gate
+from qeed_lab.pulses.pair_gates import CZ, HALF_OF_CZ, PAIR_GATES, PairGate, nominal_area, pair_gate
 from qeed_lab.pulses.shapes import Reals
 from qeed_lab.units import show
 
 Volts = Annotated[float, Measured(units.VOLTAGE)]
 Hertz = Annotated[float, Measured(units.OFFSET)]
 _ZZ = replace(units.OFFSET, name="a ZZ", example="-300 kHz", largest=50e6)
+_SHIFT = replace(units.OFFSET_PER_VOLT, example="40 MHz/V", smallest=0.0)
 
 # Keys that mean nothing without a line.
 _OF_LINES = (
     *("detuning_channel", "transfer", "e_fold", "idle_voltage", "gates", "phases"),
-    *FluxLines.model_fields,
+    *("shift_per_volt", "decoupled", *FluxLines.model_fields),
 )
 
 
@@ -40,7 +42,7 @@ class CouplerLines(FluxLines, OnAwg):
     channel: Channel | None = None
     """The AWG channel that sets the coupling. An exchange may have none."""
     detuning_channel: Channel | None = None
-    """The AWG channel that brings the second qubit to the first, which two-qubit gates need."""
+    """The AWG channel that brings the second qubit to the first, which swaps need."""
     detuning_per_volt: Annotated[float, Measured(units.OFFSET_PER_VOLT)] = 0.0
     """How far that channel moves the second qubit."""
     transfer: tuple[tuple[Volts, Hertz], ...] = ()
@@ -51,6 +53,8 @@ class CouplerLines(FluxLines, OnAwg):
     """The volts over which that curve grows by e."""
     zz: Annotated[float, Measured(_ZZ)] = 0.0
     """E11 - E10 - E01 + E00 at rest."""
+    shift_per_volt: dict[str, Annotated[float, Measured(_SHIFT)]] = Field(default_factory=dict)
+    """By qubit, of the pair or not: how far `channel` moves it, beside what the coupling does."""
 
     @model_validator(mode="after")
     def _check_lines(self) -> Self:
@@ -91,18 +95,9 @@ class CouplerLines(FluxLines, OnAwg):
                 )
 
     @property
-    def has_gates(self) -> bool:
-        """Whether it has both lines, as every two-qubit gate needs."""
+    def has_swaps(self) -> bool:
+        """Whether it has both lines, as every gate but the native CZ needs."""
         return bool(self.channel and self.detuning_channel)
-
-    def check_has_gates(self) -> None:
-        if not self.has_gates:
-            lacks = "no line that detunes" if self.channel else "no control line"
-            keys = "`detuning_channel`" if self.channel else "`channel` and `detuning_channel`"
-            raise InputError(
-                f"the coupling of {' and '.join(self.qubits)} has {lacks}, so it plays no "
-                f"two-qubit gate or pulse. Those need a coupler or an exchange with {keys}."
-            )
 
     @property
     def rabi_per_coupling(self) -> int:
@@ -126,7 +121,8 @@ class CouplerSettings(CouplerLines):
     max_voltage: Annotated[float, Measured(replace(units.VOLTAGE_SPAN, zero=True))] = 0.0
     """No sample on either channel may be further from 0 V. A line needs it."""
     max_rabi: Annotated[float, Measured(replace(units.RABI, zero=True))] = 0.0
-    """The peak of 2 g or J for gates that are not listed in `gates`. Two lines need it."""
+    """The peak of 2 g or J for gates that are not listed in `gates`. Two lines need it, and it
+    gives a barrier alone its CZ."""
     idle_voltage: Volts = 0.0
     """On `channel` between gates. A pulse is added to the coupling there."""
     alignment_time: Annotated[float, Measured(units.DELAY), Field(le=1e-6)] = 2e-9
@@ -135,6 +131,8 @@ class CouplerSettings(CouplerLines):
     """Pulses of 2 g or J, by gate name."""
     phases: dict[str, tuple[SavedAngle, SavedAngle, SavedAngle]] = Field(default_factory=dict)
     """By gate: the z rotation that it gives the second qubit before, and each qubit after."""
+    decoupled: bool = False
+    """Plays the native CZ in two halves, with an X180 on both qubits after each."""
 
     @model_validator(mode="before")
     @classmethod
@@ -144,16 +142,18 @@ class CouplerSettings(CouplerLines):
         gates = {}
         for name, entry in data["gates"].items():
             if (gate := pair_gate(name)) is None:
-                raise unknown("two-qubit gate", name, PAIR_GATES)
+                raise unknown("two-qubit gate", name, [*PAIR_GATES, CZ.name])
             with located(f"gates: {name}"):
                 gates[gate.name] = pulse_from_entry(gate.rotation, entry, None)
         return {**data, "gates": gates}
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
-        for key, is_needed in ("max_voltage", self.channel), ("max_rabi", self.has_gates):
+        for key, is_needed in ("max_voltage", self.channel), ("max_rabi", self.has_swaps):
             if is_needed and not getattr(self, key):
                 raise InputError(f"the key {key!r} is missing. Add it.")
+        if self.decoupled and CZ not in self.native_gates:
+            raise InputError("`decoupled` is for the native CZ of an exchange. Remove it.")
         return self
 
     @property
@@ -165,19 +165,74 @@ class CouplerSettings(CouplerLines):
     def idle_rabi(self) -> float:
         return float(self.rabi_per_coupling * self.coupling_at(self.idle_voltage))
 
+    @property
+    def native_gates(self) -> tuple[PairGate, ...]:
+        """Those that one pulse makes. The first is the one that other gates are made of."""
+        by_exchange = self.kind == "exchange"
+        swaps = [g for g in PAIR_GATES.values() if self.has_swaps and g.by_exchange == by_exchange]
+        has_cz = self.channel and (CZ.name in self.gates or (self.max_rabi and not swaps))
+        return (*swaps, CZ) if by_exchange and has_cz else tuple(swaps)
+
+    @property
+    def has_gates(self) -> bool:
+        return bool(self.native_gates)
+
+    def check_has_gates(self) -> None:
+        if not self.has_gates:
+            self.check_has_swaps()
+
+    def check_has_swaps(self) -> None:
+        if self.has_swaps:
+            return
+        lacks = "no line that detunes" if self.channel else "no control line"
+        keys = "`detuning_channel`" if self.channel else "`channel` and `detuning_channel`"
+        missed = "swap" if self.has_gates else "two-qubit gate or pulse"
+        raise InputError(
+            f"the coupling of {' and '.join(self.qubits)} has {lacks}, so it plays no {missed}. "
+            f"A swap needs a coupler or an exchange with {keys}. An exchange with `channel` and "
+            "`max_rabi` plays CZ."
+        )
+
+    def check_gate(self, gate: PairGate) -> None:
+        (self.check_has_gates if gate.is_diagonal else self.check_has_swaps)()
+        own = [each.name for each in self.native_gates]
+        if gate.name not in own:
+            raise InputError(f"this {self.kind} makes {' and '.join(own)}, not {gate.name}.")
+
     def gate_pulse(self, gate: PairGate) -> Pulse:
         self.check_gate(gate)
         return self.gates.get(gate.name) or load_pulse(gate.usual_pulse, max_rabi=self.max_rabi)
 
-    def check_gate(self, gate: PairGate) -> None:
-        self.check_has_gates()
-        own = [
-            each.name
-            for each in PAIR_GATES.values()
-            if each.by_exchange == (self.kind == "exchange")
-        ]
-        if gate.name not in own:
-            raise InputError(f"this {self.kind} makes {' and '.join(own)}, not {gate.name}.")
+    def height_for(self, gate: PairGate, area: float, duration: float) -> float:
+        """The factor on a pulse of this nominal area, which leaves room for the idle coupling."""
+        share = gate.angle / area if gate == HALF_OF_CZ else 1
+        return share - math.tau * self.idle_rabi * duration / area
+
+    def shifts_during(self, added: Reals, apart: float) -> Reals:
+        """Two rows: how far each spin moves, with the other in state 0, under this added J.
+
+        The second is `apart` above the first at rest. J lowers both, and pushes them apart.
+        """
+        slopes = [self.shift_per_volt.get(name, 0.0) for name in self.qubits]
+        moved = np.outer(slopes, self.volts_for(added) - self.idle_voltage)
+        bare = np.hypot(apart + moved[1] - moved[0], self.idle_rabi + added)
+        wider = math.copysign(1, apart) * (bare - math.hypot(apart, self.idle_rabi))
+        return moved.mean(axis=0) - added / 2 + np.outer([-0.5, 0.5], wider)
+
+    def with_phase_taken_out(self, qubit: str, angle: float, rate: float) -> dict[str, Any]:
+        """The settings that undo an rz(angle) which each CZ still leaves on any one qubit."""
+        if qubit in self.qubits:
+            phases = list(self.phases.get(CZ.name, (0.0, 0.0, 0.0)))
+            place = 1 + self.qubits.index(qubit)
+            phases[place] = math.remainder(phases[place] + angle, math.tau)
+            return {"phases": {**self.phases, CZ.name: tuple(phases)}}
+        pulse, gate = self.gate_pulse(CZ).on_grid(rate), HALF_OF_CZ if self.decoupled else CZ
+        added = self.height_for(gate, nominal_area(pulse), pulse.duration) * pulse.sample(rate).real
+        volt_seconds = (
+            (1 + self.decoupled) * (self.volts_for(added) - self.idle_voltage).sum() / rate
+        )
+        slope = self.shift_per_volt.get(qubit, 0.0) - float(angle / (math.tau * volt_seconds))
+        return {"shift_per_volt": {**self.shift_per_volt, qubit: slope}}
 
     def volts_for(self, added_rabi: Reals) -> Reals:
         """The inverse of the transfer curve, for 2 g or J on top of the idle value."""

@@ -97,7 +97,7 @@ class Setup:
     @property
     def beats(self) -> list[float]:
         """The LO differences that two-qubit gates must keep in step with."""
-        return [self.lo_difference(name) for name, each in self.couplers.items() if each.has_gates]
+        return [self.lo_difference(name) for name, each in self.couplers.items() if each.has_swaps]
 
     @cached_property
     def _neighbours(self) -> dict[str, dict[str, str]]:

@@ -35,6 +35,7 @@ class Coupler(PortUser[CouplerSettings]):
     residual: Parameter
     e_fold: Parameter
     zz: Parameter
+    shift_per_volt: Parameter
     rise_time: Parameter
     detuning_delay: Parameter
     settling: Parameter
@@ -44,3 +45,4 @@ class Coupler(PortUser[CouplerSettings]):
     alignment_time: Parameter
     gates: Parameter
     phases: Parameter
+    decoupled: Parameter

@@ -1,4 +1,4 @@
-"""Two-qubit gates that are a rotation between the states 01 and 10."""
+"""Two-qubit gates that one pulse makes: rotations between the states 01 and 10, and the CZ."""
 
 import math
 from typing import Any, NamedTuple
@@ -18,6 +18,8 @@ class PairGate(NamedTuple):
     angle: float
     by_exchange: bool
     usual_pulse: str
+    is_diagonal: bool = False
+    """The qubits stay far apart, so the area goes into a phase of the state 11."""
 
     @property
     def rotation(self) -> Gate:
@@ -26,6 +28,8 @@ class PairGate(NamedTuple):
 
     @property
     def unitary(self) -> Complexes:
+        if self.is_diagonal:
+            return np.diag([1, 1, 1, np.exp(-1j * self.angle)])
         unitary = np.eye(4, dtype=complex)
         unitary[1:3, 1:3] = Gate((1, 0, 0), self.angle).unitary
         unitary[1:3, 1:3] *= np.exp(0.5j * self.angle * self.by_exchange)
@@ -40,13 +44,16 @@ PAIR_GATES = {
         PairGate("sqrt_SWAP", math.pi / 2, True, "R1_5pi_2"),
     )
 }
+CZ = PairGate("CZ", math.pi, True, "cosine", is_diagonal=True)
+# Of the decoupled CZ. It has the same name, since it plays the same pulse at half the height.
+HALF_OF_CZ = CZ._replace(angle=math.pi / 2)
 
 
 def pair_gate(name: Any) -> PairGate | None:
     if isinstance(name, PairGate):
         return name
     wanted = name.lower() if isinstance(name, str) else None
-    return next((gate for key, gate in PAIR_GATES.items() if key.lower() == wanted), None)
+    return next((gate for gate in (*PAIR_GATES.values(), CZ) if gate.name.lower() == wanted), None)
 
 
 def nominal_area(pulse: Pulse) -> float:
