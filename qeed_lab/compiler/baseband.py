@@ -1,11 +1,12 @@
 """A baseband port's output through one shot, with long levels left unexpanded."""
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from qeed_lab.compiler.schedule import Envelope, Event, Level
+from qeed_lab.device.timing import Timebase
 from qeed_lab.pulses.shapes import Reals
 
 
@@ -22,11 +23,31 @@ class Change(NamedTuple):
         return self.start + len(self.samples)
 
 
+class _Span(Protocol):
+    @property
+    def start(self) -> int: ...
+
+    @property
+    def length(self) -> int: ...
+
+
+S = TypeVar("S", bound=_Span)
+
+
+def in_samples(event: Level | Envelope, time: Timebase, awg: str) -> Level | Envelope:
+    """An event that is timed in ticks, on the nearest samples of an AWG."""
+    start = time.sample_at(awg, event.start)
+    if isinstance(event, Envelope):
+        return event._replace(start=start, length=event.length // time.per_sample[awg])
+    length = time.sample_at(awg, event.start + event.length) - start
+    return event._replace(start=start, length=length)
+
+
 def changes_on(port: str, events: Iterable[Event], idle: float) -> list[Change]:
     """In order of time, and none overlapping the next. Events are timed in samples."""
     own = [each for each in events if isinstance(each, Level | Envelope) and each.port == port]
     changes, level = [], idle
-    for start, end, group in _overlapping(own):
+    for start, end, group in overlapping(own):
         samples = np.full(end - start, level)
         for each in group:
             if isinstance(each, Level):
@@ -41,10 +62,9 @@ def changes_on(port: str, events: Iterable[Event], idle: float) -> list[Change]:
     return changes
 
 
-def _overlapping(
-    events: list[Level | Envelope],
-) -> Iterator[tuple[int, int, list[Level | Envelope]]]:
-    start, end, group = 0, 0, list[Level | Envelope]()
+def overlapping(events: Iterable[S]) -> Iterator[tuple[int, int, list[S]]]:
+    """The start and end of each group of events that overlap or begin together, in order."""
+    start, end, group = 0, 0, list[S]()
     for event in sorted(events, key=lambda each: each.start):
         if group and event.start >= end and event.start > start:
             yield start, end, group

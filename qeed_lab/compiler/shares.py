@@ -3,9 +3,10 @@
 import math
 from dataclasses import replace
 
-from qeed_lab.compiler.baseband import changes_on
+from qeed_lab.compiler.baseband import changes_on, in_samples
 from qeed_lab.compiler.bias_tee import through_bias_tee
-from qeed_lab.compiler.schedule import Envelope, Event, Marker, Play, Schedule
+from qeed_lab.compiler.mapped_lines import MappedLines
+from qeed_lab.compiler.schedule import Envelope, Event, Level, Marker, Play, Schedule
 from qeed_lab.device.ports import BasebandPortSettings
 from qeed_lab.device.setup import Setup
 from qeed_lab.device.timing import TRIGGER_DURATION, together
@@ -29,18 +30,24 @@ def shares_of(whole: Schedule, setup: Setup) -> dict[str, Schedule]:
                 "every level would arrive that far off. Set it to 0, put that voltage on the tee's "
                 "DC source, and count the levels from it."
             )
-    if setup.has_one_free_awg and not tees:
+    if setup.has_one_free_awg and not tees and not setup.wiring.maps:
         return {setup.default_awg: whole}
     time, shares = setup.timebase, {}
     for awg in setup.timings:
         share = _placed(whole, setup, awg)
         for name, port in tees.items():
-            if port.awg == awg:
+            if port.awg == awg and name not in setup.wiring.mapped:
                 with located(whole.label):
                     share = _compensated(
                         share, name, port, setup, time.sample_at(awg, whole.length)
                     )
         shares[awg] = share
+    with located(whole.label):
+        for lines in setup.wiring.maps.values():
+            for awg, events, end in MappedLines(whole, lines, setup).played():
+                share = shares[awg]
+                length = max(share.length, end)
+                shares[awg] = replace(share, events=(*share.events, *events), length=length)
 
     def ends(awg: str) -> int:
         return time.starts[awg] + shares[awg].length * time.per_sample[awg]
@@ -69,21 +76,23 @@ def _in_step(shares: dict[str, Schedule], setup: Setup) -> dict[str, Schedule]:
 
 
 def _placed(whole: Schedule, setup: Setup, awg: str) -> Schedule:
-    time, ports = setup.timebase, setup.wiring.ports
+    """All but the events that pass through a map."""
+    time, ports, mapped = setup.timebase, setup.wiring.ports, setup.wiring.mapped
     size, lead = time.per_sample[awg], time.leads[awg] / time.rate
 
     def moved(event: Event) -> Event:
+        if isinstance(event, Level | Envelope):
+            return in_samples(event, time, awg)
         start = time.sample_at(awg, event.start)
         if isinstance(event, Play):
             # Phases count from the start of the shot, which is the same moment on every AWG.
             phase = event.phase + math.tau * (event.carrier.frequency * lead % 1)
             return event._replace(start=start, length=event.length // size, phase=phase)
-        if isinstance(event, Envelope):
-            return event._replace(start=start, length=event.length // size)
         length = time.sample_at(awg, event.start + event.length) - start
         return event._replace(start=start, length=max(length, isinstance(event, Marker)))
 
-    events = [*_triggers(setup, awg), *(moved(e) for e in whole.events if ports[e.port].awg == awg)]
+    own = (e for e in whole.events if e.port not in mapped and ports[e.port].awg == awg)
+    events = [*_triggers(setup, awg), *map(moved, own)]
     marker = None
     if whole.marker and setup.marker and setup.awg_of(READOUT_MARKER) == awg:
         marker = time.sample_at(awg, whole.marker[0]), time.sample_at(awg, whole.marker[1])

@@ -1,11 +1,13 @@
 """A port is one cable into the fridge. These are its settings, as the compiler sees them."""
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 
 from qeed_lab import units
+from qeed_lab.device.virtual_gates import VirtualGatesSettings
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import Measured, Record, whole
 
@@ -24,6 +26,23 @@ _TIME_CONSTANT = units.Kind(
     largest_bare=10,
     likely_units=("us", "ms"),
 )
+
+
+class _Attenuation(units.Kind):
+    """Labs write 20 for decibels and 0.1 for the factor, and each would pass for the other."""
+
+    def _without_unit(self, number: float) -> InputError:
+        as_factor = abs(20 * math.log10(number))
+        return InputError(
+            f"{number:g} may be decibels or a factor. Write '{number:g} dB', or '{as_factor:.6g} "
+            f"dB' if the volts at the sample are {min(number, 1 / number):.4g} of the AWG's."
+        )
+
+    def _refusal(self, value: Any, need: str) -> InputError:
+        return super()._refusal(value, f"{need}. It is the line's loss in decibels")
+
+
+_ATTENUATION = _Attenuation("an attenuation", "dB", "20 dB", 0, 100, signed=False, largest_bare=0)
 
 
 class OnAwg(Record):
@@ -129,7 +148,13 @@ class BasebandPortSettings(Line, OnAwg):
     channel: Channel
     """The AWG channel wired to it."""
     max_voltage: Annotated[float, Measured(units.VOLTAGE_SPAN)]
-    """No sample or offset may be further from 0 V."""
+    """No sample or offset may be further from 0 V, at the AWG's connector."""
+    attenuation: Annotated[
+        float,
+        Measured(_ATTENUATION),
+        PlainSerializer(_ATTENUATION.written, return_type=Any, when_used="json"),
+    ] = 0.0
+    """The line's loss. Every voltage but `max_voltage` is then that at the sample."""
     idle_voltage: Annotated[float, Measured(units.VOLTAGE)] = 0.0
     """The level at which each shot begins, and which stays between shots and between batches."""
     bias_tee: Annotated[float | None, Measured(_TIME_CONSTANT)] = None
@@ -145,7 +170,21 @@ class BasebandPortSettings(Line, OnAwg):
 
     @property
     def resting(self) -> dict[int, float]:
-        return {self.channel: self.idle_voltage}
+        return {self.channel: self.idle_voltage / self.gain}
+
+    @property
+    def gain(self) -> float:
+        """The volts at the sample for 1 V at the AWG."""
+        return float(10 ** (-self.attenuation / 20))
+
+    @property
+    def at_output(self) -> Self:
+        """The same port with every voltage as its AWG puts it out."""
+        if not self.attenuation:
+            return self
+        height = self.compensation_voltage and self.compensation_voltage / self.gain
+        volts = {"idle_voltage": self.idle_voltage / self.gain, "compensation_voltage": height}
+        return self.model_copy(update={"attenuation": 0.0, **volts})
 
 
 class MarkerPortSettings(OnAwg):
@@ -185,10 +224,11 @@ class Carrier(NamedTuple):
 
 AnaloguePort = IqPortSettings | BasebandPortSettings
 Port = AnaloguePort | MarkerPortSettings
-PORT_TYPES: Mapping[str, type[Port]] = {
+PORT_TYPES: Mapping[str, type[Port | VirtualGatesSettings]] = {
     "IqPort": IqPortSettings,
     "BasebandPort": BasebandPortSettings,
     "MarkerPort": MarkerPortSettings,
+    "VirtualGates": VirtualGatesSettings,
 }
 
 

@@ -18,6 +18,7 @@ from qeed_lab.device.ports import (
 )
 from qeed_lab.device.qubits import QubitSettings
 from qeed_lab.device.timing import AwgTiming, Timebase, period_step
+from qeed_lab.device.virtual_gates import VirtualGatesSettings
 from qeed_lab.device.wiring import READOUT_MARKER, Wiring, detuning_port, wiring_of
 from qeed_lab.errors import InputError, quoted
 
@@ -27,14 +28,14 @@ class Setup:
     """A station as the compiler sees it.
 
     `timings` lists the AWGs that play, each before those that it triggers. `ports` are those that
-    the station names, and `wiring` has every port.
+    the station names, with its maps of virtual gates, and `wiring` has every port.
     """
 
     timings: Mapping[str, AwgTiming]
     qubits: Mapping[str, QubitSettings]
     marker: MarkerSettings | None
     couplers: Mapping[str, CouplerSettings] = field(default_factory=dict)
-    ports: Mapping[str, Port] = field(default_factory=dict)
+    ports: Mapping[str, Port | VirtualGatesSettings] = field(default_factory=dict)
 
     def on(self, awg: str) -> "AwgView":
         """The station as one of its AWGs sees it."""
@@ -58,13 +59,19 @@ class Setup:
 
     @cached_property
     def wiring(self) -> Wiring:
-        only = next(iter(self.timings)) if len(self.timings) == 1 else None
-        return wiring_of(self.port_uses, self.ports, only)
+        rates = {name: timing.sample_rate for name, timing in self.timings.items()}
+        return wiring_of(self.port_uses, self.ports, self.virtual_gates, rates)
+
+    @property
+    def virtual_gates(self) -> dict[str, VirtualGatesSettings]:
+        return {k: each for k, each in self.ports.items() if isinstance(each, VirtualGatesSettings)}
 
     @property
     def port_uses(self) -> dict[str, str | Port]:
         """Each part's port, or its name. A part's own keys are a short form for a port."""
-        uses: dict[str, str | Port] = dict(self.ports)
+        uses: dict[str, str | Port] = {
+            k: port for k, port in self.ports.items() if isinstance(port, Port)
+        }
         for name, qubit in self.qubits.items():
             line = {key: getattr(qubit, key) for key in Mixer.model_fields}
             uses[name] = qubit.port or IqPortSettings(**line)
@@ -132,8 +139,8 @@ class Setup:
         return second.lo_frequency - first.lo_frequency
 
     def awg_of(self, port: str) -> str:
-        """`port` may be a qubit's or a coupler's name too."""
-        return self.wiring.ports[self.wiring.aliases[port]].awg or ""
+        """`port` may be a qubit's, a coupler's or a virtual gate's name too."""
+        return self.wiring.ports_and_gates[self.wiring.aliases[port]].awg or ""
 
     @cached_property
     def _by_name(self) -> list[str]:
@@ -189,8 +196,8 @@ class AwgView(Setup):
 
     @cached_property
     def own_ports(self) -> dict[str, Port]:
-        """The ports on `awg`, by the names that events use."""
-        return {name: port for name, port in self.wiring.ports.items() if port.awg == self.awg}
+        """The ports on `awg`, by the names that events use, and in the volts that it puts out."""
+        return {name: port for name, port in self.wiring.outputs.items() if port.awg == self.awg}
 
     @property
     def triggered(self) -> bool:

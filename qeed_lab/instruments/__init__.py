@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         BasebandPort as BasebandPort,
         IqPort as IqPort,
         MarkerPort as MarkerPort,
+        VirtualGates as VirtualGates,
     )
     from qeed_lab.instruments.qblox import (
         QbloxQCM as QbloxQCM,

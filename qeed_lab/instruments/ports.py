@@ -8,7 +8,9 @@ from typing import Any, ClassVar, NamedTuple
 from qcodes.instrument import InstrumentBase
 from qcodes.parameters import Parameter
 
+from qeed_lab.device.line_maps import LineMap
 from qeed_lab.device.ports import BasebandPortSettings, IqPortSettings, MarkerPortSettings
+from qeed_lab.device.virtual_gates import VirtualGatesSettings
 from qeed_lab.errors import InputError
 from qeed_lab.instruments.configured import ConfiguredInstrument, checked_settings, sibling
 from qeed_lab.instruments.parameters import R
@@ -140,6 +142,7 @@ class BasebandPort(ConfiguredInstrument[BasebandPortSettings]):
     channel: Parameter
     idle_voltage: Parameter
     max_voltage: Parameter
+    attenuation: Parameter
     bias_tee: Parameter
     compensation_voltage: Parameter
     line_response: Parameter
@@ -156,7 +159,25 @@ class MarkerPort(ConfiguredInstrument[MarkerPortSettings]):
     marker: Parameter
 
 
-AnyPort = IqPort | BasebandPort | MarkerPort
+class VirtualGates(ConfiguredInstrument[VirtualGatesSettings]):
+    """A linear map on BasebandPorts: virtual gates for dots, or a chip's flux crosstalk.
+
+    Each row of `matrix` is a virtual gate, whose name then serves wherever a BasebandPort's does.
+    """
+
+    settings_type = VirtualGatesSettings
+
+    matrix: Parameter
+
+    def _stand_in(self, gate: str) -> BasebandPortSettings:
+        ports = {name: sibling(name, f"a port of {self.name}") for name in self.settings.ports}
+        for name in (name for name, port in ports.items() if not isinstance(port, BasebandPort)):
+            raise InputError(f"{self.name} names {name}, which is no BasebandPort. Name one.")
+        lines = {name: port.settings for name, port in ports.items()}
+        return LineMap.of(lines, self.settings, next(iter(lines.values())).awg).stand_in(gate)
+
+
+AnyPort = IqPort | BasebandPort | MarkerPort | VirtualGates
 
 
 @contextmanager
@@ -201,10 +222,18 @@ class PortUser(ConfiguredInstrument[R]):
     @property
     def settings(self) -> R:
         """All the settings as they are now, its ports' included, as one immutable value."""
-        shared = {own: getattr(port.settings, key) for own, (port, key) in self._shared().items()}
+        shared = {
+            own: _at_sample(port.settings, key) for own, (port, key) in self._shared().items()
+        }
+        shared |= self._of_gates()
         return super().settings.model_copy(update=shared) if shared else super().settings
 
     def configure(self, **changes: Any) -> None:
+        for own in changes.keys() & self._of_gates().keys():
+            raise InputError(
+                f"{self.name} plays on a virtual gate, whose `{own}` follows from the ports of "
+                "its map. Set it on those."
+            )
         checked_settings(self, changes)
         shared, by_port = self._shared(), dict[AnyPort, dict[str, Any]]()
         for own in changes.keys() & shared.keys():
@@ -219,9 +248,11 @@ class PortUser(ConfiguredInstrument[R]):
     ) -> dict[Any, Any]:
         """QCoDeS takes one as soon as we are loaded, which may be before our ports are."""
         try:
-            shared = self._shared()
+            shared, of_gates = self._shared(), self._of_gates()
         except InputError:  # raised again at our first use, if the port is still missing
             return super().snapshot_base(False, params_to_skip_update)
+        for own, value in of_gates.items():
+            self.parameters[own].cache.set(value)
         for own, (port, key) in shared.items():
             self.parameters[own].cache.set(port.parameters[key].cache.get(get_if_invalid=False))
         return super().snapshot_base(update, params_to_skip_update)
@@ -229,7 +260,7 @@ class PortUser(ConfiguredInstrument[R]):
     def _shared(self) -> dict[str, tuple[AnyPort, str]]:
         shared: dict[str, tuple[AnyPort, str]] = {}
         for key, use in self.port_uses.items():
-            if name := getattr(self._settings.record, key):
+            if (name := getattr(self._settings.record, key)) and not _map_with(name, use):
                 port = sibling(name, f"{self.name}'s {key}")
                 if not isinstance(port, use.kind):
                     raise InputError(
@@ -238,12 +269,35 @@ class PortUser(ConfiguredInstrument[R]):
                 shared |= {own: (port, theirs) for own, theirs in use.keys.items()}
         return shared
 
+    def _of_gates(self) -> dict[str, Any]:
+        """The values of those of our keys whose line is a virtual gate."""
+        values: dict[str, Any] = {}
+        for key, use in self.port_uses.items():
+            if (name := getattr(self._settings.record, key)) and (gates := _map_with(name, use)):
+                gate = gates._stand_in(name)
+                values |= {own: getattr(gate, theirs) for own, theirs in use.keys.items()}
+        return values
+
     def _get_shared(self, own: str) -> Any:
         port, key = self._shared().get(own, (None, own))
-        return port.parameters[key]() if port else getattr(self._settings.record, own)
+        if port:
+            return port.parameters[key]()
+        return self._of_gates().get(own, getattr(self._settings.record, own))
 
     def _set_shared(self, own: str, value: Any) -> None:
         self.configure(**{own: value})
+
+
+def _map_with(gate: str, use: PortUse) -> VirtualGates | None:
+    maps = VirtualGates.instances() if use.kind is BasebandPort else ()
+    return next((each for each in maps if gate in each.settings.matrix), None)
+
+
+def _at_sample(port: Any, key: str) -> Any:
+    """A coupler's curve is in volts at the sample, so its limit must be too."""
+    if key == "max_voltage" and isinstance(port, BasebandPortSettings):
+        return port.max_voltage * port.gain
+    return getattr(port, key)
 
 
 def _rebind(

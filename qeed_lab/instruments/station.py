@@ -192,13 +192,15 @@ class Bench:
         setup = self._unchecked
         qubits, couplers, ports = setup.qubits, setup.couplers, setup.ports
         parts: dict[str, Any] = {**ports, **qubits, **couplers, "the readout": setup.marker}
+        gates = {gate: None for each in setup.virtual_gates.values() for gate in each.matrix}
+        lines = {k: port for k, port in ports.items() if k not in setup.virtual_gates} | gates
         for name, part in parts.items():
             with located(name):
                 _check_names("AWG", self.all_awgs, getattr(part, "awg", None))
                 named = (
                     getattr(part, key, None) for key in ("port", "detuning_port", "readout_port")
                 )
-                _check_names("port", ports, *named)
+                _check_names("port", lines, *named)
         self.check_couplings()
         return with_timings(setup, self.all_awgs)
 

@@ -8,6 +8,7 @@ import numpy as np
 from qeed_lab.compiler.schedule import Envelope, Play
 from qeed_lab.device.ports import BasebandPortSettings, IqPortSettings, MarkerPortSettings
 from qeed_lab.device.wiring import READOUT_MARKER
+from qeed_lab.errors import InputError
 from qeed_lab.instruments.station import Bench
 from qeed_lab.pulses import Pulse
 from qeed_lab.pulses.shapes import Reals, Spline
@@ -59,6 +60,8 @@ def pattern_for(bench: Bench, name: str | None) -> Pattern:
     setup, qubit = bench.setup, next(iter(bench.qubits))
     key, port = setup.wiring.find(name or qubit, IqPortSettings, BasebandPortSettings)
     assert not isinstance(port, MarkerPortSettings)
+    if key not in setup.wiring.ports:
+        raise InputError(f"{key} is a virtual gate, which has no cable. Name one of its ports.")
     awg, rests = bench.all_awgs[setup.awg_of(key)], port.resting
     room = min(
         min(port.max_voltage - abs(rest), awg.channel_settings(number).amplitude / 2)
@@ -94,11 +97,13 @@ def _plain_settings(bench: Bench, key: str) -> dict[str, dict[str, Any]]:
     plain = {"mixer_gain": 1, "mixer_phase": 0, "invert_q": False}
     plain |= dict.fromkeys(("line_response", "bias_tee", "compensation_voltage"))  # type: ignore[arg-type]
     parts: dict[str, Any] = {**setup.ports, **setup.qubits}
-    settings = {
+    settings: dict[str, dict[str, Any]] = {
         name: {k: value for k, value in plain.items() if k in type(part).model_fields}
         for name, part in parts.items()
-        if setup.wiring.aliases[name] == key
+        if setup.wiring.aliases.get(name) == key
     }
+    if isinstance(port := setup.wiring.outputs[key], BasebandPortSettings) and key in setup.ports:
+        settings[key] |= {"attenuation": 0, "idle_voltage": port.idle_voltage}
     bare = {"prepare": [], "reset_time": PERIOD, "time_of_flight": 0}
     return settings | {name: settings.get(name, {}) | bare for name in setup.qubits}
 
