@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from qeed_lab.fitting.causes import Cause as Cause, Rejection as Rejection
     from qeed_lab.fitting.curves import fit_curve as fit_curve
     from qeed_lab.fitting.measured import sweep_of_measurement as sweep_of_measurement
+    from qeed_lab.fitting.pairs.states import density_matrix as density_matrix
     from qeed_lab.fitting.results import Estimate as Estimate, Fit as Fit
 
 # `qeed history` needs only the store, and must not wait for QCoDeS.

@@ -119,12 +119,13 @@ def legend_above(axes: Axes, handles: Iterable[Any], labels: Sequence[str]) -> N
 
 
 def _draw_matrix(matrix: Matrix, axes: Axes) -> None:
-    axes.imshow(matrix.z, cmap="Blues", vmin=0, vmax=1)
+    hues, lowest = ("RdBu", -1) if matrix.is_signed else ("Blues", 0)
+    axes.imshow(matrix.z, cmap=hues, vmin=lowest, vmax=1)
     axes.set_xticks(matrix.x, matrix.names)
     axes.set_yticks(matrix.y, matrix.names)
     for (row, column), chance in np.ndenumerate(matrix.z):
-        colour = "white" if chance > 0.6 else "black"
-        axes.text(column, row, f"{chance:.2%}", ha="center", va="center", color=colour)
+        colour = "white" if abs(chance) > 0.6 else "black"
+        axes.text(column, row, matrix.written(chance), ha="center", va="center", color=colour)
 
 
 def literal(text: str) -> str:

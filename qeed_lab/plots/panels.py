@@ -54,12 +54,17 @@ class Matrix:
     label: str
     names: tuple[str, ...]
     z: np.ndarray
+    is_signed: bool = False
+    """It holds numbers from -1 to 1 instead."""
 
     @property
     def x(self) -> np.ndarray:
         return np.arange(len(self.names))
 
     y = x
+
+    def written(self, value: float) -> str:
+        return f"{value:z.3f}" if self.is_signed else f"{value:.2%}"
 
 
 @dataclass(frozen=True, eq=False)

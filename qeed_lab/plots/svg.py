@@ -149,8 +149,9 @@ def _matrix(panel: Panel, matrix: Matrix) -> Iterator[str]:
     for (row, column), chance in np.ndenumerate(matrix.z):
         x, y = left + cell * column, top + cell * row
         place = f'x="{x:.1f}" y="{y:.1f}" width="{cell:.1f}" height="{cell:.1f}"'
-        yield f'<rect {place} fill="#56B4E9" fill-opacity="{chance:.3f}" stroke="#555"/>'
-        yield _text(f"{chance:.2%}", x + cell / 2, y + cell / 2, "label")
+        hue = "#D55E00" if chance < 0 else "#56B4E9"
+        yield f'<rect {place} fill="{hue}" fill-opacity="{abs(chance):.3f}" stroke="#555"/>'
+        yield _text(matrix.written(chance), x + cell / 2, y + cell / 2, "label")
     for index, name in enumerate(matrix.names):
         yield _text(name, left + cell * (index + 0.5), top + side + 12)
         yield _text(name, left - 5, top + cell * (index + 0.5), "end")
