@@ -1,4 +1,4 @@
-"""Commands that compile for, load, play on or emulate a station's AWG."""
+"""Commands that copy a station's file, or compile for, load, play on or emulate its AWG."""
 
 import math
 import sys
@@ -12,7 +12,8 @@ import typer
 import qeed_lab
 from qeed_lab.cli import options as opt
 from qeed_lab.cli.output import print_json, print_notes, print_table, progress_bars
-from qeed_lab.files.text import DEFAULT_DATA_DIR
+from qeed_lab.errors import InputError, unknown
+from qeed_lab.files.text import DEFAULT_DATA_DIR, bundled_files, is_file, read_text, write_text
 
 if TYPE_CHECKING:
     from qeed_lab.compiler.program import Compiled
@@ -23,6 +24,31 @@ _MOST_ROWS, _MOST_JOINT_QUBITS = 12, 3
 
 
 _Qubit = Annotated[str | None, opt.text_option("NAME", "Gets the gates that name no qubit.")]
+
+
+@commands.command("station")
+def copy_station(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="Without one, they are listed.")
+    ] = None,
+    output: Annotated[
+        str | None, opt.text_option("F.yaml", "By default NAME.yaml.", "-o", "--output")
+    ] = None,
+    as_json: opt.Json = False,
+) -> None:
+    """Copy a bundled station file, to make it your own."""
+    shipped = bundled_files("instruments")
+    if name is None and output is None:
+        return print_json({"stations": list(shipped)}) if as_json else print(*shipped, sep="\n")
+    if name not in shipped:
+        raise unknown("bundled station", name or "", shipped)
+    output = f"{name}.yaml" if output is None else output
+    if is_file(output):
+        raise InputError(f"{output} exists, and may hold your edits. Give another name with -o.")
+    write_text(output, read_text(shipped[name]))
+    if as_json:
+        return print_json({"output": output})
+    return print(f"Wrote {output}. Use it with `--station {output}`.")
 
 
 @commands.command("compile")
