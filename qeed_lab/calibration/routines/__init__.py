@@ -35,6 +35,7 @@ from qeed_lab.calibration.routines import (
     spectator,
     spectroscopy,
     stark_phases,
+    state_tomography,
     swap,
     swap_phases,
     tomography,
@@ -82,6 +83,7 @@ _ALL: tuple[Routine[Any], ...] = (
     simultaneous.ROUTINE,
     pair_benchmarking.PLAIN,
     pair_benchmarking.INTERLEAVED,
+    state_tomography.ROUTINE,
 )
 ROUTINES = {routine.name: routine for routine in _ALL}
 
