@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from qeed_lab.compiler.cancelling_tones import CancellingTones
 from qeed_lab.compiler.layers import Layers
+from qeed_lab.compiler.mapped_lines import notes_on_resampling
 from qeed_lab.compiler.resolver import Resolver
 from qeed_lab.compiler.schedule import Schedule
 from qeed_lab.compiler.shares import shares_of
@@ -38,6 +39,8 @@ class Scheduler:
         shifts = StarkPhases(setup), ShiftsInLayers(setup), SpectatorPhases(setup)
         self._shifts = [each for each in shifts if each and not bare]
         self._cancelling = CancellingTones(setup)
+        for note in notes_on_resampling(setup):
+            self._resolver.note(note)
         for axis in self.axes:
             if axis.step is None:
                 self._resolver.note(f"no step uses ${axis.name}, so it only repeats")
