@@ -47,6 +47,7 @@ nav:
       - crosstalk.md
       - noise.md
       - drift.md
+      - tomography.md
       - data.md
       - plateaus.md
   - Instruments:
