@@ -175,12 +175,14 @@ class Pair:
 
 
 def _ends(bench: Bench, name: str) -> tuple[tuple[float, float], float]:
-    """A baseband port's lowest and highest volts, and those at rest."""
-    port = bench.setup.wiring.find(name, BasebandPortSettings)[1]
-    channel = bench.all_awgs[bench.setup.awg_of(name)].channel_settings(port.channel)
-    ends = channel.offset + channel.amplitude * np.array([-0.5, 0.5])
-    low, high = np.clip(ends, -port.max_voltage, port.max_voltage).tolist()
-    return (low, high), port.idle_voltage
+    """A baseband port's or a virtual gate's lowest and highest volts, and those at rest."""
+    wiring, full_scales = bench.setup.wiring, {}
+    for key, port in wiring.ports.items():
+        if isinstance(port, BasebandPortSettings):
+            channel = bench.all_awgs[port.awg or ""].channel_settings(port.channel)
+            half = channel.amplitude / 2
+            full_scales[key] = channel.offset - half, channel.offset + half
+    return wiring.reach(name, full_scales), wiring.find(name, BasebandPortSettings)[1].idle_voltage
 
 
 def no_update(fit: Fit, measurement: Measurement, now: Any) -> dict[str, Any]:
