@@ -65,15 +65,20 @@ class Envelope(NamedTuple):
     start: int
     length: int
     volts: Reals
+    place: str = ""
 
 
 class Level(NamedTuple):
-    """A baseband port moves to `volts` along a straight ramp of `length`, and stays there."""
+    """A baseband port moves to `volts` along a straight ramp of `length`, and stays there.
+
+    `place` is that of its step, for messages.
+    """
 
     port: str
     start: int
     length: int
     volts: float
+    place: str = ""
 
 
 class Marker(NamedTuple):

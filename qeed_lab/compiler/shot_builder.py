@@ -299,9 +299,11 @@ class ShotBuilder:
         name, port = self._setup.wiring.find(step.port, BasebandPortSettings)
         volts, ramp = self._at(step.level), self._resolver.ticks(self._at(step.ramp, 0), "a ramp")
         samples = ramp // self._setup.timebase.per_sample[self._setup.awg_of(name)]
-        check_level(step.port, volts, port.max_voltage, samples)
+        # Behind a map, the limit holds for the sum at each real output.
+        limit = math.inf if name in self._setup.wiring.mapped else port.max_voltage
+        check_level(step.port, volts, limit, samples)
         self._count(samples)
-        self._events.append(Level(name, self._wait_for_all(ramp), ramp, volts))
+        self._events.append(Level(name, self._wait_for_all(ramp), ramp, volts, step.place))
         self._levels[name] = volts
         self._used.add(name)
 
@@ -321,7 +323,7 @@ class ShotBuilder:
             raise InputError(f"{step.port} is a baseband port, so it takes no frequency or phase.")
         real_coupling(found.pulse)
         samples = found.pulse.sample(self._setup.timings[port.awg or ""].sample_rate).real
-        self._events.append(Envelope(name, start, found.length, volts * samples))
+        self._events.append(Envelope(name, start, found.length, volts * samples, step.place))
 
     def _marker(self, step: kinds.RaiseMarker) -> None:
         name = free_marker(step.port, self._setup)

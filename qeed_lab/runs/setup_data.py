@@ -30,6 +30,7 @@ _OPTIONAL = (
     "stark_shifts",
     "heat_shift",
     "power_meter",
+    "attenuation",
     *ToneSettings.model_fields,
 )
 
