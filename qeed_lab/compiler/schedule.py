@@ -1,6 +1,7 @@
 """One shot as typed events on ports: what every driver compiles from."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -90,15 +91,49 @@ class Marker(NamedTuple):
 
 
 class Acquire(NamedTuple):
-    """The window in which qubits are read. An AWG plays only the Marker that triggers it."""
+    """The window in which qubits are read. An AWG plays only the Marker that triggers it.
+
+    `keep` holds qubits, each with the state that it must give for the shot to count.
+    """
 
     port: str
     start: int
     length: int
     qubits: tuple[str, ...]
+    name: str = ""
+    keep: tuple[tuple[str, int], ...] = ()
+    in_prepare: bool = False
 
 
 Event = Play | Envelope | Level | Marker | Acquire
+
+
+class Reading(NamedTuple):
+    """What one qubit gives at the shot's trigger with this number."""
+
+    name: str
+    qubit: str
+    trigger: int
+    keep: int | None = None
+    in_prepare: bool = False
+
+    @property
+    def key(self) -> tuple[str, str]:
+        return self.name, self.qubit
+
+
+def result_name(readings: Iterable[Acquire | Reading]) -> str:
+    """The reading with no name is a shot's result. Failing that, it is the sequence's last."""
+    names = [each.name for each in readings if not each.in_prepare]
+    return names[-1] if names and all(names) else ""
+
+
+class Decoding(NamedTuple):
+    """The qubit's state is the XOR of `flipped` and these readings, each a name and a qubit."""
+
+    qubit: str
+    readings: tuple[tuple[str, str], ...]
+    flipped: bool = False
 
 
 class Coupling(NamedTuple):
@@ -115,7 +150,8 @@ class Schedule:
     """One shot. An AWG gets its own events, timed in its own samples; the whole is in ticks.
 
     `reset` is the least wait after `length`, by when every level is back at idle. `marker` says
-    when the readout's trigger rises and falls.
+    when the trigger of the shot's result rises and falls, and `measured` whose result that is.
+    The `prepare` steps end at `prepared`.
     """
 
     events: tuple[Event, ...]
@@ -125,6 +161,35 @@ class Schedule:
     reset: int
     label: str = ""
     couplings: tuple[Coupling, ...] = ()
+    prepared: int = 0
+    decoding: tuple[Decoding, ...] = ()
+
+    @cached_property
+    def windows(self) -> tuple[Acquire, ...]:
+        """In order of time. Of the AWGs' shares, only that with the readout's marker has any."""
+        found = [event for event in self.events if isinstance(event, Acquire)]
+        return tuple(sorted(found, key=lambda window: window.start))
+
+    @cached_property
+    def triggers(self) -> tuple[tuple[int, int], ...]:
+        """When each of the readout's triggers rises and falls."""
+        if len(self.windows) < 2 and self.marker:
+            return (self.marker,)
+        ports = {window.port for window in self.windows}
+        own = (e for e in self.events if isinstance(e, Marker) and e.port in ports)
+        return tuple(sorted({(each.start, each.start + each.length) for each in own}))
+
+    def trigger_of(self, window: Acquire) -> int:
+        due = window.start + self.triggers[0][0] - self.windows[0].start
+        return min(range(len(self.triggers)), key=lambda k: abs(self.triggers[k][0] - due))
+
+    @cached_property
+    def readings(self) -> tuple[Reading, ...]:
+        return tuple(
+            Reading(each.name, qubit, number, dict(each.keep).get(qubit), each.in_prepare)
+            for each, number in zip(self.windows, map(self.trigger_of, self.windows), strict=True)
+            for qubit in each.qubits
+        )
 
     @cached_property
     def pulses(self) -> tuple[Play, ...]:

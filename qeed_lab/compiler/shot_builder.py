@@ -59,26 +59,21 @@ class ShotBuilder:
         self._owners: tuple[str, ...] = ()
 
     def built(self, steps: Steps) -> Schedule:
+        self._windows.in_prepare, prepared = True, 0
         for own, owners in self._shot_steps(self._setup.qubits, "prepare"):
             self._walk_shot_steps(own, owners, "prepare")
-            self._wait_for_all()
+            prepared = self._wait_for_all()
+        self._windows.in_prepare = False
         self._walk(steps)
         self._read_out()
-        end, marker = max(self._wait_for_all(), self._settled), self._windows.trigger()
-        self._events += [*self._windows.tones, *self._windows.opened, marker] if marker else []
+        end = max(self._wait_for_all(), self._settled)
+        markers, edges, measured = self._windows.closed()
+        self._events += [*self._windows.tones, *self._windows.opened, *markers]
         for name, level in self._levels.items():
             if level != (idle := self._baseband(name).idle_voltage):
                 self._events.append(Level(name, end, 0, idle))
-        read = self._windows.qubits
-        return Schedule(
-            tuple(self._events),
-            (marker.start, marker.start + marker.length) if marker else None,
-            tuple(name for name in self._setup.qubits if name in read),
-            end,
-            self._resolver.reset,
-            self._label,
-            tuple(self._couplings),
-        )
+        events, couplings, reset = tuple(self._events), tuple(self._couplings), self._resolver.reset
+        return Schedule(events, edges, measured, end, reset, self._label, couplings, prepared)
 
     def _walk(self, steps: Iterable[Step]) -> None:
         for step in steps:
@@ -127,10 +122,10 @@ class ShotBuilder:
         outer, busy = self._used, set[str]()
         for branch in branches:
             self._clocks, self._used = dict.fromkeys(self._clocks, start), set()
-            held = len(self._layers.busy)
+            held, opened = len(self._layers.busy), len(self._windows.opened)
             branch()
             self._read_out()
-            self._layers.release(held, but={*self._used, *self._windows.qubits})
+            self._layers.release(held, but={*self._used, *self._windows.qubits_since(opened)})
             if both := self._used & busy:
                 raise InputError(clash.format(min(both)))
             busy, end = busy | self._used, max(end, *self._clocks.values())
@@ -333,18 +328,16 @@ class ShotBuilder:
     def _measure(self, step: kinds.Measure) -> None:
         if step.measure and step.qubit and step.measure != step.qubit:
             raise InputError("`measure` names two qubits. Give each a step of its own.")
-        qubits = self._unread(step.measure or step.qubit)
+        if (step.name or "") != self._windows.name:
+            self._read_out()
+        qubits = self._asked(step.measure or step.qubit, step)
         if step.tone != (None, None, None):
             self._windows.change_tone(qubits, [self._at(each) for each in step.tone])
         self._to_read += qubits
 
-    def _unread(self, name: str | None) -> list[str]:
-        if self._setup.marker is None:
-            raise InputError("`measure` needs a readout. Add one to the station file.")
-        qubits = [self._setup.qubit_named(name)] if name else list(self._clocks)
-        read = {*self._to_read, *self._windows.qubits}
-        if read.intersection(qubits):
-            raise InputError("a shot reads each qubit once. Remove one `measure`.")
+    def _asked(self, qubit: str | None, step: kinds.Measure | kinds.AcquireWindow) -> list[str]:
+        qubits = [self._setup.qubit_named(qubit)] if qubit else list(self._owners or self._clocks)
+        self._windows.ask(qubits, step.name, step.keep)
         return qubits
 
     def _read_out(self) -> None:
@@ -370,20 +363,23 @@ class ShotBuilder:
         return played_once_each({name: getattr(self._setup.qubits[name], key) for name in qubits})
 
     def _walk_shot_steps(self, own: ShotSteps, owners: tuple[str, ...], key: str) -> None:
-        self._owners = owners
+        outer, self._owners = self._owners, owners
         with located(f"{owners[0]}'s {key}"):
             self._walk(own.steps)
-        self._owners = ()
+            self._read_out()
+        self._owners = outer
 
     def _acquire(self, step: kinds.AcquireWindow) -> None:
         length = self._resolver.ticks(self._at(step.acquire), "an acquisition")
-        qubits = self._owners or tuple(self._unread(step.qubit))
+        is_of_measure = self._owners and not step.name
+        qubits = self._owners if is_of_measure else tuple(self._asked(step.qubit, step))
         self._open_window(qubits, length, with_tones=bool(self._owners))
 
     def _open_window(self, qubits: tuple[str, ...], length: int, *, with_tones: bool) -> None:
         start = self._wait_for_all()
-        self._layers.hold(qubits, start)
-        self._wait_for_all(self._windows.open(qubits, start, length, with_tones=with_tones))
+        taken = self._windows.open(qubits, start, length, with_tones=with_tones)
+        self._layers.hold(qubits, start, start + taken if self._windows.name else math.inf)
+        self._wait_for_all(taken)
 
 
 _TAKERS: dict[type[Step], Callable[[ShotBuilder, Any], None]] = {

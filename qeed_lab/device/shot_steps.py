@@ -16,13 +16,16 @@ from qeed_lab.sequences.steps import (
     Choose,
     Cliffords,
     Cpmg,
+    Delay,
     Measure,
     PlayPulse,
+    Step,
     Steps,
     VirtualZ,
     Xy8,
     distinct_steps,
     expanded_size,
+    rewritten,
     steps_data,
     variables_in,
     written_size,
@@ -52,6 +55,16 @@ class ShotSteps:
             isinstance(step, _ON_A_QUBIT) for step in distinct_steps(self.steps)
         )
 
+    def without_readings(self) -> "ShotSteps":
+        """A window becomes a wait, so that the levels last as long."""
+
+        def unread(step: Step) -> Step:
+            if isinstance(step, AcquireWindow | Measure):
+                return Delay(delay=getattr(step, "acquire", 0.0))
+            return step
+
+        return ShotSteps(rewritten(self.steps, unread, {}))
+
 
 def played_once_each(by_qubit: Mapping[str, ShotSteps]) -> list[tuple[ShotSteps, tuple[str, ...]]]:
     """The steps that have to be played, each with the qubits that they serve."""
@@ -70,7 +83,7 @@ def _pulse_data(pulse: Pulse) -> Any:
     return pulse.name if in_library else pulse.to_data()
 
 
-def _checked(given: Any, *, windows: int) -> ShotSteps:
+def _checked(given: Any, *, prepares: bool) -> ShotSteps:
     if isinstance(given, ShotSteps):
         steps = given.steps
     else:
@@ -80,17 +93,25 @@ def _checked(given: Any, *, windows: int) -> ShotSteps:
     if max(expanded_size(steps, {}, {}), written_size(steps, {})) > MAX_STEPS:
         raise InputError(f"it has over {MAX_STEPS:,} steps once repeats and aliases are expanded.")
     inside = list(distinct_steps(steps))
-    if any(isinstance(step, Measure | Choose) for step in inside):
-        raise InputError("these steps cannot hold `measure` or `choose`. The window is `acquire`.")
-    found = [step for step in inside if isinstance(step, AcquireWindow)]
-    if steps and len(found) != windows:
-        need = "one window, such as `acquire: 2 us`" if windows else "no `acquire`"
-        raise InputError(f"these steps need {need}, but have {len(found)}.")
-    if any(step.qubit for step in found):
+    if any(isinstance(step, Choose) for step in inside):
+        raise InputError("these steps cannot hold `choose`. Put it in the sequence.")
+    found = [step for step in inside if isinstance(step, AcquireWindow | Measure)]
+    if prepares:
+        if not all(step.name for step in found):
+            raise InputError("an `acquire` or `measure` in these steps needs a `name`. Add one.")
+    elif any(isinstance(step, Measure) for step in found):
+        raise InputError("these steps cannot hold `measure`. The window is `acquire`.")
+    elif steps and len(found) != 1:
+        raise InputError(
+            f"these steps need one window, such as `acquire: 2 us`, but have {len(found)}."
+        )
+    elif any(step.name for step in found):
+        raise InputError("this window takes the `name` of the `measure` that plays it. Remove it.")
+    if any(step.qubit for step in found if isinstance(step, AcquireWindow)):
         raise InputError("`acquire` reads the qubit that has these steps. Remove `qubit`.")
     return given if isinstance(given, ShotSteps) else ShotSteps(steps)
 
 
 _AS_DATA = PlainSerializer(lambda steps: steps.data)
-PrepareSteps = Annotated[ShotSteps, PlainValidator(partial(_checked, windows=0)), _AS_DATA]
-MeasureSteps = Annotated[ShotSteps, PlainValidator(partial(_checked, windows=1)), _AS_DATA]
+PrepareSteps = Annotated[ShotSteps, PlainValidator(partial(_checked, prepares=True)), _AS_DATA]
+MeasureSteps = Annotated[ShotSteps, PlainValidator(partial(_checked, prepares=False)), _AS_DATA]

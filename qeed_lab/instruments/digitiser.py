@@ -38,7 +38,7 @@ class Acquisition:
     `echoes[point][k]` is the tone and the window of `qubits[k]`. With `discriminators`, which are
     by qubit too, each shot is turned into states. `keeps` is `mean` for `Counts`, `Outcomes` or
     `Signals`, `shots` for `Shots`, and `traces` for the `Traces` of a single point. `pace` is given
-    to a digitiser that `needs_pace`.
+    to a digitiser that `needs_pace`. If a shot has several `readings`, each counts as a point.
     """
 
     qubits: tuple[str, ...]
@@ -47,6 +47,7 @@ class Acquisition:
     keeps: Literal["mean", "shots", "traces"] = "mean"
     discriminators: tuple[Discriminator, ...] = ()
     pace: Pace | None = None
+    readings: int = 1
 
     @property
     def points(self) -> int:
@@ -128,6 +129,7 @@ class Digitiser(Readout):
     """
 
     settings_type: ClassVar[type[Any]] = DigitiserSettings
+    gives_shots = True
     needs_pace: ClassVar[bool] = False
     """Whether it checks when its triggers come."""
     longest_window: ClassVar[float | None] = None

@@ -1,7 +1,8 @@
 """What a readout returns, as types that leave no doubt about what the numbers are."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +32,8 @@ class Checked(NamedTuple):
     """Volts and their times, each shaped (points, samples)."""
     outcomes: Outcomes | None = None
     """For counts of more than two qubits, whose `summary` is shaped (points, qubits, states)."""
+    by_shot: Mapping[str, NDArray[Any]] = MappingProxyType({})
+    """Of a shot with several readings: `all_signals`, `all_states` and `kept`, by those names."""
 
     def of_qubits(self, axes: Sequence[int]) -> "Checked":
         """As if only the qubits at these places had been read, in this order."""
@@ -46,7 +49,7 @@ class Checked(NamedTuple):
                 tallied(own.points, own.states[:, axes], len(summary), levels, own.counts)
             )
         shots = None if self.single_shots is None else self.single_shots[:, :, axes]
-        return read._replace(single_shots=shots, traces=self.traces)
+        return read._replace(single_shots=shots, traces=self.traces, by_shot=self.by_shot)
 
     def of_points(self, start: int, stop: int | None = None) -> "Checked":
         """Only the points from `start` to before `stop`."""
@@ -62,6 +65,7 @@ class Checked(NamedTuple):
             None if self.single_shots is None else self.single_shots[rows],
             self.traces and (self.traces[0][rows], self.traces[1][rows]),
             own,
+            {name: values[rows] for name, values in self.by_shot.items()},
         )
 
 

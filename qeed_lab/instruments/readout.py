@@ -29,6 +29,9 @@ class Readout(PortUser[ReadoutSettings]):
         "port": PortUse(MarkerPort, {"awg": "awg", "marker_channel": "channel", "marker": "marker"})
     }
 
+    gives_shots: ClassVar[bool] = False
+    """Whether `fetch` gives `Shots` after `arm_for_shots`. Several readings in a shot need that."""
+
     port: Parameter
     awg: Parameter
     marker_channel: Parameter
@@ -43,6 +46,13 @@ class Readout(PortUser[ReadoutSettings]):
 
         The AWG starts after this returns, and is stopped after `fetch` returns.
         """
+
+    def arm_for_shots(self, qubits: Sequence[str], points: int, shots: int, readings: int) -> None:
+        """In place of `arm`, where each shot has `readings` triggers or may be left out.
+
+        `fetch` must then give `Shots` with a row for each trigger of each point, in their order.
+        """
+        self.arm(qubits, points * readings, shots)
 
     @abstractmethod
     def fetch(self) -> Readings | Traces | ArrayLike:

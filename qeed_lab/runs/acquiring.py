@@ -1,27 +1,34 @@
 """What to ask of a digitiser for a sweep, and its traces as a measurement holds them."""
 
+from collections.abc import Sequence as Several
 from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
-from qeed_lab.compiler.readout_windows import ReadoutWindow, readout_windows_of
+from qeed_lab.compiler.readout_windows import ReadoutWindow, qubits_read, readout_windows_of
+from qeed_lab.compiler.schedule import Reading
 from qeed_lab.compiler.scheduler import Scheduler
+from qeed_lab.device.readout_tone import Discriminator
 from qeed_lab.device.setup import Setup
 from qeed_lab.errors import InputError, InstrumentError, located
-from qeed_lab.instruments.digitiser import Acquisition, Digitiser, Pace
+from qeed_lab.instruments.digitiser import Acquisition, Digitiser
 from qeed_lab.instruments.power_meter import PowerMeter
 from qeed_lab.instruments.readings import Checked, Traces
 from qeed_lab.instruments.readout import Readout
+from qeed_lab.runs.batches import Batch
 from qeed_lab.runs.merging import Sweeps
+from qeed_lab.runs.selecting import Key, needs_every_shot
 from qeed_lab.sequences import Sequence
 
 Wanted = Literal["signals", "shots", "traces"] | None
 """Undiscriminated readings for a routine: averaged, each shot, or the averaged raw trace."""
-ReadoutWindows = tuple[tuple[ReadoutWindow, ...], ...]
+# Each takes up to 9 bytes, in memory and again as the run's file is made.
+_MOST_READINGS = 200_000_000
 
 
 def most_points(readout: Readout | PowerMeter, wanted: Wanted, shots: int) -> int:
+    """In one batch. Each further reading in a shot counts as a point."""
     if isinstance(readout, PowerMeter):
         return 1
     if wanted == "traces" and not isinstance(readout, Digitiser):
@@ -39,49 +46,88 @@ class Asker:
 
     def __init__(self, readout: Readout | PowerMeter, shots: int, wanted: Wanted) -> None:
         self._readout, self._shots, self._wanted = readout, shots, wanted
-        self._as_states = wanted is None
-        self._unsuited: set[str] = set()
+        self._unsuited: set[Key] = set()
+        self._untold: set[Key] = set()
+        self.reads_every_shot = False
 
     def notes_on(self, qubits: tuple[str, ...]) -> list[str]:
+        unsuited = {qubit for _, qubit in self._unsuited if not self._wanted}
         return [
             f"{name}'s discriminator was made for another readout tone, so these are signals. The "
             "routine `discriminator` makes a new one"
             for name in qubits
-            if name in self._unsuited
+            if name in unsuited
         ][:1]
 
-    def consider(
-        self, scheduler: Sweeps, batches: list[tuple[ReadoutWindows, Pace | None]]
-    ) -> None:
-        """Take in a sweep that will be played, and refuse it if the digitiser cannot record it."""
+    def consider(self, sweeps: Sweeps, batches: list[Batch], passes: int) -> None:
+        """Take in a sweep that is played `passes` times, and refuse it if it cannot be recorded."""
+        if batches and needs_every_shot(
+            batches[0].readings, (own for batch in batches for own in batch.decodings)
+        ):
+            self.reads_every_shot = True
+            self._check_single_shots(batches[0], passes * sweeps.points)
         if not isinstance(self._readout, Digitiser):
             return
-        for point in (
-            {point for echoes, _ in batches for point in echoes} if self._as_states else ()
-        ):
-            for name, echo in zip(scheduler.measured, point, strict=True):
-                own = scheduler.setup.qubits[name].discriminator
-                self._as_states &= own is not None and own.suits(echo.settings)
-                if own and not own.suits(echo.settings):
-                    self._unsuited.add(name)
-        for acquisition in filter(None, (self.acquisition(scheduler, *each) for each in batches)):
+        for batch in batches:
+            qubits = qubits_read(batch.readings, sweeps.setup)
+            for each in batch.readings:
+                own, k = sweeps.setup.qubits[each.qubit].discriminator, qubits.index(each.qubit)
+                echoes = {row[k] for row in batch.echoes[each.trigger :: batch.triggers]}
+                if not own or not all(own.suits(echo.settings) for echo in echoes):
+                    self._untold.add(each.key)
+                    self._unsuited |= {each.key} if own else set()
+                    if each.keep is not None and not each.in_prepare:
+                        raise no_threshold(each)
+        for acquisition in filter(None, (self.acquisition(sweeps, each) for each in batches)):
             with located(self._readout.name):
                 self._readout.check(acquisition)
 
-    def acquisition(
-        self, scheduler: Sweeps, echoes: ReadoutWindows, pace: Pace | None
-    ) -> Acquisition | None:
+    def _check_single_shots(self, batch: Batch, points: int) -> None:
+        readout = self._readout
+        if isinstance(readout, PowerMeter) or not readout.gives_shots:
+            raise InputError(
+                f"several readings in a shot, or `keep`, need single shots, which {readout.name} "
+                "does not give. Use a digitiser, or leave only one reading, in `prepare` too."
+            )
+        if self._wanted == "traces":
+            raise InputError("a trace is of one reading in each shot. Remove the others.")
+        if batch.triggers > readout.settings.max_points:
+            raise InputError(
+                f"a shot has {batch.triggers} readings, and each counts as a point, but "
+                f"{readout.name}'s max_points is {readout.settings.max_points}. Raise it."
+            )
+        if (count := points * self._shots * len(batch.readings)) > _MOST_READINGS:
+            raise InputError(
+                f"every reading of every shot is saved, and these {count:,} pass the limit of "
+                f"{_MOST_READINGS:,}. Take fewer shots or points."
+            )
+
+    def discriminators(self, readings: Several[Reading], setup: Setup) -> dict[Key, Discriminator]:
+        own = {each.key: setup.qubits[each.qubit].discriminator for each in readings}
+        return {key: each for key, each in own.items() if each and key not in self._untold}
+
+    def acquisition(self, sweeps: Sweeps, batch: Batch) -> Acquisition | None:
         if not isinstance(self._readout, Digitiser):
             return None
-        asked = Acquisition(scheduler.measured, self._shots, echoes, pace=pace)
+        qubits = qubits_read(batch.readings, sweeps.setup)
+        asked = Acquisition(qubits, self._shots, batch.echoes, pace=batch.pace)
+        if self.reads_every_shot:
+            return replace(asked, keeps="shots", readings=batch.triggers)
         if self._wanted:
             return asked if self._wanted == "signals" else replace(asked, keeps=self._wanted)
-        own = (scheduler.setup.qubits[name].discriminator for name in asked.qubits)
+        own = (sweeps.setup.qubits[name].discriminator for name in qubits)
         return replace(
             asked,
             keeps="shots" if self._readout.single_shots() else "mean",
-            discriminators=tuple(filter(None, own)) if self._as_states else (),
+            discriminators=() if self._untold else tuple(filter(None, own)),
         )
+
+
+def no_threshold(reading: Reading) -> InputError:
+    return InputError(
+        f"`keep` needs the state that {reading.qubit} gives in the reading {reading.name!r}, but "
+        "no discriminator suits that reading. Calibrate the readout first, or remove `keep`."
+    )
 
 
 def demodulated(traces: object, acquisition: Acquisition, readout: str) -> Checked:

@@ -5,15 +5,15 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from qeed_lab.compiler.program import Compiled, Program, Programs
-from qeed_lab.compiler.readout_windows import readout_windows_of
-from qeed_lab.compiler.schedule import Schedule
+from qeed_lab.compiler.readout_windows import ReadoutWindow, windows_by_trigger
+from qeed_lab.compiler.schedule import Decoding, Reading, Schedule
 from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.device.setup import Setup
 from qeed_lab.device.timing import EXTERNAL
+from qeed_lab.device.wiring import READOUT_MARKER
 from qeed_lab.errors import CapacityError, InputError, located
 from qeed_lab.instruments import Awg
 from qeed_lab.instruments.digitiser import Pace
-from qeed_lab.runs.acquiring import ReadoutWindows
 from qeed_lab.runs.merging import Sweeps
 from qeed_lab.runs.pacing import pace_of, with_longer_end
 
@@ -29,14 +29,22 @@ Shares = Mapping[str, Schedule]
 class Batch(NamedTuple):
     """Consecutive points. `programs` is None, though checked, if keeping them would cost memory.
 
-    `seconds` is how long all their shots play.
+    `seconds` is how long all their shots play. All points have the same `readings`. `echoes` has a
+    row for each trigger of each point.
     """
 
     points: range
     programs: ByAwg | None
-    echoes: ReadoutWindows = ()
+    echoes: tuple[tuple[ReadoutWindow, ...], ...] = ()
     pace: Pace | None = None
     seconds: float = 0.0
+    readings: tuple[Reading, ...] = ()
+    decodings: tuple[tuple[Decoding, ...], ...] = ()
+
+    @property
+    def triggers(self) -> int:
+        """In each shot."""
+        return self.readings[-1].trigger + 1
 
 
 def programs_for(
@@ -92,15 +100,18 @@ def plan_batches(
     for group in _groups(
         scheduler, shots, 1 if start_apart(scheduler.setup) else max_points, first
     ):
-        echoes = tuple(readout_windows_of(each, scheduler.setup) for each in group if with_echoes)
         for part, programs in _fitting(group, scheduler.setup, awgs, paced=paced):
             count, pace = len(part), pace_of(part, programs, scheduler.setup) if paced else None
             kept += sum(program.memory for program in programs.values())
             keep = kept <= _MOST_SAMPLES_KEPT or not batches
             points = range(first, first + count)
             seconds = shots * _pass_seconds(part, programs, scheduler.setup)
-            batches.append(Batch(points, programs if keep else None, echoes[:count], pace, seconds))
-            first, echoes = first + count, echoes[count:]
+            rows = [windows_by_trigger(each, scheduler.setup) for each in part if with_echoes]
+            echoes = tuple(row for point in rows for row in point)
+            marked = [each[scheduler.setup.awg_of(READOUT_MARKER)] for each in part]
+            read = marked[0].readings, tuple(each.decoding for each in marked)
+            batches.append(Batch(points, programs if keep else None, echoes, pace, seconds, *read))
+            first += count
     return batches
 
 
@@ -122,17 +133,23 @@ def _compiled(shares: Iterable[Shares], setup: Setup, awgs: Mapping[str, Awg]) -
 
 def _groups(scheduler: Sweeps, shots: int, max_points: int, first: int) -> Iterator[list[Shares]]:
     group: list[Shares] = []
-    seconds, samples = 0.0, 0
+    seconds, samples, readings = 0.0, 0, None
     leader, timing = next(iter(scheduler.setup.timings.items()))
     for shares in map(scheduler.shares, range(first, scheduler.points)):
         leading = shares[leader]
         if not leading.measured or leading.measured != scheduler.measured:
             raise InputError("to be run, every point must have the same `measure`. Add one.")
+        marked = shares[scheduler.setup.awg_of(READOUT_MARKER)]
+        if set(marked.readings) != (readings := readings or set(marked.readings)):
+            raise InputError(
+                f"{marked.label} has other readings than the points before. To be run, all must "
+                "have the same names, order and `keep`."
+            )
         group.append(shares)
         seconds += shots * (leading.length + leading.reset) / timing.sample_rate
         samples += sum(pulse.length for share in shares.values() for pulse in share.pulses)
         full = seconds >= BATCH_SECONDS or samples >= _MOST_SAMPLES_IN_BATCH
-        if full or len(group) == max_points:
+        if full or len(group) >= max_points // len(marked.triggers):
             yield group
             group, seconds, samples = [], 0.0, 0
     if group:

@@ -19,8 +19,13 @@ def doubts_about(measurement: Measurement) -> list[str]:
         doubts.append(
             "the readout's counts add up to more than the shots. If they are I and Q, give I + 1j Q"
         )
-    if measurement.has_counts and (
-        shots_taken(measurement).min() < _LEAST_OF_SHOTS * measurement.shots
+    is_selected = measurement.kept is not None
+    if is_selected and measurement.complete:
+        doubts += _about_selection(measurement)
+    if (
+        measurement.has_counts
+        and not is_selected
+        and (shots_taken(measurement).min() < _LEAST_OF_SHOTS * measurement.shots)
     ):
         doubts.append(
             "the readout's counts add up to less than half the shots. Unless it post-selects, "
@@ -30,6 +35,30 @@ def doubts_about(measurement: Measurement) -> list[str]:
         advice = frame_advice(measurement.setup, measurement.subject)
         if advice and all(_is_flat(p1, shots_taken(measurement)) for p1 in measurement.p1.values()):
             doubts.append(f"no signal: the points differ by no more than shot noise. {advice}")
+    return doubts
+
+
+def nothing_kept(measurement: Measurement) -> str | None:
+    if not (empty := np.flatnonzero(measurement.kept_share == 0)).size:
+        return None
+    points = len(measurement.readings)
+    where = f" at {len(empty):,} of {points:,} points, first at point {empty[0] + 1}"
+    return (
+        f"post-selection kept no shot{where * (len(empty) < points)}. All the raw readings are "
+        "saved. Check `keep` and the readout's threshold, or take more shots"
+    )
+
+
+def _about_selection(measurement: Measurement) -> list[str]:
+    shares, doubts = measurement.kept_share, list(filter(None, [nothing_kept(measurement)]))
+    mean = shares.mean()
+    scatter = measurement.shots * np.sum((shares - mean) ** 2)
+    chi2 = scatter / (mean * (1 - mean) + 0.5 / measurement.shots)
+    if len(shares) > 1 and chdtrc(len(shares) - 1, chi2) < _CHANCE:
+        doubts.append(
+            f"the share of shots that post-selection kept changes along the sweep, from "
+            f"{shares.min():.1%} to {shares.max():.1%}, by more than shot noise"
+        )
     return doubts
 
 
@@ -58,6 +87,8 @@ def frame_advice(setup: Setup, qubit: str) -> str:
 
 
 def _is_flat(p1: np.ndarray, shots: np.ndarray) -> bool:
+    if not shots.all():
+        return False
     mean = np.average(p1, weights=shots)
     chi2 = shots @ (p1 - mean) ** 2 / (mean * (1 - mean) + 0.5 / shots.mean())
     return len(p1) >= _FEWEST_POINTS and bool(chdtrc(len(p1) - 1, chi2) > _CHANCE)

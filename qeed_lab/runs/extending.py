@@ -11,7 +11,7 @@ from qeed_lab.errors import InstrumentError
 from qeed_lab.instruments.outcomes import Outcomes
 from qeed_lab.instruments.readings import Checked
 from qeed_lab.runs.doubts import doubts_about
-from qeed_lab.runs.measurement import Measurement, with_readings
+from qeed_lab.runs.measurement import BY_SHOT, Measurement, with_readings
 
 
 def extended(
@@ -26,8 +26,9 @@ def extended(
     return replace(longer, notes=tuple(dict.fromkeys([*longer.notes, *doubts])))
 
 
-def _kind(measurement: Measurement) -> tuple[bool, bool]:
-    return measurement.has_counts, measurement.single_shots is None
+def _kind(measurement: Measurement) -> list[bool]:
+    lacks = (getattr(measurement, name) is None for name in ("single_shots", *BY_SHOT))
+    return [measurement.has_counts, *lacks]
 
 
 def joined(before: Measurement, batch: Measurement) -> Measurement:
@@ -36,7 +37,7 @@ def joined(before: Measurement, batch: Measurement) -> Measurement:
         return batch
     arrays: dict[str, Any] = {
         name: _stacked(getattr(before, name), getattr(batch, name))
-        for name in ("readings", "single_shots", "traces", "trace_times")
+        for name in ("readings", "single_shots", "traces", "trace_times", *BY_SHOT)
         if getattr(batch, name) is not None
     }
     if (old := before.outcomes) and (new := batch.outcomes):

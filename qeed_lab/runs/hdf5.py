@@ -32,7 +32,14 @@ _FORMAT = "qeed-lab run"
 _OUR_VARIABLES = re.compile(
     r"point|qubit|p1|(qubit_)?counts|signal_[iq]|shot|single_shots(_[iq])?|outcome(_.*|s_per_point)?"
     r"|sample|trace_(i|q|time)|state(_.*)?|sweep_.*|measurement_\d+"
+    r"|reading|all_(states|signals(_[iq])?)|kept(_share)?"
 )
+_OF_SHOTS = {
+    "single_shots": ("qubit",),
+    "all_states": ("reading",),
+    "all_signals": ("reading",),
+    "kept": (),
+}
 _PLAIN = ("routine", "shots", "planned_points", "started", "calibration_version", "seed")
 _JSON = ("qubits", "notes", "options", "fit")
 _IN_PROGRESS = "The data are in run.journal until the run ends. qeed_lab.load_run reads them."
@@ -117,12 +124,17 @@ def _write_measurement(group: Any, measurement: Measurement) -> None:
     else:
         data.append(variable("signal_i", ("point", "qubit"), readings.real))
         data.append(variable("signal_q", ("point", "qubit"), readings.imag))
-    if (shots := measurement.single_shots) is not None:
-        group.dimensions["shot"] = shots.shape[1]
-        parts = {"_i": shots.real, "_q": shots.imag} if np.iscomplexobj(shots) else {"": shots}
-        data += [
-            variable(f"single_shots{k}", ("point", "shot", "qubit"), v) for k, v in parts.items()
-        ]
+    if measurement.single_shots is not None:
+        group.dimensions["shot"] = measurement.single_shots.shape[1]
+    if names := measurement.reading_names:
+        group.dimensions["reading"], group.attrs["reading_names"] = len(names), json.dumps(names)
+    for name, last in _OF_SHOTS.items():
+        if (shots := getattr(measurement, name)) is not None:
+            shots = shots.astype(np.int8) if name == "kept" else shots  # netCDF has no booleans
+            parts = {"_i": shots.real, "_q": shots.imag} if np.iscomplexobj(shots) else {"": shots}
+            data += [variable(name + k, ("point", "shot", *last), v) for k, v in parts.items()]
+    if measurement.kept is not None:
+        data.append(variable("kept_share", ("point",), measurement.kept_share))
     if (traces := measurement.traces) is not None and measurement.trace_times is not None:
         group.dimensions["sample"] = traces.shape[1]
         parts = {"i": traces.real, "q": traces.imag, "time": measurement.trace_times}
@@ -163,12 +175,17 @@ def _read_measurement(group: Any, station: StationChanges) -> Measurement:
         read = counted(values(group["counts"]))
     else:
         read = Checked(values(group["signal_i"]) + 1j * values(group["signal_q"]))
-    single_shots = values(group["single_shots"]) if "single_shots" in group else None
-    if "single_shots_i" in group:
-        single_shots = values(group["single_shots_i"]) + 1j * values(group["single_shots_q"])
+    # Earlier files may hold a swept variable under one of these names.
+    own = set(group) - {each.name.rpartition("/")[2] for each in columns.values()}
+    shots: dict[str, Any] = {name: values(group[name]) for name in _OF_SHOTS if name in own}
+    for name in (name for name in _OF_SHOTS if f"{name}_i" in own):
+        shots[name] = values(group[f"{name}_i"]) + 1j * values(group[f"{name}_q"])
+    if "kept" in shots:
+        shots["kept"] = shots["kept"].astype(bool)
     has_traces = "trace_time" in group
     return Measurement(
-        single_shots=single_shots,
+        **shots,
+        reading_names=tuple(map(tuple, json.loads(_attribute(group, "reading_names", "[]")))),
         traces=values(group["trace_i"]) + 1j * values(group["trace_q"]) if has_traces else None,
         trace_times=values(group["trace_time"]) if has_traces else None,
         **{key: _attribute(group, key) for key in _PLAIN},

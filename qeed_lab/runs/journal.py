@@ -20,16 +20,16 @@ from qeed_lab.files.schema import check_format_version
 from qeed_lab.instruments.outcomes import Outcomes
 from qeed_lab.runs.changes import StationChanges
 from qeed_lab.runs.extending import joined
-from qeed_lab.runs.measurement import RUN_FORMAT_VERSION, Measurement, points_from
+from qeed_lab.runs.measurement import BY_SHOT, RUN_FORMAT_VERSION, Measurement, points_from
 
 logger = logging.getLogger(__name__)
 
 _HEAD = struct.Struct("<QI")
-_ARRAYS = ("readings", "single_shots", "traces", "trace_times")
+_ARRAYS = ("readings", "single_shots", "traces", "trace_times", *BY_SHOT)
 _OF_OUTCOMES = ("states", "counts", "per_point")
 _PLAIN = (
     *("routine", "qubits", "shots", "planned_points", "units", "started", "calibration_version"),
-    *("seed", "seconds", "notes", "options", "fit", "sequence_json"),
+    *("seed", "seconds", "notes", "options", "fit", "sequence_json", "reading_names"),
 )
 
 
@@ -78,6 +78,8 @@ def read_journal(path: Path) -> list[Measurement]:
         fields: dict[str, Any] = {
             k: tuple(v) if isinstance(v, list) else v for k, v in line["fields"].items()
         }
+        if "reading_names" in fields:
+            fields["reading_names"] = tuple(map(tuple, fields["reading_names"]))
         if "station" in line:
             fields |= station.after(line["station"])
         if parts["data"]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,8 +22,10 @@ from qeed_lab.plots.panels import Panel
 from qeed_lab.plots.signals import along_main_axis
 from qeed_lab.plots.sweeps import sweep_panel
 from qeed_lab.runs.scope import Scope
+from qeed_lab.runs.selecting import UNTOLD, kept_by, summed
 from qeed_lab.sequences import Sequence
 from qeed_lab.sequences.sequence import sequence_from_data
+from qeed_lab.units import whole_number
 
 if TYPE_CHECKING:
     import xarray
@@ -34,6 +36,7 @@ MOST_LISTED_QUBITS = 8
 """Up to this many, `probabilities` also lists the outcomes that never occurred."""
 _MOST_PROBABILITIES = 10**7
 _MOST_SHOWN = 6
+BY_SHOT = ("all_signals", "all_states", "kept")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -48,6 +51,11 @@ class Measurement:
     inputs, shaped (points, samples), at `trace_times` after the tone left the AWG. `seconds` is how
     long the shots played, with their waits; it is 0 in a run of the first release. `setup` is the
     station as it played this sweep, and `snapshot` is QCoDeS's record from the start of the run.
+
+    If a shot has several readings, `reading_names` lists the name and the qubit of each, and
+    `all_states` and `all_signals` are shaped (points, shots, readings). A state is -1 where no
+    discriminator told it. With post-selection, `readings` are of the shots that are `kept`, which
+    is shaped (points, shots). The arrays of single shots still hold every shot.
     """
 
     routine: str
@@ -59,6 +67,10 @@ class Measurement:
     readings: NDArray[Any]
     outcomes: Outcomes | None = None
     single_shots: NDArray[Any] | None = None
+    reading_names: tuple[tuple[str, str], ...] = ()
+    all_states: NDArray[Any] | None = None
+    all_signals: NDArray[Any] | None = None
+    kept: NDArray[Any] | None = None
     traces: NDArray[Any] | None = None
     trace_times: NDArray[Any] | None = None
     started: str
@@ -81,6 +93,43 @@ class Measurement:
     def shots_played(self) -> int:
         """Over all its finished points."""
         return len(self.readings) * self.shots
+
+    @property
+    def kept_share(self) -> NDArray[np.float64]:
+        """For each point, the share of its shots that post-selection kept; 1 if there was none."""
+        return np.ones(len(self.readings)) if self.kept is None else self.kept.mean(axis=1)
+
+    def of_reading(self, name: str) -> "Measurement":
+        """The same measurement and the same kept shots, with this reading as the result."""
+        places, states = self._places(name)
+        shots = (
+            states if states.min() > UNTOLD else cast(NDArray[Any], self.all_signals)[..., places]
+        )
+        read = summed(shots, self.kept)._replace(by_shot=readings_of(self).by_shot)
+        qubits = tuple(self.reading_names[k][1] for k in places)
+        return replace(with_readings(self, read), qubits=qubits)
+
+    def post_selected(self, **keep: int) -> "Measurement":
+        """Selected anew: the shots in which these readings gave these states, or all with none."""
+        wanted: dict[int, int] = {}
+        for name, state in keep.items():
+            places, states = self._places(name)
+            if states.min() == UNTOLD:
+                raise InputError(f"no discriminator told the states of the reading {name!r}.")
+            wanted |= dict.fromkeys(places, whole_number(state, 0, 2))
+        if self.all_states is None or self.single_shots is None:
+            return self
+        kept = kept_by(self.all_states, wanted) if wanted else None
+        read = summed(self.single_shots, kept)._replace(by_shot=readings_of(self).by_shot)
+        return replace(with_readings(self, read), kept=kept)
+
+    def _places(self, name: str) -> tuple[list[int], NDArray[Any]]:
+        places = [k for k, (own, _) in enumerate(self.reading_names) if own == name]
+        if not places:
+            raise unknown("reading", name, dict(self.reading_names))
+        if self.all_states is None:
+            raise InputError("the measurement was interrupted before its first point.")
+        return places, self.all_states[..., places]
 
     @cached_property
     def _scope(self) -> Scope:
@@ -124,7 +173,7 @@ class Measurement:
             )
         shares = np.zeros((len(states), len(self.readings)))
         shares[places.ravel()[: len(read.counts)], read.points] = read.counts
-        return dict(zip(_digits(states), shares / shots_taken(self), strict=True))
+        return dict(zip(_digits(states), _shares(shares, shots_taken(self)), strict=True))
 
     def counts_at(self, point: int = 0) -> dict[str, int]:
         """How often each outcome occurred at one point, named as in `probabilities`."""
@@ -171,6 +220,8 @@ class Measurement:
         from qeed_lab.runs.labelled import labelled
 
         data = labelled(self.columns, self.units, self.grid, self.qubits, self._variables())
+        if self.all_states is not None:
+            data = data.assign_coords(reading=[" ".join(key).strip() for key in self.reading_names])
         about = ("routine", "shots", "started", "calibration_version")
         return data.assign_attrs({key: getattr(self, key) for key in about})
 
@@ -180,19 +231,30 @@ class Measurement:
 
         if not len(self.readings):
             raise InputError("the measurement was interrupted before its first point.")
+        if not self.kept_share.any():
+            raise InputError("post-selection kept no shot. Draw `post_selected()`, which has all.")
         return figure_of(self.panels)
 
     @property
     def panels(self) -> tuple[Panel, ...]:
         """The raw data, as `figure` draws them."""
+        if not self.kept_share.any():
+            return ()
         if self.planned_points == len(self.readings) == 1:
             return self._bars()
         outer = any(isinstance(v, dict) for v in json.loads(self.sequence_json)["sweep"].values())
         panels = []
-        for index, (qubit, y) in enumerate(self.p1.items() if len(self.readings) else ()):
-            label = "P1" if np.isfinite(y).all() else "signal"
-            y = y if label == "P1" else along_main_axis(self.readings[:, index])
-            panels.append(sweep_panel(qubit, self.columns, self.units, y, label, as_map=outer))
+
+        def draw(title: str, y: NDArray[Any], label: str) -> Panel:
+            return sweep_panel(title, self.columns, self.units, y, label, as_map=outer)
+
+        for index, (qubit, y) in enumerate(self.p1.items()):
+            label = "P1" if np.isfinite(y).any() else "signal"
+            if label == "signal":
+                y[self.kept_share > 0] = along_main_axis(self.readings[self.kept_share > 0, index])
+            panels.append(draw(qubit, y=y, label=label))
+        if self.kept is not None:
+            panels.append(draw("Post-selection", y=self.kept_share, label="share of shots kept"))
         return tuple(panels)
 
     def _bars(self) -> tuple[Panel, ...]:
@@ -226,6 +288,10 @@ class Measurement:
             variables["leakage"] = ("qubit",), np.stack(by_qubit, axis=1)
         if self.single_shots is not None:
             variables["single_shots"] = ("shot", "qubit"), self.single_shots
+        for name, values in readings_of(self).by_shot.items():
+            variables[name] = ("shot", "reading")[: values.ndim - 1], values
+        if self.kept is not None:
+            variables["kept_share"] = (), self.kept_share
         if self.traces is not None:
             variables["trace"] = ("sample",), self.traces
             variables["trace_time"] = ("sample",), self.trace_times
@@ -239,12 +305,13 @@ class Measurement:
             columns |= {"counts": np.rint(self.p1[self.qubits[0]] * shots), "shots": shots}
         else:
             columns |= {"i": self.readings[:, 0].real, "q": self.readings[:, 0].imag}
-        return table_of(source, {**columns, "point": np.arange(len(self.readings))})
+        columns["point"] = np.arange(len(self.readings))
+        return table_of(source, {k: v[self.kept_share > 0] for k, v in columns.items()})
 
     def _share_from(self, state: int, axis: int) -> NDArray[np.float64]:
         others = tuple(k + 1 for k in range(len(self.qubits)) if k != axis)
         counts = self.readings[:, axis] if self.outcomes else self.readings.sum(axis=others)
-        return counts[:, state:].sum(axis=1) / counts.sum(axis=1)
+        return _shares(counts[:, state:].sum(axis=1), counts.sum(axis=1))
 
     def _p1(self, axis: int, qubit: str) -> NDArray[np.float64]:
         if self.has_counts:
@@ -271,6 +338,13 @@ class Run:
     def shots(self) -> int:
         """All that were played."""
         return sum(each.shots_played for each in self.measurements)
+
+    @property
+    def kept_share(self) -> float | None:
+        """Of the shots of all post-selected measurements; None if there are no such."""
+        own = [each.kept for each in self.measurements if each.kept is not None]
+        shots = sum(each.size for each in own)
+        return sum(map(np.count_nonzero, own)) / shots if shots else None
 
     @property
     def instrument_time(self) -> float:
@@ -306,7 +380,8 @@ class Run:
 
 
 def cost_of(run: Run) -> str:
-    return f"It took {run.shots:,} shots, which played for {run.instrument_time:,.1f} s."
+    kept = "" if (share := run.kept_share) is None else f" Post-selection kept {share:.1%}."
+    return f"It took {run.shots:,} shots, which played for {run.instrument_time:,.1f} s.{kept}"
 
 
 def distinct_notes(measurements: Iterable[Measurement]) -> list[str]:
@@ -322,11 +397,14 @@ def shots_taken(measurement: Measurement) -> NDArray[np.int64]:
 def readings_of(measurement: Measurement) -> Checked:
     volts, times = measurement.traces, measurement.trace_times
     traces = None if volts is None or times is None else (volts, times)
-    return Checked(measurement.readings, measurement.single_shots, traces, measurement.outcomes)
+    by_shot = {k: own for k in BY_SHOT if (own := getattr(measurement, k)) is not None}
+    summary, outcomes = measurement.readings, measurement.outcomes
+    return Checked(summary, measurement.single_shots, traces, outcomes, by_shot)
 
 
 def with_readings(measurement: Measurement, read: Checked) -> Measurement:
     traces, times = read.traces or (None, None)
+    by_shot: dict[str, Any] = {name: read.by_shot.get(name) for name in BY_SHOT}
     return replace(
         measurement,
         readings=read.summary,
@@ -334,6 +412,7 @@ def with_readings(measurement: Measurement, read: Checked) -> Measurement:
         single_shots=read.single_shots,
         traces=traces,
         trace_times=times,
+        **by_shot,
     )
 
 
@@ -347,6 +426,10 @@ def points_from(measurement: Measurement, first: int) -> Measurement:
 def _as_bits(read: Checked) -> Outcomes:
     own = read.outcomes or outcomes_in(read.summary)
     return tallied(own.points, own.states > 0, len(read.summary), [2] * len(own.levels), own.counts)
+
+
+def _shares(counts: NDArray[Any], shots: NDArray[Any]) -> NDArray[np.float64]:
+    return np.asarray(counts / np.where(shots, shots, np.nan))
 
 
 def _digits(states: NDArray[Any]) -> list[str]:

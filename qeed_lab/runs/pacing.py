@@ -39,7 +39,7 @@ def pace_of(
     """Exact where the leader plays stored samples. Any other leader may pad its shots a little."""
     leader, timing = next(iter(setup.timings.items()))
     marked, program = setup.awg_of(READOUT_MARKER), programs[leader]
-    rises = np.array([(each[marked].marker or (0, 0))[0] for each in points])
+    rises = np.array([[rise for rise, _ in each[marked].triggers] for each in points])
     rises = rises / setup.timings[marked].sample_rate
     periods = [each[leader].length + each[leader].reset for each in points]
     if isinstance(program, Program):
@@ -48,9 +48,10 @@ def pace_of(
         periods = [_samples(shot.entries) for shot in shots]
         periods[-1] += _samples(program.entries) - sum(_samples(s.entries) for s in program.shots)
         padding = [s.length - each[leader].length for s, each in zip(shots, points, strict=True)]
-        rises += np.array(padding) / timing.sample_rate
-    gaps = np.array(periods) / timing.sample_rate + np.roll(rises, -1) - rises
-    return Pace(tuple(gaps.tolist()), waits=timing.trigger is not None)
+        rises += np.array(padding)[:, None] / timing.sample_rate
+    following = np.array(periods) / timing.sample_rate + np.roll(rises[:, 0], -1)
+    gaps = np.diff(np.column_stack([rises, following]))
+    return Pace(tuple(gaps.ravel().tolist()), waits=timing.trigger is not None)
 
 
 def _samples(entries: Iterable[Entry]) -> int:

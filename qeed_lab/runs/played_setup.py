@@ -29,6 +29,12 @@ def without_gate_sets(setup: Setup) -> Setup:
     return overridden(setup, {k: {"gate_set": None} for k, q in setup.qubits.items() if q.gate_set})
 
 
+def without_prepared_readings(setup: Setup) -> Setup:
+    """For a trace or a meter, which would average them in with the result."""
+    own = {k: q.prepare.without_readings() for k, q in setup.qubits.items() if q.prepare}
+    return overridden(setup, {name: {"prepare": steps} for name, steps in own.items()})
+
+
 @computed()
 def overridden(setup: Setup, settings: Mapping[str, Mapping[str, Any]]) -> Setup:
     """With these values, by instrument, in place of its own."""

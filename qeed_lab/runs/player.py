@@ -6,29 +6,37 @@ from contextlib import closing
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
 from qcodes.utils import NumpyJSONEncoder
 
+from qeed_lab.compiler.readout_windows import qubits_read
 from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.device.ports import PowerMeterNames
 from qeed_lab.device.setup import Setup
-from qeed_lab.errors import InputError, InstrumentError, QeedError
-from qeed_lab.instruments import Acquisition, Digitiser, Readout
+from qeed_lab.errors import InputError
+from qeed_lab.instruments import Digitiser
 from qeed_lab.instruments.holds import holding, take
 from qeed_lab.instruments.power_meter import PowerMeter
-from qeed_lab.instruments.readings import Checked, checked_readings, no_readings
+from qeed_lab.instruments.readings import Checked, no_readings
 from qeed_lab.instruments.station import Bench
 from qeed_lab.interrupts import uninterrupted
 from qeed_lab.progress import Progress, doing, silent
-from qeed_lab.runs.acquiring import Asker, Wanted, demodulated, most_points
-from qeed_lab.runs.batches import Batch, ByAwg, notes_on, plan_batches, programs_for, start_apart
+from qeed_lab.runs.acquiring import Asker, Wanted, most_points, no_threshold
+from qeed_lab.runs.batches import Batch, notes_on, plan_batches, programs_for, start_apart
 from qeed_lab.runs.extending import extended
 from qeed_lab.runs.measurement import Measurement
 from qeed_lab.runs.merging import MergedSweeps
 from qeed_lab.runs.outer_sweep import OuterSweep
-from qeed_lab.runs.played_setup import overridden, plays_in_layers, without_gate_sets
+from qeed_lab.runs.played_setup import (
+    overridden,
+    plays_in_layers,
+    without_gate_sets,
+    without_prepared_readings,
+)
+from qeed_lab.runs.recording import recorded
+from qeed_lab.runs.selecting import sorted_out
 from qeed_lab.runs.setup_data import setup_data
 from qeed_lab.runs.stale_signals import for_outer_point, for_sequence
 from qeed_lab.sequences import Sequence
@@ -207,7 +215,7 @@ class Playback:
             with_echoes=isinstance(readout, Digitiser),
             paced=isinstance(readout, Digitiser) and readout.needs_pace,
         )
-        self._asker.consider(sweeps, [(batch.echoes, batch.pace) for batch in batches])
+        self._asker.consider(sweeps, batches, self._outer.points)
         return _Prepared(bench.compiler_inputs, sweeps, batches, begun)
 
     def play(
@@ -238,6 +246,7 @@ class Playback:
                     with uninterrupted():
                         self._share_out(read, batch, columns, saved, writer)
                     bench.outputs.pause()
+                    self._require_thresholds(read, batch)
         report(planned, planned)
         return saved
 
@@ -252,6 +261,9 @@ class Playback:
                 notes += [*self._asker.notes_on(member.measured), *checked]
                 empty = empty_measurement(part.plan, self._bench, member, writer.snapshot)
                 empty = _with_sweep(empty, part.plan, member, self._outer, notes)
+                if self._asker.reads_every_shot:
+                    names = tuple(each.key for each in member.schedule(0).readings)
+                    empty = replace(empty, reading_names=names)
                 with uninterrupted():
                     saved = Saved(writer.append(empty), empty)
             opened.append(saved)
@@ -269,11 +281,35 @@ class Playback:
         programs = batch.programs or programs_for(
             sweeps, bench.awgs, batch.points, paced=bool(batch.pace)
         )
-        asked = self._asker.acquisition(sweeps, batch.echoes, batch.pace)
-        size = sweeps.measured, len(batch.points), self._shots
-        read = _play(programs, bench, self._readout, size, asked)
+        asked = self._asker.acquisition(sweeps, batch)
+        size = qubits_read(batch.readings, sweeps.setup), len(batch.points), self._shots
+        triggers = batch.triggers if self._asker.reads_every_shot else None
+        read = recorded(programs, bench, self._readout, size, asked, triggers)
         bench.outputs.check_played()
         return read
+
+    def _sorted_out(self, read: Checked, batch: Batch, into: Measurement) -> Checked:
+        """The batch's readings that belong to one part, as its result."""
+        sweeps, by_key = self._prepared.sweeps, {each.key: each for each in batch.readings}
+        readings, qubits = (
+            [by_key[k] for k in into.reading_names],
+            qubits_read(batch.readings, sweeps.setup),
+        )
+        shots = cast(np.ndarray, read.single_shots)
+        raw = np.stack(
+            [shots[r.trigger :: batch.triggers, :, qubits.index(r.qubit)] for r in readings], -1
+        )
+        told = self._asker.discriminators(readings, sweeps.setup)
+        return sorted_out(
+            raw, readings, into.qubits, told, batch.decodings, as_read=bool(self._wanted)
+        )
+
+    def _require_thresholds(self, read: Checked, batch: Batch) -> None:
+        """Only its first data, which are saved, show that a lab's readout gives signals."""
+        told = self._asker.discriminators(batch.readings, self._prepared.sweeps.setup)
+        for each in batch.readings if read.summary.dtype.kind == "c" else ():
+            if each.keep is not None and not each.in_prepare and each.key not in told:
+                raise no_threshold(each)
 
     def _share_out(
         self,
@@ -292,7 +328,11 @@ class Playback:
                 wanted[k] = start, stop
         for k, (start, stop) in wanted.items():
             own, (number, measurement) = read, saved[k]
-            if len(saved) > 1:
+            if self._asker.reads_every_shot:
+                own = self._sorted_out(read, batch, measurement).of_points(
+                    start - first, stop - first
+                )
+            elif len(saved) > 1:
                 axes = [sweeps.measured.index(qubit) for qubit in measurement.qubits]
                 own = read.of_qubits(axes).of_points(start - first, stop - first)
             rows = {name: each[start:stop] for name, each in columns[k].items()}
@@ -309,6 +349,8 @@ def scheduler_for(plan: Plan, bench: Bench) -> Scheduler:
 def _scheduler(plan: Plan, setup: Setup) -> Scheduler:
     in_layers = plays_in_layers(plan.routine, plan.settings, plan.in_layers)
     setup = overridden(setup, plan.settings)
+    if plan.meter or plan.readings == "traces":
+        setup = without_prepared_readings(setup)
     return Scheduler(plan.sequence, setup if in_layers else without_gate_sets(setup))
 
 
@@ -363,34 +405,3 @@ def _columns(plan: Plan, scheduler: Scheduler, outer: Mapping[str, Any]) -> dict
     own = plan.columns or scheduler.played_values()
     fixed = {name: np.full(scheduler.points, value) for name, value in outer.items()}
     return fixed | {name: np.asarray(values) for name, values in own.items()}
-
-
-def _play(
-    programs: ByAwg,
-    bench: Bench,
-    readout: Readout | PowerMeter,
-    size: tuple[tuple[str, ...], int, int],
-    acquisition: Acquisition | None,
-) -> Checked:
-    qubits, points, shots = size
-    bench.outputs.upload(programs)
-    try:
-        if acquisition and isinstance(readout, Digitiser):
-            readout.load(acquisition)
-        bench.outputs.start(partial(readout.arm, qubits, points, shots))
-        fetched = readout.fetch()
-    except BaseException as error:
-        try:
-            readout.abort()
-        except Exception as second:
-            error.add_note(f"{readout.name} could not be aborted: {second!r}.")
-        if isinstance(error, QeedError) or not isinstance(error, Exception):
-            raise
-        # A lab's own readout may raise anything.
-        failure = InstrumentError(f"{readout.name} failed: {error!r}.")
-        for note in getattr(error, "__notes__", ()):
-            failure.add_note(note)
-        raise failure from error
-    if acquisition and acquisition.keeps == "traces":
-        return demodulated(fetched, acquisition, readout.name)
-    return checked_readings(fetched, readout.name, points, shots, len(qubits))

@@ -234,17 +234,24 @@ class Sequence:
         frequency: Quantity | None = None,
         amplitude: Quantity | None = None,
         duration: Quantity | None = None,
+        parity_with: Name = None,
+        name: Name = None,
+        keep: int | None = None,
     ) -> "Sequence":
         """Read one qubit or all: by their tones and `measure` steps, or by the readout's marker.
 
-        `frequency`, `amplitude` and `duration` stand in for those of the readout tone.
+        `frequency`, `amplitude` and `duration` stand in for those of the readout tone. A further
+        reading needs a `name`, and with `keep` only the shots in which it gave that state count.
+        `parity_with` names the qubit's partner, to read their bare parity.
         """
         tone = {"frequency": frequency, "amplitude": amplitude, "duration": duration}
-        return self._add("measure", qubit, **tone)
+        return self._add("measure", qubit, **tone, parity_with=parity_with, name=name, keep=keep)
 
-    def acquire(self, duration: Quantity, *, qubit: Name = None) -> "Sequence":
+    def acquire(
+        self, duration: Quantity, *, qubit: Name = None, name: Name = None, keep: int | None = None
+    ) -> "Sequence":
         """Trigger the readout and wait out its window, without the qubit's `measure` steps."""
-        return self._add("acquire", duration, qubit=qubit)
+        return self._add("acquire", duration, qubit=qubit, name=name, keep=keep)
 
     def on(self, qubit: str) -> "Sequence":
         """The same, with the gates and pulses that name no qubit played on this one."""

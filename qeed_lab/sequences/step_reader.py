@@ -189,6 +189,7 @@ def _names(raw: Any, *, pair: bool = False) -> tuple[str, ...]:
 
 _PLAIN: dict[Holds, Callable[[Any], Any]] = {
     Holds.COUNT: lambda raw: whole_number(raw, 0, MAX_STEPS),
+    Holds.STATE: lambda raw: whole_number(raw, 0, 2),
     Holds.GATE: lambda raw: composed_gate(raw) or pair_gate(raw) or Gate.parse(raw),
     Holds.NAME: _name,
     Holds.NAMES: _names,

@@ -22,6 +22,7 @@ class Holds(Enum):
     """What a key holds, if that is not a quantity."""
 
     COUNT = auto()
+    STATE = auto()
     GATE = auto()
     PULSE = auto()
     NAME = auto()
@@ -239,6 +240,13 @@ class Barrier(Step):
     barrier: tuple[str, ...] | None = _option(Holds.NAMES)
 
 
+def _check_reading(step: "Measure | AcquireWindow") -> None:
+    if step.name == "":
+        raise InputError("a reading's `name` cannot be empty. Write one, or leave the key out.")
+    if step.keep is not None and step.name is None:
+        raise InputError("`keep` selects shots by a reading that has a `name`. Add one.")
+
+
 @_step
 class Measure(Step):
     """`frequency`, `amplitude` and `duration` stand in for those of the qubit's readout tone."""
@@ -248,6 +256,11 @@ class Measure(Step):
     frequency: Quantity | None = _option(units.CARRIER)
     amplitude: Quantity | None = _option(units.VOLTAGE)
     duration: Quantity | None = _option(units.DURATION)
+    parity_with: str | None = _option(Holds.NAME)
+    name: str | None = _option(Holds.NAME)
+    keep: int | None = _option(Holds.STATE)
+
+    __post_init__ = _check_reading
 
     @property
     def tone(self) -> tuple[Quantity | None, ...]:
@@ -258,6 +271,10 @@ class Measure(Step):
 class AcquireWindow(Step):
     acquire: Quantity = _key(units.DELAY)
     qubit: str | None = _option(Holds.NAME)
+    name: str | None = _option(Holds.NAME)
+    keep: int | None = _option(Holds.STATE)
+
+    __post_init__ = _check_reading
 
 
 # In the order in which a step's keys are tried: `play` may carry `gate` as an option.
@@ -300,24 +317,32 @@ def distinct_steps(steps: Steps, seen: set[int] | None = None) -> Iterator[Step]
                     yield from distinct_steps(block, seen)
 
 
-def on_qubit(steps: Steps, qubit: str, known: dict[int, Steps]) -> Steps:
-    """With `qubit` in each step that needs one and names none. Aliases stay shared."""
+def rewritten(steps: Steps, change: Callable[[Step], Step], known: dict[int, Steps]) -> Steps:
+    """With `change` made to each step, however deep. Aliases stay shared."""
 
-    def moved(step: Step) -> Step:
+    def inside(step: Step) -> Step:
         changes: dict[str, Any] = {}
         for key, content in KEYS[type(step)].items():
             if (value := getattr(step, key)) and content is Holds.STEPS:
-                changes[key] = on_qubit(value, qubit, known)
+                changes[key] = rewritten(value, change, known)
             elif content in (Holds.CASES, Holds.BRANCHES):
-                changes[key] = tuple(on_qubit(block, qubit, known) for block in value)
-        needs_one = isinstance(step, ApplyGate | PlayPulse | VirtualZ | Cliffords | Decoupling)
-        if needs_one and not any(getattr(step, key, None) for key in ("qubit", "qubits")):
-            changes["qubit"] = qubit
-        return replace(step, **changes)
+                changes[key] = tuple(rewritten(block, change, known) for block in value)
+        return replace(step, **changes) if changes else step
 
     if id(steps) not in known:
-        known[id(steps)] = tuple(map(moved, steps))
+        known[id(steps)] = tuple(change(inside(step)) for step in steps)
     return known[id(steps)]
+
+
+def on_qubit(steps: Steps, qubit: str, known: dict[int, Steps]) -> Steps:
+    """With `qubit` in each step that needs one and names none."""
+
+    def moved(step: Step) -> Step:
+        if not isinstance(step, ApplyGate | PlayPulse | VirtualZ | Cliffords | Decoupling):
+            return step
+        return step if step.qubit or getattr(step, "qubits", None) else replace(step, qubit=qubit)
+
+    return rewritten(steps, moved, known)
 
 
 def variables_in(steps: Steps) -> Iterator[tuple[str, Step, str]]:
