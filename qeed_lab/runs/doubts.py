@@ -1,10 +1,14 @@
 """What a measurement's own data say against it."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy.special import chdtrc
 
+from qeed_lab.compiler.schedule import Reading
 from qeed_lab.device.setup import Setup
 from qeed_lab.runs.measurement import Measurement, shots_taken
+from qeed_lab.runs.selecting import UNTOLD
 
 _FEWEST_POINTS = 5
 _CHANCE = 1e-4
@@ -47,6 +51,19 @@ def nothing_kept(measurement: Measurement) -> str | None:
         f"post-selection kept no shot{where * (len(empty) < points)}. All the raw readings are "
         "saved. Check `keep` and the readout's threshold, or take more shots"
     )
+
+
+def unselected(measurement: Measurement, readings: Iterable[Reading]) -> list[str]:
+    """The routines that find a threshold must run before there is one."""
+    if measurement.all_states is None:
+        return []
+    first = dict(zip(measurement.reading_names, measurement.all_states[-1, 0], strict=True))
+    return [
+        f"the shots are not selected by the reading {each.name!r} of {each.qubit}, since no "
+        "discriminator suits it yet"
+        for each in readings
+        if each.keep is not None and first.get(each.key) == UNTOLD
+    ]
 
 
 def _about_selection(measurement: Measurement) -> list[str]:

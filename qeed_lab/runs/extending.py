@@ -22,8 +22,12 @@ def extended(
     if len(measurement.readings) and _kind(measurement) != _kind(batch):
         raise InstrumentError(f"{readout} returned another kind of readings than before.")
     longer = joined(measurement, batch)
-    doubts = doubts_about(longer if longer.complete else batch)
-    return replace(longer, notes=tuple(dict.fromkeys([*longer.notes, *doubts])))
+    return noted(longer, doubts_about(longer if longer.complete else batch))
+
+
+def noted(measurement: Measurement, notes: list[str]) -> Measurement:
+    every = tuple(dict.fromkeys([*measurement.notes, *notes]))
+    return measurement if every == measurement.notes else replace(measurement, notes=every)
 
 
 def _kind(measurement: Measurement) -> list[bool]:

@@ -25,7 +25,8 @@ from qeed_lab.interrupts import uninterrupted
 from qeed_lab.progress import Progress, doing, silent
 from qeed_lab.runs.acquiring import Asker, Wanted, most_points, no_threshold
 from qeed_lab.runs.batches import Batch, notes_on, plan_batches, programs_for, start_apart
-from qeed_lab.runs.extending import extended
+from qeed_lab.runs.doubts import unselected
+from qeed_lab.runs.extending import extended, noted
 from qeed_lab.runs.measurement import Measurement
 from qeed_lab.runs.merging import MergedSweeps
 from qeed_lab.runs.outer_sweep import OuterSweep
@@ -337,6 +338,8 @@ class Playback:
                 own = read.of_qubits(axes).of_points(start - first, stop - first)
             rows = {name: each[start:stop] for name, each in columns[k].items()}
             measurement = extended(measurement, own, rows, self._readout.name)
+            if not self._wanted:
+                measurement = noted(measurement, unselected(measurement, batch.readings))
             seconds = measurement.seconds + batch.seconds / len(wanted)
             saved[k] = Saved(number, replace(measurement, seconds=seconds))
             writer.update(saved[k].measurement, number)

@@ -236,7 +236,7 @@ class Sequence:
         duration: Quantity | None = None,
         parity_with: Name = None,
         name: Name = None,
-        keep: int | None = None,
+        keep: int | str | None = None,
     ) -> "Sequence":
         """Read one qubit or all: by their tones and `measure` steps, or by the readout's marker.
 

@@ -260,7 +260,8 @@ class Measure(Step):
     name: str | None = _option(Holds.NAME)
     keep: int | None = _option(Holds.STATE)
 
-    __post_init__ = _check_reading
+    def __post_init__(self) -> None:
+        _check_reading(self)
 
     @property
     def tone(self) -> tuple[Quantity | None, ...]:
@@ -274,7 +275,8 @@ class AcquireWindow(Step):
     name: str | None = _option(Holds.NAME)
     keep: int | None = _option(Holds.STATE)
 
-    __post_init__ = _check_reading
+    def __post_init__(self) -> None:
+        _check_reading(self)
 
 
 # In the order in which a step's keys are tried: `play` may carry `gate` as an option.
