@@ -29,7 +29,7 @@ from qeed_lab.instruments.configured import checked_settings
 from qeed_lab.instruments.station import Bench
 from qeed_lab.progress import Progress, as_progress, doing
 from qeed_lab.runs import Measurement
-from qeed_lab.runs.doubts import frame_advice, weak_signal
+from qeed_lab.runs.doubts import frame_advice, nothing_kept, weak_signal
 from qeed_lab.runs.measurement import scope_of
 from qeed_lab.runs.player import Saved
 from qeed_lab.runs.run_file import RunWriter
@@ -399,5 +399,7 @@ def fit_measurement(routine: Routine[Any], measurement: Measurement) -> Fit:
     partial = f"the run was interrupted after {done} of {planned} points"
     if not done:
         return Fit(routine=routine.name, reason=Rejection(partial, cause=Cause.INTERRUPTED))
+    if empty := nothing_kept(measurement):
+        return Fit(routine=routine.name, reason=Rejection(*empty.split(". ", 1)))
     fit = judged_by_reset(fit_or_rejection(routine.name, routine.fit, measurement), measurement)
     return warned(fit, None if done == planned else partial)

@@ -97,7 +97,8 @@ def _placed(whole: Schedule, setup: Setup, awg: str) -> Schedule:
     if whole.marker and setup.marker and setup.awg_of(READOUT_MARKER) == awg:
         marker = time.sample_at(awg, whole.marker[0]), time.sample_at(awg, whole.marker[1])
     length = max([time.sample_at(awg, whole.length), *(e.start + e.length for e in events)])
-    return Schedule(tuple(events), marker, whole.measured, length, 0, whole.label)
+    share = Schedule(tuple(events), marker, whole.measured, length, 0, whole.label)
+    return replace(share, decoding=whole.decoding)
 
 
 def _triggers(setup: Setup, awg: str) -> list[Marker]:

@@ -57,6 +57,8 @@ def raw_section(measurement: Measurement) -> Section:
     done, planned = len(measurement.readings), measurement.planned_points
     partial = () if measurement.complete else (f"interrupted after {done} of {planned} points",)
     text = f"{done:,} point{'s' * (done != 1)} of {measurement.shots:,} shots."
+    if measurement.kept is not None:
+        text += f" Post-selection kept {measurement.kept.mean():.1%} of them."
     if done == planned == 1 and not measurement.has_counts:
         text += " The readout gave averaged signals, which hold no outcomes for a histogram."
     section = Section("Data", text, warnings=(*partial, *measurement.notes))
