@@ -43,6 +43,11 @@ class _Attenuation(units.Kind):
 
 
 _ATTENUATION = _Attenuation("an attenuation", "dB", "20 dB", 0, 100, signed=False, largest_bare=0)
+Attenuation = Annotated[
+    float,
+    Measured(_ATTENUATION),
+    PlainSerializer(_ATTENUATION.written, return_type=Any, when_used="json"),
+]
 
 
 class OnAwg(Record):
@@ -149,11 +154,7 @@ class BasebandPortSettings(Line, OnAwg):
     """The AWG channel wired to it."""
     max_voltage: Annotated[float, Measured(units.VOLTAGE_SPAN)]
     """No sample or offset may be further from 0 V, at the AWG's connector."""
-    attenuation: Annotated[
-        float,
-        Measured(_ATTENUATION),
-        PlainSerializer(_ATTENUATION.written, return_type=Any, when_used="json"),
-    ] = 0.0
+    attenuation: Attenuation = 0.0
     """The line's loss. Every voltage but `max_voltage` is then that at the sample."""
     idle_voltage: Annotated[float, Measured(units.VOLTAGE)] = 0.0
     """The level at which each shot begins, and which stays between shots and between batches."""
