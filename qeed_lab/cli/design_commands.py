@@ -17,7 +17,7 @@ commands = typer.Typer()
 @commands.command()
 def design(
     context: typer.Context,
-    gate: Annotated[str, typer.Argument(metavar="GATE", help="Such as X180, H or iSWAP.")],
+    gate: Annotated[str, typer.Argument(metavar="GATE", help="Such as X180, H, iSWAP or CZ.")],
     output: Annotated[
         Text, option("F.yaml", "Written if the target is met.", "-o", "--output")
     ] = None,
@@ -28,9 +28,14 @@ def design(
     anharmonicity: opt.Anharmonicity = None,
     anharmonicity_2: Annotated[Text, option("F", "For iSWAP: of the second transmon.")] = None,
     frequency_difference: Annotated[
-        Text, option("F", "For iSWAP: between the two, at rest.")
+        Text, option("F", "For iSWAP and CZ: between the two, at rest.")
     ] = None,
     max_shift: Annotated[Text, option("F", "For iSWAP: how far the second may move.")] = None,
+    residual: Annotated[Text, option("F", "For CZ: the exchange at rest.")] = None,
+    barrier_shift: Annotated[
+        Text, option("F", "For CZ: moves the difference, at the peak.")
+    ] = None,
+    decoupled: Annotated[bool, typer.Option("--decoupled", help="For CZ: in two halves.")] = False,
     zz: Annotated[Text, option("F", "Tolerate a neighbour with this signed ZZ coupling.")] = None,
     threshold: opt.Threshold = None,
     frequency_noise: Annotated[Text, option("F", "Lowest mean error, for this spread.")] = None,
@@ -74,7 +79,10 @@ def design(
     elif result.ok:
         kind = "A plain cosine pulse is best: " if pulse.name == "cosine" else ""
         made = "iSWAP" if pulse.pair else pulse.gate
-        print(f"{kind}{made} in {show(pulse.duration, 's')}, peak {show(pulse.max_rabi, 'Hz')}")
+        peak = float(pulse.designed_for.get("peak_exchange_Hz", pulse.max_rabi))
+        if "peak_exchange_Hz" in pulse.designed_for:
+            made = "Each half of CZ" if decoupled else "CZ"
+        print(f"{kind}{made} in {show(pulse.duration, 's')}, peak {show(peak, 'Hz')}")
         for name, value in result.to_data().items():
             if isinstance(value, float) and name not in ("duration_s", "max_rabi_Hz"):
                 print(f"  {name.replace('_', ' ')} = {value:.3g}")

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from qeed_lab.design.cz import cz_request, design_cz
 from qeed_lab.design.growth import best_found, grown
 from qeed_lab.design.problem import FIRST_HARMONICS, Problem
 from qeed_lab.design.protocol import EXTENDED_INFIDELITY, solve_protocol
@@ -17,7 +18,7 @@ from qeed_lab.progress import Progress, as_progress
 from qeed_lab.pulses import Gate, Pulse, load_pulse
 from qeed_lab.pulses.library import plain_at_peak
 from qeed_lab.pulses.loading import PulseLike
-from qeed_lab.pulses.pair_gates import PAIR_GATES, pair_gate
+from qeed_lab.pulses.pair_gates import CZ, PAIR_GATES, pair_gate
 from qeed_lab.pulses.shapes import Fourier
 from qeed_lab.units import show
 
@@ -52,6 +53,8 @@ def design_pulse(
         gate: also iSWAP, sqrt_iSWAP or sqrt_SWAP, against the qubits' frequency difference. An
             iSWAP with an `anharmonicity` is shaped for real transmons. It needs their
             `frequency_difference` at rest, and takes `anharmonicity_2` and `max_shift`.
+            CZ is shaped for two spins. It needs their `frequency_difference` and `max_rabi`, and
+            takes the `residual` exchange, the `barrier_shift` and `decoupled`.
         duration: in s.
         max_rabi: the highest Rabi frequency allowed, in Hz. For a two-qubit gate it is 2 g or J.
         detuning: in Hz, the range to withstand on each side.
@@ -70,6 +73,8 @@ def design_pulse(
     """
     limits = {"duration": duration, "max_rabi": max_rabi, "anharmonicity": anharmonicity}
     ranges = {"detuning": detuning, "amplitude_error": amplitude_error}
+    if pair_gate(gate) is CZ:
+        return design_cz(cz_request({**limits, **ranges, **options, "start": start}))
     if pair_gate(gate) is PAIR_GATES["iSWAP"] and anharmonicity is not None:
         from qeed_lab.design.iswap import design_iswap
         from qeed_lab.design.iswap_request import iswap_problem
