@@ -1,5 +1,6 @@
 """A sequence to the schedule of each of its points. Nothing here depends on any one AWG."""
 
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from qeed_lab.compiler.cancelling_tones import CancellingTones
 from qeed_lab.compiler.layers import Layers
 from qeed_lab.compiler.mapped_lines import notes_on_resampling
+from qeed_lab.compiler.parity import ParityReadings, at_readout_points, named_readings, reads_pairs
 from qeed_lab.compiler.resolver import Resolver
 from qeed_lab.compiler.schedule import Schedule
 from qeed_lab.compiler.shares import shares_of
@@ -35,12 +37,17 @@ class Scheduler:
         self.setup, self._bare = setup, bare
         self._steps, self.axes = contents(sequence)
         self.points = count_points(self.axes)
-        self._resolver = Resolver(setup, composes=not bare)
+        self._resolver = Resolver(at_readout_points(setup), composes=not bare)
         shifts = StarkPhases(setup), ShiftsInLayers(setup), SpectatorPhases(setup)
         self._shifts = [each for each in shifts if each and not bare]
         self._cancelling = CancellingTones(setup)
         for note in notes_on_resampling(setup):
             self._resolver.note(note)
+        self._reads_pairs = not bare and reads_pairs(self._steps, setup)
+        if self._reads_pairs:
+            self._steps, note = named_readings(self._steps, setup)
+            if note:
+                self._resolver.note(note)
         for axis in self.axes:
             if axis.step is None:
                 self._resolver.note(f"no step uses ${axis.name}, so it only repeats")
@@ -59,11 +66,16 @@ class Scheduler:
         label = f"sweep point {index + 1} of {self.points}" if self.axes else ""
         point = point_at(self.axes, index)
         builder = partial(ShotBuilder, self._resolver, point, self.points, label, not self._bare)
+        steps, decoding = (
+            ParityReadings(self.setup, point).added_to(self._steps)
+            if self._reads_pairs
+            else (self._steps, ())
+        )
         layers, postponed = Layers(self._resolver), None
-        shot = builder(layers).built(self._steps)
+        shot = builder(layers).built(steps)
         if layers.to_postpone:
             layers = Layers(self._resolver, postponed := layers.to_postpone)
-            shot = builder(layers).built(self._steps)
+            shot = builder(layers).built(steps)
         idle = layers.idle_slots()
         may_swap = any(self.setup.couplers[each.coupler].has_swaps for each in shot.couplings)
         if may_swap and (idle or self._shifts):
@@ -73,10 +85,11 @@ class Scheduler:
             shot = builder(
                 Layers(self._resolver, postponed),
                 lambda qubit, ticks: np.sum([each(qubit, ticks) for each in gains], axis=0),
-            ).built(self._steps)
+            ).built(steps)
         shot = idle.filled(shot) if idle else shot
         for each in self._shifts:
             shot = each.followed(shot)
+        shot = replace(shot, decoding=decoding) if decoding else shot
         return shot if self._bare else self._cancelling.added_to(shot)
 
     def shares(self, index: int) -> dict[str, Schedule]:

@@ -22,6 +22,10 @@ class BlockadeSettings(Record):
     """Stands in for the length of that `acquire`, and of any in `prepare`."""
 
 
+OF_THE_PAIR = ("readout_level", "readout_window", "discriminator", "confusion")
+"""What is calibrated of these on one spin holds for its partner too."""
+
+
 class ReadoutPoint(NamedTuple):
     """The gate that sets a pair's detuning, its level while the pair is read, and for how long."""
 
@@ -52,6 +56,13 @@ class ReadoutPoint(NamedTuple):
                 step = step if window is None else replace(step, acquire=window)
             found.append(step)
         return tuple(found)
+
+
+def is_partners_line(qubits: Mapping[str, Any], spin: str, frequency: float) -> bool:
+    """A flip of either spin changes the parity, so a line belongs to the one that it is nearer."""
+    own = qubits[spin]
+    other = qubits.get(own.partner, own)
+    return bool(abs(frequency - other.frequency) < abs(frequency - own.frequency))
 
 
 def check_partners(qubits: Mapping[str, Any]) -> None:

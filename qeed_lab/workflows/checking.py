@@ -109,8 +109,9 @@ def _pattern(bench: Bench) -> ByAwg:
     steps = Sequence().sweep(amplitude=[0.05, -0.1])
     for qubit in bench.qubits:
         steps = steps.gate("X90", qubit=qubit, amplitude="$amplitude")
-    scheduler = Scheduler(steps.measure() if bench.readout else steps, bench.setup)
-    return programs_for(scheduler, bench.awgs)
+    for name, own in bench.setup.qubits.items() if bench.readout else ():
+        steps = steps.measure(name, parity_with=own.partner)
+    return programs_for(Scheduler(steps, bench.setup), bench.awgs)
 
 
 def _survey(awg: Awg, program: Compiled, findings: dict[str, str], own: str) -> str:
