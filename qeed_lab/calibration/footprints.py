@@ -1,6 +1,7 @@
 """What a plan does to the chip, and so which plans may be played together."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections import abc
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,15 +10,17 @@ from numpy.typing import ArrayLike
 
 from qeed_lab.calibration.routine import room_on
 from qeed_lab.compiler.readout_windows import readout_carrier, readout_windows_of
-from qeed_lab.compiler.schedule import Acquire, Marker, Play, Schedule
+from qeed_lab.compiler.schedule import Play, Schedule
 from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.device.setup import Setup
 from qeed_lab.device.wiring import READOUT_MARKER
 from qeed_lab.instruments.digitiser import Digitiser
 from qeed_lab.instruments.readout import ParameterReadout
 from qeed_lab.instruments.station import Bench
+from qeed_lab.runs.merging import after_prepare, is_last_level
 from qeed_lab.runs.player import Plan, scheduler_for
-from qeed_lab.sequences.sequence import outer_axes
+from qeed_lab.sequences.sequence import Sequence, outer_axes
+from qeed_lab.sequences.steps import MoveToLevel, distinct_steps
 
 # In peak Rabi frequencies. A tone this far from a qubit on its line shifts it by 5% of one.
 _FAR_ON_A_LINE = 10
@@ -50,6 +53,8 @@ class Footprint:
     `qubits` are driven or read, and `ports` are theirs. `changed` are the instruments whose
     settings the plan stands in for. `drives` are by qubit, and `volts` are the peaks by port.
     `tones` holds, by qubit, the IF and the duration of its readout tone at each point.
+    `gates` are the baseband ports that it moves after `prepare`, and `coupled` the qubits between
+    which it raises a coupling.
     """
 
     readings: object
@@ -60,6 +65,8 @@ class Footprint:
     drives: Mapping[str, Drive]
     volts: Mapping[str, float]
     tones: Mapping[str, np.ndarray]
+    gates: frozenset[str] = frozenset()
+    coupled: frozenset[str] = frozenset()
 
 
 def footprint_of(plan: Plan, bench: Bench, *, ignores_zz: bool) -> Footprint:
@@ -78,19 +85,35 @@ def footprint_of(plan: Plan, bench: Bench, *, ignores_zz: bool) -> Footprint:
     volts_by_port = dict[str, float]()
     for (port, _), peak in sorted(peaks.items()):
         volts_by_port[port] = volts_by_port.get(port, 0.0) + peak
-    qubits = frozenset([*scheduler.measured, *drives])
+    couplers = {each.coupler for shot in shots for each in shot.couplings}
+    coupled = frozenset(name for each in couplers for name in setup.couplers[each].qubits)
+    partners = filter(None, (setup.qubits[name].partner for name in scheduler.measured))
+    qubits = frozenset([*scheduler.measured, *partners, *drives, *coupled])
+    gates = _own_gates(setup, scheduler.measured, couplers)
     lines = {*qubits, *(setup.qubits[name].readout_port for name in qubits)}
-    is_alone = _needs_the_station(plan, bench, setup, shots)
+    is_alone = _needs_the_station(plan, bench, setup, shots, gates)
+    # One `prepare` serves the whole batch.
+    prepared = [each.as_played(each.prepare) for each in setup.qubits.values()]
     return Footprint(
-        None if is_alone else _kind_of_readings(plan, bench, scheduler),
+        None if is_alone else (_kind_of_readings(plan, bench, scheduler), prepared),
         ignores_zz,
         qubits,
         frozenset(setup.wiring.aliases[name] for name in lines if name),
-        frozenset(plan.settings),
+        frozenset(name for name, own in plan.settings.items() if own.keys() != {"prepare"}),
         {name: _drive(tones, shots, name, setup) for name, tones in drives.items()},
         volts_by_port,
         {} if is_alone else dict(_tones(shots, scheduler.measured)),
+        gates,
+        coupled,
     )
+
+
+def _own_gates(setup: Setup, read: abc.Sequence[str], couplers: set[str]) -> frozenset[str]:
+    """The ports of the qubits' `measure` steps, and the barriers that serve a CZ alone."""
+    steps = (step for name in read for step in distinct_steps(setup.qubits[name].measure.steps))
+    names = [step.port for step in steps if isinstance(step, MoveToLevel)]
+    names += [name for name in couplers if not setup.couplers[name].has_swaps]
+    return frozenset(setup.wiring.aliases[name] for name in names)
 
 
 def _drive(
@@ -119,34 +142,39 @@ def _driven_by(carrier: str, setup: Setup) -> list[str]:
     return [name for name, each in setup.carriers.items() if carrier == f"{each.port}.tone"]
 
 
-def _needs_the_station(plan: Plan, bench: Bench, setup: Setup, shots: list[Schedule]) -> bool:
-    """Levels, markers and a lab's own parameters may reach any qubit. A trace holds every tone.
+def _needs_the_station(
+    plan: Plan, bench: Bench, setup: Setup, shots: list[Schedule], gates: frozenset[str]
+) -> bool:
+    """Markers, a lab's own parameters and levels on any but its own `gates` may reach any qubit.
 
-    Only the plans of `readout_weights` are made to tell those apart.
+    A trace holds every tone, and only the plans of `readout_weights` tell those apart. Plans can
+    be aligned on only one reading.
     """
     is_trace = plan.readings == "traces" and plan.routine != "readout_weights"
     if plan.meter or is_trace or outer_axes(plan.sequence):
         return True
     if isinstance(bench.readout, ParameterReadout) or not all(shot.marker for shot in shots):
         return True
-    if any(qubit.prepare or qubit.measure for qubit in setup.qubits.values()):
+    if any(each.name and not each.in_prepare for shot in shots for each in shot.windows):
         return True
     trigger = setup.wiring.aliases[READOUT_MARKER]
     lines = {carrier.port for carrier in setup.carriers.values()}
     tones = set(map(readout_carrier, setup.qubits))
+    idle = Scheduler(Sequence().barrier(), setup).schedule(0)
     return not all(
         (event.port in lines or event.qubit in tones)
         if isinstance(event, Play)
-        else isinstance(event, Acquire | Marker) and event.port == trigger
+        else event.port == trigger or event.port in gates or is_last_level(event, shot)
         for shot in shots
-        for event in shot.events
+        for event in after_prepare(shot, idle)
     )
 
 
 def _kind_of_readings(plan: Plan, bench: Bench, scheduler: Scheduler) -> str:
     """A digitiser turns the signals of all qubits into states, or of none."""
     if not isinstance(bench.readout, Digitiser):
-        return "the readout's own"
+        told = [bool(scheduler.setup.qubits[name].discriminator) for name in scheduler.measured]
+        return f"the readout's own {plan.readings or ('states' if all(told) else 'values')}"
     setup = scheduler.setup
     if plan.readings == "traces":
         return f"traces of {setup.qubits[scheduler.measured[0]].readout_port}"
@@ -160,7 +188,7 @@ def _kind_of_readings(plan: Plan, bench: Bench, scheduler: Scheduler) -> str:
     return "states" if is_told_apart else "shots" if bench.readout.single_shots() else "signals"
 
 
-def _tones(shots: list[Schedule], read: Sequence[str]) -> Iterator[tuple[str, np.ndarray]]:
+def _tones(shots: list[Schedule], read: abc.Sequence[str]) -> Iterator[tuple[str, np.ndarray]]:
     for name in read:
         carrier = readout_carrier(name)
         own = [play for shot in shots for play in shot.pulses if play.qubit == carrier]
@@ -168,12 +196,12 @@ def _tones(shots: list[Schedule], read: Sequence[str]) -> Iterator[tuple[str, np
             yield name, np.array([(play.drive_offset, play.pulse.duration) for play in own])
 
 
-def may_join(new: Footprint, group: Sequence[Footprint], bench: Bench, setup: Setup) -> bool:
+def may_join(new: Footprint, group: abc.Sequence[Footprint], bench: Bench, setup: Setup) -> bool:
     """Whether one more plan can be played with a group of others. `setup` is the bench's."""
     if new.readings is None or any(each.readings != new.readings for each in group):
         return False
     for each in group:
-        if new.qubits & each.qubits or _tones_clash(new, each, setup):
+        if new.qubits & each.qubits or new.gates & each.gates or _tones_clash(new, each, setup):
             return False
         if _disturbs(new, each, setup) or _disturbs(each, new, setup):
             return False
@@ -186,6 +214,10 @@ def may_join(new: Footprint, group: Sequence[Footprint], bench: Bench, setup: Se
 
 def _disturbs(one: Footprint, other: Footprint, setup: Setup) -> bool:
     if one.changed & (other.qubits | other.ports | other.changed):
+        return True
+    # A barrier moves the frequencies of the spins next to its own two.
+    near = {name for each in one.coupled for name in setup.neighbours(each)}
+    if near & other.qubits and not other.ignores_zz:
         return True
     return any(
         _reaches(driven, drive, qubit, other, setup)
