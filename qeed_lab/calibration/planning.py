@@ -48,6 +48,7 @@ def plan_of(
     references_first: bool = False,
     measures: bool = True,
     also_read: Iterable[str] = (),
+    by_parity: bool = False,
     settings: Mapping[str, Any] | None = None,
     **rest: Any,
 ) -> Plan:
@@ -63,6 +64,8 @@ def plan_of(
         references_first: True puts them before the cases, where they show a brief reset best.
         measures: False if each case ends in a `measure` of its own, and then has no references.
         also_read: further qubits to read in each shot, beside the target's own.
+        by_parity: a spin with a partner is read by the pair's bare parity, whatever the partner
+            was played. For a plan that leaves it in state 0, and whose fit allows for a loss.
         settings: stand in for the target's own during this measurement.
         rest: `units` by column, and `options`: plain data that the fit will find in
             `Measurement.options`. `readings` asks a digitiser for `signals`, `shots` or `traces`.
@@ -84,9 +87,12 @@ def plan_of(
         listed = [(steps, {**row, "kind": "data"}) for steps, row in listed]
         at, added = (0, _LEADING) if references_first else (len(listed), _REFERENCES)
         listed[at:at] = [(target.gates(gate), {**first, "kind": kind}) for kind, gate in added]
+    played = [steps for steps, _ in listed]
+    if by_parity and (partner := isinstance(target, Target) and target.qubit.partner):
+        played, measures = [each.measure(own[0], parity_with=partner) for each in played], False
     return Plan.of_cases(
         Sequence(shots=shots),
-        [steps for steps, _ in listed],
+        played,
         [*own, *others] if measures else [],
         {name: [row[name] for _, row in listed] for name in listed[0][1]},
         settings={target.name: settings} if settings else {},

@@ -16,11 +16,12 @@ from qeed_lab.calibration.options import RoutineOptions, SetOptions
 from qeed_lab.calibration.replay import Replay
 from qeed_lab.calibration.reset import judged_by_reset, reset_update, why_longer, with_longer_reset
 from qeed_lab.calibration.routine import Options, Routine, Target, qubits_of, target_on
-from qeed_lab.calibration.routines import frame_timing, idle
+from qeed_lab.calibration.routines import blockade, frame_timing, idle
 from qeed_lab.calibration.store import precision
 from qeed_lab.calibration.store.applying import Changes, apply_changes, differences, follow_store
 from qeed_lab.calibration.store.versions import CalibrationStore, was_stored
 from qeed_lab.calibration.timing_check import remember_timing
+from qeed_lab.device.blockade import OF_THE_PAIR, is_partners_line
 from qeed_lab.errors import CapacityError, InputError
 from qeed_lab.fitting.causes import Cause, Rejection
 from qeed_lab.fitting.curves import fit_or_rejection
@@ -175,7 +176,7 @@ class Session:
         sample_rates: SampleRates | None = None,
     ) -> StepResult:
         """Measure, fit and conclude. `sample_rates`, by AWG, hold for this step alone."""
-        if routine is not frame_timing.ROUTINE:
+        if routine is not frame_timing.ROUTINE and routine not in blockade.ROUTINES:
             self._check_timing(subject, options)
         name, rates = routine.name, sample_rates or {}
         if name in idle.LONG_WAITS and idle.is_near_the_lo(self.bench.qubits[subject].settings):
@@ -255,9 +256,22 @@ class Session:
         self.steps.append(step)
         if step.fit.ok:
             self.steps[-1] = replace(step, changes=self._change(step, settings, errors, cause))
+            self._give_to_partner(
+                step, {k: v for k, v in update.items() if k in OF_THE_PAIR}, cause
+            )
         elif step.needed:
             raise NeededFitRejected
         return self.steps[-1]
+
+    def _give_to_partner(self, step: StepResult, update: Mapping[str, Any], cause: str) -> None:
+        """Its record goes before the step's own, which procedures look for at the end."""
+        own = self.bench.qubits.get(step.qubit)
+        if update and own and (partner := own.settings.partner):
+            fit = replace(step.fit, panels=())
+            shared = StepResult(partner, fit, is_unasked=True, remark=f"As for {step.qubit}.")
+            now = {key: getattr(own.settings, key) for key in update}
+            changes = self._change(shared, now, precision.errors_from(fit, update), cause)
+            self.steps.insert(-1, replace(shared, changes=changes))
 
     def amend(self, **changes: Any) -> StepResult:
         """Change the record of the last step."""
@@ -299,6 +313,10 @@ class Session:
                     self._well_timed.add(qubit)
 
     def _within_limits(self, fit: Fit, qubit: str, settings: Mapping[str, Any]) -> Fit:
+        line = settings.get("frequency")
+        if fit.ok and line and is_partners_line(self.bench.setup.qubits, qubit, line):
+            finding = "the line is nearer to the partner's frequency, whose flips read alike"
+            return rejected(fit, Rejection(finding, "Correct both spins' `frequency`"))
         try:
             if fit.ok:
                 with computed():

@@ -42,6 +42,7 @@ _WINDOW = _exactly("readout_port", "readout_frequency", "readout_duration", "tim
 _TONE = {
     **_WINDOW,
     **_exactly("readout_amplitude", "readout_weights", "measure"),
+    **_exactly("readout_level", "readout_window"),
     "readout_port.lo_frequency": 10.0,
     "readout_port.lo_power": 0.1,
     "readout_port.mixer_gain": 0.01,
@@ -66,6 +67,8 @@ RULES = (
         {**_MIXER, "if_frequency": 40e6},
         {**_NEAR_LO, "if_frequency": 10e6},
     ),
+    Rule(Qubit, ("readout_level",), "readout_point", _exactly("measure", "partner")),
+    Rule(Qubit, ("readout_window",), "readout_point", _exactly("measure", "partner")),
     Rule(Qubit, ("readout_weights",), "readout_weights", _WINDOW),
     Rule(Qubit, ("discriminator", "confusion"), "discriminator", _TONE),
     Rule(Qubit, ("signal_0", "signal_1"), "readout", _TONE, even_if_stated=True),

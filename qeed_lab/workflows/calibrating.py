@@ -17,7 +17,15 @@ from qeed_lab.calibration.procedures.robust_gates import ROBUST_GATES
 from qeed_lab.calibration.procedures.tune_up import TUNE_UP
 from qeed_lab.calibration.request import Request, SavedRequest, Task, find_task
 from qeed_lab.calibration.routine import Routine, qubits_of, target_on
-from qeed_lab.calibration.routines import RoutineLike, crosstalk, spectator, stark_phases
+from qeed_lab.calibration.routines import (
+    RoutineLike,
+    blockade,
+    crosstalk,
+    heating,
+    spectator,
+    stark_phases,
+    state_tomography,
+)
 from qeed_lab.calibration.session import Procedure, Session
 from qeed_lab.calibration.store.applying import Changes, data_dir_of, store_of
 from qeed_lab.calibration.store.versions import CalibrationStore, one_version
@@ -186,6 +194,7 @@ class _Stage(NamedTuple):
     subjects: list[str]
     options: RoutineOptions
     is_optional: bool = False
+    is_needed: bool = True
 
 
 def _work(bench: Bench, request: Request, *, whole_chip: bool) -> list[_Stage]:
@@ -198,21 +207,37 @@ def _work(bench: Bench, request: Request, *, whole_chip: bool) -> list[_Stage]:
                 f"{task.name} needs two coupled qubits. Add a Coupler to the station file."
             )
         options, subjects = request.options_for(task), couplers if task.on_pair else qubits
+        if task in blockade.ROUTINES:  # one spin finds them for its pair
+            subjects = [
+                k for at, k in enumerate(qubits) if setup.qubits[k].partner not in qubits[:at]
+            ]
         if isinstance(options, SetOptions):
             subject, options = options.placed(setup, request.qubit and qubits[0])
             subjects = [subject]
         work.append(_Stage(task, subjects, options))
+        # New gate sets change the phases of a CZ that was calibrated beside the old ones.
+        tuned = [name for name in couplers if "CZ" in setup.couplers[name].phases]
+        if task is ROBUST_GATES and tuned and not whole_chip and TUNE_UP_PAIR not in request.tasks:
+            work.append(_Stage(TUNE_UP_PAIR, tuned, request.options_for(TUNE_UP_PAIR)))
     if whole_chip:
         shots = stated_shots(work[0].options)
+        gated = [name for name in couplers if setup.couplers[name].has_gates]
+        # The gate sets' benchmarks read both spins of a pair, which takes their CZ.
+        paired = [k for k in qubits if setup.qubits[k].partner]
+        pairs = {setup.neighbours(k).get(setup.qubits[k].partner or "") for k in paired}
+        first = [k for k in gated if k in pairs and ROBUST_GATES in request.tasks]
         work[1:1] = [
             _Stage(spectator.ZZ, couplers, spectator.ZZ.options(**shots)),
             *(
                 _Stage(each.ROUTINE, qubits, each.Options(**shots), is_optional=True)
                 for each in (crosstalk, stark_phases)
             ),
+            _Stage(heating.ROUTINE, paired, heating.Options(**shots), is_needed=False),
+            *([_Stage(TUNE_UP_PAIR, first, request.options_for(TUNE_UP_PAIR))] if first else []),
         ]
-        gated = [name for name in couplers if setup.couplers[name].has_gates]
         work += [_Stage(TUNE_UP_PAIR, gated, request.options_for(TUNE_UP_PAIR))] if gated else []
+        bell = state_tomography.Options(**shots)
+        work.append(_Stage(state_tomography.ROUTINE, gated, bell, is_needed=False))
     for stage in work:
         for subject in stage.subjects:
             stage.options.check_for(target_on(bench, subject))
@@ -225,7 +250,7 @@ def _do(work: list[_Stage], session: Session, store: CalibrationStore | None) ->
     In `store`, a stage is one version, so that a rollback undoes all of it.
     """
     bench, failed = session.bench, session.failed
-    for task, subjects, options, is_optional in work:
+    for task, subjects, options, is_optional, is_needed in work:
         of_set = options.qubits or () if isinstance(options, SetOptions) else ()
         left = [
             name for name in subjects if failed.isdisjoint([name, *qubits_of(bench, name), *of_set])
@@ -239,14 +264,19 @@ def _do(work: list[_Stage], session: Session, store: CalibrationStore | None) ->
             if isinstance(task, Procedure) and task.on_groups:
                 parts = ([k for k in group if k in left] for group in groups_of(bench.setup))
                 given = {part[0]: part for part in parts if part}
-            failed.update(session.each(given, partial(_take, task, options, given)))
+            failed.update(session.each(given, partial(_take, task, options, given, is_needed)))
 
 
 def _take(
-    task: Task, options: RoutineOptions, given: Mapping[str, Any], session: Session, subject: str
+    task: Task,
+    options: RoutineOptions,
+    given: Mapping[str, Any],
+    is_needed: bool,
+    session: Session,
+    subject: str,
 ) -> None:
     if isinstance(task, Routine):
-        session.step(task, subject, options)
+        session.step(task, subject, options, needed=is_needed)
     else:
         task.run(session, given[subject], options)
 

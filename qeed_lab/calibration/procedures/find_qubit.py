@@ -36,7 +36,7 @@ def find_qubit(session: Session, qubit: str, options: Options) -> None:
     for lo in los:
         own = search.SearchOptions(lo_frequency=lo, **shots)
         found = session.step(search.SEARCH, qubit, own, needed=False).fit
-        lines = _without_upper_lines([each.value for each in found.values.values()], target)
+        lines = _without_upper_lines(search.lines_of(target, found), target)
         for _ in range(_MOST_CHECKS):
             lines = [f for f in lines if all(abs(f - k) > search.line_width(target) for k in tried)]
             if not lines or not _is_in_reach(session, target, lines[0]):

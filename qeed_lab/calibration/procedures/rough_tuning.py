@@ -37,7 +37,7 @@ def _lines(tuner: Tuner) -> Iterator[Fit]:
         found = tuner.measure(search.SEARCH, shots, probe_strength=strength)
         if not found.ok:
             yield found
-        lines = [each.value for each in found.values.values()]
+        lines = search.lines_of(tuner.target, found)
         for rank, line in enumerate(lines):
             target = tuner.target
             mirror = 2 * target.qubit.lo_frequency - line

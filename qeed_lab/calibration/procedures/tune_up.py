@@ -5,6 +5,7 @@ from functools import partial
 from qeed_lab.calibration.options import RoutineOptions
 from qeed_lab.calibration.procedures import coherence_tuning, gate_tuning, rough_tuning
 from qeed_lab.calibration.procedures.cold_start import ColdStart
+from qeed_lab.calibration.procedures.readout_point import find_readout_point
 from qeed_lab.calibration.routines import (
     benchmarking,
     idle,
@@ -26,6 +27,7 @@ def tune_up(session: Session, qubit: str, options: RoutineOptions) -> None:
     tuner = Tuner(session, qubit, options)
     cold = ColdStart(tuner)
     cold.find_resonator()
+    find_readout_point(session, qubit, options)
     rough = rough_tuning.find_gain if cold.find_qubit() else rough_tuning.find_line_and_gain
     # The leakage of a near LO would spoil the first steps.
     cold.null_mixers(wanted=idle.is_near_the_lo(tuner.target.qubit))

@@ -8,6 +8,7 @@ import numpy as np
 from qeed_lab.calibration.options import FrequencySpan, RoutineOptions, Shots
 from qeed_lab.calibration.planning import Case, plan_of
 from qeed_lab.calibration.routine import Routine, Target
+from qeed_lab.device.blockade import is_partners_line
 from qeed_lab.device.setup import QubitSettings
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import Measured
@@ -74,6 +75,12 @@ def lo_can_be_set(bench: Bench, target: Target, lo: float) -> bool:
     except InputError:
         return False
     return True
+
+
+def lines_of(target: Target, found: Fit) -> list[float]:
+    """Those of a search that may be this qubit's, the strongest first."""
+    lines = (each.value for each in found.values.values())
+    return [f for f in lines if not is_partners_line(target.setup.qubits, target.name, f)]
 
 
 def line_width(target: Target) -> float:

@@ -19,7 +19,7 @@ from qeed_lab.calibration.planning import Case, in_turns, plan_of
 from qeed_lab.calibration.routine import Pair, Routine
 from qeed_lab.calibration.routines import plateau, ramsey
 from qeed_lab.device.couplers import CouplerSettings
-from qeed_lab.fitting.pairs.zz import fit_zz
+from qeed_lab.fitting.pairs.zz import OF_SPECTATOR, fit_zz
 from qeed_lab.fitting.plateaus.fitting import fit_scans
 from qeed_lab.fitting.plateaus.scans import scan_of_measurement
 from qeed_lab.fitting.results import Estimate, Fit, joined
@@ -77,13 +77,32 @@ def plan_ramsey(pair: Pair, options: RamseyOptions) -> Plan:
         affordable = _LAB_SECONDS / (len(cases) * (reset + reach))
         shots = int(np.clip(affordable, _FEWEST_SHOTS, shots))
     facts = ramsey.Detuned(artificial_detuning=artificial).to_data()
-    return plan_of(pair, cases, shots, units={"delay": "s"}, options=facts)
+    if _is_one_reading(pair):
+        # While the first spin rests, the parity shows that the second flips, and how it relaxes.
+        waits = pair.first.on_grid(reach * np.linspace(0, 1, 4))
+        rests = [(pair.second.wait(t), {"delay": t, "quadrature": OF_SPECTATOR}) for t in waits]
+        first, second = pair.names
+        seen = [(s.measure(first, parity_with=second), r) for s, r in _with_spectator(pair, rests)]
+        cases = _reading_the_first(pair, cases) + seen
+    measures = not _is_one_reading(pair)
+    return plan_of(pair, cases, shots, measures=measures, units={"delay": "s"}, options=facts)
 
 
 def plan_plateau(pair: Pair, options: PlateauOptions) -> Plan:
     cases, facts = plateau.scan_cases(pair.first, None, options.span, options.points)
     both = _with_spectator(pair, cases)
-    return plan_of(pair, both, options.shots, units={"drive_offset": "Hz"}, options=facts)
+    measures, units = not _is_one_reading(pair), {"drive_offset": "Hz"}
+    both = both if measures else _reading_the_first(pair, both)
+    return plan_of(pair, both, options.shots, measures=measures, units=units, options=facts)
+
+
+def _is_one_reading(pair: Pair) -> bool:
+    """Spins that are read by their parity give both states only through a CZ, which needs ZZ."""
+    return pair.first.qubit.partner == pair.second.name
+
+
+def _reading_the_first(pair: Pair, cases: list[Case]) -> list[Case]:
+    return [(steps.measure(pair.first.name), row) for steps, row in cases]
 
 
 def fit_ramsey(measurement: Measurement) -> Fit:

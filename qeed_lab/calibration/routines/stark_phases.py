@@ -72,7 +72,7 @@ def plan(target: Target, options: Options) -> Plan:
     if shared and not stated_shots(options):
         reset = max(each.reset_time for each in setup.qubits.values())
         shots = max(round(_SECONDS / max(reset, _SECONDS / _MOST_SHOTS)), _FEWEST_SHOTS)
-    return plan_of(target, cases, shots, settings={"stark_shifts": {}})
+    return plan_of(target, cases, shots, by_parity=True, settings={"stark_shifts": {}})
 
 
 def _most_pairs(target: Target, source: str, slot: float) -> int:

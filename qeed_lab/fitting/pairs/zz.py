@@ -17,6 +17,8 @@ from qeed_lab.fitting.sweep import Sweep
 from qeed_lab.pulses import Gate
 from qeed_lab.runs import Measurement
 
+OF_SPECTATOR = -1
+"""The `quadrature` of a point at which the first qubit rests, and a parity reads the second."""
 # The share of the shots in which the spectator may start in the other state.
 _MISSED = 0.015
 # A drift is allowed for up to about this many cycles in the longest wait.
@@ -26,14 +28,18 @@ _MOVE, _MOST_MOVES, _UNLIKELY = 0.1, 100, 1e-3
 def fit_zz(measurement: Measurement, artificial: float) -> Fit:
     """The spectator relaxes in the wait, at a rate that its own readings give."""
     sweep, (first, second) = sweep_of_measurement(measurement, "delay"), OnPair.of(measurement).pair
-    if not (is_up := sweep.labels["spectator"] == 1).any():
+    is_its_own = sweep.labels["quadrature"] == OF_SPECTATOR
+    is_read = second in measurement.qubits
+    own = sweep_of_measurement(measurement, "delay", second) if is_read else sweep[is_its_own]
+    sweep = sweep[~is_its_own]
+    if not (is_up := sweep.labels["spectator"] == 1).any() or len(own.x) < 2:
         raise curves.Unfittable(cut_short("it has no points with the spectator in 1"))
     qubit = measurement.setup.qubits[first]
     pulses = Pulses(*fringe_kernel(qubit.gate_pulse(Gate.parse("X90"))[0]), qubit.t2)
     alone = fit_fringes(sweep[~is_up], artificial, pulses)
     if alone.cause not in (None, Cause.MISFIT):  # a warm spectator adds a tone that it lacks
         return joined([alone], ["spectator in 0"])
-    span, relaxing = float(np.ptp(sweep.x)), _relaxation(measurement, second)
+    span, relaxing = float(np.ptp(sweep.x)), _relaxation(own)
     if curves.lacks_signal(relaxing):
         return Fit(reason=no_signal(f"{second} reads alike with X180 and without", "Tune it up"))
 
@@ -77,8 +83,7 @@ def fit_zz(measurement: Measurement, artificial: float) -> Fit:
     return curves.verdict(solution, replace(sweep, labels=labels), shape, values, by="spectator in")
 
 
-def _relaxation(measurement: Measurement, spectator: str) -> Solution:
-    own = sweep_of_measurement(measurement, "delay", spectator)
+def _relaxation(own: Sweep) -> Solution:
     span = float(np.ptp(own.x))
     return curves.fit_shape(
         lambda values, rows: rows.labels["spectator"] * np.exp(-values["rate"] * rows.x),

@@ -38,6 +38,8 @@ class ToneOptions(RoutineOptions):
     """What the routine needs beyond averaged signals, which only a digitiser gives."""
 
     def check_for(self, target: Any) -> None:
+        if target.qubit.partner and not target.qubit.readout_port:
+            raise InputError(f"{target.name} is read by Pauli blockade. Run `readout_point`.")
         if not target.qubit.readout_port:
             raise InputError(
                 f"{target.name} has no readout tone. Give it a readout_port, readout_frequency, "
