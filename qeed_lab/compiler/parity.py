@@ -18,6 +18,7 @@ from qeed_lab.errors import InputError, located
 from qeed_lab.pulses import Gate
 from qeed_lab.pulses.composed_gates import COMPOSED_GATES
 from qeed_lab.sequences import steps as kinds
+from qeed_lab.sequences.sequence import Sequence, contents
 from qeed_lab.sequences.steps import Measure, Point, Step, Steps, at, distinct_steps
 
 PARITY = "parity"
@@ -38,7 +39,7 @@ def at_readout_points(setup: Setup) -> Setup:
 
 
 def reads_pairs(steps: Steps, setup: Setup) -> bool:
-    return any(each.partner for each in setup.qubits.values()) or bool(bare_parities(steps))
+    return any(each.partner for each in setup.qubits.values()) or bool(_bare_parities(steps))
 
 
 def _has_cnot(setup: Setup, spin: str, partner: str) -> bool:
@@ -76,7 +77,15 @@ def _is_of_all(step: Step) -> bool:
     return isinstance(step, Measure) and not (step.measure or step.qubit)
 
 
-def bare_parities(steps: Steps) -> list[Measure]:
+def parity_notes(sequence: Sequence) -> list[str]:
+    return [
+        f"the result of {step.measure or step.qubit} is its parity with {step.parity_with}: 1 is odd"
+        for step in _bare_parities(contents(sequence)[0])
+        if not step.name
+    ]
+
+
+def _bare_parities(steps: Steps) -> list[Measure]:
     return [s for s in distinct_steps(steps) if isinstance(s, Measure) and s.parity_with]
 
 
