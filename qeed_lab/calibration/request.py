@@ -9,6 +9,7 @@ from qeed_lab.calibration.procedures.find_qubit import FIND_QUBIT
 from qeed_lab.calibration.procedures.mixer import MIXER
 from qeed_lab.calibration.procedures.noise_survey import NOISE_SPECTRUM
 from qeed_lab.calibration.procedures.pair_tuning import TUNE_UP_PAIR
+from qeed_lab.calibration.procedures.readout_point import READOUT_POINT
 from qeed_lab.calibration.procedures.robust_gates import ROBUST_GATES
 from qeed_lab.calibration.procedures.tune_up import TUNE_UP
 from qeed_lab.calibration.routine import Routine
@@ -23,7 +24,15 @@ Task = Routine[Any] | Procedure[Any]
 
 PROCEDURES = {
     each.name: each
-    for each in (FIND_QUBIT, MIXER, TUNE_UP, TUNE_UP_PAIR, NOISE_SPECTRUM, ROBUST_GATES)
+    for each in (
+        READOUT_POINT,
+        FIND_QUBIT,
+        MIXER,
+        TUNE_UP,
+        TUNE_UP_PAIR,
+        NOISE_SPECTRUM,
+        ROBUST_GATES,
+    )
 }
 _KEY_IN_A_RUN = "request"
 _REMEDY = "Leave it out to resume, or start a new run."

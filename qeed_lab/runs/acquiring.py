@@ -78,6 +78,11 @@ class Asker:
                     self._unsuited |= {each.key} if own else set()
                     if each.keep is not None and not each.in_prepare:
                         raise no_threshold(each)
+                    if any(batch.decodings) and not (self._wanted or each.in_prepare):
+                        raise InputError(
+                            "both spins of a pair are read from single shots, but no threshold "
+                            f"suits {each.qubit}. Run `qeed calibrate readout_point`."
+                        )
         for acquisition in filter(None, (self.acquisition(sweeps, each) for each in batches)):
             with located(self._readout.name):
                 self._readout.check(acquisition)

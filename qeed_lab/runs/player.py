@@ -12,6 +12,7 @@ import numpy as np
 from qcodes.utils import NumpyJSONEncoder
 
 from qeed_lab.compiler.readout_windows import qubits_read
+from qeed_lab.compiler.parity import parity_notes
 from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.device.ports import PowerMeterNames
 from qeed_lab.device.setup import Setup
@@ -260,6 +261,7 @@ class Playback:
                 programs = batches[0].programs or {}
                 notes = [*notes_on(programs, member, self._bench.awgs), *self._outer.notes]
                 notes += [*self._asker.notes_on(member.measured), *checked]
+                notes += parity_notes(part.plan.sequence) if part.plan.routine == "sequence" else ()
                 empty = empty_measurement(part.plan, self._bench, member, writer.snapshot)
                 empty = _with_sweep(empty, part.plan, member, self._outer, notes)
                 if self._asker.reads_every_shot:

@@ -63,7 +63,10 @@ def sorted_out(
                 shots[point, :, qubits.index(qubit)] = UNTOLD if parts.min() < 0 else odd
     told = (discriminators.get(keys[k]) for k in result)
     levels = [len(each.centres) if each else 2 for each in told]
-    shots = raw[..., result] if shots.min() < 0 else shots
+    if shots.min() < 0:
+        # Without states there is nothing to decode, and the last signal is another qubit's.
+        decoded = {each.qubit for entries in decodings for each in entries}
+        shots = np.where([qubit in decoded for qubit in qubits], np.nan, raw[..., result])
     return summed(shots, by_shot.get("kept"), levels)._replace(by_shot=by_shot)
 
 

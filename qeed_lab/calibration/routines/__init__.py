@@ -7,6 +7,7 @@ from typing import Any
 from qeed_lab.calibration.routine import Routine
 from qeed_lab.calibration.routines import (
     benchmarking,
+    blockade,
     chevron,
     cpmg,
     crosstalk,
@@ -45,6 +46,7 @@ from qeed_lab.errors import InputError, unknown
 _ALL: tuple[Routine[Any], ...] = (
     readout.ROUTINE,
     *resonators.ROUTINES,
+    *blockade.ROUTINES,
     frame_timing.ROUTINE,
     idle.ROUTINE,
     search.SEARCH,
