@@ -79,7 +79,7 @@ def _is_of_all(step: Step) -> bool:
 
 def parity_notes(sequence: Sequence) -> list[str]:
     return [
-        f"the result of {step.measure or step.qubit} is its parity with {step.parity_with}: 1 is odd"
+        f"{step.measure or step.qubit}'s result is its parity with {step.parity_with}: 1 is odd"
         for step in _bare_parities(contents(sequence)[0])
         if not step.name
     ]
