@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, Protocol, TypeVar, cast
 import numpy as np
 from qcodes.utils import NumpyJSONEncoder
 
-from qeed_lab.compiler.readout_windows import qubits_read
 from qeed_lab.compiler.parity import parity_notes
+from qeed_lab.compiler.readout_windows import qubits_read
 from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.device.ports import PowerMeterNames
 from qeed_lab.device.setup import Setup
