@@ -38,6 +38,13 @@ def test_an_anharmonicity_that_may_have_lost_its_sign_is_questioned():
     assert [ANHARMONICITY.parse(q["anharmonicity"]) for q in found.values()] == [210e6, 3.4e9]
 
 
+@pytest.mark.parametrize(("port", "words"), [("", "is empty"), ("Drive A", "looks like 'drive_a'")])
+def test_a_slip_in_a_port_does_not_take_a_qubit_off_its_shared_line(port, words):
+    table = write("qubits.csv", f"name,port,frequency (GHz)\nq0,drive_a,16\nq1,{port},16.1\n")
+    with pytest.raises(qeed_lab.InputError, match=f"line 3: .*{words}"):
+        read_qubits(table)
+
+
 def test_interleaved_rb_says_that_it_did_not_play_the_gate_set():
     for own in library_set(0), None:
         with chain([own], 0) as station:

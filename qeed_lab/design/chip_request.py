@@ -223,13 +223,29 @@ def options_by_qubit(qubits: Qubits, shared: Mapping[str, Any]) -> dict[str, dic
     }
 
 
+def _checked_ports(path: PathLike, cells: Mapping[int, str]) -> list[str | None]:
+    """A merged cell or a second spelling would give a qubit on a shared line one of its own."""
+    spellings: dict[str, str] = {}
+    for line, cell in cells.items():
+        if not cell and any(cells.values()):
+            raise InputError(f"{path}, line {line}: the port is empty. Name every qubit's port.")
+        if (first := spellings.setdefault(re.sub(r"[\W_]", "", cell.casefold()), cell)) != cell:
+            raise InputError(
+                f"{path}, line {line}: port {cell!r} looks like {first!r}. Spell one port in one "
+                "way, and give different ports clearly different names."
+            )
+    return [cell or None for cell in cells.values()]
+
+
 def read_qubits(path: PathLike) -> dict[str, dict[str, float | str]]:
     table = read_table(path, ("name", "qubit")).without_repeats()
     names, columns = table.require("name", "qubit"), dict[str, list[Any]]()
     quantities = quantities_of(QubitRequest)
     for column in (each for each in table.columns if each is not names and each.name not in _NOTES):
         if column.name == "port":
-            columns["port"] = [cell or None for cell in column.cells]
+            columns["port"] = _checked_ports(
+                path, dict(zip(table.lines, column.cells, strict=True))
+            )
             continue
         if column.name not in quantities:
             known = ["name", "port", *quantities]
