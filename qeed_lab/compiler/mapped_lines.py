@@ -176,12 +176,12 @@ class MappedLines:
             begun = [each for each in self._events[source] if each.start <= tick + slack]
             begun.sort(key=lambda each: each.start)
             for level in [each for each in begun if isinstance(each, Level)][-1:]:
-                text = f"the level of {show(level.volts, 'V')} on {source}"
+                text = f"the level of {show(level.volts, 'V')} on {source}{_at(level)}"
                 pushes.append((weight * (level.volts - idle) * volts, text))
             for each in begun:
                 if isinstance(each, Envelope) and each.start + each.length + slack > tick:
                     peak = float(each.volts[np.abs(each.volts).argmax()])
-                    text = f"the pulse of {show(peak, 'V')} on {source}"
+                    text = f"the pulse of {show(peak, 'V')} on {source}{_at(each)}"
                     pushes.append((weight * peak * volts, text))
         named = [text for push, text in sorted(pushes, reverse=True)[:_MOST_NAMED] if push > 0]
         when = show(max(tick, 0) / self._time.rate, "s", 6)
@@ -189,3 +189,7 @@ class MappedLines:
             is_tee = self._outputs[port].bias_tee
             named = ["discharging its bias tee" if is_tee else "the idle level"]
         return f"at {when}, {' with '.join(named)}"
+
+
+def _at(event: Level | Envelope) -> str:
+    return f" ({event.place})" if event.place else ""
