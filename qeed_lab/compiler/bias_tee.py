@@ -22,7 +22,10 @@ _SHORTEST_DISCHARGE = 8
 
 
 class InStep(NamedTuple):
-    """The lines of a map share the samples of a discharge and of a stair, and check each output."""
+    """The lines of a map share the samples of a discharge and of a stair, and check each output.
+
+    With a `stair` of 0, a held level rises smoothly.
+    """
 
     discharge: int
     stair: int

@@ -14,6 +14,7 @@ from qeed_lab.device.setup import AwgView
 SHORTEST_IDLE = 1024
 # A shorter wait is cheaper as samples than as two more lines of the sequence table.
 _FEWEST_IDLE_REPEATS = 4
+SHORTEST_HOLD = _FEWEST_IDLE_REPEATS * SHORTEST_IDLE
 
 
 class MarkerEdge(NamedTuple):

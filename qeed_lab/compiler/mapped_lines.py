@@ -1,12 +1,13 @@
 """From volts at the sample, on virtual gates and ports, to volts at the outputs of the AWGs."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from qeed_lab.compiler.baseband import Change, changes_on, in_samples, overlapping
 from qeed_lab.compiler.bias_tee import InStep, discharge_length, stair_time, through_bias_tee
+from qeed_lab.compiler.blocks import SHORTEST_HOLD
 from qeed_lab.compiler.schedule import Envelope, Level, Schedule
 from qeed_lab.device.line_maps import LineMap
 from qeed_lab.device.ports import BasebandPortSettings
@@ -17,6 +18,7 @@ from qeed_lab.units import show
 
 _ROUNDING = 1 + 1e-12
 _MOST_NAMED = 3
+_LONGEST_JOINED = 2**16
 
 
 class _Move(NamedTuple):
@@ -31,6 +33,9 @@ class _Move(NamedTuple):
     @property
     def length(self) -> int:
         return len(self.wave)
+
+
+_Group = tuple[int, int, list[_Move]]
 
 
 def notes_on_resampling(setup: Setup) -> Iterator[str]:
@@ -52,7 +57,7 @@ class MappedLines:
 
     def __init__(self, whole: Schedule, lines: LineMap, setup: Setup) -> None:
         self._whole, self._lines, self._time = whole, lines, setup.timebase
-        self._rates = {name: timing.sample_rate for name, timing in setup.timings.items()}
+        self._timings = setup.timings
         self._idle = lines.sources
         self._awgs = {name: port.awg or "" for name, port in lines.ports.items()}
         self._outputs = {
@@ -67,7 +72,7 @@ class MappedLines:
         """For each port that moves: its AWG, and in that AWG's samples its events and their end."""
         changes = self._changes()
         tees = {k: port for k, port in self._outputs.items() if port.bias_tee and changes[k]}
-        rates = {name: self._rates[self._awgs[name]] for name in tees}
+        rates = {name: self._timings[self._awgs[name]].sample_rate for name in tees}
         # The tees are discharged together, so the gates move along one line meanwhile.
         discharge = max(
             (discharge_length(changes[k], tees[k]) / rates[k] for k in tees), default=0.0
@@ -77,7 +82,8 @@ class MappedLines:
             awg = self._awgs[name]
             if name in tees:
                 rate, end = rates[name], self._time.sample_at(awg, self._whole.length)
-                in_step = InStep(round(discharge * rate), int(stair * rate), self._check)
+                held = int(stair * rate) if stair * rate > self._shortest_hold(awg) + 1 else 0
+                in_step = InStep(round(discharge * rate), held, self._check)
                 yield awg, *through_bias_tee(own, tees[name], end, rate, in_step)
             elif own:
                 yield awg, [e for change in own for e in self._as_events(change)], own[-1].end
@@ -92,10 +98,10 @@ class MappedLines:
         lines, changes = self._lines, dict[str, list[Change]]()
         of_gates = [move for gate in lines.gates for move in self._moves(gate, lines.clock)]
         for awg in dict.fromkeys(self._awgs.values()):
-            rows = {name: row for row, name in enumerate(lines.ports) if self._awgs[name] == awg}
+            ports = [name for name in lines.ports if self._awgs[name] == awg]
             moves = [self._resampled(move, awg) for move in of_gates]
-            moves += [move for name in rows for move in self._moves(name, awg)]
-            changes |= self._summed(moves, rows)
+            moves += [move for name in ports for move in self._moves(name, awg)]
+            changes |= self._summed(moves, awg)
         return changes
 
     def _moves(self, source: str, awg: str) -> Iterator[_Move]:
@@ -120,34 +126,39 @@ class MappedLines:
     def _resampled(self, move: _Move, awg: str) -> _Move:
         """Each sample of `awg` is the mean of what the clock's AWG plays meanwhile."""
         time, clock = self._time, self._lines.clock
-        if awg == clock:
-            return move
         own, size = time.per_sample[clock], time.per_sample[awg]
         start, late = divmod(move.start * own - time.leads[clock] + time.leads[awg], size)
+        if own == size and not late:
+            return move._replace(start=start)
         edges = np.r_[0, late / size + np.arange(move.length + 1) * (own / size)]
         areas = np.r_[0, np.cumsum(np.r_[-move.step, move.wave] * np.diff(edges))]
         count = -(-(late + move.length * own) // size)
         wave = np.diff(np.interp(np.arange(count + 1), edges, areas))
         return move._replace(start=start, wave=wave)
 
-    def _summed(self, moves: Iterable[_Move], rows: Mapping[str, int]) -> dict[str, list[Change]]:
+    def _summed(self, moves: list[_Move], awg: str) -> dict[str, list[Change]]:
+        rows = {name: row for row, name in enumerate(self._lines.ports) if self._awgs[name] == awg}
         weights = self._lines.weights[list(rows.values())]
         rests = np.array([self._outputs[name].idle_voltage for name in rows])
         levels, changes = np.zeros(len(self._idle)), {name: list[Change]() for name in rows}
-        for start, end, group in overlapping(moves):
-            samples = np.repeat((rests + weights @ levels)[:, None], end - start, axis=1)
+        for start, end, group in _joined(overlapping(moves), self._shortest_hold(awg)):
+            sources = sorted({move.source for move in group})
+            before, steps = rests + weights @ levels, np.zeros((len(sources), end - start + 1))
             for move in group:
+                steps[sources.index(move.source), move.start - start] += move.step
                 levels[move.source] = move.level
-                if move.start < end:
-                    added = np.full(end - move.start, move.step)
-                    added[: move.length] += move.wave
-                    samples[:, move.start - start :] += weights[:, move.source, None] * added
-            moved = weights[:, [move.source for move in group]].astype(bool).sum(axis=1)
-            after = (rests + weights @ levels).tolist()
-            for row, name in enumerate(rows):
-                if moved[row]:
-                    changes[name].append(Change(name, start, samples[row], after[row]))
+            added = np.cumsum(steps[:, :-1], axis=1)
+            for move in group:
+                added[sources.index(move.source), move.start - start :][: move.length] += move.wave
+            own, after = weights[:, sources], (rests + weights @ levels).tolist()
+            samples, names = before[:, None] + own @ added, list(rows)
+            for row in np.flatnonzero(own.any(axis=1)).tolist():
+                changes[names[row]].append(Change(names[row], start, samples[row], after[row]))
         return changes
+
+    def _shortest_hold(self, awg: str) -> int:
+        """Below this, a level is stored as samples anyway, and is quicker to work out so."""
+        return 0 if self._timings[awg].shortest else SHORTEST_HOLD
 
     def _check(self, change: Change) -> None:
         port, samples = self._outputs[change.port], change.samples
@@ -189,6 +200,17 @@ class MappedLines:
             is_tee = self._outputs[port].bias_tee
             named = ["discharging its bias tee" if is_tee else "the idle level"]
         return f"at {when}, {' with '.join(named)}"
+
+
+def _joined(groups: Iterable[_Group], gap: int) -> list[_Group]:
+    """Groups that are less than `gap` apart, as one."""
+    joined: list[_Group] = []
+    for start, end, moves in groups:
+        if joined and start - joined[-1][1] < gap and end - joined[-1][0] < _LONGEST_JOINED:
+            start, _, earlier = joined.pop()
+            moves = earlier + moves
+        joined.append((start, end, moves))
+    return joined
 
 
 def _at(event: Level | Envelope) -> str:

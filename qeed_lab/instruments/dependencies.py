@@ -47,12 +47,14 @@ _TONE = {
     "readout_port.lo_power": 0.1,
     "readout_port.mixer_gain": 0.01,
     "readout_port.mixer_phase": 0.02,
+    "attenuation_or_map": 0.0,
 }
 _MIXER = {**_exactly("i_channel", "q_channel", "invert_q"), "lo_frequency": 40e6, "lo_power": 2.0}
 _WIRING = ("awg", "i_channel", "q_channel", "invert_q")
 _NEAR_LO = {"lo_frequency": 5e6, "lo_power": 0.2}
 _DRIVE = {"frequency": 10e6, "lo_frequency": 10e6, "gate_duration": 0.0}
 _COUPLING = _exactly("transfer", "residual", "e_fold", "idle_voltage", "max_rabi", "rise_time")
+_COUPLING |= _exactly("attenuation_or_map")
 _DETUNING = _exactly("detuning_per_volt", "detuning_delay", "settling", "alignment_time")
 _FREQUENCIES = {"first.frequency": 20e3, "second.frequency": 20e3}
 BY_SOURCE = ("crosstalk", "stark_shifts")
@@ -171,6 +173,9 @@ def conditions(
     for name, values in own.items():
         if isinstance(instruments[name], Qubit):
             values |= _around_a_gate_set(own, name, couplings.get(name, {}))
+    for values in own.values():
+        if ports := _ports_named([values, values.get("measure")]):
+            values["attenuation_or_map"] = _scale_of_lines(own, ports)
     for qubits in (each for each in lines.values() if len(each) > 1):
         for values in qubits:
             apart = (each["frequency"] - values["frequency"] for each in qubits)
@@ -179,6 +184,23 @@ def conditions(
         if lo := own.get(name, {}).get("lo_frequency"):
             own[name]["if_frequency"] = sum(carriers) / len(carriers) - lo
     return own
+
+
+def _ports_named(data: Any) -> set[str]:
+    """By a coupler's settings, or anywhere in some steps."""
+    if isinstance(data, list):
+        return set().union(*map(_ports_named, data))
+    if not isinstance(data, dict):
+        return set()
+    own = {data[key] for key in ("port", "detuning_port") if data.get(key)}
+    return own | _ports_named([data.get("parallel"), data.get("steps")])
+
+
+def _scale_of_lines(own: Mapping[str, Any], ports: set[str]) -> list[Any]:
+    """All that turns volts on these ports and virtual gates into volts at the AWGs."""
+    maps = [each["matrix"] for each in own.values() if ports & each.get("matrix", {}).keys()]
+    real = sorted(ports | {port for matrix in maps for row in matrix.values() for port in row})
+    return [*maps, *([k, loss] for k in real if (loss := own.get(k, {}).get("attenuation")))]
 
 
 def _around_a_gate_set(

@@ -8,7 +8,6 @@ from support import write
 import qeed_lab
 from qeed_lab import InputError, Sequence, compile_sequence, open_station
 from qeed_lab.calibration import CalibrationStore
-from qeed_lab.calibration.routine import Pair
 from qeed_lab.calibration.store.applying import apply_changes, apply_stored
 from qeed_lab.device.ports import BasebandPortSettings
 from qeed_lab.device.virtual_gates import VirtualGatesSettings
@@ -109,7 +108,7 @@ def test_prepare_and_measure_steps_and_a_coupler_play_on_virtual_gates(dots):
 
 
 def test_a_coupler_knows_how_far_its_virtual_gate_can_go(dots):
-    low, high = Pair.on(Bench.of(dots), "c01").coupling_volts
+    low, high = Bench.of(dots).setup.wiring.reach("c01")
     for end in low, high:
         compile_sequence(Sequence().level(end, port="c01").delay("10 ns"), dots)
         with pytest.raises(InputError, match="max_voltage"):
@@ -140,7 +139,7 @@ def test_the_charge_of_a_bias_tee_counts_towards_the_limit(dots):
 
 def test_long_levels_behind_bias_tees_are_repeats_and_the_gates_discharge_together(dots):
     dots.B1.idle_voltage(0)
-    for port, tee in (dots.P1, "20 ms"), (dots.P2, "30 ms"), (dots.B1, "50 ms"):
+    for port, tee in (dots.P1, "80 ms"), (dots.P2, "100 ms"), (dots.B1, "150 ms"):
         port.bias_tee(tee)
     steps = Sequence().level("8 mV", port="vP1").delay("100 us").level("5 mV", port="vB1")
     program = compile_sequence(steps.delay("100 us"), dots)
@@ -148,7 +147,7 @@ def test_long_levels_behind_bias_tees_are_repeats_and_the_gates_discharge_togeth
     assert sum(len(entry.waveforms[5].codes) for entry in program.entries) < volts.shape[1] / 5
     jumps = [np.flatnonzero(np.abs(np.diff(row[150_000:])) > 2e-3).tolist() for row in volts]
     assert jumps[0] == jumps[1] == jumps[2]
-    assert np.abs(volts.mean(axis=1)).max() < 2e-5
+    assert abs(virtual_gates.at_sample(np.r_[volts[0], 0], 0, 80e-3, 1e9)[-1]) < 2e-6
 
 
 def test_attenuation_needs_no_map_and_no_attenuation_changes_nothing():
@@ -176,7 +175,7 @@ def test_a_pulse_keeps_its_area_and_its_moment_on_samples_that_do_not_coincide()
         assert volts.sum() / rate == pytest.approx(20e-3 * 24e-9, 2e-3)
         centres.append(begins + np.average(np.arange(len(volts)) + 0.5, weights=volts) / rate)
     assert centres[0] == pytest.approx(centres[1], abs=0.1e-9)
-    assert any("do not coincide" in note for note in programs["awg"].notes)
+    assert any("do not coincide" in note for note in programs.notes)
 
 
 def test_a_map_is_stored_and_kept_in_runs_and_drops_the_gates_that_rest_on_it():
