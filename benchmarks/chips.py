@@ -35,18 +35,38 @@ def chip_variant(seed: int, folder: Path | str = ".") -> Path:
 def spin_chain_variant(seed: int, folder: Path | str = ".") -> Path:
     """`sim_spin_chain` with other spacings and another truth. Returns the file."""
     station, draw = _bundled("sim_spin_chain"), np.random.default_rng(seed).uniform
-    sheet = 16.045e9 + 1e6 * np.cumsum([0, *np.round(draw(31, 99, 3))])
-    for (name, truth), frequency in zip(_bench(station)["qubits"].items(), sheet, strict=True):
-        station[name]["init"]["frequency"] = float(frequency)
-        truth |= {
-            "frequency": float(frequency) + draw(-0.6e6, 0.6e6),
-            "rabi_per_volt": 55e6 * draw(0.95, 1.08),
-            "noise_at_1hz": draw(8e3, 15e3),
-            "heat_shift": draw(-20e6, 20e6),
-        }
-    for truth in _bench(station)["couplers"].values():
-        truth["residual"] = draw(50e3, 300e3)
+    _vary_spins(station, draw)
     return _written(station, seed, Path(folder) / f"spin_chain_{seed}.yaml")
+
+
+def dot_array_variant(seed: int, folder: Path | str = ".") -> Path:
+    """`sim_dot_array` with other spacings, spins, lines, barriers and sensors. Returns the file."""
+    station, draw = _bundled("sim_dot_array"), np.random.default_rng(seed).uniform
+    bench, sheet = _bench(station), station["virtual_gates"]["init"]["matrix"]
+    _vary_spins(station, draw)
+    for truth in bench["qubits"].values():
+        truth["thermal_population"] = draw(0.02, 0.04)
+    for name, truth in bench["gates"].items():
+        truth |= {
+            "attenuation": f"{draw(19.7, 20.3)} dB",
+            "bias_tee": draw(18e-3, 22e-3),
+            "feels": {k: sheet[f"v{name}"][k] * draw(0.96, 1.04) for k in truth["feels"]},
+        }
+        if "noise" in truth:
+            truth["noise"] = draw(0.05e-3, 0.1e-3)
+    for truth in bench["couplers"].values():
+        largest = {name: 20e6 if name in truth["qubits"] else 4e6 for name in bench["qubits"]}
+        truth["shift_per_volt"] = {name: draw(-most, most) for name, most in largest.items()}
+        truth["e_fold"] = draw(20e-3, 25e-3)
+    for truth in bench["sensors"].values():
+        truth |= {
+            "load": -30e-3 + draw(-1e-3, 1e-3),
+            "read": 30e-3 + draw(-3e-3, 3e-3),
+            "tunnel_time": draw(60e-9, 120e-9),
+            "blocked_time": draw(120e-6, 250e-6),
+            "noise": draw(0.45e-3, 0.6e-3),
+        }
+    return _written(station, seed, Path(folder) / f"dot_array_{seed}.yaml")
 
 
 def light_chain(count: int, seed: int = 0, folder: Path | str = ".", *, ring: bool = False) -> Path:
@@ -93,6 +113,20 @@ def light_chain(count: int, seed: int = 0, folder: Path | str = ".", *, ring: bo
     return _written(
         station, seed, Path(folder) / f"{'ring' if ring else 'chain'}_{count}_{seed}.yaml"
     )
+
+
+def _vary_spins(station: dict[str, Any], draw: Any) -> None:
+    sheet = 16.045e9 + 1e6 * np.cumsum([0, *np.round(draw(31, 99, 3))])
+    for (name, truth), frequency in zip(_bench(station)["qubits"].items(), sheet, strict=True):
+        station[name]["init"]["frequency"] = float(frequency)
+        truth |= {
+            "frequency": float(frequency) + draw(-0.6e6, 0.6e6),
+            "rabi_per_volt": 55e6 * draw(0.95, 1.08),
+            "noise_at_1hz": draw(8e3, 15e3),
+            "heat_shift": draw(-20e6, 20e6),
+        }
+    for truth in _bench(station)["couplers"].values():
+        truth["residual"] = draw(50e3, 300e3)
 
 
 def _transmon(frequency: float, near: Any, draw: Any) -> dict[str, Any]:

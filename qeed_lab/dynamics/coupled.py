@@ -117,6 +117,11 @@ class Coupled:
         return reduce(lambda before, step: step @ before, steps.swapaxes(0, 1))
 
     @cached_property
+    def diagonals(self) -> np.ndarray:
+        """What 1 Hz of each shift and of each hop adds to each joint level's energy."""
+        return self._conserving.diagonal(axis1=1, axis2=2)
+
+    @cached_property
     def _raisings(self) -> np.ndarray:
         return np.array([self.ladders.lowering(k).T for k in range(len(self.members))])
 
@@ -211,6 +216,8 @@ def _between(unitaries: np.ndarray, cycles: np.ndarray) -> np.ndarray:
 
 def kron(unitaries: Iterable[np.ndarray], dtype: type = complex) -> np.ndarray:
     """The Kronecker product of each step's matrices. NumPy is fastest with the steps last."""
+    if len(unitaries := list(unitaries)) == 1:
+        return np.ascontiguousarray(unitaries[0], dtype)
     each: list[np.ndarray] = [np.ascontiguousarray(u.transpose(1, 2, 0), dtype) for u in unitaries]
     total, *others = each
     for other in others:

@@ -24,6 +24,8 @@ _SLAB = 2**18
 _DRIVEN_DECAY, _HELD_DECAY = 5e-4, 0.02
 # A hold is stepped through if one of its eigenstates has less than this of a bare state.
 _BARE = 0.98
+# In cycles between two kicks: noise of a closed barrier's J that does less is left out.
+_LEAST_SWING = 1e-4
 # In Hz: keeps the eigenstates of equal members apart.
 _APART = 1e-3
 
@@ -87,12 +89,16 @@ class Trajectories:
         shifts: np.ndarray,
         wander: Wander,
     ) -> np.ndarray:
-        """Each history from its own state. The square of a result's norm is its share of all."""
+        """Each history from its own state. The square of a result's norm is its share of all.
+
+        `shifts` may go on with a column for each hop: the share by which its J is off.
+        """
         self._begin(shifts, wander)
         return self._final(starts.astype(np.complex64), stages)
 
     def _begin(self, shifts: np.ndarray, wander: Wander) -> None:
-        self._shifts, self._wander, self._now, self._unrelaxed = shifts.T, wander, 0.0, 0.0
+        self._shifts, self._swings = np.split(shifts.T, [len(self._quanta)])
+        self._wander, self._now, self._unrelaxed = wander, 0.0, 0.0
         # A member jumps when its luck runs out.
         self._luck, self._shares = -np.log(self._spread()), np.ones(len(shifts))
 
@@ -143,9 +149,13 @@ class Trajectories:
         zz = _turned(np.outer(spans * step / 2, self._zz))[..., None]
         seconds = lengths.reshape(-1, self._steps).sum(axis=1) * step
         kicks = self._kicks(seconds)
+        hops = padded[2 * len(self._quanta) :].real
+        areas = hops.reshape(len(hops), len(seconds), kick).sum(axis=2).T * step
+        is_swung = self._is_swung(areas)
         state = _kicked(state * zz[which[0]], kicks, 0)
         if is_whole := len(matrices) == 1:
-            whole = (matrices[0] * zz[which[1:]]).reshape(len(seconds), -1, len(state), len(state))
+            whole = matrices[0] * zz[which[1:]] if self._zz.any() else matrices[0]
+            whole = whole.reshape(len(seconds), -1, len(state), len(state))
             matrices = [reduce(lambda before, after: after @ before, whole.swapaxes(0, 1))]
         for number, span in enumerate(seconds.tolist()):
             if is_whole:
@@ -155,10 +165,21 @@ class Trajectories:
                     state = _stepped(state, [each[k] for each in matrices])
                     state *= zz[which[k + 1]]
             state = _kicked(state, kicks, number + 1)
+            if is_swung[number]:
+                state *= self._swung(areas[number])
             self._unrelaxed += span
             if self._unrelaxed * self._relaxation > _DRIVEN_DECAY:
                 state, self._unrelaxed = self._relaxed(state, self._unrelaxed), 0.0
         return state
+
+    def _is_swung(self, areas: np.ndarray) -> list[bool]:
+        if not self._swings.any():
+            return [False] * len(areas)
+        return (np.abs(areas) @ self._swings.std(axis=1) > _LEAST_SWING).tolist()
+
+    def _swung(self, areas: np.ndarray) -> np.ndarray:
+        """The factors by which each history's error of J shows, for the hops' areas in cycles."""
+        return _turned(self._model.diagonals[len(self._quanta) :].T * areas @ self._swings)
 
     def _kicks(self, seconds: np.ndarray) -> list[np.ndarray]:
         """For each group, the (kicks, amplitudes, histories) factors around these intervals."""
@@ -193,6 +214,8 @@ class Trajectories:
         cycles = self._cycles(self._now + np.array([0, seconds]))[0]
         cycles += self._walk(np.array([seconds]))[0] * ndtri(self._spread())
         state = vectors.conj().T @ state * _turned(self._quanta.T @ cycles)
+        if self._swings.any():
+            state *= self._swung(level[moving.stop :].real * seconds)
         pieces, self._now = int(seconds * self._relaxation / _HELD_DECAY) + 1, self._now + seconds
         turn = _turned(energies * seconds / pieces)[:, None]
         for _ in range(pieces):

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from qeed_lab.simulator.exact_shots import true_shots as true_shots
     from qeed_lab.simulator.power_meter import SimulatedPowerMeter as SimulatedPowerMeter
     from qeed_lab.simulator.readout import SimulatedReadout as SimulatedReadout
+    from qeed_lab.simulator.sensors import SimulatedSensors as SimulatedSensors
     from qeed_lab.simulator.source import SimulatedSGS100A as SimulatedSGS100A
 
 # pytest imports our fixtures in every project that has us installed, and must not wait for QCoDeS.

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from qcodes.instrument import InstrumentChannel
 from qcodes.parameters import Parameter
 
@@ -14,6 +15,7 @@ from qeed_lab.errors import InputError, InstrumentError, located, quoted, unknow
 from qeed_lab.files.schema import Measured, Record, whole
 from qeed_lab.instruments.configured import ConfiguredInstrument
 from qeed_lab.instruments.parameters import Settings
+from qeed_lab.simulator.dot_checks import check_dots
 from qeed_lab.simulator.emulators import emulator_for
 from qeed_lab.simulator.emulators.scpi import ScpiServer
 from qeed_lab.simulator.emulators.scpi.vxi11 import Vxi11Server
@@ -23,12 +25,20 @@ from qeed_lab.simulator.lab_time import LabClock, Moments, Truths
 from qeed_lab.simulator.outcomes import Outcome
 from qeed_lab.simulator.playback import Playback
 from qeed_lab.simulator.plungers import visibility
-from qeed_lab.simulator.scene import NoTrigger, Scene
+from qeed_lab.simulator.scene import Line, NoTrigger, Scene
 from qeed_lab.simulator.triggers import Triggers
-from qeed_lab.simulator.truth import TrueFeedline, TrueFollower, TrueMixer, TrueQubit
+from qeed_lab.simulator.truth import (
+    TrueFeedline,
+    TrueFollower,
+    TrueGate,
+    TrueMixer,
+    TrueQubit,
+    TrueSensor,
+)
 from qeed_lab.units import DELAY, LAB_TIME
 
 if TYPE_CHECKING:
+    from qeed_lab.simulator.blockade import Blockade
     from qeed_lab.simulator.resonators import TraceBlock
 
 Mixed = TypeVar("Mixed", bound=TrueMixer)
@@ -51,7 +61,7 @@ class BenchSettings(Record):
 
 
 class SimulatedPart(InstrumentChannel):
-    """One qubit's or one coupler's true parameters. Set them to plant an error."""
+    """One part's true parameters. Set them to plant an error."""
 
     def __init__(self, parent: "SimulatedBench", name: str, truth: Any) -> None:
         super().__init__(parent, name)
@@ -102,8 +112,8 @@ class SimulatedBench(_Served, ConfiguredInstrument[BenchSettings]):
 
     `awg` names the first one's model. `followers`, `qubits` and `couplers` give true parameters by
     name. In those, `awg` is a follower's name, and is left out for the first AWG. `sources`
-    names emulated LOs, and `feedline` is the line that reads the qubits' resonators. `used` is the
-    seed of the state in which another user left the AWGs.
+    names emulated LOs, and `feedline` is the line that reads the qubits' resonators. A dot array
+    has `gates` and `sensors`. `used` is the seed of the state in which another user left the AWGs.
     """
 
     settings_type = BenchSettings
@@ -125,6 +135,8 @@ class SimulatedBench(_Served, ConfiguredInstrument[BenchSettings]):
         sources: Sequence[str] = (),
         feedline: Mapping[str, Any] | None = None,
         used: int | None = None,
+        gates: Mapping[str, Any] | None = None,
+        sensors: Mapping[str, Any] | None = None,
         **settings: Any,
     ) -> None:
         truths = _records("qubits", qubits, TrueQubit)
@@ -135,10 +147,13 @@ class SimulatedBench(_Served, ConfiguredInstrument[BenchSettings]):
         if isinstance(sources, str) or not all(isinstance(each, str) for each in sources):
             raise InputError(f"sources: received {quoted(sources)}, but needs a list of names.")
         for each, coupler in lines.items():
-            for qubit in set(coupler.qubits) - truths.keys():
+            for qubit in {*coupler.qubits, *coupler.shift_per_volt} - truths.keys():
                 with located(f"couplers: {each}"):
                     raise unknown("simulated qubit", qubit, truths)
+        electrodes = _records("gates", gates or {}, TrueGate)
+        pairs = _records("sensors", sensors or {}, TrueSensor)
         _check_crosstalk(truths)
+        check_dots(truths, lines.values(), electrodes, pairs)
         emulator = emulator_for(awg, used)
         super().__init__(name, **settings)
         self.emulator = emulator
@@ -153,9 +168,10 @@ class SimulatedBench(_Served, ConfiguredInstrument[BenchSettings]):
         self._sources = {each: SimulatedSource(self, each) for each in sources}
         self._feedline = SimulatedPart(self, "feedline", line) if line else None
         groups = self._qubits, self._couplers, self._followers, self._sources
-        for part in filter(
-            None, [*(p for group in groups for p in group.values()), self._feedline]
-        ):
+        self._gates = {each: SimulatedPart(self, each, electrodes[each]) for each in electrodes}
+        self._sensors = {each: SimulatedPart(self, each, pairs[each]) for each in pairs}
+        parts = [p for group in (*groups, self._gates, self._sensors) for p in group.values()]
+        for part in filter(None, [*parts, self._feedline]):
             self.add_submodule(part.short_name, part)
 
     def populations(self, *qubits: str) -> np.ndarray:
@@ -183,6 +199,16 @@ class SimulatedBench(_Served, ConfiguredInstrument[BenchSettings]):
         """The qubit as it is now: with its source's settings, and where it has wandered to."""
         self._stated(qubit)
         return self._now()[qubit]
+
+    def gate_volts(self, gate: str, times: ArrayLike) -> np.ndarray:
+        """What acts on one of the `gates` at the sample, at these seconds from the AWGs' start."""
+        if gate not in self._gates:
+            raise unknown("simulated gate", gate, self._gates)
+        line, times = self._gates[gate].settings.record.line, np.asarray(times, float)
+        scene = self._scene([])
+        rate = scene.rate(line[0])
+        (runs,) = scene.cut([(0.0, times.max() + 2 / rate)]).runs([line], [0])
+        return runs.values[0, runs.counts.cumsum().searchsorted(times * rate, "right")]
 
     def traces(self, rate: float, delay: int, samples: int) -> Iterator["TraceBlock"]:
         """What the feedline brings a digitiser, from `delay` samples after each trigger.
@@ -268,18 +294,69 @@ class SimulatedBench(_Served, ConfiguredInstrument[BenchSettings]):
         beats = {truths[two].lo_frequency - truths[one].lo_frequency for one, two in pairs}
         marker = wired.marker_awg, wired.marker_channel, wired.marker
         is_timed |= any(truth.plunger for truth in truths.values())
-        return Scene(self._playbacks(), marker, sorted(beats), is_timed)
+        gates, shifts = _stated_by(self._gates), dict[str, dict[Line, float]]()
+        check_dots(truths, self._couplings(), gates, _stated_by(self._sensors))
+        for each in self._couplings():
+            for name, slope in each.shift_per_volt.items():
+                shifts.setdefault(name, {})[each.awg, each.channel or 0] = slope
+        return Scene(self._playbacks(), marker, sorted(beats), is_timed, gates, shifts)
 
     def _outcome(
         self, scene: Scene, qubits: Sequence[str], moments: Moments, *, is_exact: bool = False
     ) -> Outcome:
         from qeed_lab.simulator.chip import outcome_of  # JAX is for reading out only
 
+        if self._sensors:
+            found = self._blockade(scene, moments, is_exact=is_exact).populations()
+            return Outcome([found], qubits, len(scene.ends))
         return outcome_of(scene, qubits, moments, self._couplings(), is_exact=is_exact)
 
-    def _readings(self, qubits: Sequence[str], points: int, shots: int) -> tuple[Outcome, Triggers]:
-        """The chances that each qubit reads as 0 or 1, in a batch that is now played."""
-        scene = self._scene(qubits)
+    def _blockade(self, scene: Scene, moments: Moments, **options: Any) -> "Blockade":
+        from qeed_lab.simulator.blockade import Blockade
+
+        sensors = list(_stated_by(self._sensors).values())
+        return Blockade(scene, moments, self._couplings(), sensors, **options)
+
+    def _sensed(self, qubits: Sequence[str], times: np.ndarray, shots: int) -> np.ndarray:
+        """(shots, points, qubits) signals, integrated between (points, qubits, 2) `times`."""
+        pairs = enumerate(_stated_by(self._sensors).values())
+        numbers = {name: k for k, sensor in pairs for name in sensor.qubits}
+        for name in set(qubits) - numbers.keys():
+            raise InputError(f"{self.name} has no sensor for {name}. Add one under `sensors`.")
+        own, points = [numbers[name] for name in qubits], len(times)
+        listening = np.repeat(times[:, :1], len(self._sensors), axis=1)
+        listening[:, own] = times
+        scene, moments = self._batch(qubits, points, shots)
+        blockade = self._blockade(scene, moments, listen=times.max())
+        windows = scene.triggers.in_turn(points, shots)
+        return blockade.shots(windows, listening, self._generator())[..., own]
+
+    def _read_in_turn(
+        self, qubits: Sequence[str], points: int, shots: int, readings: int
+    ) -> np.ndarray:
+        """(points x readings, shots, qubits) states as read, where each survives its reading."""
+        from qeed_lab.simulator.transitions import Chain
+
+        if self._sensors or any(self._stated(name).plunger for name in self._qubits):
+            raise InputError(
+                "the bench reads a spin in a dot several times in a shot only by parity. Give it "
+                "`sensors`, and read them with SimulatedSensors."
+            )
+        scene, moments = self._batch(qubits, points * readings, shots, is_timed=True)
+        chain, random = Chain(moments, self._couplings(), qubits), self._generator()
+        windows = scene.triggers.in_turn(points * readings, shots)
+        levels = chain.shots(scene, windows.reshape(-1, readings), random).reshape(windows.shape).T
+        states = []
+        for name, truth in ((name, self._stated(name)) for name in qubits):
+            ones = np.where(chain.quanta[name], 1 - truth.readout_error_1, truth.readout_error_0)
+            states.append(random.random(levels.shape) < ones[levels])
+        return np.stack(states, axis=2).astype(np.int8)
+
+    def _batch(
+        self, qubits: Sequence[str], points: int, shots: int, *, is_timed: bool = False
+    ) -> tuple[Scene, Moments]:
+        """Let the time pass in which points x shots triggers come."""
+        scene = self._scene(qubits, is_timed=is_timed)
         self.wait(self.settings.upload_time)
         moments, triggers = self._passing(scene.interval * points * shots, shots), scene.triggers
         if not triggers.steady and len(triggers.first) < points * shots:
@@ -287,14 +364,18 @@ class SimulatedBench(_Served, ConfiguredInstrument[BenchSettings]):
                 f"the readout got {len(triggers.first)} of {points * shots} triggers, and then "
                 "the sequence ended. Let it loop."
             )
-        maps = {}
+        return scene, moments
+
+    def _readings(self, qubits: Sequence[str], points: int, shots: int) -> tuple[Outcome, Triggers]:
+        """The chances that each qubit reads as 0 or 1, in a batch that is now played."""
+        (scene, moments), maps = self._batch(qubits, points, shots), {}
         for qubit in qubits:
             truth = self._stated(qubit)
             seen = visibility(truth.plunger, scene) if truth.plunger else np.ones(len(scene.ends))
             contrast = 1 - truth.readout_error_0 - truth.readout_error_1
             ones = truth.readout_error_0 + contrast * np.outer(seen, np.arange(truth.levels) > 0)
             maps[qubit] = np.stack([1 - ones, ones], axis=1)
-        return self._outcome(scene, qubits, moments).mapped(maps), triggers
+        return self._outcome(scene, qubits, moments).mapped(maps), scene.triggers
 
     def _generator(self) -> np.random.Generator:
         if self._seeded is not self.settings:
@@ -307,6 +388,10 @@ def _check_crosstalk(truths: Truths) -> None:
     lines = {name: truth.lines for name, truth in truths.items()}
     for name, truth in truths.items():
         factors_by_line(name, truth.crosstalk, lines)
+
+
+def _stated_by(parts: Mapping[str, SimulatedPart]) -> dict[str, Any]:
+    return {name: part.settings.record for name, part in parts.items()}
 
 
 def _records(key: str, given: Any, kind: type[Record]) -> dict[str, Any]:

@@ -167,7 +167,7 @@ class _Cluster:
         )
         if self._couplers:
             truth = truth.model_copy(update={"frequency_noise": 0.0})
-        elif truth.noise_at_1hz or truth.heat_shift:
+        elif truth.noise_at_1hz or truth.heat_shift or name in self._scene.shifts:
             member = member_of(truths, name, truth.lo_frequency, True)
             model = Coupled((member,), (), (), 1 / feed.rate)
             return joint_populations(model, [truth], lanes, [starts], is_exact=True)[which]

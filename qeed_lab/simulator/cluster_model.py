@@ -1,7 +1,7 @@
 """The Hamiltonian of some of the bench's qubits, and the controls that reach them."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -46,6 +46,12 @@ def model_of(
         1 / feed.rate,
     )
     return model, feed
+
+
+def whole_job(couplers: Sequence[CouplerLines], truths: Truths, qubits: Iterable[str]) -> Job:
+    """For these qubits and all that can affect them, with no short cut."""
+    graph = Graph(couplers, truths, [(0, 0) if c.kind == "fixed" else None for c in couplers])
+    return graph.job(graph.causes(qubits))
 
 
 def member_of(truths: Truths, name: str, frame: float, is_driven: bool) -> Member:

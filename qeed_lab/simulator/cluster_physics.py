@@ -105,7 +105,12 @@ def joint_populations(
 
 
 def final_states(
-    model: Coupled, truths: Sequence[TrueQubit], controls: np.ndarray, starts: np.ndarray, seed: int
+    model: Coupled,
+    truths: Sequence[TrueQubit],
+    swings: Sequence[float],
+    controls: np.ndarray,
+    starts: np.ndarray,
+    seed: int,
 ) -> np.ndarray:
     """What becomes of (amplitudes, histories) `starts`, as `Trajectories.states` gives it."""
     model, (stages,), parts, loudest = _fine_enough(model, [[Stage(controls[:, 0], 0, controls)]])
@@ -114,7 +119,56 @@ def final_states(
     relaxed = seconds * sum(each.decay.relaxation for each in model.members)
     steps, haste = _steps_a_kick(step * model.step, truths, loudest), max(1 / (relaxed or 1), 1)
     (shifts,), wander = _histories(truths, [stages], np.array([seconds]), starts.shape[1], seed)
+    shifts = np.c_[
+        shifts, scattered(len(truths) + len(swings), len(shifts))[:, len(truths) :] * swings
+    ]
     return Trajectories(model, step, steps, haste, seed).states(stages, starts, shifts, wander)
+
+
+def transfers(
+    model: Coupled,
+    truths: Sequence[TrueQubit],
+    lanes: list[list[Stage]],
+    likely: np.ndarray,
+    swings: Sequence[float],
+    *,
+    is_exact: bool,
+) -> np.ndarray:
+    """(lanes, joint level after, joint level before) chances.
+
+    For shots, the histories are shared out by how `likely` each lane is to start in each level.
+    `swings` has the share by which each hop's J varies from shot to shot.
+    """
+    size, members, rough = model.ladders.size, len(truths), not is_exact
+    wanders = any(swings) or any(each.noise_at_1hz for each in truths)
+    is_noisy = wanders or any(each.frequency_noise or each.t1 or each.t2 for each in truths)
+    if is_exact and is_noisy and not wanders:
+        each = zip(model.members, model.ladders.quanta, strict=True)
+        starts = [np.eye(member.levels)[np.tile(n, len(lanes))] for member, n in each]
+        every = [own for own in lanes for _ in range(size)]
+        found = joint_populations(model, truths, every, starts, is_exact=True)
+        return found.reshape(-1, size, size).swapaxes(1, 2)
+    model, lanes, parts, loudest = _fine_enough(model, lanes, rough)
+    spans = np.array([max(sum(stage.length for stage in own), 1) for own in lanes]) * model.step
+    widest = max(each.frequency_noise for each in truths)
+    step = _samples_a_step(model, lanes, parts, loudest, widest, _STEP_ERRORS[rough], False)
+    cluster = Trajectories(model, step, _steps_a_kick(step * model.step, truths, loudest))
+    busy = sum(stage.samples.shape[1] for stages in lanes for stage in stages)
+    number = min(_affordable(size, busy / step, rough), 2 * _FEWEST[False]) if is_noisy else 2
+    shifts, wander = _histories(truths, lanes, spans, number)
+    widths = np.sqrt([mean_variance(each, spans) for each in truths]).T
+    wanted = np.clip(2 * number * likely if rough else number + 0 * likely, 2, number)
+    found = np.empty((len(lanes), size, size))
+    for lane, counts in enumerate(2 ** np.rint(np.log2(wanted)).astype(int)):
+        # Each start has its own evenly spread static noise, and the first of the same histories.
+        which = np.concatenate([np.arange(count) for count in counts])
+        x = np.concatenate([scattered(members + len(swings), n) for n in counts.tolist()])
+        own = x * np.r_[widths[lane], swings]
+        own[:, :members] += (shifts[lane] - widths[lane] * scattered(members, number))[which]
+        mine = {k: lambda t, of=of, which=which: of(t)[..., which] for k, of in wander.items()}
+        final = cluster.states(lanes[lane], np.repeat(np.eye(size), counts, axis=1), own, mine)
+        found[lane] = np.add.reduceat(np.abs(final) ** 2, counts.cumsum() - counts, axis=1)
+    return found / found.sum(axis=1, keepdims=True)
 
 
 def _fine_enough(

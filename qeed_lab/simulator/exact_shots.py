@@ -2,23 +2,26 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import reduce
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from qeed_lab.compiler.schedule import Acquire, Play
+from qeed_lab.compiler.schedule import Play
 from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.compiler.shifts_in_layers import ShiftsInLayers
+from qeed_lab.compiler.spectator_phases import SpectatorPhases
 from qeed_lab.compiler.stark_phases import StarkPhases
+from qeed_lab.device.qubits import QubitSettings
+from qeed_lab.device.shot_steps import ShotSteps
 from qeed_lab.dynamics.coupled import Coupled
 from qeed_lab.errors import InputError
 from qeed_lab.instruments.station import Bench
 from qeed_lab.sequences import Sequence
 from qeed_lab.simulator.bench import SimulatedBench
-from qeed_lab.simulator.cluster_model import model_of
+from qeed_lab.simulator.cluster_model import model_of, whole_job
 from qeed_lab.simulator.cluster_physics import final_states
-from qeed_lab.simulator.clusters import Graph
 from qeed_lab.simulator.stages import Stage
 from qeed_lab.simulator.truth import TrueQubit
 
@@ -34,6 +37,7 @@ _CORNERS = np.array(
     ]
 )
 _MOST_AMPLITUDES = 2**22
+_QUIET = {"frequency_noise": 0.0, "noise_at_1hz": 0.0, "t1": None, "t2": None}
 
 
 class GateErrors(NamedTuple):
@@ -63,12 +67,14 @@ class TrueShot:
         qubits: tuple[str, ...],
         model: Coupled,
         truths: dict[str, TrueQubit],
+        swings: list[float],
         controls: np.ndarray,
         phases: np.ndarray,
         seed: int,
     ) -> None:
         self.qubits, self.duration = qubits, controls.shape[1] * model.step
         self._model, self._truths, self._controls, self._seed = model, truths, controls, seed
+        self._swings = swings
         self._before, self._after = np.exp(1j * phases @ model.ladders.quanta)[..., None]
         own = [list(truths).index(name) for name in qubits]
         order = own + [k for k in range(len(truths)) if k not in own]
@@ -122,22 +128,24 @@ class TrueShot:
         states = np.zeros((size, histories), complex)
         states[self._lowest[:, 0]] = starts
         truths = list(self._truths.values())
-        played = self._controls, self._before * states, self._seed
+        played = self._swings, self._controls, self._before * states, self._seed
         return self._after * final_states(self._model, truths, *played)
 
 
 def true_shots(
-    station: "Station", sequence: Sequence, qubits: Iterable[str] = ()
+    station: "Station", sequence: Sequence, qubits: Iterable[str] = (), *, noise: bool = True
 ) -> list[TrueShot]:
     """Each point of the `sequence` that was uploaded and started, for some `qubits` or for all.
 
     The physics is the bench's own, from the bytes that its AWGs play. The compiler says only when
-    a shot begins and ends, and where it takes each qubit's x axis to be.
+    a shot begins and ends, and where it takes each qubit's x axis to be. Where spins are
+    read by parity, a shot runs from the end of `prepare` to the start of `measure`.
 
     Args:
         station: an open station with a simulated bench.
         sequence: the one that is playing.
         qubits: their names, in the order of the states' indices.
+        noise: if false, all noise and decay are left out, which leaves the coherent error.
 
     Example:
         flip = qeed_lab.Sequence().gate("X180").measure()
@@ -150,30 +158,36 @@ def true_shots(
         raise InputError("only a simulated bench knows the truth. Use a station that has one.")
     sim, setup = sims[0], Bench.of(station).setup
     named = tuple(dict.fromkeys(qubits)) or tuple(setup.qubits)
-    scene, truths, couplers = sim._scene(named), sim._now(), sim._couplings()
-    graph = Graph(couplers, truths, [(0, 0) if c.kind == "fixed" else None for c in couplers])
-    job = graph.job(graph.causes(named))
+    scene, truths, couplers = sim._scene(named, is_timed=True), sim._now(), sim._couplings()
+    if not noise:
+        truths = {name: each.model_copy(update=_QUIET) for name, each in truths.items()}
+    job, played = whole_job(couplers, truths, named), Scheduler(sequence, setup)
     # A pulse after the end is never played. Its phase shows where the qubit's frame has got to.
     for name in job.members:
         sample = 1 / setup.timings[setup.awg_of(name)].sample_rate
         sequence = sequence.play("square", qubit=name, duration=sample, amplitude=0)
-    scheduler, shifts = Scheduler(sequence, setup), (StarkPhases(setup), ShiftsInLayers(setup))
-    windows = np.array(scene.triggers.steady or scene.triggers.first)[: scheduler.points]
-    if len(windows) < scheduler.points:
-        raise InputError("the AWG plays fewer points than this sequence has. Upload it first.")
+    setup = replace(setup, qubits={name: _read_at_once(q) for name, q in setup.qubits.items()})
+    scheduler = Scheduler(sequence, setup)
+    shifts = StarkPhases(setup), ShiftsInLayers(setup), SpectatorPhases(setup)
     levels = {name: truths[name].levels for name in job.members}
-    model, feed = model_of(scene, job, truths, couplers, levels, windows)
     # By qubit: its carrier as a frequency from 0 Hz, which is how the bench's frames are given.
     carriers = {n: truths[n].lo_frequency + setup.carriers[n].frequency for n in job.members}
     shots, tick = [], 1 / setup.timebase.rate
-    for index, copy in enumerate(feed.copies.tolist()):
-        shot = scheduler.schedule(index)
-        end = tick * min(each.start for each in shot.events if isinstance(each, Acquire))
-        count, trigger = round(end * feed.rate), tick * (shot.marker or (0, 0))[0]
-        if not count:
+    windows = list(scene.triggers.steady or scene.triggers.first)
+    for index in range(scheduler.points):
+        shot, triggers = scheduler.schedule(index), played.schedule(index).triggers
+        if len(windows) < max(len(triggers), 1):
+            raise InputError("the AWG plays fewer points than this sequence has. Upload it first.")
+        end = tick * min(each.start for each in shot.windows if not each.in_prepare)
+        begin = tick * shot.prepared if sim._sensors or shot.windows[0].in_prepare else 0.0
+        if end <= begin:
             raise InputError(f"point {index + 1} is read at once. Give it a gate or a delay.")
-        controls = _last(feed.stages[copy], round(trigger * feed.rate))[:, :count]
-        times = (np.arange(count) + 0.5) / feed.rate
+        zero, windows = scene.ends[windows[0]] - tick * triggers[0][0], windows[len(triggers) :]
+        part = scene.cut([(zero + begin, zero + end)])
+        model, feed = model_of(part, job, truths, couplers, levels, np.zeros(1, int))
+        count = round((end - begin) * feed.rate)
+        controls = _last(feed.stages[0], count)
+        times = begin + (np.arange(count) + 0.5) / feed.rate
         plays = {name: [p for p in shot.pulses if p.qubit == name] for name in job.members}
         meant = np.array([_envelope(own[:-1], times, tick) for own in plays.values()])
         phases, followed = [], [each.gained_in(shot) for each in shifts]
@@ -186,10 +200,21 @@ def true_shots(
             # Heat goes on turning the frame from the end until that last pulse.
             last = plays[name][-1]
             since = sum(np.diff(of(name, [end / tick, last.start]))[0] for of in followed)
-            phases.append((axis, math.tau * apart[k] * end - axis - last.phase - since))
+            first, final = math.tau * apart[k] * np.array([begin, end]) - axis
+            phases.append((-first, final - last.phase - since))
         own = {name: truths[name] for name in job.members}
-        shots.append(TrueShot(named, model, own, controls, np.array(phases).T, index))
+        swings = [noise * each for each in feed.swings]
+        shots.append(TrueShot(named, model, own, swings, controls, np.array(phases).T, index))
     return shots
+
+
+def _read_at_once(qubit: QubitSettings) -> QubitSettings:
+    """Without the steps and gates by which its state is got from a parity."""
+    if not qubit.partner:
+        return qubit
+    alone = dict.fromkeys(("partner", "readout_level", "readout_window"))
+    steps = {"prepare": qubit.as_played(qubit.prepare), "measure": ShotSteps()}
+    return qubit.model_copy(update=alone | steps)
 
 
 def _last(stages: list[Stage], count: int) -> np.ndarray:

@@ -56,6 +56,10 @@ class Feed:
         mixers = [m for own in self._sources.values() for each in own.values() for _, m in each]
         wired = [line for mixer in mixers for line in mixer.lines]
         wired += [line for hop in hops for line in lines_of(hop) if line]
+        self._shifts = {name: scene.shifts[name] for name in driven if name in scene.shifts}
+        wired += [line for own in self._shifts.values() for line in own]
+        self.swings = [scene.noise(lines_of(hop)[0]) / (hop.e_fold or math.inf) for hop in hops]
+        """Of each hop's J from shot to shot, as a share of it."""
         wired.sort(key=lambda line: -scene.rate(line[0]))
         self._rate = rate = scene.rate(wired[0][0])
         self._gates = {n: gate_of(p, scene) for n in driven if (p := truths[n].plunger)}
@@ -90,7 +94,7 @@ class Feed:
         self.waits = np.array(waits)[self.copies]
 
     def _mixed(self, runs: Runs) -> Runs:
-        """Rows of the envelope in volts for each of `_drives`, then two for each hop's lines."""
+        """Rows of the envelope in volts for each of `_drives`, two for each hop, and `_shifts`."""
         volts, rows = runs.values, []
         for name, sources in self._sources.items():
             own = np.array(
@@ -108,6 +112,8 @@ class Feed:
             rows += list(own)
         for line in (line for hop in self._hops for line in lines_of(hop)):
             rows.append(volts[self._row[line]] if line else np.zeros(len(runs.counts)))
+        for slopes in self._shifts.values():
+            rows.append(sum(slope * volts[self._row[line]] for line, slope in slopes.items()))
         return runs._replace(values=np.array(rows))
 
     def _staged(self, runs: Runs, end: float) -> list[Stage]:
@@ -157,6 +163,9 @@ class Feed:
             rows = [2 * count + k, count + self._names.index(hop.qubits[1])]
             level[rows] += own.level
             samples[rows] += np.repeat(own.samples, parts, axis=1)
+        for row, name in enumerate(self._shifts, len(self._drives) + 2 * len(self._hops)):
+            level[count + self._names.index(name)] += volts.level[row]
+            samples[count + self._names.index(name)] += np.repeat(volts.samples[row], parts)
         return Stage(level, volts.held * parts, samples)
 
     def _heat(self, name: str, stages: list[Stage]) -> None:

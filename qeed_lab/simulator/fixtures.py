@@ -65,3 +65,9 @@ def sim_chip() -> Iterator[Any]:
 def sim_spin_chain() -> Iterator[Any]:
     """The station `sim_spin_chain`, open and uncalibrated: `.q0` to `.q3`, and `.c01` to `.c23`."""
     yield from _opened("sim_spin_chain")
+
+
+@pytest.fixture
+def sim_dot_array() -> Iterator[Any]:
+    """The station `sim_dot_array`, open and uncalibrated: also its gates, such as `.B01`."""
+    yield from _opened("sim_dot_array")

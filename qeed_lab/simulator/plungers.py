@@ -7,7 +7,7 @@ import numpy as np
 
 from qeed_lab.simulator.scene import Scene
 from qeed_lab.simulator.signals import Signal
-from qeed_lab.simulator.truth import TruePlunger
+from qeed_lab.simulator.truth import TruePlunger, TrueStages
 
 # In volts: anything weaker is no pulse, but what is left of the LO.
 _WEAKEST_DRIVE = 1e-3
@@ -21,7 +21,7 @@ class Loading(NamedTuple):
 
 
 def gate_of(plunger: TruePlunger, scene: Scene) -> Signal:
-    gate = scene.signal((plunger.awg, plunger.channel))
+    gate = scene.signal(plunger.line)
     return gate.high_passed(plunger.bias_tee) if plunger.bias_tee else gate
 
 
@@ -30,7 +30,7 @@ def gated(
 ) -> tuple[np.ndarray, Loading]:
     """What acts of some rows of drives, for the gate's volts and the time that each lasts."""
     # Beside the right voltage, the dot is in the right state in only some of the shots.
-    near = np.round(_nearness(plunger, gate, plunger.drive), 9)
+    near = np.round(nearness(plunger, gate, plunger.drive), 9)
     reached = near[np.abs(drives).max(axis=0) > _WEAKEST_DRIVE].max(initial=0)
     drives = drives * np.minimum(near / (reached or 1), 1)
     begins = int(np.argmax(np.r_[np.abs(drives).max(axis=0) > _WEAKEST_DRIVE, True]))
@@ -52,11 +52,11 @@ def visibility(plunger: TruePlunger, scene: Scene) -> np.ndarray:
     return np.array(visible)
 
 
-def _nearness(plunger: TruePlunger, volts: np.ndarray, target: float) -> np.ndarray:
-    return np.exp(-(np.minimum(np.abs(volts - target) / plunger.width, 5) ** 4))
+def nearness(stages: TrueStages, volts: np.ndarray, target: float) -> np.ndarray:
+    return np.exp(-(np.minimum(np.abs(volts - target) / stages.width, 5) ** 4))
 
 
 def _tunnelled(
     plunger: TruePlunger, volts: np.ndarray, target: float, seconds: np.ndarray
 ) -> float:
-    return -math.expm1(-float(_nearness(plunger, volts, target) @ seconds) / plunger.tunnel_time)
+    return -math.expm1(-float(nearness(plunger, volts, target) @ seconds) / plunger.tunnel_time)

@@ -24,6 +24,8 @@ class SimulatedReadout(Readout):
     With `single_shots` it gives each shot's state, or with both, each shot's I/Q.
     """
 
+    gives_shots = True
+
     def __init__(
         self,
         name: str,
@@ -35,9 +37,15 @@ class SimulatedReadout(Readout):
         super().__init__(name, **settings)
         self._bench, self._averaged, self._single_shots = bench, averaged, single_shots
         self._armed: tuple[Sequence[str], int, int] | None = None
+        # In each shot, where `arm_for_shots` asked for every one.
+        self._readings = 0
 
     def arm(self, qubits: Sequence[str], points: int, shots: int) -> None:
-        self._armed = qubits, points, shots
+        self._armed, self._readings = (qubits, points, shots), 0
+
+    def arm_for_shots(self, qubits: Sequence[str], points: int, shots: int, readings: int) -> None:
+        self.arm(qubits, points, shots)
+        self._readings = readings
 
     def abort(self) -> None:
         self._armed = None
@@ -47,6 +55,9 @@ class SimulatedReadout(Readout):
             raise InstrumentError(f"{self.name} was not armed. Call arm before fetch.")
         (qubits, points, shots), self._armed = self._armed, None
         bench: SimulatedBench = sibling(self._bench, f"{self.name}'s bench")
+        if self._readings > 1:
+            states = bench._read_in_turn(qubits, points, shots, self._readings)
+            return self._of_shots(states, bench._generator())
         (outcome, triggers), random = bench._readings(qubits, points, shots), bench._generator()
         point, window, number = triggers.tally(points, shots).T
         if len(qubits) > _MOST_TOGETHER:
@@ -57,7 +68,7 @@ class SimulatedReadout(Readout):
         counts = np.zeros((points, joint.shape[1]), dtype=np.int64)
         np.add.at(counts, point, random.multinomial(number, joint[window]))
         states = np.array(list(np.ndindex(*[2] * len(qubits))))
-        if self._single_shots:
+        if self._single_shots or self._readings:
             outcomes = np.repeat(np.tile(np.arange(len(states)), points), counts.ravel())
             outcomes = random.permuted(outcomes.reshape(points, shots), axis=1)
             return self._of_shots(states[outcomes], random)
@@ -68,7 +79,7 @@ class SimulatedReadout(Readout):
     def _of_shots(
         self, states: np.ndarray, random: np.random.Generator
     ) -> np.ndarray | Outcomes | Shots:
-        if self._single_shots:
+        if self._single_shots or self._readings:
             return Shots(_noisy(_SIGNALS[states], 1, random) if self._averaged else states)
         if self._averaged:
             return _noisy(_SIGNALS[states].mean(axis=1), states.shape[1], random)

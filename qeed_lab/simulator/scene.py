@@ -1,5 +1,6 @@
 """What every connector carries before each readout trigger, on one clock."""
 
+import copy
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -13,12 +14,15 @@ from qeed_lab.simulator.playback import Playback
 from qeed_lab.simulator.signals import Signal, merged
 from qeed_lab.simulator.stages import Runs, runs_of
 from qeed_lab.simulator.triggers import Triggers, Window, find_triggers
+from qeed_lab.simulator.truth import TrueGate
 
 Line = tuple[str | None, int]
 """An AWG, with None for the first, and its channel."""
 
 # Two LOs that meet the passes in ever new phases are sampled in this many.
 _MOST_PASSES = 8
+# In volts at the sample: finer changes are dropped, so that a slight droop leaves a hold whole.
+_RESOLUTION = 2e-6
 MEMORY = 20e-6
 """In s: nothing looks further back from a trigger than this, or than the last trigger."""
 
@@ -31,7 +35,8 @@ class Scene:
     """`marker` is the AWG, channel and marker that trigger the readout. `beats` are between LOs.
 
     On one AWG, equal windows are simulated once. Otherwise what a window holds depends on its
-    time, and so does it with `is_timed`.
+    time, and so does it with `is_timed` or `gates`. `shifts` says how far each qubit is moved by
+    a volt on some lines.
     """
 
     def __init__(
@@ -40,10 +45,15 @@ class Scene:
         marker: tuple[str | None, int, int],
         beats: Sequence[float] = (),
         is_timed: bool = False,
+        gates: Mapping[str, TrueGate] | None = None,
+        shifts: Mapping[str, Mapping[Line, float]] | None = None,
     ) -> None:
+        self.gates, self.shifts, self._is_cut = gates or {}, shifts or {}, False
+        self._on_line = {gate.line: gate for gate in self.gates.values()}
+        self._behind_tees: dict[Line, Signal] = {}
         awg, channel, bit = marker
         self._playbacks, self._signals = playbacks, dict[Line, Signal]()
-        self._is_timed = is_timed or len(playbacks) > 1 or any(beats)
+        self._is_timed = is_timed or len(playbacks) > 1 or any(beats) or bool(gates)
         own = self._playback(awg) if playbacks else None
         found = own and find_triggers(self._unrolled(own, beats), channel, bit)
         if not own or not found or not found.first:
@@ -73,11 +83,23 @@ class Scene:
             self._signals[line] = Signal.of(self._playback(line[0]), line[1])
         return self._signals[line]
 
+    def noise(self, line: Line | None) -> float:
+        """From shot to shot, in volts at the sample."""
+        return self._on_line[line].noise if line in self._on_line else 0.0
+
+    def cut(self, spans: Sequence[tuple[float, float]]) -> "Scene":
+        """With these times for its windows, of which nothing is left out. It must be timed."""
+        scene = copy.copy(self)
+        scene.starts, scene.ends = [own[0] for own in spans], [own[1] for own in spans]
+        scene._is_cut = True
+        return scene
+
     def runs(
         self, lines: Sequence[Line | Signal], windows: Iterable[int], *, resets: bool = False
     ) -> Iterator[Runs]:
         """For each of these windows, in the samples of the first line's AWG.
 
+        A gate's line gives the volts that act at the sample.
         With `resets`, a window leaves out the rest of the waveform in which the last trigger fell,
         since what is played after a reading belongs to the shot that was read.
         """
@@ -85,11 +107,35 @@ class Scene:
             channels = [line[1] for line in lines if isinstance(line, tuple)]
             cut = self._after_last_shot if resets else runs_of
             return (cut(self._windows[k], channels) for k in windows)
-        signals = [each if isinstance(each, Signal) else self.signal(each) for each in lines]
-        starts = self.starts
-        if resets and isinstance(lines[0], tuple):
+        parts, starts = [self._parts(each) for each in lines], self.starts
+        if resets and not self._is_cut and isinstance(lines[0], tuple):
             starts = _waveform_ends(self._playback(lines[0][0]), self.starts, self.ends)
-        return (_together(signals, starts[k], self.ends[k]) for k in windows)
+        signals = list(dict.fromkeys(each for own in parts for each in own))
+        weights = np.array([[own.get(each, 0.0) for each in signals] for own in parts])
+        gates = [k for k, line in enumerate(lines) if line in self._on_line]
+
+        def runs(window: int) -> Runs:
+            found = _together(signals, starts[window], self.ends[window])
+            found = found._replace(follows_readout=not self._is_cut)
+            if len(signals) == len(lines) and not gates:
+                return found
+            volts = weights @ found.values
+            volts[gates] = np.rint(volts[gates] / _RESOLUTION) * _RESOLUTION
+            return found._replace(values=volts)
+
+        return map(runs, windows)
+
+    def _parts(self, line: Line | Signal) -> dict[Signal, float]:
+        """The signals that add up to a line's volts, with its own first."""
+        if isinstance(line, Signal) or line not in self._on_line:
+            return {line if isinstance(line, Signal) else self.signal(line): 1.0}
+        own = self._on_line[line]
+        felt = [(own, 1.0), *((self.gates[name], share) for name, share in own.feels.items())]
+        for gate, _ in felt:
+            if gate.line not in self._behind_tees:
+                raw, tee = self.signal(gate.line), gate.bias_tee
+                self._behind_tees[gate.line] = raw.high_passed(tee) if tee else raw
+        return {self._behind_tees[gate.line]: share * gate.transmission for gate, share in felt}
 
     def trigger_blocks(self, size: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Every trigger in turn, up to `size` at a time: its time in s, and its window."""

@@ -106,7 +106,10 @@ class Signal:
         whole = -math.expm1(-(self.end - self.loop) / tau)
         charge = float((volts * gained * left)[steady].sum() / whole) if whole else 0.0
         charges = np.full(len(volts), charge)
-        for k in np.flatnonzero(steady).tolist():
-            charges[k] = charge
-            charge += (volts[k] - charge) * gained[k]
+        # Each piece keeps a part of the charge and adds to it. Doubling the reach sums them all.
+        kept, added = (1 - gained)[steady][:-1], (volts * gained)[steady][:-1]
+        for reach in 2 ** np.arange(len(kept).bit_length()):
+            added[reach:] += kept[reach:] * added[:-reach]
+            kept[reach:] = kept[reach:] * kept[:-reach]
+        charges[len(charges) - len(kept) :] = kept * charge + added
         return replace(self, starts=starts, volts=(volts - charges) * gained / times)

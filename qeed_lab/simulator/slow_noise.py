@@ -98,6 +98,7 @@ def joint_count(qubits: Sequence[TrueQubit], seconds: float) -> int:
     return len(next(joint_nodes(widths, seconds, False, False)).shifts)
 
 
+@cache
 def scattered(qubits: int, count: int) -> np.ndarray:
     """(count, qubits) normal numbers, each column in even steps of chance, and uncorrelated."""
     ranks = qmc.Sobol(qubits, rng=1000).random(count).argsort(axis=0).argsort(axis=0)

@@ -37,6 +37,12 @@ class Triggers:
         lengths = [sum((p.end - p.start) * p.repeats for p in window) for window in self.windows]
         return np.cumsum([lengths[index] for index in (*self.first, *self.steady)], dtype=np.int64)
 
+    def in_turn(self, points: int, shots: int) -> np.ndarray:
+        """The (shots, points) window of each trigger."""
+        first = np.array(self.first[: points * shots], int)
+        later = np.resize(np.array(self.steady, int), points * shots - len(first))
+        return np.r_[first, later].reshape(shots, points)
+
     def tally(self, points: int, shots: int) -> np.ndarray:
         """Rows of (point, window, count), with trigger k going to point k mod `points`."""
         total = points * shots

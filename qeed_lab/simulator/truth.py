@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from qeed_lab import units
 from qeed_lab.device.crosstalk import Crosstalk
-from qeed_lab.device.ports import Channel, MarkerNumber, OnAwg
+from qeed_lab.device.ports import Attenuation, Channel, MarkerNumber, OnAwg
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import Measured, Record
 
@@ -19,25 +19,81 @@ GainChange = Annotated[float, Measured(units.NUMBER), Field(gt=-1, lt=1)]
 _DWELL = replace(units.LAB_TIME, zero=False)
 
 
-class TruePlunger(OnAwg):
-    """The gate of a spin's dot. Each of its three voltages works within about `width`."""
+class TrueLine(OnAwg):
+    """From an AWG to a gate."""
 
     channel: Channel
     """The AWG channel wired to the gate."""
+    bias_tee: Annotated[float | None, Measured(units.LIFETIME)] = None
+    """The time constant of a high pass in its line."""
+
+    @property
+    def line(self) -> tuple[str | None, int]:
+        return self.awg, self.channel
+
+
+class TrueGate(TrueLine):
+    """A gate of a dot array. A coupler on its channel sees the volts at the sample."""
+
+    attenuation: Attenuation = 0.0
+    """The line's loss."""
+    gain: Annotated[float, Measured(units.FACTOR)] = 1.0
+    """A further factor on the line's volts."""
+    feels: dict[str, Annotated[float, Measured(units.NUMBER)]] = Field(default_factory=dict)
+    """By another gate's name, the share of that line's volts at the sample that acts here too."""
+    noise: Annotated[float, Measured(units.VOLTAGE), Field(ge=0)] = 0.0
+    """Charge noise on a barrier: the standard deviation of its volts from shot to shot."""
+
+    @property
+    def transmission(self) -> float:
+        return float(self.gain * 10 ** (-self.attenuation / 20))
+
+
+class TrueStages(Record):
+    """The voltages at which spins are loaded and read. Each works within about `width`."""
+
     load: Volts
-    """Here a spin tunnels in, in state 0. Without that, a shot finds a random one."""
-    drive: Volts
-    """Only here does the drive act."""
+    """Here spins tunnel in, in state 0 but for their `thermal_population`."""
     read: Volts
-    """Here state 1 tunnels out, and is seen if that is within `read_time` of the trigger."""
+    """Here a lone spin tunnels out of state 1, and a pair out of an odd state."""
     width: Annotated[float, Measured(units.VOLTAGE_SPAN)] = 4e-3
     """How far from each voltage it still works."""
     tunnel_time: Time = 500e-9
     """The mean time that loading or reading takes."""
+
+
+class TruePlunger(TrueStages, TrueLine):
+    """The gate of a lone spin's dot. Without a loading, a shot finds a random spin."""
+
+    drive: Volts
+    """Only here does the drive act."""
     read_time: Time = 4e-6
     """How long the readout listens after its trigger."""
-    bias_tee: Annotated[float | None, Measured(units.LIFETIME)] = None
-    """The time constant of a high pass in its line."""
+
+
+class TrueSensor(TrueStages):
+    """A pair of dots and its charge sensor. `load` and `read` are detunings."""
+
+    qubits: tuple[str, str]
+    """The pair's spins."""
+    plungers: tuple[str, str]
+    """Two of the bench's gates. The detuning is the first one's volts less the second one's."""
+    blocked_time: Annotated[float, Measured(units.LIFETIME)] = 100e-6
+    """How long an even state stays blocked at the read point, on average."""
+    blocked: tuple[Volts, Volts] = (2e-3, 3e-3)
+    """The sensor's I and Q while no electron has tunnelled."""
+    unblocked: tuple[Volts, Volts] = (3.6e-3, 4.2e-3)
+    """Its I and Q once one has."""
+    noise: Annotated[float, Measured(units.VOLTAGE), Field(ge=0)] = 0.5e-3
+    """White noise: the standard deviation of I or Q, averaged over 1 us."""
+
+    @model_validator(mode="after")
+    def _check_pair(self) -> Self:
+        if len({*self.qubits}) < 2 or len({*self.plungers}) < 2 or self.load == self.read:
+            raise InputError(
+                "a sensor needs two spins, two plungers, and `load` apart from `read`."
+            )
+        return self
 
 
 class TrueFollower(Record):
