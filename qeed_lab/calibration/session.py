@@ -418,6 +418,6 @@ def fit_measurement(routine: Routine[Any], measurement: Measurement) -> Fit:
     if not done:
         return Fit(routine=routine.name, reason=Rejection(partial, cause=Cause.INTERRUPTED))
     if empty := nothing_kept(measurement):
-        return Fit(routine=routine.name, reason=Rejection(*empty.split(". ", 1)))
+        return Fit(routine=routine.name, reason=Rejection(*empty))
     fit = judged_by_reset(fit_or_rejection(routine.name, routine.fit, measurement), measurement)
     return warned(fit, None if done == planned else partial)

@@ -218,6 +218,7 @@ def _calibration_data(result: "Calibration") -> dict[str, Any]:
         "proposed": changes_data(result.proposed),
         "notes": result.notes,
         "shots": result.shots,
+        "kept_share": result.run.kept_share,
         "instrument_time_s": result.instrument_time,
     }
 

@@ -123,8 +123,15 @@ def run(
     print_notes(measurement.notes)
     if not as_json:
         _print_points(measurement)
+        if result.kept_share is not None:
+            print(f"Post-selection kept {result.kept_share:.1%} of the shots.")
         return print(f"Run: {result.path}\nReport: {result.report}")
-    p1 = {q: [p if math.isfinite(p) else None for p in ps.tolist()] for q, ps in result.p1.items()}
+
+    def numbers(by_name: dict[str, Any]) -> dict[str, list[float | None]]:
+        return {
+            k: [p if math.isfinite(p) else None for p in v.tolist()] for k, v in by_name.items()
+        }
+
     sweep = {name: values.tolist() for name, values in measurement.columns.items()}
     # A table of every outcome at every point would grow with the square of the points.
     is_small = len(measurement.qubits) <= MOST_LISTED_QUBITS or len(measurement.readings) == 1
@@ -134,11 +141,13 @@ def run(
         {
             "run": result.path,
             "report": result.report,
-            "p1": p1,
+            "p1": numbers(result.p1),
             "qubits": measurement.qubits,
-            "probabilities": {k: v.tolist() for k, v in listed.items()},
+            "probabilities": numbers(listed),
             "counts": [measurement.counts_at(point) for point in counted],
-            "leakage": {k: v.tolist() for k, v in measurement.leakage.items()},
+            "leakage": numbers(measurement.leakage),
+            "kept_share": result.kept_share,
+            "kept_shares": None if measurement.kept is None else measurement.kept_share.tolist(),
             "sweep": sweep,
             "notes": measurement.notes,
         }
@@ -197,7 +206,7 @@ def _print_points(measurement: "Measurement") -> None:
 
     columns = dict(measurement.columns)
     for index, (qubit, p1) in enumerate(measurement.p1.items()):
-        if all(map(math.isfinite, p1)):
+        if measurement.has_counts or any(map(math.isfinite, p1)):
             columns[f"P1 of {qubit}"] = p1
         else:
             signal = measurement.readings[:, index]
@@ -206,6 +215,7 @@ def _print_points(measurement: "Measurement") -> None:
     columns |= {f"leakage of {qubit}": p for qubit, p in measurement.leakage.items()}
     if 1 < len(measurement.qubits) <= _MOST_JOINT_QUBITS:
         columns |= {f"P({states})": p for states, p in measurement.probabilities.items()}
+    columns |= {} if measurement.kept is None else {"share kept": measurement.kept_share}
     count = len(measurement.readings)
     rows = [[cell(k, v[n]) for k, v in columns.items()] for n in range(min(count, _MOST_ROWS))]
     print_table([list(columns), *rows])

@@ -33,7 +33,7 @@ def sequence_panels(scheduler: Scheduler, programs: Mapping[str, Compiled]) -> I
             values = np.pad(amplitude * pulse.sample(rate).real, 1)
             times = start / setup.timebase.rate + (np.arange(len(values)) - 0.5) / rate
             series.append(Curve(coupler, times, values))
-        marks = (schedule.marker[0] / setup.timebase.rate,) if schedule.marker else ()
+        marks = tuple(rise / setup.timebase.rate for rise, _ in schedule.triggers)
         label = "Rabi frequency: x solid, y dashed"
         if series:
             yield Panel(f"Pulses{title}", "time", "s", label, tuple(series), "Hz", marks=marks)
