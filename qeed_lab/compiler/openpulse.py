@@ -44,6 +44,8 @@ def obstacle_to_export(schedule: Schedule, setup: Setup) -> str | None:
         return "two-qubit gates have no OpenPulse export"
     if any(play.cancels for play in schedule.pulses):
         return "tones that cancel crosstalk have no OpenPulse export, so set `leave_crosstalk`"
+    if len(schedule.triggers) > 1 or any(window.keep for window in schedule.windows):
+        return "several readings in a shot, and `keep`, have no OpenPulse export"
     reading = (schedule.marker or (schedule.length,))[0]
     for event in schedule.events:
         is_drive = isinstance(event, Play) and event.qubit in setup.qubits

@@ -1,5 +1,6 @@
 """A shot's acquisition windows, their tones, and the markers that trigger the readout."""
 
+import math
 from collections.abc import Sequence
 from functools import cache
 from typing import cast
@@ -17,6 +18,7 @@ from qeed_lab.units import show
 _MOST_APART = 0.02
 # In s. Between two triggers the marker stays low for this long, and for two samples.
 _LEAST_LOW = 10e-9
+_LAG_STEP = 100e-9
 
 
 @cache
@@ -77,7 +79,19 @@ class Windows:
         keep = tuple((name, self._keep.pop(name)) for name in qubits if name in self._keep)
         port = self._setup.wiring.aliases[READOUT_MARKER]
         self.opened.append(Acquire(port, start, length, qubits, self._name, keep, self.in_prepare))
-        return max(length, sum(self._resolver.readout_marker))
+        lag = self._lag(qubits) if self._name else 0
+        return max(length + lag, sum(self._resolver.readout_marker))
+
+    def _lag(self, qubits: Sequence[str]) -> int:
+        """An AWG that plays its tones at the readout's trigger is late, and must then recover."""
+        ports = filter(None, (self._setup.qubits[name].readout_port for name in qubits))
+        own = (self._setup.timings[self._setup.awg_of(port)] for port in ports)
+        lags = [each.recovery for each in own if each.leader and not each.trigger]
+        return (
+            self._resolver.ticks(math.ceil(max(lags) / _LAG_STEP) * _LAG_STEP, "a delay")
+            if lags
+            else 0
+        )
 
     def _add_tone(self, name: str, start: int) -> int:
         qubit = self._setup.qubits[name]
@@ -111,7 +125,7 @@ class Windows:
                         "after the other. Measure them together, or give each reading a `name`."
                     )
                 if markers:
-                    self._check_apart(first, window)
+                    self._check_apart(windows[: windows.index(window)], first, window)
                 first = window
                 markers.append(Marker(first.port, first.start + delay, high))
             if window.name == result:
@@ -119,10 +133,11 @@ class Windows:
                 read.update(window.qubits)
         return markers, edges, tuple(name for name in self._setup.qubits if name in read)
 
-    def _check_apart(self, first: Acquire, second: Acquire) -> None:
+    def _check_apart(self, earlier: list[Acquire], first: Acquire, second: Acquire) -> None:
         time, high = self._setup.timebase, self._resolver.readout_marker[1]
         low = max(time.ticks(_LEAST_LOW), 2 * time.per_sample[self._setup.awg_of(READOUT_MARKER)])
-        if (short := first.start + max(first.length, high + low) - second.start) > 0:
+        ends = (each.start + each.length + self._lag(each.qubits) for each in earlier)
+        if (short := max(first.start + high + low, *ends) - second.start) > 0:
             raise InputError(
                 "two readings come too close for the readout to tell their triggers and windows "
                 f"apart. Put a delay of {show(short / time.rate, 's')} or more between them."

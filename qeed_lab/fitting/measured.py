@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from qeed_lab.errors import unknown
-from qeed_lab.fitting.causes import cut_short
+from qeed_lab.fitting.causes import Rejection, cut_short
 from qeed_lab.fitting.curves import Unfittable
 from qeed_lab.fitting.observed import Averaged, Observed
 from qeed_lab.fitting.sweep import Sweep, in_order, oriented, projected
 from qeed_lab.plots.signals import along_main_axis
+from qeed_lab.runs.doubts import nothing_kept
 from qeed_lab.runs.measurement import Measurement, shots_taken
 
 
@@ -20,6 +21,8 @@ def require_every_point(measurement: Measurement, need: str = "it needs every po
 
 def observed_in(measurement: Measurement, qubit: str | None = None) -> Observed:
     name = qubit or measurement.subject
+    if empty := nothing_kept(measurement):
+        raise Unfittable(Rejection(*empty))
     p1 = measurement.p1[name]
     if measurement.has_counts:
         return Observed(p1, shots=shots_taken(measurement), is_population=True)

@@ -24,11 +24,13 @@ class Pace(NamedTuple):
     """`gaps[point]` is the least time in s from that point's trigger to the next trigger.
 
     The last gap is lengthened, so that a round that began at another point shows. If the leading
-    AWG `waits` for a trigger from outside, the gaps may be any amount longer.
+    AWG `waits` for a trigger from outside, the gaps may be any amount longer, but for those
+    between the `readings` of one shot.
     """
 
     gaps: tuple[float, ...]
     waits: bool = False
+    readings: int = 1
 
 
 @dataclass(frozen=True)

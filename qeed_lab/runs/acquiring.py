@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence as Several
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 
@@ -17,8 +17,9 @@ from qeed_lab.instruments.power_meter import PowerMeter
 from qeed_lab.instruments.readings import Checked, Traces
 from qeed_lab.instruments.readout import Readout
 from qeed_lab.runs.batches import Batch
+from qeed_lab.runs.measurement import Measurement
 from qeed_lab.runs.merging import Sweeps
-from qeed_lab.runs.selecting import Key, needs_every_shot
+from qeed_lab.runs.selecting import Key, needs_every_shot, sorted_out
 from qeed_lab.sequences import Sequence
 
 Wanted = Literal["signals", "shots", "traces"] | None
@@ -77,7 +78,7 @@ class Asker:
                     self._untold.add(each.key)
                     self._unsuited |= {each.key} if own else set()
                     if each.keep is not None and not each.in_prepare:
-                        raise no_threshold(each)
+                        raise _no_threshold(each)
                     if any(batch.decodings) and not (self._wanted or each.in_prepare):
                         raise InputError(
                             "both spins of a pair are read from single shots, but no threshold "
@@ -107,7 +108,23 @@ class Asker:
                 f"{_MOST_READINGS:,}. Take fewer shots or points."
             )
 
-    def discriminators(self, readings: Several[Reading], setup: Setup) -> dict[Key, Discriminator]:
+    def sorted_out(self, read: Checked, batch: Batch, into: Measurement, setup: Setup) -> Checked:
+        """Those of a batch's readings that belong to one measurement, as its result."""
+        by_key, qubits = {r.key: r for r in batch.readings}, qubits_read(batch.readings, setup)
+        own = [by_key[key] for key in into.reading_names]
+        shots, step = cast(np.ndarray, read.single_shots), batch.triggers
+        raw = np.stack([shots[r.trigger :: step, :, qubits.index(r.qubit)] for r in own], axis=-1)
+        told, as_read = self._discriminators(own, setup), bool(self._wanted)
+        return sorted_out(raw, own, into.qubits, told, batch.decodings, as_read=as_read)
+
+    def require_thresholds(self, read: Checked, batch: Batch, setup: Setup) -> None:
+        """Only its first data, which are saved, show that a lab's readout gives signals."""
+        told = self._discriminators(batch.readings, setup)
+        for each in batch.readings if read.summary.dtype.kind == "c" else ():
+            if each.keep is not None and not each.in_prepare and each.key not in told:
+                raise _no_threshold(each)
+
+    def _discriminators(self, readings: Several[Reading], setup: Setup) -> dict[Key, Discriminator]:
         own = {each.key: setup.qubits[each.qubit].discriminator for each in readings}
         return {key: each for key, each in own.items() if each and key not in self._untold}
 
@@ -128,7 +145,7 @@ class Asker:
         )
 
 
-def no_threshold(reading: Reading) -> InputError:
+def _no_threshold(reading: Reading) -> InputError:
     return InputError(
         f"`keep` needs the state that {reading.qubit} gives in the reading {reading.name!r}, but "
         "no discriminator suits that reading. Calibrate the readout first, or remove `keep`."

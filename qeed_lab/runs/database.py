@@ -116,4 +116,6 @@ def _readings(measurement: Measurement) -> dict[str, np.ndarray]:
         else:
             signal = measurement.readings[:, index]
             readings |= {f"signal_i{suffix}": signal.real, f"signal_q{suffix}": signal.imag}
+    if measurement.kept is not None:
+        readings["kept_share"] = measurement.kept_share
     return readings

@@ -42,15 +42,14 @@ def doubts_about(measurement: Measurement) -> list[str]:
     return doubts
 
 
-def nothing_kept(measurement: Measurement) -> str | None:
+def nothing_kept(measurement: Measurement) -> tuple[str, str] | None:
+    """What is wrong if a point has no shot left, and the next step."""
     if not (empty := np.flatnonzero(measurement.kept_share == 0)).size:
         return None
     points = len(measurement.readings)
     where = f" at {len(empty):,} of {points:,} points, first at point {empty[0] + 1}"
-    return (
-        f"post-selection kept no shot{where * (len(empty) < points)}. All the raw readings are "
-        "saved. Check `keep` and the readout's threshold, or take more shots"
-    )
+    found = f"post-selection kept no shot{where * (len(empty) < points)}"
+    return found, "Check `keep` and the readout's threshold, or take more shots"
 
 
 def unselected(measurement: Measurement, readings: Iterable[Reading]) -> list[str]:
@@ -67,8 +66,8 @@ def unselected(measurement: Measurement, readings: Iterable[Reading]) -> list[st
 
 
 def _about_selection(measurement: Measurement) -> list[str]:
-    shares, doubts = measurement.kept_share, list(filter(None, [nothing_kept(measurement)]))
-    mean = shares.mean()
+    shares, empty = measurement.kept_share, nothing_kept(measurement)
+    mean, doubts = shares.mean(), [". ".join(empty)] if empty else []
     scatter = measurement.shots * np.sum((shares - mean) ** 2)
     chi2 = scatter / (mean * (1 - mean) + 0.5 / measurement.shots)
     if len(shares) > 1 and chdtrc(len(shares) - 1, chi2) < _CHANCE:

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
@@ -17,10 +17,8 @@ from qeed_lab.errors import InputError, unknown
 from qeed_lab.files.tables import Table, table_of
 from qeed_lab.instruments.outcomes import Outcomes, outcomes_in, tallied
 from qeed_lab.instruments.readings import Checked
-from qeed_lab.plots.histograms import outcome_panel, qubit_panel
 from qeed_lab.plots.panels import Panel
-from qeed_lab.plots.signals import along_main_axis
-from qeed_lab.plots.sweeps import sweep_panel
+from qeed_lab.runs.pictures import panels_of
 from qeed_lab.runs.scope import Scope
 from qeed_lab.runs.selecting import UNTOLD, kept_by, summed
 from qeed_lab.sequences import Sequence
@@ -217,9 +215,9 @@ class Measurement:
         A routine's reference points have the dimension `reference`. Points that form no grid keep
         the dimension `point`, and those that an interruption left out of one are NaN.
         """
-        from qeed_lab.runs.labelled import labelled
+        from qeed_lab.runs.labelled import labelled, variables_of
 
-        data = labelled(self.columns, self.units, self.grid, self.qubits, self._variables())
+        data = labelled(self.columns, self.units, self.grid, self.qubits, variables_of(self))
         if self.all_states is not None:
             data = data.assign_coords(reading=[" ".join(key).strip() for key in self.reading_names])
         about = ("routine", "shots", "started", "calibration_version")
@@ -238,33 +236,7 @@ class Measurement:
     @property
     def panels(self) -> tuple[Panel, ...]:
         """The raw data, as `figure` draws them."""
-        if not self.kept_share.any():
-            return ()
-        if self.planned_points == len(self.readings) == 1:
-            return self._bars()
-        outer = any(isinstance(v, dict) for v in json.loads(self.sequence_json)["sweep"].values())
-        panels = []
-
-        def draw(title: str, y: NDArray[Any], label: str) -> Panel:
-            return sweep_panel(title, self.columns, self.units, y, label, as_map=outer)
-
-        for index, (qubit, y) in enumerate(self.p1.items()):
-            label = "P1" if np.isfinite(y).any() else "signal"
-            if label == "signal":
-                y[self.kept_share > 0] = along_main_axis(self.readings[self.kept_share > 0, index])
-            panels.append(draw(qubit, y=y, label=label))
-        if self.kept is not None:
-            panels.append(draw("Post-selection", y=self.kept_share, label="share of shots kept"))
-        return tuple(panels)
-
-    def _bars(self) -> tuple[Panel, ...]:
-        p1, bars = np.concatenate([*self.p1.values()]), partial(qubit_panel, self.qubits)
-        if not np.isfinite(p1).all():
-            return bars(self.readings[0].real, "I"), bars(self.readings[0].imag, "Q")
-        if not self.has_counts:
-            return (bars(p1, "P1"),)
-        joint = outcome_panel(self.counts_at(0), self.qubits)
-        return (joint, bars(p1, "P1")) if self.qubits[1:] else (joint,)
+        return panels_of(self)
 
     def __repr__(self) -> str:
         done = f"{len(self.readings):,}" + ("" if self.complete else f" of {self.planned_points:,}")
@@ -272,30 +244,6 @@ class Measurement:
             f"<Measurement {self.routine} of {', '.join(self.qubits)}: {done} points of "
             f"{self.shots:,} shots, against {', '.join(self.columns) or 'nothing'}>"
         )
-
-    def _variables(self) -> dict[str, tuple[tuple[str, ...], NDArray[Any]]]:
-        """Each with its dimensions after the first, which is that of the points."""
-        variables: dict[str, Any] = {"p1": (("qubit",), np.stack(list(self.p1.values()), axis=1))}
-        if self.outcomes:
-            variables["qubit_counts"] = ("qubit", "state"), self.readings
-        elif self.has_counts:
-            variables["counts"] = tuple(f"state_{qubit}" for qubit in self.qubits), self.readings
-        else:
-            variables["signal"] = ("qubit",), self.readings
-        if leakage := self.leakage:
-            untold = np.full(len(self.readings), np.nan)
-            by_qubit = [leakage.get(qubit, untold) for qubit in self.qubits]
-            variables["leakage"] = ("qubit",), np.stack(by_qubit, axis=1)
-        if self.single_shots is not None:
-            variables["single_shots"] = ("shot", "qubit"), self.single_shots
-        for name, values in readings_of(self).by_shot.items():
-            variables[name] = ("shot", "reading")[: values.ndim - 1], values
-        if self.kept is not None:
-            variables["kept_share"] = (), self.kept_share
-        if self.traces is not None:
-            variables["trace"] = ("sample",), self.traces
-            variables["trace_time"] = ("sample",), self.trace_times
-        return variables
 
     def as_table(self, source: str) -> Table:
         """The sweep and the first qubit's readings, as a lab's own table would hold them."""

@@ -51,7 +51,7 @@ def pace_of(
         rises += np.array(padding)[:, None] / timing.sample_rate
     following = np.array(periods) / timing.sample_rate + np.roll(rises[:, 0], -1)
     gaps = np.diff(np.column_stack([rises, following]))
-    return Pace(tuple(gaps.ravel().tolist()), waits=timing.trigger is not None)
+    return Pace(tuple(gaps.ravel().tolist()), timing.trigger is not None, rises.shape[1])
 
 
 def _samples(entries: Iterable[Entry]) -> int:

@@ -11,6 +11,7 @@ from qcodes.parameters import Parameter, ParameterWithSetpoints
 from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.errors import InputError, unknown
 from qeed_lab.instruments.station import Bench
+from qeed_lab.runs.doubts import nothing_kept
 from qeed_lab.runs.measurement import Measurement
 from qeed_lab.runs.player import Plan, Unrecorded, measure
 from qeed_lab.sequences import Sequence
@@ -72,6 +73,8 @@ def _measured(
     play: Callable[[], Measurement], qubit: str, quantity: str, shape: tuple[int, ...]
 ) -> Any:
     measurement = play()
+    if empty := nothing_kept(measurement):
+        raise InputError(". ".join(empty) + ".")
     if quantity == "p1":
         values: np.ndarray = measurement.p1[qubit]
         if np.isnan(values).any():

@@ -6,7 +6,7 @@ from contextlib import closing
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
-from typing import Any, NamedTuple, Protocol, TypeVar, cast
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from qcodes.utils import NumpyJSONEncoder
@@ -24,7 +24,7 @@ from qeed_lab.instruments.readings import Checked, no_readings
 from qeed_lab.instruments.station import Bench
 from qeed_lab.interrupts import uninterrupted
 from qeed_lab.progress import Progress, doing, silent
-from qeed_lab.runs.acquiring import Asker, Wanted, most_points, no_threshold
+from qeed_lab.runs.acquiring import Asker, Wanted, most_points
 from qeed_lab.runs.batches import Batch, notes_on, plan_batches, programs_for, start_apart
 from qeed_lab.runs.doubts import unselected
 from qeed_lab.runs.extending import extended, noted
@@ -38,7 +38,6 @@ from qeed_lab.runs.played_setup import (
     without_prepared_readings,
 )
 from qeed_lab.runs.recording import recorded
-from qeed_lab.runs.selecting import sorted_out
 from qeed_lab.runs.setup_data import setup_data
 from qeed_lab.runs.stale_signals import for_outer_point, for_sequence
 from qeed_lab.sequences import Sequence
@@ -218,6 +217,12 @@ class Playback:
             paced=isinstance(readout, Digitiser) and readout.needs_pace,
         )
         self._asker.consider(sweeps, batches, self._outer.points)
+        for k, saved in enumerate(begun if batches else ()):
+            own = saved.measurement if saved and not saved.measurement.complete else None
+            if own and bool(own.reading_names) != self._asker.reads_every_shot:
+                # It was begun beside other plans, and holds its shots in another form.
+                self._parts = [*self._parts[:k], Part(self._parts[k].plan), *self._parts[k + 1 :]]
+                return self._compiled()
         return _Prepared(bench.compiler_inputs, sweeps, batches, begun)
 
     def play(
@@ -248,7 +253,7 @@ class Playback:
                     with uninterrupted():
                         self._share_out(read, batch, columns, saved, writer)
                     bench.outputs.pause()
-                    self._require_thresholds(read, batch)
+                    self._asker.require_thresholds(read, batch, self._prepared.sweeps.setup)
         report(planned, planned)
         return saved
 
@@ -291,29 +296,6 @@ class Playback:
         bench.outputs.check_played()
         return read
 
-    def _sorted_out(self, read: Checked, batch: Batch, into: Measurement) -> Checked:
-        """The batch's readings that belong to one part, as its result."""
-        sweeps, by_key = self._prepared.sweeps, {each.key: each for each in batch.readings}
-        readings, qubits = (
-            [by_key[k] for k in into.reading_names],
-            qubits_read(batch.readings, sweeps.setup),
-        )
-        shots = cast(np.ndarray, read.single_shots)
-        raw = np.stack(
-            [shots[r.trigger :: batch.triggers, :, qubits.index(r.qubit)] for r in readings], -1
-        )
-        told = self._asker.discriminators(readings, sweeps.setup)
-        return sorted_out(
-            raw, readings, into.qubits, told, batch.decodings, as_read=bool(self._wanted)
-        )
-
-    def _require_thresholds(self, read: Checked, batch: Batch) -> None:
-        """Only its first data, which are saved, show that a lab's readout gives signals."""
-        told = self._asker.discriminators(batch.readings, self._prepared.sweeps.setup)
-        for each in batch.readings if read.summary.dtype.kind == "c" else ():
-            if each.keep is not None and not each.in_prepare and each.key not in told:
-                raise no_threshold(each)
-
     def _share_out(
         self,
         read: Checked,
@@ -332,7 +314,7 @@ class Playback:
         for k, (start, stop) in wanted.items():
             own, (number, measurement) = read, saved[k]
             if self._asker.reads_every_shot:
-                own = self._sorted_out(read, batch, measurement).of_points(
+                own = self._asker.sorted_out(read, batch, measurement, sweeps.setup).of_points(
                     start - first, stop - first
                 )
             elif len(saved) > 1:

@@ -323,7 +323,7 @@ def test_windows_beyond_the_weights_memory_split_a_sweep(lab):
 def test_a_compile_counts_the_instructions_that_any_acquisition_will_add(lab):
     lab.q0.reset_time(1e-6)
     program = qeed_lab.compile_sequence(ONE, lab)["qrm"]
-    echoes = tuple(tuple(each.values()) for _, each in program.listening.shots)
+    echoes = tuple(tuple(each.values()) for _, (each,) in program.listening.shots)
     (track,) = program.listening.tracks(Acquisition(("q0",), 5, echoes), frozenset()).values()
     assert len(track.text.splitlines()) + track.text.count("loop") <= program.tracks[1].instructions
     assert lab.qrm.limits.max_steps == 12_288

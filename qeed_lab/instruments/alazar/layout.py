@@ -132,8 +132,10 @@ def _check_record(
         )
     busy = (delay + samples + _REARM_SAMPLES) / rate
     if acquisition.pace and (gap := min(acquisition.pace.gaps)) < busy:
+        is_last = not (acquisition.pace.gaps.index(gap) + 1) % acquisition.readings
+        wait = "reset_time" if is_last else "the delay between two readings"
         raise InputError(
             f"triggers come as little as {show(gap, 's')} apart, but the card is busy for "
-            f"{show(busy, 's')} after each, and would miss some. Lengthen reset_time by "
+            f"{show(busy, 's')} after each, and would miss some. Lengthen {wait} by "
             f"{show(busy - gap, 's')} or more."
         )

@@ -66,7 +66,8 @@ class TriggerCheck:
             )
             advice = "Check the marker's cable, and that trigger_level is half of its height."
             if self._pace.waits:
-                advice += " If the outside trigger is not steady, set max_points to 1."
+                advice += " If the outside trigger is not steady, set max_points to "
+                advice += f"{self._pace.readings}."
             raise InstrumentError(
                 f"a trigger was missed, or a stray one came: trigger {number:,} came "
                 f"{show(gap, 's')} after the one before it, and was due after {show(due, 's')}. "
@@ -87,7 +88,11 @@ class TriggerCheck:
             # Only the first round tells the pace of an outside trigger.
             is_first = before == points
             self._first_round[points[is_first]] = steps[is_first]
-            usual, half = tick * self._first_round[points], tick * self._first_round.min() / 2
-            late = (abs(gaps - usual) > half) & (len(self._least) > 1)
-            due = np.where(early, due, usual)
+            step, usual = self._pace.readings, tick * self._first_round[points]
+            half = tick * self._first_round[step - 1 :: step].min() / 2
+            is_in_shot = (points + 1) % step > 0
+            late = np.where(
+                is_in_shot, late, (abs(gaps - usual) > half) & (len(self._least) > step)
+            )
+            due = np.where(early | is_in_shot, due, usual)
         return next(((before[k] + 2, gaps[k], due[k]) for k in np.flatnonzero(early | late)), None)

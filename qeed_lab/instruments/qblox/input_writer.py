@@ -1,16 +1,17 @@
-"""A sequencer that acquires: one window in each shot, and a count of passes through the sweep."""
+"""A sequencer that acquires: a window at each trigger, and a count of the sweep's passes."""
 
 import cmath
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import zip_longest
 
 import numpy as np
 
 from qeed_lab.compiler.modulation import check_below_nyquist
 from qeed_lab.compiler.program import AwgLimits, check_capacity
 from qeed_lab.compiler.schedule import Schedule
-from qeed_lab.errors import CapacityError
+from qeed_lab.errors import CapacityError, InputError
 from qeed_lab.instruments.qblox.integration import (
     LONGEST_PLAIN,
     MOST_WEIGHTS,
@@ -31,6 +32,7 @@ from qeed_lab.pulses.shapes import Reals
 _BIN, _WEIGHT, _PASSES = "R60", "R61", "R62"
 # The oscillator is set this many ns early, so that it has settled when the window opens.
 _SETTLING = 64
+_LEAST_BETWEEN_ACQUISITIONS = 300
 # The most that `track` adds to a program: its registers, the loop and the last wait.
 _FRAME = 8
 # The demodulator multiplies by the root of two, which the modulator took away.
@@ -46,16 +48,16 @@ class InputWriter(TrackWriter[InputLane]):
         super().__init__(lane, margins, limits)
         self._instructions += _FRAME
         self._for_scope = for_scope
-        self._window: Window | None = None
+        self._windows: list[Window | None] = []
         self._plain: int | None = None
         self._weights: list[Reals] = []
         self._factors: list[complex] = []
 
-    def add_reading(self, schedule: Schedule, windows: Mapping[str, Window]) -> None:
+    def add_reading(self, schedule: Schedule, windows: Sequence[Mapping[str, Window]]) -> None:
         """A window would restart the scope while it records, so shots meanwhile have none."""
-        self._window = windows.get(self.lane.qubit)
+        self._windows = [row.get(self.lane.qubit) for row in windows]
         self.add_shot(schedule)
-        self._window = None
+        self._windows = []
         for _ in range(self._margins.shots_in_a_trace(schedule) - 1 if self._for_scope else 0):
             self.add_shot(schedule)
 
@@ -71,9 +73,25 @@ class InputWriter(TrackWriter[InputLane]):
         return replace(super().track(held), text=text, inputs=inputs)
 
     def _cues(self, schedule: Schedule) -> list[Cue]:
-        if schedule.marker is None:
-            return []
-        (rise, fall), window, cues = schedule.marker, self._window, dict[int, Cue]()
+        cues, ready, due = list[Cue](), -math.inf, -math.inf
+        for (rise, fall), window in zip_longest(schedule.triggers, self._windows):
+            own = self._at_trigger(rise, fall, window)
+            opens = rise + window.first if window else math.inf
+            if own and (short := max(ready - own[0].start, due - opens)) > 0:
+                raise InputError(
+                    f"two readings are too close: a sequencer is set {_SETTLING} ns before a "
+                    "trigger, once the last echo's window has closed, and its windows open at "
+                    f"least {_LEAST_BETWEEN_ACQUISITIONS} ns apart. Put a delay of {short:,.0f} ns "
+                    "or more between them."
+                )
+            cues += own
+            ready = cues[-1].start + SHORTEST if cues else ready
+            if window:
+                ready, due = max(ready, opens + window.samples), opens + _LEAST_BETWEEN_ACQUISITIONS
+        return cues
+
+    def _at_trigger(self, rise: int, fall: int, window: Window | None) -> list[Cue]:
+        cues = dict[int, Cue]()
         opens = None if window is None else rise + window.first
         if window is not None and opens is not None:
             cues = {cue.start: cue for cue in self._acquiring(window, opens, rise)}

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from qeed_lab.compiler.program import AwgLimits
-from qeed_lab.compiler.readout_windows import ReadoutWindow, readout_windows_of
+from qeed_lab.compiler.readout_windows import ReadoutWindow, qubits_read, windows_by_trigger
 from qeed_lab.compiler.schedule import Schedule
 from qeed_lab.device.setup import AwgView
 from qeed_lab.errors import InputError
@@ -16,18 +16,21 @@ from qeed_lab.instruments.qblox.models import RATE
 from qeed_lab.instruments.qblox.track import Track
 from qeed_lab.instruments.qblox.track_writer import Margins
 
+Echoes = list[dict[str, ReadoutWindow]]
 
-def own_echoes(schedule: Schedule, setup: AwgView) -> dict[str, ReadoutWindow]:
-    """By qubit, from the share of the module that plays the tones and acquires them."""
-    for name in schedule.measured:
+
+def own_echoes(schedule: Schedule, setup: AwgView) -> Echoes:
+    """For each trigger, by qubit, from the share of the module that plays and acquires."""
+    qubits = qubits_read(schedule.readings, setup)
+    for name in qubits:
         port = setup.qubits[name].readout_port
         if port and setup.awg_of(port) != setup.awg:
             raise InputError(
                 f"{name}'s readout_port is on {setup.awg_of(port)}, but a QRM reads only the "
                 f"tones that it plays itself. Give {port} `awg: {setup.awg}`."
             )
-    found = readout_windows_of({setup.awg: schedule}, setup) if schedule.marker else ()
-    return dict(zip(schedule.measured, found, strict=False))
+    rows = windows_by_trigger({setup.awg: schedule}, setup) if qubits else []
+    return [dict(zip(qubits, row, strict=True)) for row in rows]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +40,13 @@ class Listening:
     lanes: Mapping[int, InputLane]
     margins: Margins
     limits: AwgLimits
-    shots: tuple[tuple[Schedule, Mapping[str, ReadoutWindow]], ...]
+    shots: tuple[tuple[Schedule, Echoes], ...]
     setup: AwgView
 
     def tracks(self, acquisition: Acquisition, held: frozenset[int]) -> dict[int, Track]:
         """In place of the compiled ones, which average for ever."""
         for_scope = acquisition.keeps == "traces"
-        own = tuple(tuple(echoes.values()) for _, echoes in self.shots)
+        own = tuple(tuple(row.values()) for _, echoes in self.shots for row in echoes)
         if own != acquisition.echoes and not for_scope:  # the scope records any module's tone
             raise InputError(
                 f"{self.setup.awg} holds other tones or windows than the readout is asked for. A "
@@ -54,10 +57,13 @@ class Listening:
             for number, lane in self.lanes.items()
         }
         for schedule, echoes in self.shots:
-            windows = {
-                qubit: trace_window(acquisition) if for_scope else Window.of(echo)
-                for qubit, echo in echoes.items()
-            }
+            windows = [
+                {
+                    q: trace_window(acquisition) if for_scope else Window.of(e)
+                    for q, e in row.items()
+                }
+                for row in echoes
+            ]
             for writer in writers.values():
                 writer.add_reading(schedule, windows)
         passes = acquisition.shots, has_bin_for_each_shot(acquisition)

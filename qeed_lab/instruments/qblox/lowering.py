@@ -2,13 +2,12 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, cast
 
 from qeed_lab.compiler.program import AwgLimits
-from qeed_lab.compiler.readout_windows import ReadoutWindow
-from qeed_lab.compiler.schedule import Envelope, Level, Schedule
+from qeed_lab.compiler.schedule import Acquire, Envelope, Level, Marker, Schedule
 from qeed_lab.device.ports import MarkerPortSettings
 from qeed_lab.device.setup import AwgView
 from qeed_lab.device.timing import together
@@ -18,7 +17,7 @@ from qeed_lab.instruments.qblox.input_writer import InputWriter
 from qeed_lab.instruments.qblox.integration import Window, reading_module, sequencers_for
 from qeed_lab.instruments.qblox.lanes import DriveLane, InputLane, Lane, LevelLane, MarkerLane
 from qeed_lab.instruments.qblox.level_writer import LevelWriter
-from qeed_lab.instruments.qblox.listening import Listening, own_echoes
+from qeed_lab.instruments.qblox.listening import Echoes, Listening, own_echoes
 from qeed_lab.instruments.qblox.marker_writer import MarkerWriter
 from qeed_lab.instruments.qblox.models import RATE
 from qeed_lab.instruments.qblox.program import QbloxProgram
@@ -44,11 +43,13 @@ def lower(
     A shot that needs more sequencers than those before it starts the work again.
     """
     carriers, voices, inputs = set(setup.carriers.values()), Counter[str](), Counter[str]()
-    seen, writer = list[tuple[Schedule, Mapping[str, ReadoutWindow]]](), None
+    seen, writer = list[tuple[Schedule, Echoes]](), None
     for schedule in schedules:
-        echoes = own_echoes(schedule, setup) if board.listens else {}
+        echoes = own_echoes(schedule, setup) if board.listens else []
         seen.append((schedule, echoes))
-        hearing = Counter({qubit: sequencers_for(echo) for qubit, echo in echoes.items()})
+        hearing = Counter[str]()
+        for row in echoes:
+            hearing |= Counter({qubit: sequencers_for(echo) for qubit, echo in row.items()})
         needed = {port: len(each) for port, each in tone_voices(schedule, carriers).items()}
         needed |= {e.port: 1 for e in schedule.events if isinstance(e, (Level, Envelope))}
         if writer is None or Counter(needed) - voices or hearing - inputs:
@@ -94,7 +95,7 @@ class _ModuleWriter:
         self._wiring, self._setup, self._limits = wiring, setup, limits
         self._full_scale = wiring.model.amplitude / 2
         self._margins = Margins.around(first, _overhang(wiring, setup), setup.period_step, address)
-        self._shots: list[tuple[Schedule, Mapping[str, ReadoutWindow]]] = []
+        self._shots: list[tuple[Schedule, Echoes]] = []
         self._writers = {number: self._writer(lane) for number, lane in wiring.lanes.items()}
         self._analogue = [
             (channel, abs(rest), port.max_voltage)
@@ -107,20 +108,21 @@ class _ModuleWriter:
     def points(self) -> int:
         return len(self._shots)
 
-    def add_shot(self, schedule: Schedule, echoes: Mapping[str, ReadoutWindow]) -> None:
+    def add_shot(self, schedule: Schedule, echoes: Echoes) -> None:
         drives = (each for each in self._writers.values() if isinstance(each, DriveWriter))
         bursts = [(each.lane.channels, each.bursts(schedule)) for each in drives]
         for channel, rest, limit in self._analogue:
             own = [burst for channels, some in bursts if channel in channels for burst in some]
             if rest + sum(burst.peak for burst in own) > min(limit, self._full_scale):
                 self._check_volts(channel, rest, own, limit)
-        windows = {qubit: Window.of(echo) for qubit, echo in echoes.items()}
+        windows = [{qubit: Window.of(echo) for qubit, echo in row.items()} for row in echoes]
         for writer in self._writers.values():
             if isinstance(writer, InputWriter):
                 writer.add_reading(schedule, windows)
             else:
                 writer.add_shot(schedule)
-        self._shots.append((replace(schedule, events=(), couplings=()), echoes))
+        timing = tuple(each for each in schedule.events if isinstance(each, Acquire | Marker))
+        self._shots.append((replace(schedule, events=timing, couplings=()), echoes))
 
     def program(self) -> QbloxProgram:
         wiring, address = self._wiring, self._margins.trigger_address

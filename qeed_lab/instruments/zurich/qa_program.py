@@ -31,7 +31,7 @@ _SPARE_INSTRUCTIONS = 16
 
 @dataclass(frozen=True, repr=False)
 class QaProgram(Compiled):
-    """`waves` are I + 1j Q with full scale at 1. Point k plays the sum of those in `slots[k]`.
+    """`waves` are I + 1j Q with full scale at 1. Trigger k plays the sum of those in `slots[k]`.
 
     `core` is the QA channel, from 0 as in LabOne, and `nodes` are settings below it.
     """
@@ -40,6 +40,7 @@ class QaProgram(Compiled):
     waves: tuple[Complexes, ...]
     slots: tuple[tuple[int, ...], ...]
     nodes: Mapping[str, float]
+    points: int
 
     @property
     def memory(self) -> int:
@@ -47,7 +48,7 @@ class QaProgram(Compiled):
 
     @property
     def sizes(self) -> dict[str, int]:
-        return {"points": len(self.slots), "waveforms": len(self.waves)}
+        return {"points": self.points, "waveforms": len(self.waves)}
 
     @property
     def seqc(self) -> str:
@@ -71,29 +72,39 @@ class ToneSlots:
         self._known: dict[Play, int] = {}
         self._checked: set[tuple[int, ...]] = set()
         self.waves: list[Complexes] = []
+        self.points = 0
 
-    def by_point(self, schedules: Iterable[Schedule]) -> tuple[tuple[int, ...], ...]:
-        points = []
+    def by_trigger(self, schedules: Iterable[Schedule]) -> tuple[tuple[int, ...], ...]:
+        triggers = []
         for schedule in schedules:
             with located(schedule.label):
-                points.append(self._point(schedule))
-        instructions = _SPARE_INSTRUCTIONS + _INSTRUCTIONS_PER_RUN * len(_runs(points))
+                triggers += self._by_trigger(schedule)
+            self.points += 1
+        instructions = _SPARE_INSTRUCTIONS + _INSTRUCTIONS_PER_RUN * len(_runs(triggers))
         check_capacity(instructions, self._limits.max_steps, "sequencer instructions")
-        return tuple(points)
+        return tuple(triggers)
 
-    def _point(self, schedule: Schedule) -> tuple[int, ...]:
-        tones, wanted = schedule.pulses, {readout_carrier(name): name for name in schedule.measured}
-        for tone in tones:
-            if wanted.pop(tone.carrier.name, None) is None:
+    def _by_trigger(self, schedule: Schedule) -> list[tuple[int, ...]]:
+        """Tones that overlap are of one reading."""
+        groups, wanted = list[list[Play]](), {readout_carrier(k): k for k in schedule.measured}
+        for tone in sorted(schedule.pulses, key=lambda tone: tone.start):
+            wanted.pop(tone.qubit, None)
+            if not tone.qubit.endswith(readout_carrier("")):
                 raise InputError(
                     f"{self._awg} plays only the readout tones of `measure`, but this sequence has "
                     f"another pulse on {tone.port}. Remove it, or play it from another AWG."
                 )
+            if not groups or all(each.start + each.length <= tone.start for each in groups[-1]):
+                groups.append([])
+            groups[-1].append(tone)
         if wanted:
             raise InputError(
                 f"{next(iter(wanted.values()))} is measured, but has no tone on {self._awg}. "
                 "Name that AWG's port as the qubit's `readout_port`."
             )
+        return [self._reading(tones) for tones in groups or [[]]]
+
+    def _reading(self, tones: list[Play]) -> tuple[int, ...]:
         first = min((tone.start for tone in tones), default=0)
         slots = tuple(sorted(self._slot(t._replace(start=t.start - first)) for t in tones))
         if slots and slots not in self._checked:

@@ -74,7 +74,7 @@ class ZurichSHFQA(ZurichDevice[QaProgram]):
         port = self._feedline(setup)
         amplitude = self._amplitude(port)
         tones = ToneSlots(self.name, amplitude / 2, port.max_voltage, self.limits)
-        slots = tones.by_point(shf.within_band(schedules, self.name))
+        slots = tones.by_trigger(shf.within_band(schedules, self.name))
         core = core_of(port.i_channel)
         nodes = {
             "mode": _READOUT_MODE,
@@ -90,7 +90,7 @@ class ZurichSHFQA(ZurichDevice[QaProgram]):
             "steps must hold their levels for that much longer"
             for name in with_steps
         ]
-        return QaProgram(core, tuple(tones.waves), slots, nodes, notes=tuple(notes))
+        return QaProgram(core, tuple(tones.waves), slots, nodes, tones.points, notes=tuple(notes))
 
     def connect(self) -> None:
         super().connect()
