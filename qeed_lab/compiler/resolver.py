@@ -200,7 +200,7 @@ class Resolver:
                 gate = self._check_shaped(coupler, pulse, gate)
             made = self._on_couplers[key] = CouplerPulse(self.setup, coupler, pulse, gate)
             if gate and made.is_diagonal:
-                self._check_stays(coupler, made, bool(given))
+                self._check_cz(coupler, pulse, made.unwanted_swap, bool(given))
             has_two_los = self.setup.lo_difference(coupler) and not made.is_diagonal
             if has_two_los and not self._is_led_from_outside():
                 self.note(
@@ -215,14 +215,20 @@ class Resolver:
                 )
         return self._on_couplers[key]
 
-    def _check_stays(self, coupler: str, made: CouplerPulse, is_given: bool) -> None:
-        if (share := made.unwanted_swap) > _TOLERATED_SWAP:
+    def _check_cz(self, coupler: str, pulse: Pulse, share: float, is_given: bool) -> None:
+        settings = self.setup.couplers[coupler]
+        if pulse.designed_for.get("form") == "decoupled" and not settings.decoupled:
+            raise InputError(
+                f"{pulse.name} was shaped for the decoupled CZ, and would need twice its J. Set "
+                f"{coupler}'s `decoupled`, or shape a pulse for the direct form."
+            )
+        if share > _TOLERATED_SWAP:
             cause = (
                 f"{coupler}'s spins are so close in frequency that its CZ would swap them in about "
                 f"{share:.0%} of shots. Lower `max_rabi`, or shape the pulse with `qeed design CZ` "
                 "or `qeed calibrate tune_up_pair`"
             )
-            if not is_given and CZ.name not in self.setup.couplers[coupler].gates:
+            if not is_given and CZ.name not in settings.gates:
                 raise InputError(f"{cause}.")
             self.note(cause)
 

@@ -56,8 +56,8 @@ class CzRequest(Record):
         if apart + sense * self.barrier_shift - self.detuning <= apart / 4 or not apart:
             raise InputError(
                 f"spins {show(apart, 'Hz')} apart, which the barrier may move by "
-                f"{show(abs(self.barrier_shift) + self.detuning, 'Hz')}, come close enough to swap. "
-                "Move them further apart, or use sqrt_SWAP."
+                f"{show(abs(self.barrier_shift) + self.detuning, 'Hz')}, come close enough to "
+                "swap. Move them further apart, or use sqrt_SWAP."
             )
         if self.max_rabi < 2 * self.residual:
             raise InputError("max_rabi must be at least twice the exchange at rest. Raise it.")
@@ -233,12 +233,12 @@ def design_cz_for(
     low, high = (coupler.shift_per_volt.get(each, 0.0) for each in coupler.qubits)
     with located(name), units.computed():
         volts = coupler.volts_for(np.array([peak - coupler.idle_rabi]))[0] - coupler.idle_voltage
-        request = CzRequest(
-            max_rabi=peak,
-            frequency_difference=second - first,
-            residual=coupler.idle_rabi,
-            barrier_shift=(high - low) * volts,
-            decoupled=coupler.decoupled if decoupled is None else decoupled,
-            rate=timing.sample_rate,
-        )
-        return design_cz(request, timing.grid)
+        request = {
+            "max_rabi": peak,
+            "frequency_difference": second - first,
+            "residual": coupler.idle_rabi,
+            "barrier_shift": float((high - low) * volts),
+            "decoupled": coupler.decoupled if decoupled is None else decoupled,
+            "rate": timing.sample_rate,
+        }
+        return design_cz(CzRequest.checked(request), timing.grid)
