@@ -21,7 +21,8 @@ class Rule(NamedTuple):
     If one of `doubted_by` moves, they are still the best guess. They then lose their error bars,
     and tracking measures them again. Each entry of `gates` or `phases` is judged alone, if `only`
     takes it. What the user states is left alone, unless `even_if_stated`. `needs` has
-    conditions that count as its basis, whatever they were when it was stored.
+    conditions that count as its basis, whatever they were when it was stored. The entries of a
+    native CZ have rules of their own, marked `of_cz`.
     """
 
     on: type[Any] | tuple[type[Any], ...]
@@ -32,6 +33,7 @@ class Rule(NamedTuple):
     only: Callable[[Any], bool] = lambda value: True
     even_if_stated: bool = False
     needs: Mapping[str, Any] = MappingProxyType({})
+    of_cz: bool = False
 
 
 def _exactly(*names: str) -> dict[str, float]:
@@ -56,6 +58,8 @@ _DRIVE = {"frequency": 10e6, "lo_frequency": 10e6, "gate_duration": 0.0}
 _COUPLING = _exactly("transfer", "residual", "e_fold", "idle_voltage", "max_rabi", "rise_time")
 _COUPLING |= _exactly("attenuation_or_map")
 _DETUNING = _exactly("detuning_per_volt", "detuning_delay", "settling", "alignment_time")
+_BARRIER = _exactly("transfer", "residual", "e_fold", "idle_voltage", "decoupled")
+_FLIPS = _exactly("first.X180", "second.X180")
 _FREQUENCIES = {"first.frequency": 20e3, "second.frequency": 20e3}
 BY_SOURCE = ("crosstalk", "stark_shifts")
 
@@ -140,6 +144,8 @@ RULES = (
     Rule(
         Coupler, ("phases",), "swap_phases", {"gate": 0.0, **_COUPLING, **_DETUNING}, _FREQUENCIES
     ),
+    Rule(Coupler, ("gates",), "conditional_phase", _BARRIER, _FLIPS, of_cz=True),
+    Rule(Coupler, ("phases",), "gate_phases", {"gate": 0.0, **_BARRIER}, _FLIPS, of_cz=True),
 )
 
 
@@ -161,6 +167,8 @@ def conditions(
                 couplings.setdefault(qubit, {})[other] = instruments[name].settings.expected_zz
             for role, qubit in zip(("first", "second"), values["qubits"], strict=True):
                 values[f"{role}.frequency"] = own.get(qubit, {}).get("frequency")
+                if values["decoupled"] and qubit in own:
+                    values[f"{role}.X180"] = _kind_of_flip(own[qubit])
         if isinstance(instruments[name], Qubit):
             drive, readout = values["port"] or name, values["readout_port"]
             tones.setdefault(drive, []).append(values["frequency"])
@@ -201,6 +209,13 @@ def _scale_of_lines(own: Mapping[str, Any], ports: set[str]) -> list[Any]:
     maps = [each["matrix"] for each in own.values() if ports & each.get("matrix", {}).keys()]
     real = sorted(ports | {port for matrix in maps for row in matrix.values() for port in row})
     return [*maps, *([k, loss] for k in real if (loss := own.get(k, {}).get("attenuation")))]
+
+
+def _kind_of_flip(qubit: Mapping[str, Any]) -> Any:
+    """What changes with a new design, and not with fine tuning."""
+    if own := qubit["gate_set"]:
+        return [own["design"], own["gates"]["X180"]["duration"]]
+    return qubit["gates"].get("X180", {}).get("duration", qubit["gate_duration"])
 
 
 def _around_a_gate_set(

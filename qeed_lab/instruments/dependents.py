@@ -153,7 +153,7 @@ class Dependents:
                 entries = values[key] if key in _BY_GATE else {"": values[key]}
                 for gate, value in entries.items():
                     with suppress(KeyError, TypeError):  # a pulse that was written in by its name
-                        if rule.only(value):
+                        if rule.only(value) and rule.of_cz == (gate == "CZ"):
                             yield rule, Place(name, key, gate), value
 
     def _changed(self, name: str, stated: Collection[str]) -> None:

@@ -207,7 +207,9 @@ class Bench:
     def check_couplings(self, place: Callable[[str, str], str] = lambda name, key: name) -> None:
         """What qubits and couplers say of each other. `place` says where a setting was given."""
         records = {name: each._settings.record for name, each in self.tunable.items()}
-        for name, key in product(records, ("qubits", "crosstalk", "stark_shifts")):
+        for name, key in product(
+            records, ("qubits", "crosstalk", "stark_shifts", "shift_per_volt")
+        ):
             if named := getattr(records[name], key, ()):
                 with located(place(name, key)):
                     _check_names("qubit", self.qubits, *named)
