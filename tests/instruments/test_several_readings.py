@@ -15,8 +15,9 @@ from backends._qblox_readout_lab import (
 )
 from backends._zurich_lab import qa_lab
 from backends.qblox import run_by_q1simulator
-from support import write
+from support import edited_station, write
 
+import qeed_lab
 from qeed_lab import InputError, InstrumentError, Sequence, open_station
 from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.instruments.station import Bench
@@ -105,3 +106,17 @@ def test_a_qa_channel_plays_each_readings_tone_and_gates_wait_for_the_late_tone(
         drive, tone = shot.schedule(0).pulses
         late = station.qa.trigger_latency() + station.q0.time_of_flight()
         assert (drive.start - tone.start - tone.length) / setup.timebase.rate > late
+
+
+def test_heralding_takes_a_warm_transmons_thermal_population_out():
+    warm = "resonator_frequency: 7.2 GHz"
+    path = edited_station("sim_qblox", (warm, f"{warm}\n          thermal_population: 0.2"))
+    with open_station(path) as lab:
+        assert qeed_lab.calibrate(lab, "discriminator", shots=1000).ok
+        lab.q0.prepare([{"measure": None, "name": "cold", "keep": 0}, {"delay": "1 us"}])
+        sweep = Sequence(shots=1000).sweep(gate=["I", "X180"]).gate("$gate").measure()
+        found = qeed_lab.run(sweep, lab).measurements[0]
+        assert read(Sequence(shots=2).measure(), lab, "traces").reading_names == ()
+    assert found.kept_share == pytest.approx([0.8, 0.8], abs=0.05)
+    assert found.post_selected().p1["q0"] == pytest.approx([0.2, 0.8], abs=0.05)
+    assert found.p1["q0"] == pytest.approx([0, 1], abs=0.06)

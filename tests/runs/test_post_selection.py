@@ -1,10 +1,12 @@
 """Several readings in a shot, with a readout whose loading errors and parities are planted."""
 
+import json
 from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray
+from support import write
 
 import qeed_lab
 from qeed_lab import InputError, InstrumentError, Sequence, load_run
@@ -152,3 +154,34 @@ def test_a_decoding_gives_the_xor_of_readings_point_by_point():
     both = Decoding("q0", (("parity", "q0"), ("", "q0")))
     read = sorted_out(raw, readings, ["q0"], {}, [[both], []], as_read=False)
     assert read.single_shots[..., 0].tolist() == [[0, 1, 1, 0], [0, 1, 0, 1]]
+
+
+def test_the_command_gives_the_kept_share_of_a_qubit_that_survives_its_reading(qeed):
+    steps = "[gate: $gate, {measure: q0, name: first, keep: 1}, delay: 1 us, measure]"
+    path = write("twice.yaml", f"sweep: {{gate: [I, X90]}}\nsteps: {steps}")
+    found = json.loads(qeed("run", path, "--station", "sim_ideal", "--json")[1])
+    assert found["p1"] == {"q0": [None, 1]}
+    assert found["kept_shares"] == pytest.approx([0, 0.5], abs=0.05)
+    assert found["kept_share"] == pytest.approx(0.25, abs=0.03)
+    assert "Post-selection kept 2" in qeed("run", path, "--station", "sim_ideal")[1]
+
+
+def test_a_resumed_routine_keeps_the_readings_that_it_had(sim_ideal):
+    sim_ideal.q0.configure(prepare=LOADED)
+    sim_ideal.readout.max_points(20)
+    fetch, calls = sim_ideal.readout.fetch, []
+
+    def failing():
+        calls.append(None)
+        if len(calls) == 2:
+            raise KeyboardInterrupt
+        return fetch()
+
+    sim_ideal.readout.fetch = failing
+    with pytest.raises(KeyboardInterrupt):
+        qeed_lab.calibrate(sim_ideal, "rabi", shots=100)
+    before = load_run(next(Path().glob("**/run.h5"))).measurements[0]
+    result = qeed_lab.calibrate(sim_ideal, "rabi", shots=100, resume=True)
+    (found,) = load_run(result.run.path).measurements
+    assert (result.ok, len(before.kept), len(found.kept)) == (True, 10, found.planned_points)
+    assert np.array_equal(found.all_states[:10], before.all_states)
