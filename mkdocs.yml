@@ -43,6 +43,7 @@ nav:
       - calibration.md
       - cold-start.md
       - readout.md
+      - readings.md
       - mixers.md
       - crosstalk.md
       - noise.md

@@ -215,6 +215,7 @@ class SimulatedBench(_Served, ConfiguredInstrument[BenchSettings]):
 
         It goes on for as long as the AWGs loop, and gives nothing if there is no trigger.
         """
+        from qeed_lab.simulator.repeated_readings import RepeatedReadings
         from qeed_lab.simulator.resonators import FeedlineTraces
 
         if self._feedline is None:
@@ -227,7 +228,8 @@ class SimulatedBench(_Served, ConfiguredInstrument[BenchSettings]):
             return
         self.wait(self.settings.upload_time)
         truths = self._now()
-        found = self._outcome(scene, read, Moments(truths))
+        outcome = self._outcome(scene, read, moments := Moments(truths))
+        found = RepeatedReadings(outcome, scene, moments, self._couplings())
         line = line.model_copy(update={"gain": line.gain * strength})
         traces = FeedlineTraces(
             line, [truths[name] for name in read], scene, found, (rate, delay, samples)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage, signal
 
-from qeed_lab.simulator.outcomes import Outcome
+from qeed_lab.simulator.repeated_readings import RepeatedReadings
 from qeed_lab.simulator.scene import MEMORY, Scene
 from qeed_lab.simulator.truth import TrueFeedline, TrueQubit
 
@@ -85,7 +85,7 @@ class FeedlineTraces:
         line: TrueFeedline,
         qubits: Sequence[TrueQubit],
         scene: Scene,
-        outcome: Outcome,
+        outcome: RepeatedReadings,
         record: tuple[float, int, int],
     ) -> None:
         self._line, self._qubits, self._scene = line, qubits, scene
