@@ -121,3 +121,14 @@ def test_a_sequence_is_drawn_and_its_memory_stated(backend, qeed):
     assert (status, "memory samples: " in out) == (0, True)
     assert Path("rabi.png").stat().st_size > 20_000
     assert "OPENQASM 3" in Path("rabi.qasm").read_text()
+
+
+def test_each_reading_of_a_shot_gets_its_own_trigger(station):
+    sweep = Sequence(shots=20).sweep(gate=["I", "X180"]).gate("X180").measure(name="first")
+    sweep = sweep.delay("200 ns").gate("$gate").measure()
+    if not station.readout.gives_shots:
+        with pytest.raises(InputError, match="need single shots"):
+            qeed_lab.run(sweep, station)
+        return
+    found = qeed_lab.run(sweep, station).measurements[0]
+    assert found.all_states.mean(axis=1).round().tolist() == [[1, 1], [1, 0]]
