@@ -59,6 +59,7 @@ _COUPLING = _exactly("transfer", "residual", "e_fold", "idle_voltage", "max_rabi
 _COUPLING |= _exactly("attenuation_or_map")
 _DETUNING = _exactly("detuning_per_volt", "detuning_delay", "settling", "alignment_time")
 _BARRIER = _exactly("transfer", "residual", "e_fold", "idle_voltage", "decoupled")
+_BARRIER |= _exactly("attenuation_or_map")
 _FLIPS = _exactly("first.X180", "second.X180")
 _FREQUENCIES = {"first.frequency": 20e3, "second.frequency": 20e3}
 BY_SOURCE = ("crosstalk", "stark_shifts")
