@@ -175,9 +175,13 @@ class Resolver:
             self._pulses[key] = found._replace(pulse=scaled)
         return self._pulses[key]
 
-    def parts(self, coupler: str, gate: ComposedGate, first: str) -> tuple[Part, ...]:
+    def parts(
+        self, coupler: str, gate: ComposedGate, first: str, *, has_pulse: bool
+    ) -> tuple[Part, ...]:
         """A gate as this pair's native ones and turns. The step names the qubit `first` first."""
         key, settings = (coupler, gate, first), self.setup.couplers[coupler]
+        if has_pulse and not any(each.name == gate.name for each in settings.native_gates):
+            raise InputError(f"{gate.name} is made of several pulses. Write `gate: {gate.name}`.")
         if key not in self._parts:
             before, *after = settings.phases.get(CZ.name, (0.0, 0.0, 0.0))
             phases = (after[0], after[1] + before)[:: 1 if first == settings.qubits[0] else -1]

@@ -204,11 +204,8 @@ class ShotBuilder:
     def _compose(self, step: _GateStep, gate: ComposedGate, *pulse: Any) -> None:
         """The step's `amplitude`, `drive_offset` and pulse apply to each native gate."""
         name = self._setup.coupler_between(step.qubits)
-        coupler = self._setup.couplers[name]
-        if pulse and not any(each.name == gate.name for each in coupler.native_gates):
-            raise InputError(f"{gate.name} is made of several pulses. Write `gate: {gate.name}`.")
-        qubits = [self._setup.qubit_named(each) for each in step.qubits or coupler.qubits]
-        for part in self._resolver.parts(name, gate, qubits[0]):
+        qubits = [*map(self._setup.qubit_named, step.qubits or self._setup.couplers[name].qubits)]
+        for part in self._resolver.parts(name, gate, qubits[0], has_pulse=bool(pulse)):
             if isinstance(part, PairGate):
                 self._couple(step, part, *pulse)
             else:
