@@ -191,4 +191,4 @@ class PairGateOptions(RoutineOptions):
     """By default iSWAP, or sqrt_SWAP under exchange."""
 
     def check_for(self, target: Any) -> None:
-        target.gate(self.gate)
+        target.swap(self.gate)

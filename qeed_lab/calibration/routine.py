@@ -152,9 +152,10 @@ class Pair:
         first, second = (Target.on(bench, qubit) for qubit in coupler.qubits)
         if not coupler.has_gates:
             return cls(name, coupler, first, second)
-        (ends, _), ((low, high), rest) = (
-            _ends(bench, port) for port in (name, detuning_port(name))
-        )
+        ends = _ends(bench, name)[0]
+        if not coupler.has_swaps:
+            return cls(name, coupler, first, second, ends)
+        (low, high), rest = _ends(bench, detuning_port(name))
         return cls(name, coupler, first, second, ends, min(high - rest, rest - low))
 
     @property
@@ -162,11 +163,21 @@ class Pair:
         return list(self.coupler.qubits)
 
     def gate(self, name: str | None) -> PairGate:
-        """By default iSWAP, or sqrt_SWAP under exchange."""
-        gate = pair_gate(name or ("iSWAP" if self.coupler.kind == "coupler" else "sqrt_SWAP"))
+        """By default the first of its native gates."""
+        self.coupler.check_has_gates()
+        gate = pair_gate(name or self.coupler.native_gates[0])
         if gate is None:
             raise unknown("two-qubit gate", name, PAIR_GATES)
         self.coupler.check_gate(gate)
+        return gate
+
+    def swap(self, name: str | None = None) -> PairGate:
+        """The same, for a routine that brings the two qubits into resonance."""
+        if (gate := self.gate(name)).is_diagonal:
+            raise InputError(
+                f"this routine measures swaps, and {self.name}'s {gate.name} is none. Its routines "
+                "are `exchange`, `conditional_phase` and `gate_phases`, or `tune_up_pair` for all."
+            )
         return gate
 
     def being_tuned(self, gate: PairGate) -> dict[str, Any]:

@@ -1,18 +1,19 @@
 """Tracking a coupler: cheap checks of its ZZ and its gates, and the repairs that they call for."""
 
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from qeed_lab.calibration.options import stated_shots
-from qeed_lab.calibration.procedures import pair_tuning
+from qeed_lab.calibration.procedures import cz_tuning, pair_tuning
 from qeed_lab.calibration.routine import Routine, no_update
-from qeed_lab.calibration.routines import pair_echoes, spectator, swap_phases
+from qeed_lab.calibration.routines import diagonal_gates, pair_echoes, spectator, swap_phases
 from qeed_lab.calibration.session import NeededFitRejected
 from qeed_lab.calibration.tuning import Tuner
 from qeed_lab.device.couplers import CouplerSettings
 from qeed_lab.fitting.pairs.phases import GATE_PHASES
 from qeed_lab.fitting.results import Estimate, Fit
+from qeed_lab.pulses.pair_gates import CZ
 
 _SHOTS, _SHOTS_TO_REPAIR = 200, 1000
 _MOVED_SIGMAS = 4
@@ -49,11 +50,12 @@ def check_gates(tuner: Tuner) -> Found:
     """What the first check found, and any fault that outlasts the repairs."""
     session, name, gates = tuner.session, tuner.qubit, calibrated_gates(_settings(tuner))
     options = pair_tuning.Options(**stated_shots(tuner.options))
-    repairs: list[Callable[[], None]] = [
-        lambda: pair_tuning.tune_swaps(session, name, gates, options.shots),
-        lambda: pair_tuning.tune_up_pair(session, name, options),
-    ]
-    first = last = _swaps(tuner, gates)
+    check = partial(_swaps, tuner, gates)
+    quick = partial(pair_tuning.tune_swaps, session, name, gates, options.shots)
+    if CZ.name in gates:
+        check, quick = partial(_cz, tuner), partial(cz_tuning.tune_phases, tuner)
+    repairs = [quick, partial(pair_tuning.tune_up_pair, session, name, options)]
+    first = last = check()
     while last.fault and repairs:
         try:
             repairs.pop(0)()
@@ -61,8 +63,15 @@ def check_gates(tuner: Tuner) -> Found:
             if not repairs:
                 raise
         else:
-            last = _swaps(tuner, gates)
+            last = check()
     return Found(first.worst, last.fault)
+
+
+def _cz(tuner: Tuner) -> Found:
+    fits = {CZ.name: _checked(tuner, diagonal_gates.CONDITIONAL)}
+    for name in cz_tuning.reached_by(tuner):
+        fits[f"{CZ.name} on {name}"] = _checked(tuner, diagonal_gates.PHASE, watched=name)
+    return _judged(fits, dict.fromkeys(("phase_error", "phase"), _LEAST_PHASE))
 
 
 def _swaps(tuner: Tuner, gates: list[str]) -> Found:

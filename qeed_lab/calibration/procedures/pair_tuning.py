@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from qeed_lab.calibration.options import RoutineOptions, stated_shots
+from qeed_lab.calibration.procedures import cz_tuning
 from qeed_lab.calibration.routine import Pair, Routine
 from qeed_lab.calibration.routines import (
     chevron,
@@ -19,6 +20,7 @@ from qeed_lab.calibration.routines import (
     swap_phases,
 )
 from qeed_lab.calibration.session import Procedure, Session, StepResult
+from qeed_lab.calibration.tuning import Tuner
 from qeed_lab.design.iswap import IswapProblem, design_iswap, without_conditional_phase
 from qeed_lab.design.iswap_errors import PairModel, knots_for
 from qeed_lab.design.iswap_request import shifts_for
@@ -45,16 +47,25 @@ class Options(RoutineOptions):
     """The shaped iSWAP withstands +- this. By default it is 3.3% of the coupler's max_rabi."""
     duration: Annotated[float | None, Measured(DURATION)] = None
     """Of the shaped iSWAP. By default it is 2.1 / max_rabi."""
+    decoupled: bool | None = None
+    """Whether a native CZ has X180 in its middle. By default the qubits' noise decides."""
 
 
 def tune_up_pair(session: Session, coupler: str, options: Options) -> None:
     """For qubits that are tuned up already. A coupling that plays no gates has only its ZZ."""
-    shots, pair = options.shots, Pair.on(session.bench, coupler)
-    by_exchange = pair.coupler.kind == "exchange"
+    pair = Pair.on(session.bench, coupler)
     if not any((step.qubit, step.fit.routine) == (coupler, "zz") for step in session.steps):
         session.step(spectator.ZZ, coupler, spectator.RamseyOptions(**stated_shots(options)))
     if not pair.coupler.has_gates:
         return
+    if pair.coupler.has_swaps:
+        _tune_on_resonance(session, pair, options)
+    else:
+        cz_tuning.tune_cz(Tuner(session, coupler, options), options.decoupled)
+
+
+def _tune_on_resonance(session: Session, pair: Pair, options: Options) -> None:
+    coupler, shots, by_exchange = pair.name, options.shots, pair.coupler.kind == "exchange"
     # A line that settles slowly spoils the first chevron, which still finds the gain roughly.
     rough = session.step(chevron.ROUTINE, coupler, chevron.Options(shots=shots), needed=by_exchange)
     if not by_exchange:

@@ -8,6 +8,7 @@ from functools import partial
 from qeed_lab.calibration.limits import groups_of
 from qeed_lab.calibration.procedures import (
     coherence_tuning,
+    cz_tuning,
     gate_tuning,
     mixer,
     pair_checks,
@@ -22,6 +23,7 @@ from qeed_lab.device.setup import QubitSettings
 from qeed_lab.errors import InputError
 from qeed_lab.fitting.results import Estimate, Fit
 from qeed_lab.instruments.dependents import Stale, dependents_of
+from qeed_lab.pulses.pair_gates import CZ
 
 logger = logging.getLogger(__name__)
 
@@ -50,11 +52,8 @@ def check_qubit(tuner: Tuner) -> Check:
 def check_coupler(tuner: Tuner) -> Check | None:
     """None if nothing of it is known yet. Its qubits have been checked."""
     before, recorded = tuner.session.bench.couplers[tuner.qubit].settings, _recorder(tuner)
-    has_gates, found, reason = (
-        pair_checks.calibrated_gates(before),
-        dict[str, Estimate | None](),
-        "",
-    )
+    has_gates = bool(pair_checks.calibrated_gates(before))
+    found, reason = dict[str, Estimate | None](), ""
     if not (before.zz or has_gates):
         return None
     try:
@@ -152,6 +151,9 @@ def _measure_again(tuner: Tuner, stale: Stale) -> None:
     if stale.routine == mixer.MIXER.name:
         port = {} if name == tuner.qubit else {"port": name}
         mixer.null(tuner.session, tuner.qubit, mixer.Options.checked(port))
+        return
+    if gate == CZ.name:
+        cz_tuning.tune_phases(tuner)
         return
     routine = ROUTINES[stale.routine]
     if not routine.on_pair and name == tuner.qubit:

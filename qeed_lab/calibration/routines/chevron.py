@@ -43,7 +43,7 @@ def square(pair: Pair, level: float, time: float, offset: float) -> Sequence:
 
 def plan(pair: Pair, options: Options) -> Plan:
     """Square pulses up to `span` long, at several levels, on both sides of the resonance."""
-    pair.coupler.check_has_gates()
+    pair.swap()
     coupler, cases = pair.coupler, list[Case]()
     reach = options.span or _SWAPS / coupler.max_rabi
     ends = coupler.rabi_per_coupling * coupler.coupling_at(coupler.max_voltage * np.array([-1, 1]))

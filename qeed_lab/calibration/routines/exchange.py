@@ -3,9 +3,12 @@
 import math
 from typing import Annotated, Any
 
+import numpy as np
+
 from qeed_lab.calibration.options import RoutineOptions, Shots
 from qeed_lab.calibration.planning import Case
 from qeed_lab.calibration.routine import Pair, Routine
+from qeed_lab.calibration.routines.diagonal_gates import check_has_cz
 from qeed_lab.calibration.routines.pair_echoes import double_echoes, echo_plan
 from qeed_lab.device.couplers import CouplerSettings
 from qeed_lab.errors import InputError
@@ -31,17 +34,14 @@ class Options(RoutineOptions):
     """The highest believed J, on top of that at rest. By default it is that of a gate."""
 
     def check_for(self, target: Any) -> None:
-        if target.coupler.kind != "exchange" or not target.coupler.channel:
-            raise InputError(
-                f"`exchange` needs an exchange with a barrier, which {target.name} is not. "
-                "`chevron` measures a coupler."
-            )
+        check_has_cz(target)
 
 
 def usable_peak(pair: Pair) -> float:
     """`max_rabi`, or as much as the barrier's port allows. It counts from J at rest."""
     coupler = pair.coupler
-    reach = max(float(coupler.coupling_at(volts)) for volts in pair.coupling_volts)
+    ends = np.clip(pair.coupling_volts, -coupler.max_voltage, coupler.max_voltage)
+    reach = float(coupler.coupling_at(ends).max())
     if reach < 2 * coupler.idle_rabi:
         raise InputError(
             f"within its port's limit, the barrier takes J only to {show(reach, 'Hz')}. Raise the "
@@ -51,9 +51,11 @@ def usable_peak(pair: Pair) -> float:
 
 
 def plan(pair: Pair, options: Options) -> Plan:
-    top = options.peak or usable_peak(pair)
+    check_has_cz(pair)
+    top, setup = options.peak or usable_peak(pair), pair.first.setup
+    barrier = setup.timings[setup.awg_of(pair.name)]
     cases: list[Case] = [*double_echoes(pair, Sequence(), {"duration": 0.0, "peak": top})]
-    for duration in pair.first.on_grid([periods / top for periods in _PERIODS]):
+    for duration in (barrier.played(periods / top) for periods in _PERIODS):
         for peak in (share * top for share in _PEAKS):
             shape = Cosine(angle=math.pi * peak * duration)
             pulse = Pulse(gate=Gate.parse("I"), duration=duration, shape=shape)

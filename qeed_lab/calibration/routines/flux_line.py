@@ -35,7 +35,7 @@ class Options(RoutineOptions):
 
 
 def plan(pair: Pair, options: Options) -> Plan:
-    pair.coupler.check_has_gates()
+    pair.swap()
     coupler, unit = pair.coupler, 1 / pair.coupler.max_rabi
     level, apart = 0.8 * coupler.max_rabi, pair.second.qubit.frequency - pair.first.qubit.frequency
 

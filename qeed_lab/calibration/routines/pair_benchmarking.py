@@ -106,9 +106,11 @@ def plan(pair: Pair, options: Options) -> Plan:
 
 def plan_interleaved(pair: Pair, options: InterleavedOptions) -> Plan:
     """A root of a swap is no Clifford, so it is played twice each time."""
-    composed = composed_gate(options.gate)
+    is_native = any(options.gate == each.name for each in pair.coupler.native_gates)
+    composed = None if is_native else composed_gate(options.gate)
     native = pair.gate(None if composed else options.gate)
-    gate, count = composed or native, 1 if composed else round(np.pi / abs(native.angle))
+    gate = composed or native
+    count = 1 if composed or native.is_diagonal else round(np.pi / abs(native.angle))
     where: dict[str, Any] = {"qubits": pair.names, "drive_offset": options.drive_offset}
     curves, labels = [_curve(pair, 0)], []
     for curve, pulse in enumerate(options.pulse, 1):

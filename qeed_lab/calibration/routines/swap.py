@@ -57,7 +57,7 @@ class _TunedGate(Facts):
 
 def plan_amplitude(pair: Pair, options: AmplitudeOptions) -> Plan:
     """The gate 0, 1, 2... times on the state 10, with and without half a swap first."""
-    named, coupler = pair.gate(options.gate), pair.coupler
+    named, coupler = pair.swap(options.gate), pair.coupler
     pulse = coupler.gate_pulse(named)
     if pulse.pair:
         raise fine.Untunable(f"{pulse.name} is shaped to need no tuning of its amplitude.")
@@ -97,7 +97,7 @@ def update_amplitude(fit: Fit, measurement: Measurement, now: CouplerSettings) -
 
 def plan_plateau(pair: Pair, options: PlateauOptions) -> Plan:
     """One full swap of the state 10, by the gate and by a cosine pulse of its peak."""
-    named = pair.gate(options.gate)
+    named = pair.swap(options.gate)
     robust = pair.coupler.gate_pulse(named)
     if robust.pair:  # the model is of a gate that stays on resonance
         robust = pair.coupler.changed(gates={}).gate_pulse(named)

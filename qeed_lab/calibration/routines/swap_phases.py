@@ -30,7 +30,7 @@ class Options(PairGateOptions):
 
 
 def plan(pair: Pair, options: Options) -> Plan:
-    named = pair.gate(options.gate)
+    named = pair.swap(options.gate)
     gate = Sequence().gate(named.name, qubits=pair.names)
     if options.pulse:
         gate = Sequence().play(options.pulse, gate=named.name, qubits=pair.names)

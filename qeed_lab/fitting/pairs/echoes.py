@@ -28,7 +28,6 @@ _COSINE = np.sin(math.pi * (np.arange(32) + 0.5) / 32) ** 2
 
 class Echoes(Facts):
     watched: str
-    gate: str = ""
     unit: float = 0.0
     """How long each repeat waits, in s."""
 

@@ -1,0 +1,112 @@
+"""From two tuned spins and a barrier to a calibrated CZ."""
+
+import math
+from functools import partial
+
+from qeed_lab.calibration.options import RoutineOptions
+from qeed_lab.calibration.routine import Pair
+from qeed_lab.calibration.routines import diagonal_gates, exchange, pair_benchmarking
+from qeed_lab.calibration.session import Procedure, Session, StepResult
+from qeed_lab.calibration.tuning import Next, Tuner, more_for
+from qeed_lab.design.cz import design_cz_for
+from qeed_lab.design.cz_forms import cz_errors
+from qeed_lab.fitting.causes import Rejection
+from qeed_lab.fitting.results import Estimate, Fit
+from qeed_lab.pulses.pair_gates import CZ
+from qeed_lab.runs.played_setup import overridden
+
+_SHOTS_FOR_J, _SHOTS, _SHOTS_FOR_RB = 150, 500, 200
+# The first pulses stay low, since the true J may be several times the believed one.
+_FIRST_PEAK = 0.25
+_ROUNDS, _SETTLED_GAIN = 4, 0.2
+# In rad. A phase that is wrong by this adds 2e-5 to the gate's error, and a conditional one 1.5e-5.
+_WANTED = 0.01
+# A correction of the amplitude by up to this phase leaves much less than the wanted error.
+_SMALL_STEP = 0.06
+_NO_CURVE = "Check the barrier's cable, and set `residual` and `e_fold` nearer to the truth"
+_NO_PHASE = "Run `tune_up_pair`, and look at `exchange` in its report"
+
+
+def tune_cz(tuner: Tuner, decoupled: bool | None) -> None:
+    """`tuner` is the coupler's. With no word on `decoupled`, the qubits' noise decides."""
+    _find_exchange(tuner)
+    _design(tuner, decoupled)
+    tune_phases(tuner)
+    tuner.measure(pair_benchmarking.INTERLEAVED, _SHOTS_FOR_RB, points=4, sequences=8)
+
+
+def tune_phases(tuner: Tuner) -> None:
+    """The conditional phase comes first, since its amplitude moves all the others."""
+    for left in reversed(range(_ROUNDS)):
+        fit = tuner.require(
+            lambda: tuner.persist(diagonal_gates.CONDITIONAL, _SHOTS, _finer("phase_error")),
+            _NO_PHASE,
+        )
+        if abs(error := fit.values["phase_error"].value) < _SMALL_STEP:
+            break
+        if not left:
+            reason = Rejection(f"it was still {error:.2f} rad off in round {_ROUNDS}", _NO_PHASE)
+            unsettled = Fit(routine=fit.routine, reason=reason)
+            tuner.session.conclude(StepResult(tuner.qubit, unsettled), {}, fit.routine)
+    _tune_single_phases(tuner)
+
+
+def _tune_single_phases(tuner: Tuner) -> None:
+    for name in reached_by(tuner):
+        tuner.require(
+            partial(tuner.persist, diagonal_gates.PHASE, _SHOTS, _finer("phase"), watched=name),
+            _NO_PHASE,
+        )
+
+
+def reached_by(tuner: Tuner) -> list[str]:
+    return [k for k in diagonal_gates.qubits_reached(_pair(tuner)) if k not in tuner.session.failed]
+
+
+def _finer(name: str) -> Next:
+    return lambda fit, _: more_for(fit, name, _WANTED)
+
+
+def _pair(tuner: Tuner) -> Pair:
+    return Pair.on(tuner.session.bench, tuner.qubit)
+
+
+def _find_exchange(tuner: Tuner) -> None:
+    def measured(share: float) -> Fit:
+        peak = f"{share * exchange.usable_peak(_pair(tuner))} Hz"
+        return tuner.persist(
+            exchange.ROUTINE, _SHOTS_FOR_J, lambda fit, _: more_for(fit, "gain", 1), peak=peak
+        )
+
+    if not measured(_FIRST_PEAK).ok:  # J may be too weak to show there
+        tuner.set_aside()
+    for _ in range(_ROUNDS):
+        gain = tuner.require(partial(measured, 1), _NO_CURVE).values["gain"]
+        if abs(math.log(gain.value)) < _SETTLED_GAIN:
+            return
+
+
+def _design(tuner: Tuner, decoupled: bool | None) -> None:
+    session, name, pair = tuner.session, tuner.qubit, _pair(tuner)
+    setup, peak = session.bench.setup, exchange.usable_peak(pair)
+    errors = cz_errors(overridden(setup, {name: {"max_rabi": peak}}), name)
+    decoupled = errors.prefers_decoupled if decoupled is None else decoupled
+    design = design_cz_for(setup, name, decoupled=decoupled, max_rabi=peak)
+    values = {
+        "direct_error": Estimate(errors.direct, 0),
+        "decoupled_error": Estimate(errors.decoupled, 0),
+    }
+    fit = Fit(routine="shaped CZ", values=values, reason="" if design.ok else design.reason)
+    text = (
+        f"{name} plays the {'decoupled' if decoupled else 'direct'} CZ. Under its qubits' noise, "
+        f"the model gives {errors.direct:.1e} direct and {errors.decoupled:.1e} decoupled."
+    )
+    settings = {"decoupled": decoupled, "gates": {**pair.coupler.gates, CZ.name: design.pulse}}
+    session.conclude(StepResult(name, fit, text=text if fit.ok else ""), settings, "tune_up_pair")
+
+
+def _gate_phases(session: Session, coupler: str, options: RoutineOptions) -> None:
+    _tune_single_phases(Tuner(session, coupler, options))
+
+
+GATE_PHASES = Procedure("gate_phases", diagonal_gates.Options, _gate_phases, on_pair=True)

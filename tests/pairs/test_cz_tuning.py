@@ -1,0 +1,108 @@
+import itertools
+
+import numpy as np
+import pytest
+import yaml
+from small_chips import part
+from support import write
+
+import qeed_lab
+from qeed_lab import InputError, Sequence, calibrate
+from qeed_lab.simulator import true_shots
+
+PAIR = ["q0", "q1"]
+IDLE, LO = 60e3, 16e9
+
+
+def spins(true=None, believed=None, *, count=2, noise=0.0):
+    """Tuned spins on one line. The barrier of the first two is as `true` says, and moves all."""
+    awg = part("TektronixAWG5208", sample_rate=1e9, channels={5: {"amplitude": 0.75}})
+    drive = part("IqPort", i_channel=1, q_channel=2, lo_frequency=LO, max_voltage=0.25)
+    parts, truth = {"awg": awg | {"address": "served-by:sim"}, "drive": drive}, {}
+    barrier = {"qubits": PAIR, "kind": "exchange", "channel": 5, "residual": IDLE, "e_fold": 0.04}
+    for k, offset in enumerate([45e6, 95e6, 160e6][:count]):
+        own = {"frequency": LO + offset, "rabi_per_volt": 55e6}
+        truth[f"q{k}"] = own | {"lo_frequency": LO, "frequency_noise": noise}
+        truth[f"q{k}"] |= {"readout_error_0": 0.02, "readout_error_1": 0.04}
+        parts[f"q{k}"] = part(
+            "Qubit", port="drive", gate_duration=200e-9, reset_time=10e-6, t2=40e-6, **own
+        )
+    limits = {"max_voltage": 0.37, "max_rabi": 8e6}
+    parts["c01"] = part("Coupler", **barrier | limits | (believed or {}))
+    shifts = dict(zip(truth, (20e6, -12e6, 5e6), strict=False))
+    couplers = {"c01": barrier | {"shift_per_volt": shifts} | (true or {})}
+    if count > 2:
+        couplers["c12"] = {"qubits": ["q1", "q2"], "kind": "exchange", "residual": IDLE}
+        parts["c12"] = part("Coupler", **couplers["c12"])
+    for name in PAIR:  # the station's frequency is that beside a neighbour in 0
+        truth[name]["frequency"] += couplers["c01"]["residual"] / 2
+    parts["readout"] = part("simulator.SimulatedReadout", bench="sim")
+    parts["sim"] = part("simulator.SimulatedBench", seed=1, qubits=truth, couplers=couplers)
+    text = yaml.safe_dump({"instruments": parts}, sort_keys=False)
+    return qeed_lab.open_station(write("spins.yaml", text))
+
+
+def true_errors(station, qubits=PAIR):
+    """Of one CZ without noise, as the bench plays it."""
+    sequence = Sequence().gate("CZ", qubits=PAIR).measure()
+    qeed_lab.upload(sequence, station, start=True)
+    own = [station.sim.submodules[name].frequency_noise for name in qubits]
+    sizes = [each() for each in own]
+    for each in own:
+        each(0)
+    ideal = np.kron(np.diag([1, 1, 1, -1]), np.eye(2 ** (len(qubits) - 2)))
+    errors = true_shots(station, sequence, qubits)[0].gate_errors(ideal, 4 ** len(qubits))
+    for each, size in zip(own, sizes, strict=True):
+        each(size)
+    return errors
+
+
+def test_a_cz_is_tuned_under_slow_noise_and_tracked_when_its_barrier_moves():
+    # J at the gate's peak is three times the believed one, and T2* is 5.6 us.
+    with spins({"residual": 1.8 * IDLE, "e_fold": 0.036}, count=3, noise=40e3) as station:
+        result = calibrate(station, "tune_up_pair", qubit="q0", decoupled=False)
+        assert result.ok
+        assert station.c01.e_fold() == pytest.approx(0.036, rel=0.02)
+        *tuning, rb = result.run.measurements
+        assert sum(each.shots_played for each in tuning) < 300_000
+        assert all(fit.ok for fit in result.fits)
+        assert rb.routine == "interleaved_two_qubit_rb"
+        errors = true_errors(station, [*PAIR, "q2"])
+        assert true_errors(station).average < 1.5e-4
+        assert abs(errors.turns["q2"][2]) < 0.04
+        assert not qeed_lab.track(station, qubit="q0").checks[1].repaired
+        barrier = station.sim.c01
+        barrier.e_fold(barrier.e_fold() / 1.02)
+        barrier.shift_per_volt({k: 1.02 * each for k, each in barrier.shift_per_volt().items()})
+        assert true_errors(station).average > 3e-3
+        result = qeed_lab.track(station, qubit="q0")
+        assert result.ok
+        assert {"gates", "phases"} <= set(result.checks[1].repaired)
+        assert true_errors(station).average < 1.5e-4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("factor", "decoupled"), list(itertools.product([0.25, 4], [False, True])))
+def test_both_forms_are_tuned_from_a_far_data_sheet_within_the_ports_limit(factor, decoupled):
+    believed = {"residual": IDLE / factor, "max_voltage": 0.19}
+    with spins(believed=believed, noise=40e3) as station:
+        assert calibrate(station, "tune_up_pair", decoupled=decoupled).ok
+        assert station.c01.decoupled() == decoupled
+        assert true_errors(station).average < (2e-3 if decoupled else 1.5e-4)
+
+
+def test_a_barrier_that_is_not_connected_changes_nothing():
+    with spins({"channel": 6}) as station:
+        result = calibrate(station, "tune_up_pair", shots=100)
+        assert "Check the barrier's cable" in result.reason
+        assert set(result.changes) == {"c01.zz"}
+
+
+def test_routines_of_another_kind_of_gate_are_refused(sim_transmon_pair):
+    for routine in "exchange", "conditional_phase", "gate_phases":
+        with pytest.raises(InputError, match=r"`chevron`|`swap_phases`"):
+            calibrate(sim_transmon_pair, routine)
+    with spins() as station:
+        for routine in "chevron", "swap_phases", "swap_plateau":
+            with pytest.raises(InputError, match="`conditional_phase`"):
+                calibrate(station, routine)
