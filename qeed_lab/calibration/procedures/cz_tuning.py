@@ -32,7 +32,7 @@ def tune_cz(tuner: Tuner, decoupled: bool | None) -> None:
     _find_exchange(tuner)
     _design(tuner, decoupled)
     tune_phases(tuner)
-    tuner.measure(pair_benchmarking.INTERLEAVED, _SHOTS_FOR_RB, points=4, sequences=8)
+    tuner.measure(pair_benchmarking.INTERLEAVED, _SHOTS_FOR_RB, span=8, points=3, sequences=8)
 
 
 def tune_phases(tuner: Tuner) -> None:
