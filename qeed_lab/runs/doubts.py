@@ -57,11 +57,14 @@ def unselected(measurement: Measurement, readings: Iterable[Reading]) -> list[st
     if measurement.all_states is None:
         return []
     first = dict(zip(measurement.reading_names, measurement.all_states[-1, 0], strict=True))
+    untold: dict[str, list[str]] = {}
+    for each in readings:
+        if each.keep is not None and first.get(each.key) == UNTOLD:
+            untold.setdefault(each.name, []).append(each.qubit)
     return [
-        f"the shots are not selected by the reading {each.name!r} of {each.qubit}, since no "
+        f"the shots are not selected by the reading {name!r} of {', '.join(qubits)}, since no "
         "discriminator suits it yet"
-        for each in readings
-        if each.keep is not None and first.get(each.key) == UNTOLD
+        for name, qubits in untold.items()
     ]
 
 
