@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from qeed_lab.calibration.options import RoutineOptions, as_tuple
+from qeed_lab.calibration.procedures.cz_tuning import GATE_PHASES
 from qeed_lab.calibration.procedures.find_qubit import FIND_QUBIT
 from qeed_lab.calibration.procedures.mixer import MIXER
 from qeed_lab.calibration.procedures.noise_survey import NOISE_SPECTRUM
@@ -30,6 +31,7 @@ PROCEDURES = {
         MIXER,
         TUNE_UP,
         TUNE_UP_PAIR,
+        GATE_PHASES,
         NOISE_SPECTRUM,
         ROBUST_GATES,
     )

@@ -1,5 +1,3 @@
-import itertools
-
 import numpy as np
 import pytest
 import yaml
@@ -12,6 +10,7 @@ from qeed_lab.simulator import true_shots
 
 PAIR = ["q0", "q1"]
 IDLE, LO = 60e3, 16e9
+SHIFTS_OF_PAIR = {"q0": 20e6, "q1": -12e6}
 
 
 def spins(true=None, believed=None, *, count=2, noise=0.0):
@@ -24,12 +23,11 @@ def spins(true=None, believed=None, *, count=2, noise=0.0):
         own = {"frequency": LO + offset, "rabi_per_volt": 55e6}
         truth[f"q{k}"] = own | {"lo_frequency": LO, "frequency_noise": noise}
         truth[f"q{k}"] |= {"readout_error_0": 0.02, "readout_error_1": 0.04}
-        parts[f"q{k}"] = part(
-            "Qubit", port="drive", gate_duration=200e-9, reset_time=10e-6, t2=40e-6, **own
-        )
+        own |= {"t2": 40e-6, "t2_star": 0.225 / noise if noise else None}
+        parts[f"q{k}"] = part("Qubit", port="drive", gate_duration=200e-9, reset_time=10e-6, **own)
     limits = {"max_voltage": 0.37, "max_rabi": 8e6}
     parts["c01"] = part("Coupler", **barrier | limits | (believed or {}))
-    shifts = dict(zip(truth, (20e6, -12e6, 5e6), strict=False))
+    shifts = SHIFTS_OF_PAIR | ({"q2": 5e6} if count > 2 else {})
     couplers = {"c01": barrier | {"shift_per_volt": shifts} | (true or {})}
     if count > 2:
         couplers["c12"] = {"qubits": ["q1", "q2"], "kind": "exchange", "residual": IDLE}
@@ -57,6 +55,7 @@ def true_errors(station, qubits=PAIR):
     return errors
 
 
+@pytest.mark.slow
 def test_a_cz_is_tuned_under_slow_noise_and_tracked_when_its_barrier_moves():
     # J at the gate's peak is three times the believed one, and T2* is 5.6 us.
     with spins({"residual": 1.8 * IDLE, "e_fold": 0.036}, count=3, noise=40e3) as station:
@@ -81,14 +80,22 @@ def test_a_cz_is_tuned_under_slow_noise_and_tracked_when_its_barrier_moves():
         assert true_errors(station).average < 1.5e-4
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("factor", "decoupled"), list(itertools.product([0.25, 4], [False, True])))
-def test_both_forms_are_tuned_from_a_far_data_sheet_within_the_ports_limit(factor, decoupled):
-    believed = {"residual": IDLE / factor, "max_voltage": 0.19}
+@pytest.mark.parametrize("factor", [0.25, 4])
+def test_a_far_data_sheet_is_corrected_within_the_ports_limit(factor):
+    with spins(believed={"residual": IDLE / factor, "max_voltage": 0.19}, noise=40e3) as station:
+        assert calibrate(station, "exchange", peak="1.2 MHz").ok
+        assert calibrate(station, "exchange").ok
+        assert station.c01.residual() == pytest.approx(IDLE, rel=0.15)
+        assert station.c01.e_fold() == pytest.approx(0.04, rel=0.04)
+
+
+def test_planted_phases_are_found_under_slow_noise():
+    believed = {"shift_per_volt": SHIFTS_OF_PAIR, "phases": {"CZ": [0, 2.5, -0.4]}}
     with spins(believed=believed, noise=40e3) as station:
-        assert calibrate(station, "tune_up_pair", decoupled=decoupled).ok
-        assert station.c01.decoupled() == decoupled
-        assert true_errors(station).average < (2e-3 if decoupled else 1.5e-4)
+        first, second = (fit.values["phase"] for fit in calibrate(station, "gate_phases").fits)
+        assert (first.value, second.value) == pytest.approx((-2.5, 0.4), abs=0.02)
+        assert max(first.error, second.error) < 0.006
+        assert true_errors(station).average < 1.5e-4
 
 
 def test_a_barrier_that_is_not_connected_changes_nothing():
