@@ -105,10 +105,10 @@ def test_a_barrier_that_is_not_connected_changes_nothing():
         assert set(result.changes) == {"c01.zz"}
 
 
-def test_routines_of_another_kind_of_gate_are_refused(sim_transmon_pair):
+def test_routines_of_another_kind_of_gate_are_refused():
     for routine in "exchange", "conditional_phase", "gate_phases":
         with pytest.raises(InputError, match=r"`chevron`|`swap_phases`"):
-            calibrate(sim_transmon_pair, routine)
+            calibrate("sim_transmon_pair", routine)
     with spins() as station:
         for routine in "chevron", "swap_phases", "swap_plateau":
             with pytest.raises(InputError, match="`conditional_phase`"):
