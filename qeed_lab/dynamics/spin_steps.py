@@ -19,11 +19,12 @@ class QuickSpins(Coupled):
 
     def unitaries(self, controls: np.ndarray, lengths: np.ndarray) -> np.ndarray:
         count = len(self.members)
-        if count == 1:
-            return super().unitaries(controls, lengths)
         played = np.arange(controls.shape[2]) < lengths[:, None]
         sizes = controls[count:].real * played
-        own = (self._own_steps(k, controls[k], lengths) for k in range(count))
+        detunings = np.array([each.detuning for each in self.members])[:, None, None] * played
+        a, b = self._rotations(controls[:count].conj() * played, -detunings)
+        # Leaving out the phase that all levels share.
+        own = np.array([[a, b], [-b.conj(), a.conj()]]).transpose(2, 3, 0, 1)
         found = kron(own, np.complex64)
         for (i, j, _), exchange in zip(self.hops, sizes[count:], strict=True):
             apart = self.members[j].detuning - self.members[i].detuning
@@ -49,12 +50,22 @@ class QuickSpins(Coupled):
         self, exchange: np.ndarray, apart: np.ndarray, moved: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The row of 01 in the pair's unitary, less what the spins' own steps and shifts do."""
-        x, z = math.pi * self.step * exchange, math.pi * self.step * (apart + moved)
-        angle = np.hypot(x, z)
-        sine = np.sinc(angle / math.pi)
-        stays, swaps = np.ones(len(x), complex), np.zeros(len(x), complex)
-        for a, b in zip((np.cos(angle) - 1j * z * sine).T, (-1j * x * sine).T, strict=True):
-            stays, swaps = a * stays - b * swaps.conj(), a * swaps + b * stays.conj()
-        stays *= np.exp(1j * z.sum(axis=1))
+        stays, swaps = self._rotations(exchange, apart + moved)
+        stays *= np.exp(1j * math.pi * self.step * (apart + moved).sum(axis=1))
         swaps *= np.exp(-1j * math.pi * self.step * apart.sum(axis=1))
-        return stays.astype(np.complex64), swaps.astype(np.complex64)
+        return stays, swaps
+
+    def _rotations(self, across: np.ndarray, apart: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The first row of the unitary of [[apart, across], [across*, -apart]] / 2.
+
+        Both are in Hz, with a step's samples along the last axis.
+        """
+        turn = math.pi * self.step
+        x = np.moveaxis(turn * across, -1, 0).astype(np.complex64, order="C")
+        z = np.moveaxis(turn * apart, -1, 0).astype(np.float32, order="C")
+        angle = np.sqrt(x.real**2 + x.imag**2 + z**2 + 1e-20)
+        sine = np.sin(angle) / angle
+        (stays, swaps), *later = zip(np.cos(angle) - 1j * (z * sine), -1j * x * sine, strict=True)
+        for a, b in later:
+            stays, swaps = a * stays - b * swaps.conj(), a * swaps + b * stays.conj()
+        return stays, swaps

@@ -154,7 +154,7 @@ def transfers(
     step = _samples_a_step(model, lanes, parts, loudest, widest, _STEP_ERRORS[rough], False)
     cluster = Trajectories(model, step, _steps_a_kick(step * model.step, truths, loudest))
     busy = sum(stage.samples.shape[1] for stages in lanes for stage in stages)
-    number = min(_affordable(size, busy / step, rough), 2 * _FEWEST[False]) if is_noisy else 2
+    number = _affordable(size * (1 if rough else size), busy / step, rough) if is_noisy else 2
     shifts, wander = _histories(truths, lanes, spans, number)
     widths = np.sqrt([mean_variance(each, spans) for each in truths]).T
     wanted = np.clip(2 * number * likely if rough else number + 0 * likely, 2, number)
