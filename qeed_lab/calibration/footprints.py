@@ -12,6 +12,7 @@ from qeed_lab.calibration.routine import room_on
 from qeed_lab.compiler.readout_windows import readout_carrier, readout_windows_of
 from qeed_lab.compiler.schedule import Play, Schedule
 from qeed_lab.compiler.scheduler import Scheduler
+from qeed_lab.compiler.shares import shares_of
 from qeed_lab.device.setup import Setup
 from qeed_lab.device.wiring import READOUT_MARKER
 from qeed_lab.instruments.digitiser import Digitiser
@@ -95,7 +96,7 @@ def footprint_of(plan: Plan, bench: Bench, *, ignores_zz: bool) -> Footprint:
     # One `prepare` serves the whole batch.
     prepared = [each.as_played(each.prepare) for each in setup.qubits.values()]
     return Footprint(
-        None if is_alone else (_kind_of_readings(plan, bench, scheduler), prepared),
+        None if is_alone else (_kind_of_readings(plan, bench, scheduler, shots), prepared),
         ignores_zz,
         qubits,
         frozenset(setup.wiring.aliases[name] for name in lines if name),
@@ -170,7 +171,7 @@ def _needs_the_station(
     )
 
 
-def _kind_of_readings(plan: Plan, bench: Bench, scheduler: Scheduler) -> str:
+def _kind_of_readings(plan: Plan, bench: Bench, scheduler: Scheduler, shots: list[Schedule]) -> str:
     """A digitiser turns the signals of all qubits into states, or of none."""
     if not isinstance(bench.readout, Digitiser):
         told = [bool(scheduler.setup.qubits[name].discriminator) for name in scheduler.measured]
@@ -180,9 +181,21 @@ def _kind_of_readings(plan: Plan, bench: Bench, scheduler: Scheduler) -> str:
         return f"traces of {setup.qubits[scheduler.measured[0]].readout_port}"
     if plan.readings:
         return plan.readings
+    # Cutting a shot into shares is slow, and most sweeps read every point alike.
+    distinct = {
+        (
+            *(each.length for each in shot.windows),
+            *(
+                p._replace(start=0)
+                for p in shot.pulses
+                if p.qubit not in setup.qubits and not p.cancels
+            ),
+        ): shot
+        for shot in shots
+    }
     is_told_apart = all(
         (own := setup.qubits[name].discriminator) and own.suits(window.settings)
-        for shares in map(scheduler.shares, range(scheduler.points))
+        for shares in (shares_of(shot, setup) for shot in distinct.values())
         for name, window in zip(scheduler.measured, readout_windows_of(shares, setup), strict=True)
     )
     return "states" if is_told_apart else "shots" if bench.readout.single_shots() else "signals"
