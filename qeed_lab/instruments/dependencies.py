@@ -74,7 +74,12 @@ RULES = (
         {**_MIXER, "if_frequency": 40e6},
         {**_NEAR_LO, "if_frequency": 10e6},
     ),
-    Rule(Qubit, ("readout_level",), "readout_point", _exactly("measure", "partner")),
+    Rule(
+        Qubit,
+        ("readout_level",),
+        "readout_point",
+        _exactly("measure", "partner", "attenuation_or_map"),
+    ),
     Rule(Qubit, ("readout_window",), "readout_point", _exactly("measure", "partner")),
     Rule(Qubit, ("readout_weights",), "readout_weights", _WINDOW),
     Rule(Qubit, ("discriminator", "confusion"), "discriminator", _TONE),

@@ -7,6 +7,7 @@ from typing import Any
 from qeed_lab.calibration.routine import Routine
 from qeed_lab.calibration.routines import decay, ramsey
 from qeed_lab.calibration.tuning import Changes, Tuner, more_for
+from qeed_lab.fitting.causes import Cause
 from qeed_lab.fitting.results import Fit
 
 _LONGEST_WAIT = 10e-3
@@ -58,6 +59,8 @@ def _find_decay(tuner: Tuner, routine: Routine[Any], name: str, shots: int, **op
         # Where the tail is hardly seen, a longer sweep gains more than shots do, and costs less.
         if more := more_for(fit, name, _LIFETIME_ERROR * time):
             least = 0.75 * best if fit.ok and span < _LONGEST_WAIT else least
+        # Noise that lasts for many shots scatters the points of a long tail by more than shots do.
+        most = 2 * best if fit.cause is Cause.MISFIT else most
         if fit.remedy == "narrow" or not least * time < span < most * time:
             return {"span": min(max(best * time, span / 100), _LONGEST_WAIT)}
         return more

@@ -37,8 +37,14 @@ class Options(RoutineOptions):
 def plan_qubit(target: Target, options: Options) -> Plan:
     """Drive offsets within +-`span`. For slow gates that is less, as the line is narrow."""
     resolved = _DURATION_TIMES_STEP / target.qubit.gate_duration * (options.points - 1) / 2
-    reach = options.span or min(_USUAL_SPAN, resolved)
+    reach = options.span or min(_USUAL_SPAN, resolved, _clear_of_partner(target))
     return _plan(target, options.centre or 0.0, reach, _PROBE_DEGREES, Sequence(), options)
+
+
+def _clear_of_partner(target: Target) -> float:
+    """A parity shows the partner's line as well."""
+    other = target.setup.qubits.get(target.qubit.partner or "")
+    return (other and abs(other.frequency - target.qubit.frequency) / 2) or math.inf
 
 
 def plan_anharmonicity(target: Target, options: Options) -> Plan:
