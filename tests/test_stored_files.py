@@ -114,6 +114,14 @@ def test_a_run_keeps_its_outcomes_and_each_measurements_station(name, points):
     assert second.snapshot == first.snapshot != {}
 
 
+def test_a_run_keeps_each_reading_of_a_post_selected_sequence():
+    (stored,) = qeed_lab.load_run(SAMPLES / "v3" / "readings.h5").measurements
+    assert stored.sequence == qeed_lab.load_sequence(SAMPLES / "v3" / "sequence.yaml")
+    assert stored.reading_names == (("herald", "q0"), ("", "q0"))
+    assert stored.readings.tolist() == [[0, 11]]
+    assert stored.post_selected(herald=1).readings.tolist() == [[9, 0]]
+
+
 def test_an_export_for_several_cores_keeps_its_layout():
     qeed_lab.compile_sequence("robust_x180", V2 / "hdawg.yaml", "now.zip")
     with zipfile.ZipFile(V2 / "hdawg.zip") as then, zipfile.ZipFile("now.zip") as now:

@@ -33,7 +33,7 @@ from qeed_lab.sequences.steps import (
 from qeed_lab.sequences.sweeps import Axis, count_points, own_copy, read_axes
 from qeed_lab.units import Kind, computed, whole_number
 
-SEQUENCE_FORMAT_VERSION = 2
+SEQUENCE_FORMAT_VERSION = 3
 MAX_SHOTS = 1_000_000_000
 _MOST_STEPS_IN_SWEEP = 100_000_000
 _DT = Kind("a sample time", "s", "0.5 ns", 1e-13, 1, signed=False, zero=False, largest_bare=1e-3)

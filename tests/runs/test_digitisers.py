@@ -94,7 +94,7 @@ def test_two_tones_on_one_line_come_back_apart_in_one_phase_at_every_point(lab):
 def test_a_tone_can_be_swept_and_saved(lab):
     sweep = Sequence(shots=1).sweep(f=[7.02e9, 6.9e9], a=[0.01, 0.1])
     sweep.measure("q0", frequency="$f", amplitude="$a", duration="200 ns").save("s.yaml")
-    assert "format_version: 2" in Path("s.yaml").read_text()
+    assert "format_version: 3" in Path("s.yaml").read_text()
     found = signals(load_sequence("s.yaml"), lab)[:, 0]
     np.testing.assert_allclose(abs(found), [0.01, 0.1] * 2, atol=1e-4)
 
