@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qcodes.instrument import InstrumentChannel
 from qcodes.parameters import Parameter
 
 from qeed_lab.device.couplers import CouplerLines
@@ -14,12 +13,9 @@ from qeed_lab.device.ports import Channel, MarkerNumber
 from qeed_lab.errors import InputError, InstrumentError, located, quoted, unknown
 from qeed_lab.files.schema import Measured, Record, whole
 from qeed_lab.instruments.configured import ConfiguredInstrument
-from qeed_lab.instruments.parameters import Settings
+from qeed_lab.simulator.bench_parts import Served, SimulatedFollower, SimulatedPart, SimulatedSource
 from qeed_lab.simulator.dot_checks import check_dots
 from qeed_lab.simulator.emulators import emulator_for
-from qeed_lab.simulator.emulators.scpi import ScpiServer
-from qeed_lab.simulator.emulators.scpi.vxi11 import Vxi11Server
-from qeed_lab.simulator.emulators.sgs100a import SGS100AEmulator
 from qeed_lab.simulator.following import followed, on_a_clock
 from qeed_lab.simulator.lab_time import LabClock, Moments, Truths
 from qeed_lab.simulator.outcomes import Outcome
@@ -60,54 +56,7 @@ class BenchSettings(Record):
     """How far the lab's clock moves on before each batch."""
 
 
-class SimulatedPart(InstrumentChannel):
-    """One part's true parameters. Set them to plant an error."""
-
-    def __init__(self, parent: "SimulatedBench", name: str, truth: Any) -> None:
-        super().__init__(parent, name)
-        self.settings = Settings(self, truth)
-
-
-class _Served:
-    """An emulator, which gets its server at the first connection."""
-
-    emulator: Any
-    _server: ScpiServer | None = None
-
-    def serve(self, port: int = 0, *, lenient: bool | None = None, vxi11: bool = False) -> str:
-        """The emulator's VISA address; it is started on `port` if it is not running yet.
-
-        With `lenient`, a binary block ends a message, as QCoDeS's stock drivers assume. With
-        `vxi11`, it starts as a VXI-11 device in place of a raw socket.
-        """
-        if self._server is None:
-            self._server = (Vxi11Server if vxi11 else ScpiServer)(self.emulator, port=port)
-        if vxi11 and not isinstance(self._server, Vxi11Server):
-            raise InputError("it is on a raw socket already. Ask for VXI-11 before it is used.")
-        if lenient is not None:
-            self._server.lenient = lenient
-        return self._server.address
-
-
-class SimulatedFollower(_Served, SimulatedPart):
-    """A further emulated AWG. Its address in a station is `served-by:BENCH.NAME`."""
-
-    def __init__(
-        self, parent: "SimulatedBench", name: str, truth: TrueFollower, used: int | None
-    ) -> None:
-        super().__init__(parent, name, truth)
-        self.emulator = emulator_for(truth.model, used)
-
-
-class SimulatedSource(_Served, InstrumentChannel):
-    """An emulated SGS100A. Its address in a station is `served-by:BENCH.NAME`."""
-
-    def __init__(self, parent: "SimulatedBench", name: str) -> None:
-        super().__init__(parent, name)
-        self.emulator = SGS100AEmulator()
-
-
-class SimulatedBench(_Served, ConfiguredInstrument[BenchSettings]):
+class SimulatedBench(Served, ConfiguredInstrument[BenchSettings]):
     """Serves emulated AWGs on 127.0.0.1. The qubits see what those play, and nothing else.
 
     `awg` names the first one's model. `followers`, `qubits` and `couplers` give true parameters by
@@ -241,7 +190,7 @@ class SimulatedBench(_Served, ConfiguredInstrument[BenchSettings]):
 
     def close(self) -> None:
         for served in (self, *vars(self).get("submodules", {}).values()):
-            if isinstance(served, _Served) and served._server:
+            if isinstance(served, Served) and served._server:
                 served._server.close()
         super().close()
 

@@ -12,7 +12,8 @@ from qeed_lab.device.ports import POWER
 from qeed_lab.errors import InputError, InstrumentError
 from qeed_lab.files.schema import Measured, Record
 from qeed_lab.instruments.configured import ConfiguredInstrument, sibling
-from qeed_lab.simulator.bench import SimulatedBench, SimulatedPart
+from qeed_lab.simulator.bench import SimulatedBench
+from qeed_lab.simulator.bench_parts import SimulatedPart
 from qeed_lab.simulator.signals import Signal
 from qeed_lab.simulator.truth import TrueMixer
 
