@@ -39,11 +39,13 @@ nav:
       - circuits.md
       - transmons.md
       - spins.md
+      - exchange-cz.md
   - Calibrating:
       - calibration.md
       - cold-start.md
       - readout.md
       - readings.md
+      - parity.md
       - mixers.md
       - crosstalk.md
       - noise.md
