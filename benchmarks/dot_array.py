@@ -41,7 +41,8 @@ def pairs_of(station: Any) -> dict[str, tuple[str, str]]:
 
 
 def started(station: Any, cases: Iterable[Sequence]) -> Sequence:
-    listed = list(cases)
+    """The barrier keeps the readout's own CNOT from starting beside the last gates."""
+    listed = [case.barrier() for case in cases]
     sequence = Sequence().sweep(case=range(len(listed))).choose("$case", listed).measure("q0")
     qeed_lab.upload(sequence, station, start=True)
     return sequence
