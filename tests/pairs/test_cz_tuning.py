@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import yaml
-from small_chips import part
+from small_chips import chip, part
 from support import write
 
 import qeed_lab
@@ -96,6 +96,22 @@ def test_planted_phases_are_found_under_slow_noise():
         assert (first.value, second.value) == pytest.approx((-2.5, 0.4), abs=0.02)
         assert max(first.error, second.error) < 0.006
         assert true_errors(station).average < 1.5e-4
+
+
+def test_couplings_that_do_not_disturb_each_other_are_tuned_together():
+    barrier = {"kind": "exchange", "residual": IDLE, "e_fold": 0.04}
+    own = {
+        "c01": barrier | {"qubits": PAIR, "channel": 5},
+        "c23": barrier | {"qubits": ["q2", "q3"], "channel": 6},
+    }
+    parts = {k: part("Coupler", **v, max_voltage=0.25, max_rabi=8e6) for k, v in own.items()}
+    own["c01"]["residual"], own["c23"]["residual"] = 1.1 * IDLE, 0.95 * IDLE
+    layout = [40e6, 110e6, 60e6, 140e6], [0, 0, 1, 1]
+    with chip(*layout, parts=parts, bench={"couplers": own}, reset_time=100e-6) as station:
+        result = calibrate(station, "conditional_phase")
+    errors = [fit.values["phase_error"].value for fit in result.fits]
+    assert errors == pytest.approx([-0.1 * np.pi, 0.05 * np.pi], abs=0.02)
+    assert result.instrument_time < 0.6 * result.shots * 100e-6
 
 
 def test_a_barrier_that_is_not_connected_changes_nothing():
