@@ -151,7 +151,14 @@ RULES = (
         Coupler, ("phases",), "swap_phases", {"gate": 0.0, **_COUPLING, **_DETUNING}, _FREQUENCIES
     ),
     Rule(Coupler, ("gates",), "conditional_phase", _BARRIER, _FLIPS, of_cz=True),
-    Rule(Coupler, ("phases",), "gate_phases", {"gate": 0.0, **_BARRIER}, _FLIPS, of_cz=True),
+    Rule(
+        Coupler,
+        ("phases",),
+        "gate_phases",
+        {**_exactly("gate", "shift_per_volt_of_its_pair"), **_BARRIER},
+        _FLIPS,
+        of_cz=True,
+    ),
 )
 
 
@@ -171,6 +178,8 @@ def conditions(
         if isinstance(instruments[name], Coupler):
             for qubit, other in permutations(values["qubits"]):
                 couplings.setdefault(qubit, {})[other] = instruments[name].settings.expected_zz
+            shifts = [values["shift_per_volt"].get(qubit, 0.0) for qubit in values["qubits"]]
+            values["shift_per_volt_of_its_pair"] = shifts
             for role, qubit in zip(("first", "second"), values["qubits"], strict=True):
                 values[f"{role}.frequency"] = own.get(qubit, {}).get("frequency")
                 if values["decoupled"] and qubit in own:

@@ -129,3 +129,42 @@ def test_routines_of_another_kind_of_gate_are_refused():
         for routine in "chevron", "swap_phases", "swap_plateau":
             with pytest.raises(InputError, match="`conditional_phase`"):
                 calibrate(station, routine)
+
+
+def test_a_dead_barrier_is_not_driven_harder():
+    """Tracking repairs with this routine, so each of its rounds would double the stored J."""
+    with spins({"channel": 6}) as station:
+        result = calibrate(station, "conditional_phase", shots=100)
+        assert not result.changes
+        assert "the barrier's cable" in result.reason
+
+
+def test_the_phases_go_when_a_shift_that_they_hold_is_stated():
+    with spins(count=3) as station:
+        assert calibrate(station, "gate_phases", qubit="q0", shots=100).ok
+        beside = {"q2": 4e6}
+        station.c01.shift_per_volt(beside)
+        assert "CZ" in station.c01.phases()
+        station.c01.shift_per_volt(beside | SHIFTS_OF_PAIR)
+        assert not station.c01.phases()
+
+
+def test_a_listed_cz_gives_the_peak_where_max_rabi_does_not():
+    own = {"max_rabi": 0, "gates": {"CZ": {"play": "cosine", "duration": "150 ns"}}}
+    with spins({"residual": 1.2 * IDLE}, own) as station:
+        assert calibrate(station, "exchange").ok
+        assert station.c01.residual() == pytest.approx(1.2 * IDLE, rel=0.1)
+
+
+@pytest.mark.slow
+def test_a_cz_beside_swaps_is_tuned_and_tracked_with_them(sim_spin_pair):
+    station, coupler = sim_spin_pair, sim_spin_pair.coupler
+    coupler.gates({"CZ": {"play": "cosine", "duration": "400 ns"}})
+    assert calibrate(station, "tune_up_pair", shots=300).ok
+    assert coupler.phases().keys() == {"sqrt_SWAP", "CZ"}
+    with pytest.raises(InputError, match="`chevron`"):
+        calibrate(station, "exchange")
+    before, first, second = coupler.phases()["sqrt_SWAP"]
+    coupler.phases({**coupler.phases(), "sqrt_SWAP": (before, first + 0.5, second)})
+    assert "phases" in qeed_lab.track(station).checks[-1].repaired
+    assert coupler.phases()["sqrt_SWAP"][1] == pytest.approx(first, abs=0.15)

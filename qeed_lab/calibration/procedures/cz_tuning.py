@@ -10,7 +10,7 @@ from qeed_lab.calibration.session import Procedure, Session, StepResult
 from qeed_lab.calibration.tuning import Next, Tuner, more_for
 from qeed_lab.design.cz import design_cz_for
 from qeed_lab.design.cz_forms import cz_errors
-from qeed_lab.fitting.causes import Rejection
+from qeed_lab.fitting.causes import Cause, Rejection
 from qeed_lab.fitting.results import Estimate, Fit
 from qeed_lab.pulses.pair_gates import CZ
 from qeed_lab.runs.played_setup import overridden
@@ -64,7 +64,7 @@ def reached_by(tuner: Tuner) -> list[str]:
 
 
 def _finer(name: str) -> Next:
-    return lambda fit, _: more_for(fit, name, _WANTED)
+    return lambda fit, _: None if fit.cause is Cause.AT_A_BOUND else more_for(fit, name, _WANTED)
 
 
 def _pair(tuner: Tuner) -> Pair:

@@ -1,5 +1,6 @@
 """Tracking a coupler: cheap checks of its ZZ and its gates, and the repairs that they call for."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -50,11 +51,17 @@ def check_gates(tuner: Tuner) -> Found:
     """What the first check found, and any fault that outlasts the repairs."""
     session, name, gates = tuner.session, tuner.qubit, calibrated_gates(_settings(tuner))
     options = pair_tuning.Options(**stated_shots(tuner.options))
-    check = partial(_swaps, tuner, gates)
-    quick = partial(pair_tuning.tune_swaps, session, name, gates, options.shots)
+    whole, found = partial(pair_tuning.tune_up_pair, session, name, options), []
+    if swaps := [gate for gate in gates if gate != CZ.name]:
+        quick = partial(pair_tuning.tune_swaps, session, name, swaps, options.shots)
+        found.append(_repaired(partial(_swaps, tuner, swaps), [quick, whole]))
     if CZ.name in gates:
-        check, quick = partial(_cz, tuner), partial(cz_tuning.tune_phases, tuner)
-    repairs = [quick, partial(pair_tuning.tune_up_pair, session, name, options)]
+        found.append(_repaired(partial(_cz, tuner), [partial(cz_tuning.tune_phases, tuner), whole]))
+    fault = next((each.fault for each in found if each.fault), "")
+    return Found(_largest(each.worst for each in found), fault)
+
+
+def _repaired(check: Callable[[], Found], repairs: list[Callable[[], None]]) -> Found:
     first = last = check()
     while last.fault and repairs:
         try:
@@ -92,8 +99,11 @@ def _judged(fits: dict[str, Fit], least: dict[str, float]) -> Found:
         for (name, key), angle in angles.items()
         if _has_moved(angle, least[key])
     ]
-    worst = max(angles.values(), key=lambda each: abs(each.value), default=None)
-    return Found(worst, next(iter(faults), ""))
+    return Found(_largest(angles.values()), next(iter(faults), ""))
+
+
+def _largest(angles: Iterable[Estimate | None]) -> Estimate | None:
+    return max(filter(None, angles), key=lambda each: abs(each.value), default=None)
 
 
 def _checked(tuner: Tuner, routine: Routine[Any], **options: Any) -> Fit:

@@ -28,7 +28,7 @@ from qeed_lab.design.problem import DEFAULT_BANDWIDTH
 from qeed_lab.files.schema import Measured
 from qeed_lab.fitting.results import Fit
 from qeed_lab.pulses import Pulse
-from qeed_lab.pulses.pair_gates import PAIR_GATES
+from qeed_lab.pulses.pair_gates import CZ, PAIR_GATES
 from qeed_lab.pulses.pulse import whole_samples
 from qeed_lab.sequences.sequence import MAX_SHOTS
 from qeed_lab.units import DURATION, WIDTH
@@ -58,10 +58,12 @@ def tune_up_pair(session: Session, coupler: str, options: Options) -> None:
         session.step(spectator.ZZ, coupler, spectator.RamseyOptions(**stated_shots(options)))
     if not pair.coupler.has_gates:
         return
-    if pair.coupler.has_swaps:
-        _tune_on_resonance(session, pair, options)
-    else:
+    if not pair.coupler.has_swaps:
         cz_tuning.tune_cz(Tuner(session, coupler, options), options.decoupled)
+        return
+    _tune_on_resonance(session, pair, options)
+    if CZ in pair.coupler.native_gates:
+        cz_tuning.tune_phases(Tuner(session, coupler, options))
 
 
 def _tune_on_resonance(session: Session, pair: Pair, options: Options) -> None:

@@ -16,6 +16,7 @@ from qeed_lab.files.schema import Measured
 from qeed_lab.fitting.pairs.echoes import Echoes, fit_exchange, top_exchange, true_exchange
 from qeed_lab.fitting.results import Fit
 from qeed_lab.pulses import Gate, Pulse
+from qeed_lab.pulses.pair_gates import CZ
 from qeed_lab.pulses.shapes import Cosine
 from qeed_lab.runs.measurement import Measurement, believed_coupler
 from qeed_lab.runs.player import Plan
@@ -35,10 +36,15 @@ class Options(RoutineOptions):
 
     def check_for(self, target: Any) -> None:
         check_has_cz(target)
+        if target.coupler.has_swaps:
+            raise InputError(
+                f"{target.name}'s pulses bring its spins into resonance, where J gives no "
+                "conditional phase. `chevron` measures its curve."
+            )
 
 
 def usable_peak(pair: Pair) -> float:
-    """`max_rabi`, or as much as the barrier's port allows. It counts from J at rest."""
+    """`max_rabi` or the listed CZ's, if the barrier's port allows. It counts from J at rest."""
     coupler = pair.coupler
     ends = np.clip(pair.coupling_volts, -coupler.max_voltage, coupler.max_voltage)
     reach = float(coupler.coupling_at(ends).max())
@@ -47,11 +53,12 @@ def usable_peak(pair: Pair) -> float:
             f"within its port's limit, the barrier takes J only to {show(reach, 'Hz')}. Raise the "
             "port's `max_voltage` or its channel's `amplitude`."
         )
-    return min(coupler.max_rabi, _ROOM * (reach - coupler.idle_rabi))
+    wanted = coupler.max_rabi or coupler.gate_pulse(CZ).max_rabi
+    return min(wanted, _ROOM * (reach - coupler.idle_rabi))
 
 
 def plan(pair: Pair, options: Options) -> Plan:
-    check_has_cz(pair)
+    options.check_for(pair)
     top, setup = options.peak or usable_peak(pair), pair.first.setup
     barrier = setup.timings[setup.awg_of(pair.name)]
     cases: list[Case] = [*double_echoes(pair, Sequence(), {"duration": 0.0, "peak": top})]

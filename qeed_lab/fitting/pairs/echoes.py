@@ -12,10 +12,11 @@ import numpy as np
 
 from qeed_lab.device.couplers import CouplerSettings
 from qeed_lab.fitting import curves
+from qeed_lab.fitting.causes import Cause, Rejection
 from qeed_lab.fitting.facts import Facts
 from qeed_lab.fitting.least_squares import Free, Solution, Values
 from qeed_lab.fitting.measured import require_every_point, sweep_of_measurement
-from qeed_lab.fitting.results import Estimate, Fit
+from qeed_lab.fitting.results import Estimate, Fit, rejected
 from qeed_lab.fitting.sweep import Sweep
 from qeed_lab.runs.measurement import Measurement, believed_coupler
 
@@ -109,8 +110,16 @@ def fit_gate_phase(measurement: Measurement) -> Fit:
 
 
 def fit_conditional_phase(measurement: Measurement) -> Fit:
-    """The phase of state 11 against the other three, less pi."""
-    return _fit_repeats(measurement, "phase_error", math.pi, lambda excess: excess)
+    """The phase of state 11 against the other three, less pi.
+
+    No phase at all looks like twice too much, and a barrier that does nothing must not be raised.
+    """
+    fit = _fit_repeats(measurement, "phase_error", math.pi, lambda excess: excess)
+    if not fit.ok or abs(error := fit.values["phase_error"].value) < math.pi / 2:
+        return fit
+    finding = f"the conditional phase is {abs(error):.2f} rad from pi, past the bound of its range"
+    remedy = "Check the barrier's cable, and run `tune_up_pair`"
+    return rejected(fit, Rejection(finding, remedy, Cause.AT_A_BOUND))
 
 
 def fit_zz_echo(measurement: Measurement) -> Fit:
