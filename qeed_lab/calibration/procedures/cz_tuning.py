@@ -15,7 +15,7 @@ from qeed_lab.fitting.results import Estimate, Fit
 from qeed_lab.pulses.pair_gates import CZ
 from qeed_lab.runs.played_setup import overridden
 
-_SHOTS_FOR_J, _SHOTS, _SHOTS_FOR_RB = 150, 500, 200
+_SHOTS_FOR_J, _SHOTS, _SHOTS_FOR_RB = 150, 500, 100
 # The first pulses stay low, since the true J may be several times the believed one.
 _FIRST_PEAK = 0.25
 _ROUNDS, _SETTLED_GAIN = 4, 0.2
@@ -32,7 +32,7 @@ def tune_cz(tuner: Tuner, decoupled: bool | None) -> None:
     _find_exchange(tuner)
     _design(tuner, decoupled)
     tune_phases(tuner)
-    tuner.measure(pair_benchmarking.INTERLEAVED, _SHOTS_FOR_RB, span=8, points=3, sequences=8)
+    tuner.measure(pair_benchmarking.INTERLEAVED, _SHOTS_FOR_RB, span=6, points=3, sequences=20)
 
 
 def tune_phases(tuner: Tuner) -> None:
