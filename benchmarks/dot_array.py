@@ -146,7 +146,8 @@ def one_station(seed: int | None, folder: Path, given: argparse.Namespace) -> li
             print(tracked(station), flush=True)
         if given.robust:
             before = figures(station)
-            result = calibrated(station, *["robust_gates"] * bool(given.data), robust=True)
+            again = ["robust_gates", "state_tomography"] if given.data else []
+            result = calibrated(station, *again, robust=True)
             print(*(f"  {note}" for note in result.notes), sep="\n")
             changes = (f"{k} {before[k]:.4f} to {v:.4f}" for k, v in figures(station).items())
             print(f"  --robust takes {', '.join(changes)}")
