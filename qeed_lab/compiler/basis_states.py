@@ -1,10 +1,11 @@
 """Which spins a sequence's steps are sure to leave in state 0 or 1."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
 import numpy as np
 
+from qeed_lab.device.ports import BasebandPortSettings
 from qeed_lab.device.setup import Setup
 from qeed_lab.pulses import Gate
 from qeed_lab.pulses.shapes import Complexes
@@ -14,6 +15,8 @@ from qeed_lab.sequences.steps import Point, Step, at
 
 MOST_PULSES = 16
 """The errors of more pulses add up, so a spin that has had them is no longer where it should be."""
+# As a share of two spins' frequency difference. A sudden exchange this large swaps up to 1%.
+_SWAPPING = 0.1
 
 
 @lru_cache(256)
@@ -68,6 +71,28 @@ class BasisStates:
             elif isinstance(step, kinds.PlayOnPort):
                 port = self._setup.wiring.aliases.get(step.port)
                 self._lose(k for k, each in self._setup.carriers.items() if each.port == port)
+            if isinstance(step, kinds.PlayOnPort | kinds.MoveToLevel):
+                self._lose(self._swapped_by(step))
+
+    def _swapped_by(self, step: kinds.PlayOnPort | kinds.MoveToLevel) -> Iterator[str]:
+        """The spins whose barrier a step on a port opens so far that they may swap."""
+        setup, wiring = self._setup, self._setup.wiring
+        key = wiring.aliases.get(step.port, "")
+        if not isinstance(port := wiring.ports_and_gates.get(key), BasebandPortSettings):
+            return
+        if isinstance(step, kinds.MoveToLevel):
+            volts = at(step.level, self._point) - port.idle_voltage
+        else:
+            volts = at(step.amplitude, self._point)
+        rows = {k: row for each in setup.virtual_gates.values() for k, row in each.matrix.items()}
+        for name, coupler in ((k, each) for k, each in setup.couplers.items() if each.channel):
+            barrier = wiring.aliases[name]
+            felt = volts * (key == barrier or rows.get(barrier, {}).get(key, 0))
+            first, second = (setup.qubits[each].frequency for each in coupler.qubits)
+            with np.errstate(over="ignore"):
+                exchange = abs(coupler.coupling_at(coupler.idle_voltage + felt))
+            if felt and exchange > _SWAPPING * abs(second - first):
+                yield from coupler.qubits
 
     def _follow_all(self, steps: Iterable[Step]) -> None:
         for step in steps:

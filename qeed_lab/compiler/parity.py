@@ -77,10 +77,13 @@ def _is_of_all(step: Step) -> bool:
     return isinstance(step, Measure) and not (step.measure or step.qubit)
 
 
-def parity_notes(sequence: Sequence) -> list[str]:
-    return [
+def parity_notes(sequence: Sequence, setup: Setup) -> list[str]:
+    steps, paired = contents(sequence)[0], [k for k, own in setup.qubits.items() if own.partner]
+    windows = (each for each in distinct_steps(steps) if isinstance(each, kinds.AcquireWindow))
+    is_bare = paired and any(each.qubit in (None, *paired) for each in windows)
+    return ["`acquire` gives a pair's parity, and `measure` a spin's state"] * bool(is_bare) + [
         f"{step.measure or step.qubit}'s result is its parity with {step.parity_with}: 1 is odd"
-        for step in _bare_parities(contents(sequence)[0])
+        for step in _bare_parities(steps)
         if not step.name
     ]
 

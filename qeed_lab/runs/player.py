@@ -266,7 +266,8 @@ class Playback:
                 programs = batches[0].programs or {}
                 notes = [*notes_on(programs, member, self._bench.awgs), *self._outer.notes]
                 notes += [*self._asker.notes_on(member.measured), *checked]
-                notes += parity_notes(part.plan.sequence) if part.plan.routine == "sequence" else ()
+                if part.plan.routine == "sequence":
+                    notes += parity_notes(part.plan.sequence, member.setup)
                 empty = empty_measurement(part.plan, self._bench, member, writer.snapshot)
                 empty = _with_sweep(empty, part.plan, member, self._outer, notes)
                 if self._asker.reads_every_shot:

@@ -100,11 +100,24 @@ def test_a_reading_in_mid_shot_leaves_the_partner_as_it_was(station):
         Sequence().repeat(40, gates("q1:X180")),
         Sequence().play("cosine", port="drive", amplitude="10 mV", frequency="16.08 GHz"),
         Sequence().measure("q1"),
+        gates("q0:X180").level("120 mV", port="vB01").delay("20 ns").level(0, port="vB01"),
+        gates("q0:X180").play("square", port="B01", amplitude="120 mV", duration="20 ns"),
+        gates("q2:X180").level("120 mV", port="vB12").delay("20 ns").level(0, port="vB12"),
     ],
 )
 def test_without_a_cz_no_state_of_a_partner_is_assumed(station, partner):
     with pytest.raises(InputError, match="only the parity.*tune_up_pair"):
         Scheduler(partner.measure("q0"), Bench.of(station).setup).schedule(0)
+
+
+def test_levels_that_swap_nothing_keep_the_partner_known(station):
+    steps = gates("q0:X180").level("30 mV", port="vB01").level("60 mV", port="P0")
+    assert not Scheduler(steps.measure("q0"), Bench.of(station).setup).schedule(0).couplings
+
+
+def test_a_bare_window_is_said_to_give_the_parity(station):
+    steps = Sequence(shots=5).level("30 mV", port="vP0").acquire("1 us", qubit="q0")
+    assert any("parity" in note for note in run(steps, station).measurements[0].notes)
 
 
 def test_a_measure_of_all_reports_only_the_spins_that_it_can_read(station):
