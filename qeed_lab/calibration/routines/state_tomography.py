@@ -24,7 +24,7 @@ from qeed_lab.fitting.pairs.states import REFERENCE, Wanted, fit_state
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence, load_sequence
 from qeed_lab.sequences.sequence import contents, sequence_data, sequence_from_data
-from qeed_lab.sequences.steps import AcquireWindow, Measure, Step, distinct_steps
+from qeed_lab.sequences.steps import AcquireWindow, Measure, distinct_steps
 
 _AXES = ["".join(pair) for pair in itertools.product("xyz", repeat=2)]
 # Points for the state beyond four for each pair of axes. They go where the fidelity is decided.
@@ -44,15 +44,13 @@ def _steps(value: Any) -> Sequence | None:
     if data["sweep"]:
         raise InputError("tomography needs one state, but these steps have a sweep. Take it out.")
     steps = contents(sequence)[0]
-    while steps and _is_result(steps[-1]):
+    while steps and isinstance(steps[-1], Measure) and steps[-1].keep is None:
         steps, data["steps"] = steps[:-1], data["steps"][:-1]
-    if any(map(_is_result, distinct_steps(steps))):
-        raise InputError("these steps hold a reading before their end. Name it, or take it out.")
+    if any(isinstance(step, Measure | AcquireWindow) for step in distinct_steps(steps)):
+        raise InputError(
+            "these steps hold a reading of their own. Take it out, or move it to `prepare`."
+        )
     return sequence_from_data(data, Path("steps"))
-
-
-def _is_result(step: Step) -> bool:
-    return isinstance(step, Measure | AcquireWindow) and not getattr(step, "name", None)
 
 
 def _amplitudes(value: Any) -> tuple[str, ...] | None:

@@ -155,7 +155,7 @@ def density_matrix(fit: Fit) -> np.ndarray:
     Args:
         fit: of `state_tomography`.
 
-    Example:
+    For instance:
         result = qeed_lab.calibrate("sim_spin_pair", "state_tomography", shots=100)
         print(qeed_lab.calibration.density_matrix(result.fits[0]).round(2))
     """
