@@ -39,6 +39,7 @@ class Target:
     `max_volts` is the largest |I + iQ| that is sure to be accepted, and `max_readout_volts` the
     same for its readout tone. `errors` has the standard deviations of measured settings.
     `sources` are those of the routine's `sources` that have not failed in this run.
+    `readout_levels` are the lowest and highest that the port of its readout point can reach.
     """
 
     name: str
@@ -50,6 +51,7 @@ class Target:
     longest_window: float | None = None
     errors: Mapping[str, float] = field(default_factory=dict)
     sources: tuple[str, ...] = ()
+    readout_levels: tuple[float, float] = (0.0, 0.0)
 
     @classmethod
     def on(cls, bench: Bench, qubit: str | None) -> "Target":
@@ -62,9 +64,9 @@ class Target:
         has_digitiser = isinstance(bench.readout, Digitiser)
         room = _room(bench, setup.awg, settings) * _left_by_cancelling(whole, settings)
         window = bench.readout.longest_window if isinstance(bench.readout, Digitiser) else None
-        return cls(
-            name, settings, setup, room, tone, has_digitiser, window, known_errors(bench, name)
-        )
+        errors, point = known_errors(bench, name), settings.partner and settings.readout_point
+        levels = _ends(bench, point.port)[0] if point else (0.0, 0.0)
+        return cls(name, settings, setup, room, tone, has_digitiser, window, errors, (), levels)
 
     @property
     def sample_rate(self) -> float:

@@ -11,7 +11,9 @@ from qeed_lab.calibration.routines import ROUTINES
 from qeed_lab.compiler.parity import ParityReadings
 from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.instruments.station import Bench
+from qeed_lab.runs.batches import programs_for
 from qeed_lab.runs.played_setup import overridden
+from qeed_lab.runs.player import scheduler_for
 from qeed_lab.sequences import steps as kinds
 from qeed_lab.sequences.sequence import contents
 
@@ -118,6 +120,18 @@ def test_levels_that_swap_nothing_keep_the_partner_known(station):
 def test_a_bare_window_is_said_to_give_the_parity(station):
     steps = Sequence(shots=5).level("30 mV", port="vP0").acquire("1 us", qubit="q0")
     assert any("parity" in note for note in run(steps, station).measurements[0].notes)
+
+
+@pytest.mark.parametrize("limit", ["max_voltage", "amplitude"])
+def test_the_search_for_the_level_stays_within_a_plungers_range(station, limit):
+    if limit == "amplitude":
+        station.plungers.ch1.amplitude(0.9)
+    else:
+        station.P0.max_voltage(0.45)
+    bench, routine = Bench.of(station), ROUTINES["blockade_level"]
+    plan = routine.plan(Target.on(bench, "q0"), routine.options(points=8))
+    assert programs_for(scheduler_for(plan, bench), bench.awgs)
+    assert 35e-3 < max(plan.columns["level"]) < 42e-3
 
 
 def test_a_measure_of_all_reports_only_the_spins_that_it_can_read(station):

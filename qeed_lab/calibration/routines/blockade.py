@@ -30,6 +30,8 @@ from qeed_lab.sequences import Sequence
 from qeed_lab.sequences.steps import AcquireWindow, Measure, MoveToLevel, at
 
 _SPAN = 10e-3
+# Of the range of the level. A bias tee, and the other pairs' levels, need some of the rest.
+_ROOM = 0.9
 _UNITS = {"level": "V", "window": "s"}
 _READINGS = (AcquireWindow, Measure)
 
@@ -117,7 +119,8 @@ def plan_level(target: Target, options: LevelOptions) -> Plan:
     options.check_for(target)
     point = cast(ReadoutPoint, target.qubit.readout_point)
     ends = point.level + (options.span or usual_span(target)) * np.array([-0.5, 0.5])
-    low, high = np.clip(ends, *target.setup.wiring.reach(point.port))
+    reach = np.array(target.readout_levels)
+    low, high = np.clip(ends, *(reach.mean() + _ROOM * (reach - reach.mean())))
     levels = np.linspace(low, high, options.points)
     return _plan(target, ({"level": each} for each in in_turns(levels.tolist())), options)
 
