@@ -36,6 +36,8 @@ _NESTED = {
     "A simulated qubit": truth.TrueQubit,
     "Its `plunger`": truth.TruePlunger,
     "A simulated coupler": CouplerLines,
+    "A simulated gate": truth.TrueGate,
+    "A simulated sensor": truth.TrueSensor,
     "A simulated follower": truth.TrueFollower,
     "The simulated `feedline`": truth.TrueFeedline,
 }

@@ -29,6 +29,8 @@ _SWAPPING_STEP = 1.7e-9
 # Of 1/f noise, for exact results and for shots: the fewest histories, and the entries times steps
 # that more of them may cost. Making a history costs about as much as stepping 25 entries.
 _FEWEST, _BUDGET, _HISTORY_COST, _MOST_HISTORIES = (256, 64), (3e8, 1e8), 25, 2048
+# Static noise is spread evenly, but an echo takes that out. So it gets this many times as many.
+_FOR_AN_ECHO = 64
 # The amplitudes of all state vectors that are followed together, and the most steps between kicks.
 _MOST_AMPLITUDES, _MOST_STEPS = 2**17, 16
 # Of a drive's spectrum: its bins, and the share of its power from which a tone counts as played.
@@ -154,7 +156,8 @@ def transfers(
     step = _samples_a_step(model, lanes, parts, loudest, widest, _STEP_ERRORS[rough], False)
     cluster = Trajectories(model, step, _steps_a_kick(step * model.step, truths, loudest))
     busy = sum(stage.samples.shape[1] for stages in lanes for stage in stages)
-    number = _affordable(size * (1 if rough else size), busy / step, rough) if is_noisy else 2
+    work = busy / step / (_FOR_AN_ECHO if any(map(_is_an_echo, lanes)) else 1)
+    number = _affordable(size * (1 if rough else size), work, rough) if is_noisy else 2
     shifts, wander = _histories(truths, lanes, spans, number)
     widths = np.sqrt([mean_variance(each, spans) for each in truths]).T
     wanted = np.clip(2 * number * likely if rough else number + 0 * likely, 2, number)
@@ -169,6 +172,12 @@ def transfers(
         final = cluster.states(lanes[lane], np.repeat(np.eye(size), counts, axis=1), own, mine)
         found[lane] = np.add.reduceat(np.abs(final) ** 2, counts.cumsum() - counts, axis=1)
     return found / found.sum(axis=1, keepdims=True)
+
+
+def _is_an_echo(stages: list[Stage]) -> bool:
+    """Whether pulses lie between long waits, so that the result rests on the noise's histories."""
+    pulses = [each.samples.shape[1] for each in stages if each.samples[0].any()]
+    return len(pulses) > 2 and sum(each.held for each in stages) > 20 * sum(pulses)
 
 
 def _fine_enough(

@@ -235,3 +235,13 @@ def test_parts_that_do_not_fit_are_refused(part, name, change, words):
     keys[part][name] |= change
     with pytest.raises(InputError, match=words):
         SimulatedBench("misfit", **keys)
+
+
+@pytest.mark.slow
+def test_an_echo_is_as_smooth_as_its_shots_allow(sim_dot_array):
+    station = sim_dot_array
+    station.q1.frequency(station.sim.q1.frequency() - (120e3 + 300e3) / 2)
+    station.q1.rabi_per_volt(station.sim.q1.rabi_per_volt())
+    qeed_lab.calibrate(station, "readout_point")
+    qeed_lab.calibrate(station, "echo", qubit="q1", span="60 us")
+    assert station.q1.t2() == pytest.approx(19e-6, rel=0.05)
