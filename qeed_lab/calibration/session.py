@@ -21,16 +21,16 @@ from qeed_lab.calibration.store import precision
 from qeed_lab.calibration.store.applying import Changes, apply_changes, differences, follow_store
 from qeed_lab.calibration.store.versions import CalibrationStore, was_stored
 from qeed_lab.calibration.timing_check import remember_timing
-from qeed_lab.device.blockade import OF_THE_PAIR, is_partners_line
+from qeed_lab.calibration.verdicts import unplayable, with_advice, within_limits
+from qeed_lab.device.blockade import OF_THE_PAIR
 from qeed_lab.errors import CapacityError, InputError
 from qeed_lab.fitting.causes import Cause, Rejection
 from qeed_lab.fitting.curves import fit_or_rejection
-from qeed_lab.fitting.results import Fit, advised, rejected, warned
-from qeed_lab.instruments.configured import checked_settings
+from qeed_lab.fitting.results import Fit, warned
 from qeed_lab.instruments.station import Bench
 from qeed_lab.progress import Progress, as_progress, doing
 from qeed_lab.runs import Measurement
-from qeed_lab.runs.doubts import frame_advice, nothing_kept, weak_signal
+from qeed_lab.runs.doubts import nothing_kept
 from qeed_lab.runs.measurement import scope_of
 from qeed_lab.runs.player import Saved
 from qeed_lab.runs.run_file import RunWriter
@@ -38,9 +38,6 @@ from qeed_lab.runs.scope import Scope
 from qeed_lab.units import computed
 
 T = TypeVar("T")
-
-# Routines that reach both states even on a qubit that is not calibrated yet.
-_BOTH_STATES = ("rabi", "plateau")
 
 
 @dataclass(frozen=True)
@@ -155,7 +152,7 @@ class Session:
             routine, refusal = self._refused or ("", None)
             if error is not refusal or not (self.writer.started and self._has_company(subject)):
                 raise
-            self.steps.append(StepResult(subject, _unplayable(routine, error)))
+            self.steps.append(StepResult(subject, unplayable(routine, error)))
             raise NeededFitRejected from error
 
     def once(self, name: Hashable, sharers: Collection[str], work: Callable[[], T]) -> T:
@@ -196,11 +193,11 @@ class Session:
             if needed or not (isinstance(error, CapacityError) and self.writer.started):
                 raise
             return self.conclude(
-                StepResult(subject, _unplayable(name, error), needed=False), {}, name
+                StepResult(subject, unplayable(name, error), needed=False), {}, name
             )
         fitting = f"fitting {doing(name, measurement.qubits, self.bench.qubits)}"
         self.progress(fitting, 0, 1)
-        fit = _with_advice(fit_measurement(routine, measurement), measurement)
+        fit = with_advice(fit_measurement(routine, measurement), measurement)
         self.progress(fitting, 1, 1)
         if routine is frame_timing.ROUTINE and not self._replayed:
             remember_timing(self.bench, subject, fit, self.writer.data_dir)
@@ -212,7 +209,7 @@ class Session:
                 reset_update(fit, measurement),
             )
             found = {**routine.update(fit, measurement, now), **longer}
-            fit = self._within_limits(fit, owner, precision.values_of(found))
+            fit = within_limits(self.bench, fit, owner, precision.values_of(found))
         if not self._replayed:
             measurement = replace(measurement, fit=fit.to_data())
             self.writer.update(measurement, self._number)
@@ -241,7 +238,7 @@ class Session:
         Raises NeededFitRejected, after recording it, if it is rejected and `needed`.
         """
         settings, errors = precision.values_of(update), precision.errors_from(step.fit, update)
-        step = replace(step, fit=self._within_limits(step.fit, step.qubit, settings))
+        step = replace(step, fit=within_limits(self.bench, step.fit, step.qubit, settings))
         # A step that a resumed run has behind it is not judged by what came after it.
         is_past = self.was_replayed and self._is_followed
         if (
@@ -312,25 +309,6 @@ class Session:
                 if not check.fit.warnings:
                     self._well_timed.add(qubit)
 
-    def _within_limits(self, fit: Fit, qubit: str, settings: Mapping[str, Any]) -> Fit:
-        line = settings.get("frequency")
-        if fit.ok and line and is_partners_line(self.bench.setup.qubits, qubit, line):
-            finding = "the line is nearer to the partner's frequency, whose flips read alike"
-            return rejected(fit, Rejection(finding, "Correct both spins' `frequency`"))
-        try:
-            if fit.ok:
-                with computed():
-                    checked_settings(self.bench.tunable[qubit], settings)
-        except InputError as refusal:
-            return rejected(
-                fit,
-                Rejection(
-                    f"{qubit} cannot take the result: {str(refusal).rstrip('.')}",
-                    cause=Cause.REFUSED,
-                ),
-            )
-        return fit
-
     def _change(
         self, step: StepResult, settings: Mapping[str, Any], errors: Mapping[str, float], cause: str
     ) -> Changes:
@@ -396,20 +374,6 @@ class Session:
 
 def _as_saved(options: Mapping[str, Any]) -> dict[str, Any]:
     return json.loads(json.dumps(dict(options), cls=NumpyJSONEncoder))
-
-
-def _unplayable(routine: str, error: InputError) -> Fit:
-    reason = Rejection(f"it cannot be played: {str(error).rstrip('.')}", cause=Cause.UNPLAYABLE)
-    return Fit(routine=routine, reason=reason)
-
-
-def _with_advice(fit: Fit, measurement: Measurement) -> Fit:
-    if fit.routine == frame_timing.ROUTINE.name:
-        return fit
-    if fit.ok:
-        return warned(fit, weak_signal(measurement) if fit.routine in _BOTH_STATES else None)
-    advice = frame_advice(measurement.setup, measurement.subject)
-    return advised(fit, advice) if advice else fit
 
 
 def fit_measurement(routine: Routine[Any], measurement: Measurement) -> Fit:
