@@ -164,7 +164,7 @@ def plan(pair: Pair, options: Options) -> Plan:
         (steps_of(start, circuit), {"start": start, "circuit": circuit})
         for start, circuit in circuits_for(wanted.ket)
     ]
-    return plan_of(pair, cases, options.shots, options=wanted.to_data())
+    return plan_of(pair, cases, options.shots, options=wanted.to_data(), in_layers=True)
 
 
 ROUTINE = Routine("state_tomography", Options, plan, fit_state, on_pair=True)
