@@ -98,6 +98,7 @@ def test_planted_phases_are_found_under_slow_noise():
         assert true_errors(station).average < 1.5e-4
 
 
+@pytest.mark.slow
 def test_couplings_that_do_not_disturb_each_other_are_tuned_together():
     barrier = {"kind": "exchange", "residual": IDLE, "e_fold": 0.04}
     own = {

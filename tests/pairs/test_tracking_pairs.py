@@ -17,7 +17,10 @@ def back_in_00(station):
 
 @pytest.mark.parametrize(
     ("name", "gate", "drift"),
-    [("sim_transmon_pair", "iSWAP", 1.01), ("sim_spin_pair", "sqrt_SWAP", 1.05)],
+    [
+        pytest.param("sim_transmon_pair", "iSWAP", 1.01, marks=pytest.mark.slow),
+        ("sim_spin_pair", "sqrt_SWAP", 1.05),
+    ],
 )
 def test_a_detuning_line_whose_gain_has_moved_is_found_and_mended(name, gate, drift):
     with qeed_lab.open_station(name) as station:

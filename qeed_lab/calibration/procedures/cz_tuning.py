@@ -2,12 +2,13 @@
 
 import math
 from functools import partial
+from typing import Any
 
 from qeed_lab.calibration.options import RoutineOptions
-from qeed_lab.calibration.routine import Pair
+from qeed_lab.calibration.routine import Pair, Routine
 from qeed_lab.calibration.routines import diagonal_gates, exchange, pair_benchmarking
 from qeed_lab.calibration.session import Procedure, Session, StepResult
-from qeed_lab.calibration.tuning import Next, Tuner, more_for
+from qeed_lab.calibration.tuning import Tuner, more_for
 from qeed_lab.design.cz import design_cz_for
 from qeed_lab.design.cz_forms import cz_errors
 from qeed_lab.fitting.causes import Cause, Rejection
@@ -16,6 +17,7 @@ from qeed_lab.pulses.pair_gates import CZ
 from qeed_lab.runs.played_setup import overridden
 
 _SHOTS_FOR_J, _SHOTS, _SHOTS_FOR_RB = 150, 500, 100
+_MORE = 4
 # The first pulses stay low, since the true J may be several times the believed one.
 _FIRST_PEAK = 0.25
 _ROUNDS, _SETTLED_GAIN = 4, 0.2
@@ -39,8 +41,7 @@ def tune_phases(tuner: Tuner) -> None:
     """The conditional phase comes first, since its amplitude moves all the others."""
     for left in reversed(range(_ROUNDS)):
         fit = tuner.require(
-            lambda: tuner.persist(diagonal_gates.CONDITIONAL, _SHOTS, _finer("phase_error")),
-            _NO_PHASE,
+            partial(_measured, tuner, diagonal_gates.CONDITIONAL, _SHOTS, "phase_error"), _NO_PHASE
         )
         if abs(error := fit.values["phase_error"].value) < _SMALL_STEP:
             break
@@ -54,7 +55,7 @@ def tune_phases(tuner: Tuner) -> None:
 def _tune_single_phases(tuner: Tuner) -> None:
     for name in reached_by(tuner):
         tuner.require(
-            partial(tuner.persist, diagonal_gates.PHASE, _SHOTS, _finer("phase"), watched=name),
+            partial(_measured, tuner, diagonal_gates.PHASE, _SHOTS, "phase", watched=name),
             _NO_PHASE,
         )
 
@@ -63,8 +64,13 @@ def reached_by(tuner: Tuner) -> list[str]:
     return [k for k in diagonal_gates.qubits_reached(_pair(tuner)) if k not in tuner.session.failed]
 
 
-def _finer(name: str) -> Next:
-    return lambda fit, _: None if fit.cause is Cause.AT_A_BOUND else more_for(fit, name, _WANTED)
+def _measured(tuner: Tuner, routine: Routine[Any], shots: int, name: str, **options: Any) -> Fit:
+    """Once more at most, since the pulses' own errors soon outweigh the shot noise."""
+    fit = tuner.measure(routine, shots, **options)
+    if not more_for(fit, name, _WANTED) or tuner.shots(_MORE * shots) == tuner.shots(shots):
+        return fit
+    tuner.set_aside()
+    return tuner.measure(routine, _MORE * shots, **options)
 
 
 def _pair(tuner: Tuner) -> Pair:
@@ -74,9 +80,7 @@ def _pair(tuner: Tuner) -> Pair:
 def _find_exchange(tuner: Tuner) -> None:
     def measured(share: float) -> Fit:
         peak = f"{share * exchange.usable_peak(_pair(tuner))} Hz"
-        return tuner.persist(
-            exchange.ROUTINE, _SHOTS_FOR_J, lambda fit, _: more_for(fit, "gain", 1), peak=peak
-        )
+        return _measured(tuner, exchange.ROUTINE, _SHOTS_FOR_J, "gain", peak=peak)
 
     if not measured(_FIRST_PEAK).ok:  # J may be too weak to show there
         tuner.set_aside()

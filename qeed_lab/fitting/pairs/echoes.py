@@ -7,6 +7,7 @@ keeps its sign and is fitted apart. A last quarter turn follows a virtual Z by `
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,12 +17,15 @@ from qeed_lab.fitting.causes import Cause, Rejection
 from qeed_lab.fitting.facts import Facts
 from qeed_lab.fitting.least_squares import Free, Solution, Values
 from qeed_lab.fitting.measured import require_every_point, sweep_of_measurement
+from qeed_lab.fitting.observed import Observed
 from qeed_lab.fitting.results import Estimate, Fit, rejected
 from qeed_lab.fitting.sweep import Sweep
 from qeed_lab.runs.measurement import Measurement, believed_coupler
 
 # In rad: what the pulses alone may leave, and how far that may change with the echo's length.
 _OF_PULSES, _WITH_LENGTH = 0.7, 0.15
+# In P1: ZZ at rest spoils the echo's own pulses by about this, however many shots are taken.
+_UNMODELLED = 0.02
 # The true exchange is searched within this factor of the believed one.
 _REACH = 8.0
 _COSINE = np.sin(math.pi * (np.arange(32) + 0.5) / 32) ** 2
@@ -68,7 +72,11 @@ def _solved(
 
 def _sweep(measurement: Measurement, column: str) -> Sweep:
     require_every_point(measurement)
-    return sweep_of_measurement(measurement, column, Echoes.of(measurement).watched)
+    sweep = sweep_of_measurement(measurement, column, Echoes.of(measurement).watched)
+    if not sweep.data.has_errors:
+        return sweep
+    sigma = np.hypot(sweep.data.noise(sweep.y), _UNMODELLED)
+    return replace(sweep, data=Observed(sweep.y, sigma=sigma, is_population=True))
 
 
 def _verdict(
@@ -81,9 +89,7 @@ def _verdict(
     keys = [key for key in ("peak", "sign", "turn") if key in sweep.labels]
     rows = zip(*(sweep.labels[key].tolist() for key in keys), strict=True)
     names = [", ".join(f"{k} {v:.3g}" for k, v in zip(keys, row, strict=True)) for row in rows]
-    named = Sweep(
-        sweep.x, sweep.data, sweep.x_label, sweep.x_unit, {**sweep.labels, "at": np.array(names)}
-    )
+    named = replace(sweep, labels={**sweep.labels, "at": np.array(names)})
     return curves.verdict(solved[0], named, solved[1], values, bounded=bounded, by="at")
 
 
