@@ -67,7 +67,8 @@ def reached_by(tuner: Tuner) -> list[str]:
 def _measured(tuner: Tuner, routine: Routine[Any], shots: int, name: str, **options: Any) -> Fit:
     """Once more at most, since the pulses' own errors soon outweigh the shot noise."""
     fit = tuner.measure(routine, shots, **options)
-    if not more_for(fit, name, _WANTED) or tuner.shots(_MORE * shots) == tuner.shots(shots):
+    is_settled = fit.cause is Cause.AT_A_BOUND or not more_for(fit, name, _WANTED)
+    if is_settled or tuner.shots(_MORE * shots) == tuner.shots(shots):
         return fit
     tuner.set_aside()
     return tuner.measure(routine, _MORE * shots, **options)
