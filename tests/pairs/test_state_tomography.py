@@ -1,17 +1,22 @@
 """Tomography against a pulse-by-pulse integration, and against the bench's exact state."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from bell_coverage import Spins, fitted
+from layered_chips import plain_set
 from support import edited_station, write
 
 import qeed_lab
 from qeed_lab import InputError, Sequence
 from qeed_lab.calibration import Cause, density_matrix
-from qeed_lab.calibration.routines.state_tomography import Options, bell_steps
+from qeed_lab.calibration.routine import Pair
+from qeed_lab.calibration.routines.state_tomography import ROUTINE, Options, bell_steps, plan
 from qeed_lab.fitting.pairs.states import BELL
+from qeed_lab.instruments.station import Bench
+from qeed_lab.runs.player import scheduler_for
 from qeed_lab.simulator import true_shots
 
 
@@ -81,3 +86,12 @@ def test_a_coupling_with_no_gate_is_refused_before_anything_is_played():
     with pytest.raises(InputError, match="q0 and q1 has no"):
         qeed_lab.calibrate("sim_spin_chain", "state_tomography")
     assert not list(Path().rglob("*.h5"))
+
+
+def test_the_state_is_made_by_the_gate_sets_that_a_run_would_play(sim_spin_pair):
+    for qubit in (sim_spin_pair.q0, sim_spin_pair.q1):
+        qubit.gate_set(plain_set(240e-9))
+    bench = Bench.of(sim_spin_pair)
+    planned = replace(plan(Pair.on(bench, "coupler"), Options()), routine=ROUTINE.name)
+    played = scheduler_for(planned, bench).schedule(0).pulses
+    assert {round(each.pulse.duration * 1e9) for each in played} == {240}
