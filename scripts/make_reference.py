@@ -65,6 +65,8 @@ _FIXED = {
     "followers": "By name, [each further AWG](#a-simulated-follower).",
     "sources": "The names of emulated LOs.",
     "feedline": "[The line](#the-simulated-feedline) that reads the resonators.",
+    "gates": "By name, [each gate's truth](#a-simulated-gate).",
+    "sensors": "By name, [each charge sensor's truth](#a-simulated-sensor).",
     "used": "The seed of a state in which another user left the AWGs.",
 }
 _USUAL_OPTIONS = {
