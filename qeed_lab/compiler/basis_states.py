@@ -5,9 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from qeed_lab.device.couplers import CouplerSettings
 from qeed_lab.device.ports import BasebandPortSettings
 from qeed_lab.device.setup import Setup
-from qeed_lab.pulses import Gate
+from qeed_lab.pulses import Gate, Pulse, load_pulse
 from qeed_lab.pulses.shapes import Complexes
 from qeed_lab.sequences import steps as kinds
 from qeed_lab.sequences.cliffords import CLIFFORDS, clifford_unitaries
@@ -17,11 +18,23 @@ MOST_PULSES = 16
 """The errors of more pulses add up, so a spin that has had them is no longer where it should be."""
 # As a share of two spins' frequency difference. A sudden exchange this large swaps up to 1%.
 _SWAPPING = 0.1
+_POINTS = 2048
 
 
 @lru_cache(256)
 def _unitary(gate: Gate, phase: float) -> Complexes:
     return gate.with_phase(phase).unitary
+
+
+@lru_cache(256)
+def _swap_amplitude(
+    source: Pulse, duration: float | None, peak: float | None, apart: float
+) -> float:
+    """To first order, from the spectrum of J at the spins' frequency difference."""
+    pulse = load_pulse(source, duration=duration, max_rabi=peak)
+    times = (np.arange(_POINTS) + 0.5) * (pulse.duration / _POINTS)
+    spectrum = np.mean(pulse.envelope(times) * np.exp(2j * np.pi * apart * times))
+    return float(np.pi * pulse.duration * abs(spectrum))
 
 
 class BasisStates:
@@ -103,8 +116,8 @@ class BasisStates:
         if step.qubits or not isinstance(gate, Gate | None):
             coupler = self._setup.couplers[self._setup.coupler_between(step.qubits)]
             self.wait()
-            is_diagonal = gate.name == "CZ" if gate else not coupler.detuning_channel
-            self._lose(() if is_diagonal else coupler.qubits)
+            may_swap = gate.name != "CZ" if gate else self._may_swap(step, coupler)
+            self._lose(coupler.qubits if may_swap else ())
             return
         phase, amplitude, offset = (
             at(each, self._point) for each in (step.phase, step.amplitude, step.drive_offset)
@@ -120,6 +133,18 @@ class BasisStates:
         else:
             is_pulse = bool(gate.angle) and gate.axis[2] != 1
             self._turn(step.qubit, _unitary(gate, phase or 0.0), is_pulse)
+
+    def _may_swap(self, step: Step, coupler: CouplerSettings) -> bool:
+        """Whether a pulse of J that makes no gate is too sudden for the two spins to follow."""
+        if coupler.detuning_channel or not isinstance(step, kinds.PlayPulse):
+            return True
+        first, second = (self._setup.qubits[name].frequency for name in coupler.qubits)
+        source, duration, peak, amplitude = (
+            at(each, self._point)
+            for each in (step.play, step.duration, step.max_rabi, step.amplitude)
+        )
+        swapped = _swap_amplitude(source, duration, peak, second - first)
+        return swapped * abs(1 if amplitude is None else amplitude) > _SWAPPING
 
     def _turn(self, qubit: str | None, unitary: Complexes, pulses: int) -> None:
         if (name := self._setup.qubit_named(qubit)) in self._kets:

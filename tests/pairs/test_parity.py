@@ -104,6 +104,7 @@ def test_a_reading_in_mid_shot_leaves_the_partner_as_it_was(station):
         Sequence().measure("q1"),
         gates("q0:X180").level("120 mV", port="vB01").delay("20 ns").level(0, port="vB01"),
         gates("q0:X180").play("square", port="B01", amplitude="120 mV", duration="20 ns"),
+        gates("q0:X180").play("square", qubits=["q0", "q1"], duration="50 ns"),
         gates("q2:X180").level("120 mV", port="vB12").delay("20 ns").level(0, port="vB12"),
     ],
 )
@@ -115,6 +116,11 @@ def test_without_a_cz_no_state_of_a_partner_is_assumed(station, partner):
 def test_levels_that_swap_nothing_keep_the_partner_known(station):
     steps = gates("q0:X180").level("30 mV", port="vB01").level("60 mV", port="P0")
     assert not Scheduler(steps.measure("q0"), Bench.of(station).setup).schedule(0).couplings
+
+
+def test_a_smooth_exchange_keeps_the_partner_known(station):
+    steps = gates("q0:X180").play("cosine", qubits=["q0", "q1"], duration="100 ns")
+    assert len(Scheduler(steps.measure("q0"), Bench.of(station).setup).schedule(0).couplings) == 1
 
 
 def test_a_bare_window_is_said_to_give_the_parity(station):
