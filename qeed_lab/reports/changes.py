@@ -77,6 +77,8 @@ def _shown(name: str, value: Any) -> str:
     kind = units.ANGLE if key == "phase_error" else kind_of(known) if known else None
     if kind and isinstance(value, int | float):
         return units.show(value, kind.unit, 10 if kind is units.CARRIER else 5)
+    if "shift_per_volt" in name.split(".")[-2:] and isinstance(value, int | float):
+        return f"{units.show(value, 'Hz', 5)}/V"
     if isinstance(value, dict) and (text := _of_source(value)):
         return text
     if key == "gate_set" and isinstance(value, dict):

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from qeed_lab.device.setup import Setup
+from qeed_lab.fitting.results import Estimate
 from qeed_lab.pulses import Gate
 from qeed_lab.reports.chip_map import ChipMap, Status, chip_map
 from qeed_lab.sequences.cliffords import PULSES_PER_CLIFFORD
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from qeed_lab.calibration.session import StepResult
 
 _OF_NEW_GATES = ("robust_error", "shaped_error")
+_BOUND_SIGMAS = 2
 
 
 def map_of(
@@ -52,7 +54,7 @@ def map_of(
                 pulses = 1 if setup.qubits[name].gate_set else PULSES_PER_CLIFFORD
                 shown += [(each.times(1 / pulses), "error per gate beside the others")]
             for found, label in shown:
-                error, text = found.value, f"{found.value:.1e}".replace("e-0", "e-")
+                error, text = error_or_bound(found)
                 details = f"{label} {found}, by {fit.routine}"
         if stopped := [step.fit for step in own if step.needed and not step.fit.ok]:
             text, details = "stopped", f"stopped at {stopped[0].routine}: {stopped[0].finding}"
@@ -60,6 +62,13 @@ def map_of(
         status[name] = Status(error, text, details, anchor, bool(stopped))
     couplings = {name: each.qubits for name, each in setup.couplers.items()}
     return chip_map(list(setup.qubits), couplings, status)
+
+
+def error_or_bound(found: Estimate) -> tuple[float, str]:
+    """An error that is not told from 0 is shown by its upper bound, lest it pass for the best."""
+    margin = _BOUND_SIGMAS * found.error
+    error, sign = (found.value + margin, "<") if found.value < margin else (found.value, "")
+    return error, f"{sign}{error:.1e}".replace("e-0", "e-")
 
 
 def zz_error(zz: float, duration: float) -> float:
