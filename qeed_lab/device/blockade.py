@@ -69,10 +69,17 @@ def check_partners(qubits: Mapping[str, Any]) -> None:
     for name, own in qubits.items():
         if own.partner is None:
             continue
-        if own.partner == name or own.partner not in qubits:
+        if own.partner == name:
+            raise InputError(f"{name} is its own `partner`. Name the other spin of its pair.")
+        if own.partner not in qubits:
             raise unknown(f"partner for {name}", own.partner, qubits.keys() - {name})
         other = qubits[own.partner]
-        if other.partner != name:
+        if other.partner not in (None, name):
+            raise InputError(
+                f"{name}'s partner is {own.partner}, which does not name it in turn, but names "
+                f"{other.partner}. A spin is in one pair only, so correct one of those two."
+            )
+        if other.partner is None:
             raise InputError(
                 f"{name}'s partner is {own.partner}, which does not name it in turn. Give "
                 f"{own.partner} `partner: {name}`."
@@ -81,4 +88,9 @@ def check_partners(qubits: Mapping[str, Any]) -> None:
             raise InputError(
                 f"{name} and {own.partner} are read as a pair, so they need the same `measure` "
                 "steps, on ports alone. Make them the same."
+            )
+        if any(getattr(step, "keep", None) == 2 for step in own.prepare.steps):
+            raise InputError(
+                f"{name}'s `prepare` has `keep: 2`, which would keep no shot: a parity is 0 for "
+                "even or 1 for odd. A pair that was loaded in 00 needs `keep: 0`."
             )

@@ -57,8 +57,9 @@ class VirtualGatesSettings(Record):
         if len(gates) != len(ports):
             raise InputError(
                 f"the matrix has {len(gates)} virtual gates for {len(ports)} ports "
-                f"({', '.join(ports[:16])}), but needs one for each. A port that is not to be "
-                "compensated still needs its row, such as `vB1: {B1: 1}`."
+                f"({', '.join(ports[:16])}), but needs one for each. Check those names for a "
+                "misspelt one. A port that is not to be compensated still needs its row, such as "
+                "`vB1: {B1: 1}`."
             )
         array = self.array
         sizes = np.linalg.norm(array, axis=1)
