@@ -169,3 +169,17 @@ def test_a_cz_beside_swaps_is_tuned_and_tracked_with_them(sim_spin_pair):
     coupler.phases({**coupler.phases(), "sqrt_SWAP": (before, first + 0.5, second)})
     assert "phases" in qeed_lab.track(station).checks[-1].repaired
     assert coupler.phases()["sqrt_SWAP"][1] == pytest.approx(first, abs=0.15)
+
+
+def test_the_plots_show_the_measured_phases():
+    believed = {"shift_per_volt": SHIFTS_OF_PAIR, "phases": {"CZ": [0, 0, -0.4]}}
+    with spins(believed=believed) as station:
+        phases = calibrate(station, "gate_phase", watched="q1").fits[0].panels[0]
+        exchange = calibrate(station, "exchange").fits[0].panels[0]
+    assert phases.y_label == "phase left on q1 (deg)"
+    points = phases.series[0]
+    assert points.y == pytest.approx(np.degrees(0.4) * points.x, abs=8)
+    pulls = []
+    for peak, points in zip((1.6e6, 4e6, 8e6), exchange.series[::2], strict=True):
+        pulls += [*(points.y + 360 * (IDLE + peak / 2) * points.x) / points.error]
+    assert 0.4 < np.sqrt(np.mean(np.square(pulls))) < 2.5

@@ -20,7 +20,9 @@ from qeed_lab.fitting.measured import require_every_point, sweep_of_measurement
 from qeed_lab.fitting.observed import Observed
 from qeed_lab.fitting.results import Estimate, Fit, rejected
 from qeed_lab.fitting.sweep import Sweep
+from qeed_lab.plots.panels import Curve, Panel, Points
 from qeed_lab.runs.measurement import Measurement, believed_coupler
+from qeed_lab.units import show
 
 # In rad: what the pulses alone may leave, and how far that may change with the echo's length.
 _OF_PULSES, _WITH_LENGTH = 0.7, 0.15
@@ -83,18 +85,47 @@ def _verdict(
     solved: tuple[Solution, curves.Shape],
     sweep: Sweep,
     values: Mapping[str, Estimate],
+    phases: Panel,
     *bounded: str,
 ) -> Fit:
-    """Each curve of the plot has the columns that its rows share."""
-    keys = [key for key in ("peak", "sign", "turn") if key in sweep.labels]
-    rows = zip(*(sweep.labels[key].tolist() for key in keys), strict=True)
-    names = [", ".join(f"{k} {v:.3g}" for k, v in zip(keys, row, strict=True)) for row in rows]
-    named = replace(sweep, labels={**sweep.labels, "at": np.array(names)})
-    return curves.verdict(solved[0], named, solved[1], values, bounded=bounded, by="at")
+    """Beside the phases are the raw echoes, with no curves, which would be a tangle of fringes."""
+    fit = curves.verdict(solved[0], sweep, solved[1], values, bounded=bounded, by="turn")
+    (raw,) = fit.panels
+    points = tuple(
+        replace(each, label=f"{each.label} deg") for each in raw.series if isinstance(each, Points)
+    )
+    return replace(fit, panels=(phases, replace(raw, series=points)))
+
+
+def _phase_panel(solution: Solution, sweep: Sweep, modelled: np.ndarray, label: str) -> Panel:
+    """The phase that each echo's own fringes give, on the turn nearest to the `modelled` one."""
+    turned = np.exp(-1j * np.radians(sweep.labels["turn"]))
+    peaks = sweep.labels.get("peak", np.zeros(len(sweep.x)))
+
+    def point(rows: np.ndarray) -> tuple[float, float, float]:
+        model, off, variance = modelled[rows][0], 0.0, 0.0
+        for sign in 1, -1:
+            own = rows & (sweep.labels["sign"] == sign)
+            seen, fitted = sweep.y[own] @ turned[own], solution.fitted[own] @ turned[own]
+            off += sign * float(np.angle(seen * fitted.conjugate())) / 2
+            variance += np.sum(solution.noise[own] ** 2) / 8 / max(abs(fitted) ** 2, 1e-18)
+        return model + off, min(math.sqrt(variance), math.pi), model
+
+    series: list[Points | Curve] = []
+    for peak in np.unique(peaks):
+        x = np.unique(sweep.x[peaks == peak])
+        y, error, fitted = np.degrees([point((peaks == peak) & (sweep.x == at)) for at in x]).T
+        name = f"believed J {show(peak, 'Hz', 3)}" if peak else ""
+        series += [Points(name, x, y, error, fitted), Curve(name, x, fitted)]
+    return Panel("", sweep.x_label, sweep.x_unit, f"{label} (deg)", tuple(series))
 
 
 def _fit_repeats(
-    measurement: Measurement, name: str, expected: float, value: Callable[[Estimate], Estimate]
+    measurement: Measurement,
+    name: str,
+    label: str,
+    expected: float,
+    value: Callable[[Estimate], Estimate],
 ) -> Fit:
     """`value` gets the phase of one repeat, less the `expected` one, within half a turn of 0."""
     sweep = _sweep(measurement, "repeats")
@@ -107,12 +138,14 @@ def _fit_repeats(
     )
     found = solved[0].estimate("excess")
     excess = Estimate(math.remainder(found.value, math.tau), found.error, "rad")
-    return _verdict(solved, sweep, {name: value(excess)})
+    phases = _phase_panel(solved[0], sweep, excess.value * sweep.x, label)
+    return _verdict(solved, sweep, {name: value(excess)}, phases)
 
 
 def fit_gate_phase(measurement: Measurement) -> Fit:
     """The z rotation that one gate leaves, beyond what the compiler already takes out."""
-    return _fit_repeats(measurement, "phase", 0.0, lambda excess: excess)
+    label = f"phase left on {Echoes.of(measurement).watched}"
+    return _fit_repeats(measurement, "phase", label, 0.0, lambda excess: excess)
 
 
 def fit_conditional_phase(measurement: Measurement) -> Fit:
@@ -120,7 +153,8 @@ def fit_conditional_phase(measurement: Measurement) -> Fit:
 
     No phase at all looks like twice too much, and a barrier that does nothing must not be raised.
     """
-    fit = _fit_repeats(measurement, "phase_error", math.pi, lambda excess: excess)
+    label = "error of the conditional phase"
+    fit = _fit_repeats(measurement, "phase_error", label, math.pi, lambda excess: excess)
     if not fit.ok or abs(error := fit.values["phase_error"].value) < math.pi / 2:
         return fit
     finding = f"the conditional phase is {abs(error):.2f} rad from pi, past the bound of its range"
@@ -135,7 +169,7 @@ def fit_zz_echo(measurement: Measurement) -> Fit:
     def zz(excess: Estimate) -> Estimate:
         return Estimate(believed + excess.value / per_hertz, -excess.error / per_hertz, "Hz")
 
-    return _fit_repeats(measurement, "zz", per_hertz * believed, zz)
+    return _fit_repeats(measurement, "zz", "phase beyond the believed ZZ", per_hertz * believed, zz)
 
 
 def true_exchange(believed: np.ndarray | float, values: Values, top: float) -> np.ndarray:
@@ -168,7 +202,9 @@ def fit_exchange(measurement: Measurement) -> Fit:
     )
     solution = solved[0]
     values = {name: solution.estimate(name) for name in ("gain", "steepness")}
-    return _verdict(solved, sweep, values | _curve(solution, coupler, top), "gain", "steepness")
+    values |= _curve(solution, coupler, top)
+    phases = _phase_panel(solution, sweep, phase(solution.values, sweep), "conditional phase")
+    return _verdict(solved, sweep, values, phases, "gain", "steepness")
 
 
 def _curve(solution: Solution, coupler: CouplerSettings, top: float) -> dict[str, Estimate]:
