@@ -171,6 +171,11 @@ def test_a_cz_beside_swaps_is_tuned_and_tracked_with_them(sim_spin_pair):
     assert coupler.phases()["sqrt_SWAP"][1] == pytest.approx(first, abs=0.15)
 
 
+def test_one_phase_does_not_make_an_untuned_gate_pass_for_tuned():
+    with spins() as station, pytest.raises(InputError, match="Run `gate_phases`"):
+        calibrate(station, "gate_phase")
+
+
 def test_the_plots_show_the_measured_phases():
     believed = {"shift_per_volt": SHIFTS_OF_PAIR, "phases": {"CZ": [0, 0, -0.4]}}
     with spins(believed=believed) as station:

@@ -79,7 +79,7 @@ _ALL: tuple[Routine[Any], ...] = (
     pair_echoes.ZZ,
     exchange.ROUTINE,
     diagonal_gates.CONDITIONAL,
-    diagonal_gates.PHASE,
+    diagonal_gates.PHASE_ALONE,
     chevron.ROUTINE,
     flux_line.ROUTINE,
     swap.AMPLITUDE,

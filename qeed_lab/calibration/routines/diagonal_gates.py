@@ -1,6 +1,7 @@
 """The phases of a diagonal two-qubit gate, amplified by repeats within an echo."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from qeed_lab.calibration.planning import Case
@@ -107,6 +108,16 @@ def plan_phase(pair: Pair, options: PhaseOptions) -> Plan:
     return _plan(pair, cases, options, watched)
 
 
+def plan_one_phase(pair: Pair, options: PhaseOptions) -> Plan:
+    """With one of its two phases stored, a gate would pass for tuned."""
+    if CZ.name not in pair.coupler.phases:
+        raise InputError(
+            f"{pair.name}'s CZ has no phases yet, and needs both. Run `gate_phases`, which "
+            "measures all of them."
+        )
+    return plan_phase(pair, options)
+
+
 def update_amplitude(fit: Fit, measurement: Measurement, now: CouplerSettings) -> dict[str, Any]:
     """The phase is minus the area of J, of which the amplitude scales all but that at rest."""
     then = believed_coupler(measurement)
@@ -134,3 +145,4 @@ CONDITIONAL = Routine(
     on_pair=True,
 )
 PHASE = Routine("gate_phase", PhaseOptions, plan_phase, fit_gate_phase, update_phase, on_pair=True)
+PHASE_ALONE = replace(PHASE, plan=plan_one_phase)
