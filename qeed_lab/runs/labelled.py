@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 import xarray
 
-from qeed_lab.runs.measurement import Measurement, readings_of
-
 Variables = Mapping[str, tuple[tuple[str, ...], np.ndarray]]
 _OURS = ("qubit", "point", "shot", "reference", "p1", "counts", "signal", "single_shots")
 
@@ -23,36 +21,6 @@ def sweep_names(columns: Iterable[str], ours: Iterable[str]) -> dict[str, str]:
         taken.add(name)
         names[column] = name
     return names
-
-
-def variables_of(measurement: Measurement) -> Variables:
-    """Each with its dimensions after the first, which is that of the points."""
-    variables: dict[str, Any] = {
-        "p1": (("qubit",), np.stack(list(measurement.p1.values()), axis=1))
-    }
-    if measurement.outcomes:
-        variables["qubit_counts"] = ("qubit", "state"), measurement.readings
-    elif measurement.has_counts:
-        variables["counts"] = (
-            tuple(f"state_{qubit}" for qubit in measurement.qubits),
-            measurement.readings,
-        )
-    else:
-        variables["signal"] = ("qubit",), measurement.readings
-    if leakage := measurement.leakage:
-        untold = np.full(len(measurement.readings), np.nan)
-        by_qubit = [leakage.get(qubit, untold) for qubit in measurement.qubits]
-        variables["leakage"] = ("qubit",), np.stack(by_qubit, axis=1)
-    if measurement.single_shots is not None:
-        variables["single_shots"] = ("shot", "qubit"), measurement.single_shots
-    for name, values in readings_of(measurement).by_shot.items():
-        variables[name] = ("shot", "reading")[: values.ndim - 1], values
-    if measurement.kept is not None:
-        variables["kept_share"] = (), measurement.kept_share
-    if measurement.traces is not None:
-        variables["trace"] = ("sample",), measurement.traces
-        variables["trace_time"] = ("sample",), measurement.trace_times
-    return variables
 
 
 def labelled(

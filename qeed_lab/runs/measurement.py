@@ -215,9 +215,9 @@ class Measurement:
         A routine's reference points have the dimension `reference`. Points that form no grid keep
         the dimension `point`, and those that an interruption left out of one are NaN.
         """
-        from qeed_lab.runs.labelled import labelled, variables_of
+        from qeed_lab.runs.labelled import labelled
 
-        data = labelled(self.columns, self.units, self.grid, self.qubits, variables_of(self))
+        data = labelled(self.columns, self.units, self.grid, self.qubits, _variables_of(self))
         if self.all_states is not None:
             data = data.assign_coords(reading=[" ".join(key).strip() for key in self.reading_names])
         about = ("routine", "shots", "started", "calibration_version")
@@ -348,6 +348,36 @@ def readings_of(measurement: Measurement) -> Checked:
     by_shot = {k: own for k in BY_SHOT if (own := getattr(measurement, k)) is not None}
     summary, outcomes = measurement.readings, measurement.outcomes
     return Checked(summary, measurement.single_shots, traces, outcomes, by_shot)
+
+
+def _variables_of(measurement: Measurement) -> dict[str, Any]:
+    """Each with its dimensions after the first, which is that of the points."""
+    variables: dict[str, Any] = {
+        "p1": (("qubit",), np.stack(list(measurement.p1.values()), axis=1))
+    }
+    if measurement.outcomes:
+        variables["qubit_counts"] = ("qubit", "state"), measurement.readings
+    elif measurement.has_counts:
+        variables["counts"] = (
+            tuple(f"state_{qubit}" for qubit in measurement.qubits),
+            measurement.readings,
+        )
+    else:
+        variables["signal"] = ("qubit",), measurement.readings
+    if leakage := measurement.leakage:
+        untold = np.full(len(measurement.readings), np.nan)
+        by_qubit = [leakage.get(qubit, untold) for qubit in measurement.qubits]
+        variables["leakage"] = ("qubit",), np.stack(by_qubit, axis=1)
+    if measurement.single_shots is not None:
+        variables["single_shots"] = ("shot", "qubit"), measurement.single_shots
+    for name, values in readings_of(measurement).by_shot.items():
+        variables[name] = ("shot", "reading")[: values.ndim - 1], values
+    if measurement.kept is not None:
+        variables["kept_share"] = (), measurement.kept_share
+    if measurement.traces is not None:
+        variables["trace"] = ("sample",), measurement.traces
+        variables["trace_time"] = ("sample",), measurement.trace_times
+    return variables
 
 
 def with_readings(measurement: Measurement, read: Checked) -> Measurement:
