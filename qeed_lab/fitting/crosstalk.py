@@ -16,6 +16,8 @@ from qeed_lab.runs.measurement import Measurement
 
 # After each of these gates, z shows this component of the Bloch vector.
 _AXES = {"I": (0, 0, 1), "X180": (0, 0, -1), "X90": (0, 1, 0), "Y90": (-1, 0, 0)}
+# In P1: ZZ at rest spoils the pulses, which thousands of shots would show as a misfit.
+_UNMODELLED = 0.01
 
 
 def fit_crosstalk(measurement: Measurement) -> Fit:
@@ -25,7 +27,9 @@ def fit_crosstalk(measurement: Measurement) -> Fit:
 
 def fit_stark_phases(measurement: Measurement) -> Fit:
     """An echo with `extra_gates` on the other qubit in its second half, and then a `turn`."""
-    return _by_source(measurement, "extra_gates", _fit_trains)
+    return _by_source(
+        measurement, "extra_gates", lambda own: _fit_trains(own.allowing(_UNMODELLED))
+    )
 
 
 def _by_source(measurement: Measurement, column: str, fit_one: Callable[[Sweep], Fit]) -> Fit:

@@ -1,7 +1,7 @@
 """A sweep's data in one form, whether they come from a run or from a lab's table."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,13 @@ class Sweep:
     @property
     def y_label(self) -> str:
         return "P1" if self.data.is_population else "signal"
+
+    def allowing(self, unmodelled: float) -> "Sweep":
+        """With an error in P1 that no number of shots removes."""
+        if not self.data.has_errors:
+            return self
+        sigma = np.hypot(self.data.noise(self.y), unmodelled)
+        return replace(self, data=Observed(self.y, sigma=sigma, is_population=True))
 
     def __getitem__(self, rows: Any) -> "Sweep":
         labels = {name: values[rows] for name, values in self.labels.items()}

@@ -17,7 +17,6 @@ from qeed_lab.fitting.causes import Cause, Rejection
 from qeed_lab.fitting.facts import Facts
 from qeed_lab.fitting.least_squares import Free, Solution, Values
 from qeed_lab.fitting.measured import require_every_point, sweep_of_measurement
-from qeed_lab.fitting.observed import Observed
 from qeed_lab.fitting.results import Estimate, Fit, rejected
 from qeed_lab.fitting.sweep import Sweep
 from qeed_lab.plots.panels import Curve, Panel, Points
@@ -75,10 +74,7 @@ def _solved(
 def _sweep(measurement: Measurement, column: str) -> Sweep:
     require_every_point(measurement)
     sweep = sweep_of_measurement(measurement, column, Echoes.of(measurement).watched)
-    if not sweep.data.has_errors:
-        return sweep
-    sigma = np.hypot(sweep.data.noise(sweep.y), _UNMODELLED)
-    return replace(sweep, data=Observed(sweep.y, sigma=sigma, is_population=True))
+    return sweep.allowing(_UNMODELLED)
 
 
 def _verdict(
