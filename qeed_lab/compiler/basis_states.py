@@ -139,11 +139,11 @@ class BasisStates:
         if coupler.detuning_channel or not isinstance(step, kinds.PlayPulse):
             return True
         first, second = (self._setup.qubits[name].frequency for name in coupler.qubits)
-        source, duration, peak, amplitude = (
-            at(each, self._point)
-            for each in (step.play, step.duration, step.max_rabi, step.amplitude)
+        shape = (at(each, self._point) for each in (step.play, step.duration, step.max_rabi))
+        swapped, amplitude = (
+            _swap_amplitude(*shape, second - first),
+            at(step.amplitude, self._point),
         )
-        swapped = _swap_amplitude(source, duration, peak, second - first)
         return swapped * abs(1 if amplitude is None else amplitude) > _SWAPPING
 
     def _turn(self, qubit: str | None, unitary: Complexes, pulses: int) -> None:

@@ -2,7 +2,7 @@
 
 import json
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,11 +12,11 @@ from qeed_lab.plots.panels import Panel
 from qeed_lab.plots.signals import along_main_axis
 from qeed_lab.plots.sweeps import sweep_panel
 
-if TYPE_CHECKING:
-    from qeed_lab.runs.measurement import Measurement
+# A Measurement draws itself through this module, which therefore cannot import its type.
+Measurement = Any
 
 
-def panels_of(measurement: "Measurement") -> tuple[Panel, ...]:
+def panels_of(measurement: Measurement) -> tuple[Panel, ...]:
     if not measurement.kept_share.any():
         return ()
     if measurement.planned_points == len(measurement.readings) == 1:
@@ -41,7 +41,7 @@ def panels_of(measurement: "Measurement") -> tuple[Panel, ...]:
     return tuple(panels)
 
 
-def _bars(measurement: "Measurement") -> tuple[Panel, ...]:
+def _bars(measurement: Measurement) -> tuple[Panel, ...]:
     p1, bars = np.concatenate([*measurement.p1.values()]), partial(qubit_panel, measurement.qubits)
     if not np.isfinite(p1).all():
         return bars(measurement.readings[0].real, "I"), bars(measurement.readings[0].imag, "Q")
