@@ -110,6 +110,7 @@ def plan_phase(pair: Pair, options: PhaseOptions) -> Plan:
 
 def plan_one_phase(pair: Pair, options: PhaseOptions) -> Plan:
     """With one of its two phases stored, a gate would pass for tuned."""
+    check_has_cz(pair)
     if CZ.name not in pair.coupler.phases:
         raise InputError(
             f"{pair.name}'s CZ has no phases yet, and needs both. Run `gate_phases`, which "
