@@ -22,13 +22,15 @@ from qeed_lab.units import show
 Volts = Annotated[float, Measured(units.VOLTAGE)]
 Hertz = Annotated[float, Measured(units.OFFSET)]
 _ZZ = replace(units.OFFSET, name="a ZZ", example="-300 kHz", largest=50e6)
+_COUPLING = replace(units.RABI, name="a coupling", example="9 MHz", largest=200e6, zero=True)
 _SHIFT = replace(units.OFFSET_PER_VOLT, example="40 MHz/V", smallest=0.0)
 
 # Keys that mean nothing without a line.
 _OF_LINES = (
-    *("detuning_channel", "transfer", "e_fold", "idle_voltage", "gates", "phases"),
+    *("detuning_channel", "detuning_per_volt", "transfer", "e_fold", "idle_voltage"),
     *("shift_per_volt", "decoupled", *FluxLines.model_fields),
 )
+_OF_GATES = ("gates", "phases")
 
 
 class CouplerLines(FluxLines, OnAwg):
@@ -37,20 +39,22 @@ class CouplerLines(FluxLines, OnAwg):
     qubits: tuple[str, str]
     """The two that it couples."""
     kind: Literal["fixed", "coupler", "exchange"]
-    """`fixed` is a ZZ with no line. A coupler gives g (a1^dag a2 + h.c.), and an exchange
+    """`fixed` has no line of its own. A coupler gives g (a1^dag a2 + h.c.), and an exchange
     J (S1 . S2 - 1/4)."""
     channel: Channel | None = None
     """The AWG channel that sets the coupling. An exchange may have none."""
     detuning_channel: Channel | None = None
     """The AWG channel that brings the second qubit to the first, which swaps need."""
     detuning_per_volt: Annotated[float, Measured(units.OFFSET_PER_VOLT)] = 0.0
-    """How far that channel moves the second qubit."""
+    """How far that channel moves the second qubit. Leave it out to go through that qubit's arc."""
     transfer: tuple[tuple[Volts, Hertz], ...] = ()
     """Points [volts, g or J] of the transfer curve, joined by straight lines."""
     residual: Hertz = 0.0
     """Without `transfer`, the curve is residual exp(volts / e_fold). With no line it is J."""
     e_fold: Volts = 0.0
     """The volts over which that curve grows by e."""
+    coupling: Annotated[float, Measured(_COUPLING)] = 0.0
+    """The g of a fixed coupling, which gives it a CZ by the flux line of its upper qubit."""
     zz: Annotated[float, Measured(_ZZ)] = 0.0
     """E11 - E10 - E01 + E00 at rest."""
     shift_per_volt: dict[str, Annotated[float, Measured(_SHIFT)]] = Field(default_factory=dict)
@@ -60,16 +64,26 @@ class CouplerLines(FluxLines, OnAwg):
     def _check_lines(self) -> Self:
         if self.qubits[0] == self.qubits[1]:
             raise InputError("a coupler needs two different qubits.")
-        if bool(self.detuning_channel) != bool(self.detuning_per_volt):
-            raise InputError("a detuning line and its `detuning_per_volt` go together. Give both.")
+        is_through_arc = getattr(self, "detuning_port", None) and not self.detuning_per_volt
+        if bool(self.detuning_channel) != bool(self.detuning_per_volt) and not is_through_arc:
+            raise InputError(
+                "a detuning line and its `detuning_per_volt` go together. Give both, or name the "
+                "second qubit's `flux_port` as `detuning_port`."
+            )
+        if self.kind != "fixed":
+            self._refuse(("coupling", "spectator_phases"), f"this {self.kind} has no flux CZ")
         if self.kind == "fixed":
-            self._refuse(("channel", "residual", *_OF_LINES), "a fixed coupling has only a `zz`")
+            reason = "a fixed coupling has only a `zz` and a `coupling`"
+            self._refuse(("channel", "residual", *_OF_LINES), reason)
+            if not self.coupling:
+                self._refuse((*_OF_GATES, "spectator_phases"), "with no `coupling` it has no CZ")
         elif self.channel:
             self._check_curve()
         elif self.kind == "coupler":
             raise InputError("a coupler needs its `channel`. One with no line is `kind: fixed`.")
         else:
-            self._refuse(_OF_LINES, "an exchange with no `channel` has only `residual` and `zz`")
+            reason = "an exchange with no `channel` has only `residual` and `zz`"
+            self._refuse((*_OF_LINES, *_OF_GATES), reason)
             if self.residual < 0:
                 raise InputError("an exchange cannot be negative. Correct `residual`.")
         return self
@@ -100,6 +114,14 @@ class CouplerLines(FluxLines, OnAwg):
         return bool(self.channel and self.detuning_channel)
 
     @property
+    def has_flux_cz(self) -> bool:
+        return bool(self.coupling)
+
+    @property
+    def swaps_through_arc(self) -> bool:
+        return self.has_swaps and not self.detuning_per_volt
+
+    @property
     def rabi_per_coupling(self) -> int:
         """The states 01 and 10 swap at 2 g, or at J."""
         return 2 if self.kind == "coupler" else 1
@@ -118,6 +140,8 @@ class CouplerSettings(CouplerLines):
     """The coupling's BasebandPort, in place of `channel`, `idle_voltage` and `max_voltage`."""
     detuning_port: str | None = None
     """The BasebandPort that moves the second qubit, in place of `detuning_channel`."""
+    detuning_gain: Annotated[float, Measured(units.FACTOR), Field(ge=0.5, le=2)] = 1.0
+    """For a detuning through the second qubit's arc: the volts that arrive over those played."""
     max_voltage: Annotated[float, Measured(replace(units.VOLTAGE_SPAN, zero=True))] = 0.0
     """No sample on either channel may be further from 0 V. A line needs it."""
     max_rabi: Annotated[float, Measured(replace(units.RABI, zero=True))] = 0.0
@@ -128,9 +152,11 @@ class CouplerSettings(CouplerLines):
     alignment_time: Annotated[float, Measured(units.DELAY), Field(le=1e-6)] = 2e-9
     """Before a partial swap, a detuning this long turns pending virtual Z into a real one."""
     gates: dict[str, Pulse] = Field(default_factory=dict)
-    """Pulses of 2 g or J, by gate name."""
+    """Pulses of 2 g or J, by gate name. A flux CZ is in volts."""
     phases: dict[str, tuple[SavedAngle, SavedAngle, SavedAngle]] = Field(default_factory=dict)
     """By gate: the z rotation that it gives the second qubit before, and each qubit after."""
+    spectator_phases: dict[str, SavedAngle] = Field(default_factory=dict)
+    """By qubit outside the pair: the z rotation that each flux CZ gives it."""
     decoupled: bool = False
     """Plays the native CZ in two halves, with an X180 on both qubits after each."""
 
@@ -152,9 +178,21 @@ class CouplerSettings(CouplerLines):
         for key, is_needed in ("max_voltage", self.channel), ("max_rabi", self.has_swaps):
             if is_needed and not getattr(self, key):
                 raise InputError(f"the key {key!r} is missing. Add it.")
+        for name, pulse in self.gates.items():
+            with located(f"gates: {name}"):
+                self.check_pulse(pulse)
         if self.decoupled and CZ not in self.native_gates:
             raise InputError("`decoupled` is for the native CZ of an exchange. Remove it.")
         return self
+
+    def check_pulse(self, pulse: Pulse) -> None:
+        if self.has_flux_cz and not pulse.in_volts:
+            raise InputError(
+                f"a fixed coupling plays flux pulses in volts, which {pulse.name} is not. Make one "
+                "with `qeed design CZ`."
+            )
+        if pulse.in_volts and not self.has_flux_cz:
+            raise InputError(f"{pulse.name} is a flux pulse for a fixed coupling. Use another.")
 
     @property
     def expected_zz(self) -> float:
@@ -168,6 +206,8 @@ class CouplerSettings(CouplerLines):
     @property
     def native_gates(self) -> tuple[PairGate, ...]:
         """Those that one pulse makes. The first is the one that other gates are made of."""
+        if self.has_flux_cz:
+            return (CZ,)
         by_exchange = self.kind == "exchange"
         swaps = [g for g in PAIR_GATES.values() if self.has_swaps and g.by_exchange == by_exchange]
         has_cz = self.channel and (CZ.name in self.gates or (self.max_rabi and not swaps))
@@ -190,7 +230,7 @@ class CouplerSettings(CouplerLines):
         raise InputError(
             f"the coupling of {' and '.join(self.qubits)} has {lacks}, so it plays no {missed}. "
             f"A swap needs a coupler or an exchange with {keys}. An exchange with `channel` and "
-            "`max_rabi` plays CZ."
+            "`max_rabi` plays CZ, and so does a fixed coupling with `coupling`."
         )
 
     def check_gate(self, gate: PairGate) -> None:
@@ -200,7 +240,10 @@ class CouplerSettings(CouplerLines):
             raise InputError(f"this {self.kind} makes {' and '.join(own)}, not {gate.name}.")
 
     def gate_pulse(self, gate: PairGate) -> Pulse:
+        """`Setup.gate_pulse` knows the qubits too, and so has the plain pulse of a flux CZ."""
         self.check_gate(gate)
+        if self.has_flux_cz and gate.name not in self.gates:
+            raise InputError("the coupling has no CZ pulse yet. Run `qeed calibrate tune_up_pair`.")
         return self.gates.get(gate.name) or load_pulse(gate.usual_pulse, max_rabi=self.max_rabi)
 
     def height_for(self, gate: PairGate, area: float, duration: float) -> float:
@@ -226,6 +269,9 @@ class CouplerSettings(CouplerLines):
             place = 1 + self.qubits.index(qubit)
             phases[place] = math.remainder(phases[place] + angle, math.tau)
             return {"phases": {**self.phases, CZ.name: tuple(phases)}}
+        if self.has_flux_cz:
+            total = math.remainder(self.spectator_phases.get(qubit, 0.0) + angle, math.tau)
+            return {"spectator_phases": {**self.spectator_phases, qubit: total}}
         pulse, gate = self.gate_pulse(CZ).on_grid(rate), HALF_OF_CZ if self.decoupled else CZ
         added = self.height_for(gate, nominal_area(pulse), pulse.duration) * pulse.sample(rate).real
         volt_seconds = (

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from qeed_lab import units
 from qeed_lab.device.blockade import BlockadeSettings, ReadoutPoint
 from qeed_lab.device.crosstalk import Crosstalk, CrosstalkByQubit, StarkShiftByQubit
+from qeed_lab.device.flux_arcs import FluxSettings
 from qeed_lab.device.ports import Mixer
 from qeed_lab.device.readout_tone import Signal, ToneSettings
 from qeed_lab.device.shot_steps import MeasureSteps, PrepareSteps, ShotSteps
@@ -20,7 +21,7 @@ from qeed_lab.pulses.loading import pulse_from_entry
 from qeed_lab.pulses.noise import EchoExponent
 
 
-class QubitSettings(BlockadeSettings, ToneSettings, Mixer):
+class QubitSettings(FluxSettings, BlockadeSettings, ToneSettings, Mixer):
     """What the station believes about one qubit and its drive line."""
 
     port: str | None = None

@@ -7,6 +7,8 @@ from fractions import Fraction
 from functools import cached_property
 
 from qeed_lab.device.couplers import CouplerSettings
+from qeed_lab.device.crossings import Crossing, flux_port_of
+from qeed_lab.device.line_maps import LineMap
 from qeed_lab.device.ports import (
     BasebandPortSettings,
     Carrier,
@@ -20,7 +22,9 @@ from qeed_lab.device.qubits import QubitSettings
 from qeed_lab.device.timing import AwgTiming, Timebase, period_step
 from qeed_lab.device.virtual_gates import VirtualGatesSettings
 from qeed_lab.device.wiring import READOUT_MARKER, Wiring, detuning_port, wiring_of
-from qeed_lab.errors import InputError, quoted
+from qeed_lab.errors import InputError, located, quoted
+from qeed_lab.pulses import Pulse
+from qeed_lab.pulses.pair_gates import PairGate
 
 
 @dataclass(frozen=True)
@@ -81,6 +85,9 @@ class Setup:
                 uses[name] = coupler.port or BasebandPortSettings(
                     channel=coupler.channel, idle_voltage=coupler.idle_voltage, **line
                 )
+            if coupler.has_flux_cz:
+                with located(name):
+                    uses[name] = flux_port_of(coupler, self.qubits)
             if coupler.detuning_channel:
                 uses[detuning_port(name)] = coupler.detuning_port or BasebandPortSettings(
                     channel=coupler.detuning_channel, **line
@@ -141,6 +148,31 @@ class Setup:
     def awg_of(self, port: str) -> str:
         """`port` may be a qubit's, a coupler's or a virtual gate's name too."""
         return self.wiring.ports_and_gates[self.wiring.aliases[port]].awg or ""
+
+    def crossing(self, coupler: str) -> Crossing:
+        with located(coupler):
+            return Crossing.of(self.couplers[coupler], self.qubits)
+
+    def gate_pulse(self, coupler: str, gate: PairGate) -> Pulse:
+        """The pulse that plays one of a coupling's native gates."""
+        settings = self.couplers[coupler]
+        settings.check_gate(gate)
+        if settings.has_flux_cz and gate.name not in settings.gates:
+            rate = self.timings[self.awg_of(coupler)].sample_rate
+            return self.crossing(coupler).square_pulse(rate)
+        return settings.gate_pulse(gate)
+
+    def parking(self, moves: Mapping[str, float]) -> dict[str, float]:
+        """The real ports' `idle_voltage` that moves each qubit's flux port by so many volts."""
+        levels: dict[str, float] = {}
+        for qubit, volts in moves.items():
+            key, port = self.wiring.find(self.qubits[qubit].flux_port or "", BasebandPortSettings)
+            lines = self.wiring.mapped.get(key) or LineMap.alone(key, port)
+            weights = lines.weights[:, list(lines.sources).index(key)].tolist()
+            for (name, real), weight in zip(lines.ports.items(), weights, strict=True):
+                if weight:
+                    levels[name] = levels.get(name, real.idle_voltage) + volts * weight * real.gain
+        return levels
 
     @cached_property
     def _by_name(self) -> list[str]:

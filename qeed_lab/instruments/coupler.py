@@ -31,9 +31,11 @@ class Coupler(PortUser[CouplerSettings]):
     channel: Parameter
     detuning_channel: Parameter
     detuning_per_volt: Parameter
+    detuning_gain: Parameter
     transfer: Parameter
     residual: Parameter
     e_fold: Parameter
+    coupling: Parameter
     zz: Parameter
     shift_per_volt: Parameter
     rise_time: Parameter
@@ -45,4 +47,5 @@ class Coupler(PortUser[CouplerSettings]):
     alignment_time: Parameter
     gates: Parameter
     phases: Parameter
+    spectator_phases: Parameter
     decoupled: Parameter

@@ -28,6 +28,13 @@ class Qubit(PortUser[QubitSettings]):
     i_channel: Parameter
     q_channel: Parameter
     anharmonicity: Parameter
+    flux_port: Parameter
+    park: Parameter
+    flux_period: Parameter
+    asymmetry: Parameter
+    sweet_spot: Parameter
+    flux_rise_time: Parameter
+    flux_settling: Parameter
     gate_duration: Parameter
     drag: Parameter
     gates: Parameter

@@ -197,22 +197,25 @@ class Bench:
         for name, part in parts.items():
             with located(name):
                 _check_names("AWG", self.all_awgs, getattr(part, "awg", None))
-                named = (
-                    getattr(part, key, None) for key in ("port", "detuning_port", "readout_port")
-                )
-                _check_names("port", lines, *named)
+                keys = "port", "detuning_port", "readout_port", "flux_port"
+                _check_names("port", lines, *(getattr(part, key, None) for key in keys))
         self.check_couplings()
         return with_timings(setup, self.all_awgs)
 
     def check_couplings(self, place: Callable[[str, str], str] = lambda name, key: name) -> None:
         """What qubits and couplers say of each other. `place` says where a setting was given."""
         records = {name: each._settings.record for name, each in self.tunable.items()}
-        for name, key in product(
-            records, ("qubits", "crosstalk", "stark_shifts", "shift_per_volt")
-        ):
+        keys = "qubits", "crosstalk", "stark_shifts", "shift_per_volt", "spectator_phases"
+        for name, key in product(records, keys):
             if named := getattr(records[name], key, ()):
                 with located(place(name, key)):
                     _check_names("qubit", self.qubits, *named)
+        tuned: dict[str, str] = {}
+        for name in (name for name in self.qubits if records[name].flux_port):
+            if (other := tuned.setdefault(records[name].flux_port, name)) != name:
+                raise InputError(
+                    f"{other} and {name} have the same `flux_port`. Give each its own."
+                )
         joined: dict[frozenset[str], str] = {}
         for name in self.couplers:
             if (other := joined.setdefault(frozenset(records[name].qubits), name)) != name:
@@ -221,6 +224,12 @@ class Bench:
                 raise InputError(
                     f"{place(qubit, 'isolated')}: it says `isolated`, but {name} couples it. "
                     "Remove one of the two."
+                )
+            own, second = records[name], records[name].qubits[1]
+            if own.swaps_through_arc and own.detuning_port != records[second].flux_port:
+                raise InputError(
+                    f"{place(name, 'detuning_port')}: {own.detuning_port} is not the `flux_port` "
+                    f"of its second qubit, {second}. Name that, or give `detuning_per_volt`."
                 )
 
 

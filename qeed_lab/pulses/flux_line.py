@@ -1,4 +1,4 @@
-"""How the two baseband lines of a coupler fall short of their samples."""
+"""How the baseband lines of a coupler or a qubit fall short of their samples."""
 
 import math
 from dataclasses import replace
@@ -20,16 +20,18 @@ Tail = tuple[
     Annotated[float, Measured(units.NUMBER), Field(ge=-0.3, le=0.3)],
     Annotated[float, Measured(units.DURATION), Field(ge=1e-9, le=2e-6)],
 ]
+Settling = Annotated[tuple[Tail, ...], Field(max_length=4)]
+RiseTime = Annotated[float, Measured(units.DELAY), Field(le=20e-9)]
 
 
 class FluxLines(Record):
-    rise_time: Annotated[float, Measured(units.DELAY), Field(le=20e-9)] = 0.0
+    rise_time: RiseTime = 0.0
     """From 10% to 90% of a step, on both lines."""
     detuning_delay: Annotated[
         float, Measured(replace(units.DELAY, signed=True)), Field(ge=-20e-9, le=20e-9)
     ] = 0.0
     """How much later the detuning arrives than the coupling."""
-    settling: Annotated[tuple[Tail, ...], Field(max_length=4)] = ()
+    settling: Settling = ()
     """Pairs [share, time]: a step of the detuning is too high by share x exp(-t / time)."""
 
     def margin(self, rate: float) -> int:

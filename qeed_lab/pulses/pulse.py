@@ -17,14 +17,14 @@ from qeed_lab.files.yaml_text import yaml_text
 from qeed_lab.plots.envelopes import envelope_panel
 from qeed_lab.pulses.gates import Gate
 from qeed_lab.pulses.shapes import AnyShape, Complexes, Spline, Steps
-from qeed_lab.units import ANGLE, ANHARMONICITY, DURATION, NUMBER, RABI, RATE, computed
+from qeed_lab.units import ANGLE, ANHARMONICITY, DURATION, NUMBER, RABI, RATE, VOLTAGE, computed
 
 PULSE_FORMAT_VERSION = 3
 MAX_PULSE_SAMPLES = 10_000_000
 
 VIRTUAL_Z_COLUMNS = ("z_before_rad", "z_after_rad")
 
-_OPTIONAL = ("z_before", "z_after", "pair")
+_OPTIONAL = ("z_before", "z_after", "pair", "in_volts")
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
@@ -71,6 +71,8 @@ class Pulse(Record):
     """A function of t / T, in rad per T."""
     pair: PairControls | None = None
     """For a shaped iSWAP: the frequency difference during it, and its phases."""
+    in_volts: bool = False
+    """For a flux CZ: the shape and the envelope are volts on the upper qubit's flux port."""
     designed_for: dict[str, float | str] = Field(default_factory=dict)
     """What the designer was asked, and what it reached."""
 
@@ -106,7 +108,8 @@ class Pulse(Record):
     @property
     def _hertz(self) -> complex:
         """The envelope for a shape of 1."""
-        return complex(self.amplitude * np.exp(1j * self.phase) / (math.tau * self.duration))
+        unit = 1 if self.in_volts else math.tau * self.duration
+        return complex(self.amplitude * np.exp(1j * self.phase) / unit)
 
     @property
     def virtual_z(self) -> tuple[float, float]:
@@ -130,6 +133,8 @@ class Pulse(Record):
 
     def for_one_qubit(self) -> "Pulse":
         """Itself, unless it is a shaped two-qubit gate."""
+        if self.in_volts:
+            raise InputError(f"{self.name} is a flux pulse in volts. Play it on `qubits`.")
         if self.pair:
             raise InputError(
                 f"{self.name} is shaped for two qubits, at its own duration. Play it as it is on "
@@ -155,6 +160,9 @@ class Pulse(Record):
     @property
     def summary(self) -> str:
         """`R1_pi: X180 in 50 ns, peak 37.6 MHz`."""
+        if self.in_volts:
+            sizes = f"{DURATION.show(self.duration)}, peak {VOLTAGE.show(self.max_rabi)}"
+            return f"{self.name}: a flux pulse of {sizes}"
         sizes = f"{DURATION.show(self.duration)}, peak {RABI.show(self.max_rabi)}"
         return f"{self.name}: {self.gate} in {sizes}"
 
@@ -164,7 +172,8 @@ class Pulse(Record):
         """The same gate and the same error curves at another duration, or at another peak."""
         if (duration is None) == (max_rabi is None):
             raise InputError("give either a duration or a max_rabi: each one fixes the other.")
-        self.for_one_qubit()
+        if not self.in_volts or duration is None:
+            self.for_one_qubit()
         if duration is not None:
             return self.changed(duration=duration)
         with located("max_rabi"):
@@ -241,6 +250,8 @@ class Pulse(Record):
         samples = self.sample(rate)
         times = (np.arange(len(samples)) + 0.5) / RATE.parse(rate)
         columns = {"time_s": times, "omega_x_Hz": samples.real, "omega_y_Hz": samples.imag}
+        if self.in_volts:
+            columns = {"time_s": times, "flux_V": samples.real}
         if any(self.virtual_z):
             columns |= dict(
                 zip(VIRTUAL_Z_COLUMNS, np.outer(self.virtual_z, np.ones(len(times))), strict=True)

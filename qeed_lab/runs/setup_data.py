@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from qeed_lab.device.couplers import CouplerSettings
+from qeed_lab.device.flux_arcs import ArcSettings
 from qeed_lab.device.ports import PORT_TYPES, MarkerSettings, type_name
 from qeed_lab.device.qubits import QubitSettings
 from qeed_lab.device.readout_tone import ToneSettings
@@ -31,6 +32,10 @@ _OPTIONAL = (
     "heat_shift",
     "power_meter",
     "attenuation",
+    "coupling",
+    "spectator_phases",
+    "flux_port",
+    *ArcSettings.model_fields,
     *ToneSettings.model_fields,
 )
 
