@@ -14,6 +14,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from qeed_lab import units
+from qeed_lab.design.flux_cz import design_flux_cz_for
 from qeed_lab.design.solver import LimitPenalties, minimise
 from qeed_lab.design.verdict import Design
 from qeed_lab.device.setup import Setup
@@ -228,6 +229,8 @@ def design_cz_for(
     """For a coupler and its qubits as they are believed. None takes the coupler's own value."""
     coupler, timing = setup.couplers[name], setup.timings[setup.awg_of(name)]
     coupler.check_gate(CZ)
+    if coupler.has_flux_cz:
+        return design_flux_cz_for(setup, name)
     peak = max_rabi or coupler.max_rabi or coupler.gate_pulse(CZ).max_rabi
     first, second = (setup.qubits[each].frequency for each in coupler.qubits)
     low, high = (coupler.shift_per_volt.get(each, 0.0) for each in coupler.qubits)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from qeed_lab.design.cz import cz_request, design_cz
+from qeed_lab.design.flux_cz import design_flux_cz, flux_cz_request
 from qeed_lab.design.growth import best_found, grown
 from qeed_lab.design.problem import FIRST_HARMONICS, Problem
 from qeed_lab.design.protocol import EXTENDED_INFIDELITY, solve_protocol
@@ -54,7 +55,10 @@ def design_pulse(
             iSWAP with an `anharmonicity` is shaped for real transmons. It needs their
             `frequency_difference` at rest, and takes `anharmonicity_2` and `max_shift`.
             CZ is shaped for two spins. It needs their `frequency_difference` and `max_rabi`, and
-            takes the `residual` exchange, the `barrier_shift` and `decoupled`.
+            takes the `residual` exchange, the `barrier_shift` and `decoupled`. With a fixed
+            `coupling` it is a flux pulse for two transmons. That needs the `frequency_difference`,
+            the `rate`, and the upper one's `frequency`, `anharmonicity` and `flux_period`. It takes
+            that one's `asymmetry`, `sweet_spot` and `flux_rise_time`, and `anharmonicity_2`.
         duration: in s.
         max_rabi: the highest Rabi frequency allowed, in Hz. For a two-qubit gate it is 2 g or J.
         detuning: in Hz, the range to withstand on each side.
@@ -74,7 +78,10 @@ def design_pulse(
     limits = {"duration": duration, "max_rabi": max_rabi, "anharmonicity": anharmonicity}
     ranges = {"detuning": detuning, "amplitude_error": amplitude_error}
     if pair_gate(gate) is CZ:
-        return design_cz(cz_request({**limits, **ranges, **options, "start": start}))
+        given = {**limits, **ranges, **options, "start": start}
+        if any(given.get(key) is not None for key in ("coupling", "anharmonicity")):
+            return design_flux_cz(flux_cz_request(given))
+        return design_cz(cz_request(given))
     if pair_gate(gate) is PAIR_GATES["iSWAP"] and anharmonicity is not None:
         from qeed_lab.design.iswap import design_iswap
         from qeed_lab.design.iswap_request import iswap_problem
