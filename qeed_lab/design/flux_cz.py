@@ -121,7 +121,9 @@ class FluxDesign(Design):
 def design_flux_cz(pair: FluxPair, grid: int = 1) -> FluxDesign:
     """A net-zero pulse in a multiple of `grid` samples."""
     _check(pair)
-    pulse, _ = _tuned(pair, shaped(pair), 0, grid, (0.0, 0j))
+    lobes = shaped(pair)
+    count = samples_for(pair, lobes.span, grid)
+    pulse = _pulse(pair, _turned(lobes, _knobs_for(pair, lobes, count)[0]), count)
     own, square = OffsetErrors.of(pair, pulse), OffsetErrors.of(pair, square_cz(pair))
     wanted = WIDER * square.reach(THRESHOLD + square.at_zero)
     found = pair.outcome(pulse, wanted * np.linspace(-1, 1, 21))
@@ -160,26 +162,25 @@ def _check(pair: FluxPair) -> None:
         )
 
 
-def _tuned(
-    pair: FluxPair, lobes: Lobes, count: int, grid: int, wanted: tuple[float, complex]
-) -> tuple[Pulse, float]:
-    """With the first three knobs set for `wanted`, in `count` samples or more; and the miss."""
+def _turned(lobes: Lobes, knobs: Reals) -> Lobes:
+    return lobes._replace(height=knobs[0], period=knobs[1], tilt=knobs[2])
 
-    def turned(knobs: Any) -> Lobes:
-        return lobes._replace(height=knobs[0], period=knobs[1], tilt=knobs[2])
 
-    def outcome_of(knobs: Reals) -> Any:
-        return pair.played(turned(knobs).volts(count, pair.rate))
+def _knobs_for(
+    pair: FluxPair, lobes: Lobes, count: int, wanted: tuple[float, complex] = (0.0, 0j)
+) -> tuple[Reals, float]:
+    """The height, period and tilt for that phase and leakage in `count` samples, and the miss."""
+    return solved(
+        lambda knobs: pair.played(_turned(lobes, knobs).volts(count, pair.rate)),
+        np.array(lobes[:3]),
+        scales_of(pair)[:3],
+        wanted,
+    )
 
-    count = max(count + count % 2, samples_for(pair, lobes.span, grid))
-    for _ in range(4):
-        knobs, miss = solved(outcome_of, np.array(lobes[:3]), scales_of(pair)[:3], wanted)
-        lobes = turned(knobs)
-        if (needed := samples_for(pair, lobes.span, grid)) <= count:
-            break
-        count = min(needed, 2 * count)
+
+def _pulse(pair: FluxPair, lobes: Lobes, count: int) -> Pulse:
     facts = dict(zip(_KEYS, map(float, lobes), strict=True))
-    return flux_pulse(lobes.volts(count, pair.rate), pair.rate, "net_zero_CZ", facts), miss
+    return flux_pulse(lobes.volts(count, pair.rate), pair.rate, "net_zero_CZ", facts)
 
 
 def square_cz(pair: FluxPair) -> Pulse:
@@ -218,25 +219,29 @@ def design_flux_cz_for(setup: Setup, name: str) -> FluxDesign:
 def nudged(
     setup: Setup, name: str, pulse: Pulse, phase: float = 0.0, leakage: complex = 0j
 ) -> Pulse:
-    """A designed pulse, changed so that the model adds these to its `Outcome`.
+    """A designed pulse, changed so as to add these to the sample's `Outcome`.
 
-    The model has the `amplitude` at 1, since that stands for the line's gain. It is kept.
+    A sample near its CZ responds as the model does near its own, however the two differ. So the
+    knobs turn by as much as they would there. The `amplitude`, which is the line's gain, is kept.
     """
     if not pulse.in_volts or not pulse.designed_for.keys() >= set(_KEYS):
         raise InputError(
             f"{name} plays {pulse.name}, not a designed CZ. Run `qeed calibrate tune_up_pair`."
         )
     pair, lobes = FluxPair.believed(setup, name), Lobes(*(pulse.designed_for[k] for k in _KEYS))
-    count, grid = round(pulse.duration * pair.rate), setup.timings[setup.awg_of(name)].grid
+    roomy = samples_for(pair, 1.3 * lobes.span)
+    nominal, _ = _knobs_for(pair, lobes, roomy)
+    knobs, miss = _knobs_for(pair, _turned(lobes, nominal), roomy, (phase, leakage))
+    if miss > _SOLVED:
+        raise InputError(
+            f"no pulse near {name}'s CZ has {phase:.2g} rad more phase and {abs(leakage):.2g} "
+            "more leakage amplitude. Run `qeed calibrate tune_up_pair` to design it anew."
+        )
+    lobes = _turned(lobes, np.array(lobes[:3]) + knobs - nominal)
+    needed = samples_for(pair, lobes.span, setup.timings[setup.awg_of(name)].grid)
+    count = max(needed, 2 * round(pulse.duration * pair.rate / 2))
     with units.computed():
-        now = pair.outcome(pulse.changed(amplitude=1.0))
-        found, miss = _tuned(pair, lobes, count, grid, (now.phase + phase, now.leakage + leakage))
-        if miss > _SOLVED:
-            raise InputError(
-                f"no pulse near {name}'s CZ has {phase:.2g} rad more phase and {abs(leakage):.2g} "
-                "more leakage amplitude. Run `qeed calibrate tune_up_pair` to design it anew."
-            )
-        return found.changed(amplitude=pulse.amplitude)
+        return _pulse(pair, lobes, count).changed(amplitude=pulse.amplitude)
 
 
 class FluxCzRequest(Record):

@@ -41,7 +41,7 @@ class Outcome(NamedTuple):
     phase: Any
     """The conditional phase less pi."""
     leakage: Any
-    """<20|U|11> / <11|U|11>."""
+    """-<20|U|11>, which is imaginary for a pulse that is even in time."""
     turn: Any
     """The phase of 20 against 11 over the whole pulse, which a train of gates adds up."""
     swap: Any
@@ -140,7 +140,7 @@ class FluxPair:
         diagonal = np.stack([second[..., _01], first[..., _10], first[..., _11]], axis=-1)
         return Outcome(
             phase=np.angle(-diagonal[..., 2] * diagonal[..., :2].prod(axis=-1).conj()),
-            leakage=centred[..., _20] / centred[..., _11],
+            leakage=-centred[..., _20],
             turn=np.angle(second[..., _20] * first[..., _11].conj()),
             swap=centred[..., _01],
             strays=np.delete(centred, [_10, _20, _11], axis=-1),
