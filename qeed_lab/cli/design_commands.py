@@ -26,7 +26,7 @@ def design(
     detuning: Annotated[Text, option("F", "Withstand +- this detuning: 4MHz.")] = None,
     amplitude_error: Annotated[Text, option("X", "Withstand +- this error: 5%.")] = None,
     anharmonicity: opt.Anharmonicity = None,
-    anharmonicity_2: Annotated[Text, option("F", "For iSWAP: of the second transmon.")] = None,
+    anharmonicity_2: Annotated[Text, option("F", "Of a pair's second or lower transmon.")] = None,
     frequency_difference: Annotated[
         Text, option("F", "For iSWAP and CZ: between the two, at rest.")
     ] = None,
@@ -36,6 +36,13 @@ def design(
         Text, option("F", "For CZ: moves the difference, at the peak.")
     ] = None,
     decoupled: Annotated[bool, typer.Option("--decoupled", help="For CZ: in two halves.")] = False,
+    coupling: Annotated[Text, option("F", "For a flux CZ: the transmons' fixed g.")] = None,
+    frequency: Annotated[Text, option("F", "For a flux CZ: of the upper one, at rest.")] = None,
+    flux_period: Annotated[Text, option("V", "For a flux CZ: of that one's arc.")] = None,
+    asymmetry: Annotated[Text, option("X", "For a flux CZ: of its SQUID.")] = None,
+    sweet_spot: Annotated[Text, option("V", "For a flux CZ: from the idle level.")] = None,
+    flux_rise_time: Annotated[Text, option("T", "For a flux CZ: of its line.")] = None,
+    plot: Annotated[Text, option("F.png", "For a flux CZ: draw it and its plateau.")] = None,
     zz: Annotated[Text, option("F", "Tolerate a neighbour with this signed ZZ coupling.")] = None,
     threshold: opt.Threshold = None,
     frequency_noise: Annotated[Text, option("F", "Lowest mean error, for this spread.")] = None,
@@ -58,14 +65,23 @@ def design(
     as_json: opt.Json = False,
 ) -> None:
     """Design a smooth pulse that withstands the errors given, or say that there is none."""
+    from qeed_lab.design.flux_cz import FluxDesign
     from qeed_lab.units import show
 
+    if plot:
+        from qeed_lab.plots.drawing import check_picture_path, save_figure
+
+        check_picture_path(plot)
+        if not coupling:
+            raise InputError(
+                "--plot draws a flux CZ. For another pulse, use `qeed inspect --plot`."
+            )
     if output is not None and Path(output).suffix.lower() not in (".yaml", ".yml"):
         raise InputError(
             f"{output}: a design is written as .yaml. `qeed sample` makes a .csv of it."
         )
     request = opt.given(
-        **{k: v for k, v in context.params.items() if k not in ("output", "as_json")}
+        **{k: v for k, v in context.params.items() if k not in ("output", "as_json", "plot")}
     )
     request |= opt.given(harmonics=opt.whole("--harmonics", harmonics))
     request |= {} if virtual_z is None else {"virtual_z": virtual_z}
@@ -74,8 +90,15 @@ def design(
     pulse, written = result.pulse, None
     if output and result.ok:
         written = pulse.changed(name=Path(output).stem).save(output)
+    if plot and isinstance(result, FluxDesign):
+        save_figure(result.figure(), plot)
     if as_json:
         print_json({**result.to_data(), "output": written})
+    elif result.ok and isinstance(result, FluxDesign):
+        print(f"CZ in {show(pulse.duration, 's')}, peak {show(pulse.max_rabi, 'V')}")
+        print(f"  infidelity = {result.shaped.at_zero:.3g}")
+        print(f"  under 1e-3 for a flux offset of +-{show(result.plateau, 'V', 2)}")
+        print(f"  a square pulse tolerates +-{show(result.square_plateau, 'V', 2)}")
     elif result.ok:
         kind = "A plain cosine pulse is best: " if pulse.name == "cosine" else ""
         made = "iSWAP" if pulse.pair else pulse.gate
@@ -91,9 +114,10 @@ def design(
             print(opt.ECHO_NOTE)
         if least := pulse.designed_for.get("least_rate_Hz"):
             print(f"Play it at {show(float(least), 'S/s', 3)} or more, or design with --rate.")
-        print(f"Wrote {written}." if written else "Give -o F.yaml to keep it.")
     else:
         print(f"Target missed, and nothing written: {result.reason}.")
+    if result.ok and not as_json:
+        print(f"Wrote {written}." if written else "Give -o F.yaml to keep it.")
     raise typer.Exit(0 if result.ok else 1)
 
 

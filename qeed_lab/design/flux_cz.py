@@ -28,7 +28,7 @@ from qeed_lab.units import show
 THRESHOLD, WIDER = 1e-3, 5
 # Detunings at the crossing, in units of the rate of the cycle there.
 _DETUNINGS = np.geomspace(1e-3, 1, 61)
-_SOLVED = 1e-6
+_SOLVED, _PROBED_PHASE = 1e-6, 0.1
 _MOST_NANOSECONDS, _MOST_SAMPLES, _LEAST_CYCLE_SAMPLES = 400, 4000, 12
 # The pair must be apart by this many g at rest, for its states to be those of two qubits.
 _LEAST_APART = 4
@@ -230,14 +230,17 @@ def nudged(
         )
     pair, lobes = FluxPair.believed(setup, name), Lobes(*(pulse.designed_for[k] for k in _KEYS))
     roomy = samples_for(pair, 1.3 * lobes.span)
-    nominal, _ = _knobs_for(pair, lobes, roomy)
-    knobs, miss = _knobs_for(pair, _turned(lobes, nominal), roomy, (phase, leakage))
+    nominal = _turned(lobes, _knobs_for(pair, lobes, roomy)[0])
+    # A phase is mostly a detuning, whose leakage is even in it: only the odd part takes both away.
+    tried = (0.0, leakage), (_PROBED_PHASE, 0j), (-_PROBED_PHASE, 0j)
+    (leaking, miss), (more, _), (less, _) = (_knobs_for(pair, nominal, roomy, k) for k in tried)
     if miss > _SOLVED:
         raise InputError(
-            f"no pulse near {name}'s CZ has {phase:.2g} rad more phase and {abs(leakage):.2g} "
-            "more leakage amplitude. Run `qeed calibrate tune_up_pair` to design it anew."
+            f"no pulse near {name}'s CZ has {abs(leakage):.2g} more leakage amplitude. Run "
+            "`qeed calibrate tune_up_pair` to design it anew."
         )
-    lobes = _turned(lobes, np.array(lobes[:3]) + knobs - nominal)
+    change = leaking - nominal[:3] + (more - less) * phase / (2 * _PROBED_PHASE)
+    lobes = _turned(lobes, lobes[:3] + change)
     needed = samples_for(pair, lobes.span, setup.timings[setup.awg_of(name)].grid)
     count = max(needed, 2 * round(pulse.duration * pair.rate / 2))
     with units.computed():
