@@ -4,6 +4,7 @@ A qubit's "angle" is the phase of its state 1 against its logical state, in the 
 qubit's LO. A diagonal gate leaves each qubit its angle. While the qubits are on resonance only the
 difference of their angles matters, and a full swap exchanges the two. A partial one would mix them,
 so they are first made equal by a short detuning. Other qubits are left to `SpectatorPhases`.
+A flux CZ is a diagonal gate whose one waveform moves the upper qubit along its arc.
 """
 
 import math
@@ -12,7 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qeed_lab.compiler.arc_moves import Alignment, collision, shifts_through
 from qeed_lab.compiler.schedule import Coupling, Envelope
+from qeed_lab.device.crossings import Crossing
+from qeed_lab.device.flux_arcs import Arc
 from qeed_lab.device.setup import Setup
 from qeed_lab.device.timing import LONGEST_COMMON_PERIOD, period_step
 from qeed_lab.device.wiring import detuning_port
@@ -39,7 +43,8 @@ class CouplerPulse:
     """One pulse on one coupler. With no `gate`, it acts as it is, on aligned frames if it swaps."""
 
     def __init__(self, setup: Setup, coupler: str, pulse: Pulse, gate: PairGate | None) -> None:
-        self._name, self._settings = coupler, setup.couplers[coupler]
+        self._setup, self._name, self._settings = setup, coupler, setup.couplers[coupler]
+        self._is_gate = gate is not None
         self.is_diagonal = gate.is_diagonal if gate else not self._settings.has_swaps
         if gate:
             self._settings.check_gate(gate)
@@ -47,6 +52,10 @@ class CouplerPulse:
         self.ports, self.awg = tuple(setup.wiring.aliases[k] for k in lines), setup.awg_of(coupler)
         if setup.awg_of(lines[-1]) != self.awg:
             raise InputError(f"{coupler}'s two lines must start together. Put them on one AWG.")
+        self._crossing = setup.crossing(coupler) if pulse.in_volts else None
+        self._line = setup.detuning_line(coupler)
+        # The ports on which no other two-qubit pulse may begin meanwhile.
+        self.holds = (*self.ports, *_flux_ports_beside(setup, self._crossing))
         self._rate = setup.timings[self.awg].sample_rate
         self._ticks = setup.timebase.per_sample[self.awg]
         first, second = (setup.carriers[name].frequency for name in self._settings.qubits)
@@ -70,7 +79,10 @@ class CouplerPulse:
         self._differences, self._at_rest = np.zeros(self._length), 0.0
         self._is_modelled = gate is not None and gate.is_diagonal
         self._lowered = lru_cache(64)(self._lower)
-        if pulse.pair:  # it is the whole coupling, and has its own phases
+        self._alignment = lru_cache(8)(self._aligned_before)
+        if self._crossing:
+            self._phases += self._settings.phases.get(gate.name, 0) if gate else 0
+        elif pulse.pair:  # it is the whole coupling, and has its own phases
             self._differences = self._pulse.difference.sample(self._rate).real
             self._phases, self._at_rest = np.r_[0, pulse.pair.phases], self._settings.idle_rabi
         elif gate:
@@ -88,8 +100,31 @@ class CouplerPulse:
         turns = np.cumsum(self._ifs[1] - self._ifs[0] + second - first) / self._rate
         return min(abs(math.pi * added @ np.exp(1j * math.tau * turns) / self._rate) ** 2, 1.0)
 
+    def collision(self, amplitude: float) -> str:
+        """For a flux pulse: what goes wrong if it takes its qubit to a third one."""
+        if not (crossing := self._crossing):
+            return ""
+        volts = amplitude * self._samples
+        passed = crossing.arc.shift_at(np.linspace(min(volts.min(), 0), max(volts.max(), 0), 65))
+        return collision(self._setup, crossing.upper, crossing.lower, passed)
+
+    def _phases_on_arc(self, crossing: Crossing, volts: Reals) -> Reals:
+        """The upper qubit follows its arc, and the coupling pushes the two apart."""
+        shifts, step = shifts_through(crossing.arc, crossing.line.rise_time, volts, self._rate)
+        apart, rabi = abs(self._line.apart), 2 * crossing.coupling
+        wider = np.copysign(np.hypot(apart + shifts, rabi), apart + shifts) - math.hypot(
+            apart, rabi
+        )
+        signs = np.array([1 if k == crossing.upper else -1 for k in self._settings.qubits])
+        return np.r_[0, -math.pi * step * (shifts.sum() + signs * wider.sum())]
+
     def _lower(self, amplitude: float) -> tuple[Reals, Reals]:
         """The volts on the coupling's line, and the z rotations before and after."""
+        if self._crossing:
+            if self._is_gate and (cause := self.collision(amplitude)):
+                raise InputError(f"{self._name}: {cause}.")
+            volts = amplitude * self._samples
+            return volts, self._phases + self._phases_on_arc(self._crossing, volts)
         added, phases = amplitude * self._samples - self._at_rest, self._phases
         with located(self._name):
             volts = self._settings.volts_for(added)
@@ -98,12 +133,35 @@ class CouplerPulse:
             phases = phases - np.r_[0, math.tau * shifts.sum(axis=1) / self._rate]
         return volts, phases
 
+    def _aligned_before(self, arc: Arc, then: float) -> Alignment:
+        moved = self._setup.qubits[self._settings.qubits[1]]
+        rise_time = self._settings.rise_time or moved.flux_rise_time
+        return Alignment(arc, rise_time, self._lead, then, self._rate)
+
+    def _detuning(self, gap: float, shifts: Reals) -> Reals:
+        """The volts that first take up the gap between the two angles, and then make `shifts`."""
+        settled, (first, second) = self._settings.settled, self._settings.qubits
+        if not (arc := self._line.arc):
+            aligning = np.full(self._lead, gap / (math.tau / self._rate * (self._lead or 1)))
+            return settled(np.r_[aligning, shifts], self._rate) / self._line.gain
+        with located(f"{self._name}: {second}"):
+            volts = arc.volts_for(shifts)
+            if self._lead:
+                level = self._alignment(arc, float(volts[0])).level_for(gap)
+                volts = np.r_[np.full(self._lead, level), volts]
+        if cause := collision(self._setup, second, first, arc.shift_at(volts)):
+            is_aligning = not collision(self._setup, second, first, shifts)
+            raise InputError(
+                f"{self._name}: {cause}{', or lengthen `alignment_time`' * is_aligning}."
+            )
+        return settled(volts, self._rate) / self._line.gain
+
     def played(
         self, start: int, frames: tuple[float, float], level: float, amplitude: float, offset: float
     ) -> CouplerEvents:
         """From the tick `start`, with the coupling's port at `level` until then.
 
-        `offset` lowers the frequency difference during the pulse.
+        `offset` lowers the frequency difference during the pulse. A flux pulse adds to `level`.
         """
         amplitude *= self._scale
         volts, (before, *after) = self._lowered(amplitude)
@@ -114,16 +172,14 @@ class CouplerPulse:
             frames[0] - turn * self._ifs[0] * begins,
             frames[1] - turn * self._ifs[1] * begins + self._lo_phase + before,
         )
-        waveforms, during = [volts - level], self._ifs
+        waveforms, during = [volts if self._crossing else volts - level], self._ifs
         if not self.is_diagonal:
             gap = math.remainder(angles[1] - angles[0], math.tau)
-            aligning = np.full(self._lead, gap / (turn * (self._lead or 1)))
-            shifts = np.r_[aligning, self._differences - apart - offset]
-            shifts = self._settings.settled(shifts, self._rate)
-            waveforms.append(shifts / self._settings.detuning_per_volt)
+            waveforms.append(self._detuning(gap, self._differences - apart - offset))
             during = (self._ifs[0] - offset / 2,) * 2
         elif offset:
-            raise InputError(f"this pulse on {self._name} detunes no qubit. Remove `drive_offset`.")
+            cause = "is in volts" if self._crossing else "detunes no qubit"
+            raise InputError(f"this pulse on {self._name} {cause}. Remove `drive_offset`.")
         first, second = (
             angles[source] - turn * during[k] * self._length + after[k] + turn * self._ifs[k] * ends
             for k, source in enumerate(self._sources)
@@ -136,6 +192,13 @@ class CouplerPulse:
             Coupling(self._name, start + self._lead * self._ticks, self._pulse, amplitude),
             (math.remainder(first, math.tau), math.remainder(second - self._lo_phase, math.tau)),
         )
+
+
+def _flux_ports_beside(setup: Setup, crossing: Crossing | None) -> list[str]:
+    """Two neighbours that moved at once could meet, and would spoil each other's phases."""
+    beside = setup.neighbours(crossing.upper) if crossing else ()
+    ports = (setup.qubits[name].flux_port for name in beside)
+    return [setup.wiring.aliases[port] for port in ports if port]
 
 
 def _check_los(setup: Setup, coupler: str) -> None:

@@ -168,7 +168,9 @@ class Resolver:
         """With a peak of 1."""
         key = (port, source, duration)
         if key not in self._pulses:
-            found = self._on_grid(load_pulse(source, duration=duration), 0.0, port)
+            pulse = load_pulse(source, duration=duration)
+            pulse = pulse.changed(in_volts=False) if pulse.in_volts else pulse
+            found = self._on_grid(pulse, 0.0, port)
             if not (peak := found.pulse.max_rabi):
                 raise InputError(f"{source.name} is zero throughout, so it has no peak to set.")
             scaled = found.pulse.changed(amplitude=found.pulse.amplitude / peak)
@@ -194,16 +196,20 @@ class Resolver:
         key = (coupler, gate, *given)
         if key not in self._on_couplers:
             if gate and not given:
-                pulse = self.setup.couplers[coupler].gate_pulse(gate)
+                pulse = self.setup.gate_pulse(coupler, gate)
             else:
                 source, duration, max_rabi = given
                 rotation = gate.rotation if gate else None
                 pulse = load_pulse(source, gate=rotation, duration=duration, max_rabi=max_rabi)
+            self.setup.couplers[coupler].check_pulse(pulse)
             self.ticks(pulse.duration, pulse.name, self.setup.awg_of(coupler))
             if pulse.pair:
                 gate = self._check_shaped(coupler, pulse, gate)
             made = self._on_couplers[key] = CouplerPulse(self.setup, coupler, pulse, gate)
-            if gate and made.is_diagonal:
+            if pulse.in_volts:
+                if not gate and (cause := made.collision(1.0)):
+                    self.note(cause)
+            elif gate and made.is_diagonal:
                 self._check_cz(coupler, pulse, made.unwanted_swap, bool(given))
             has_two_los = self.setup.lo_difference(coupler) and not made.is_diagonal
             if has_two_los and not self._is_led_from_outside():

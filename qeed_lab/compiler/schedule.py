@@ -137,7 +137,10 @@ class Decoding(NamedTuple):
 
 
 class Coupling(NamedTuple):
-    """For fits and plots: amplitude x pulse is added to a coupler's 2 g or J from `start`."""
+    """For fits and plots: amplitude x pulse is added to a coupler's 2 g or J from `start`.
+
+    A pulse in volts is added to the flux port of the pair's upper qubit instead.
+    """
 
     coupler: str
     start: int

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from qeed_lab.compiler.baseband import changes_on, in_samples
 from qeed_lab.compiler.bias_tee import through_bias_tee
+from qeed_lab.compiler.flux_settling import with_settling_undone
 from qeed_lab.compiler.mapped_lines import MappedLines
 from qeed_lab.compiler.schedule import Envelope, Event, Level, Marker, Play, Schedule
 from qeed_lab.device.ports import BasebandPortSettings
@@ -18,6 +19,7 @@ from qeed_lab.units import show
 
 def shares_of(whole: Schedule, setup: Setup) -> dict[str, Schedule]:
     """By AWG. A follower's share ends with its last event, and its leader waits for that."""
+    whole = with_settling_undone(whole, setup)
     tees = {
         name: port
         for name, port in setup.wiring.ports.items()

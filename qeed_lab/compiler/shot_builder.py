@@ -280,7 +280,7 @@ class ShotBuilder:
         self._frames |= {q: done.frames[k] + stark[k] for k, q in enumerate(qubits)}
         self._clocks |= dict.fromkeys(qubits, end)
         self._layers.hold(qubits, start, end)
-        self._lines_free |= dict.fromkeys(made.ports, end)
+        self._lines_free |= {p: max(end, self._lines_free.get(p, 0)) for p in made.holds}
         self._used |= {*qubits, *made.ports}
         self._count(len(done.events[-1].volts))
 

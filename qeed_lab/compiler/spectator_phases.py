@@ -22,10 +22,12 @@ from qeed_lab.pulses.shapes import Reals
 class SpectatorPhases:
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
-        # By qubit, and then by the coupler that moves it.
+        # By qubit, and then by the coupler that moves it: the turns that it gains for each
+        # volt-second, or for each flux CZ.
         self._slopes: dict[str, dict[str, float]] = {}
         for name, coupler in setup.couplers.items():
-            for qubit, slope in coupler.shift_per_volt.items():
+            of_cz = {qubit: -angle / math.tau for qubit, angle in coupler.spectator_phases.items()}
+            for qubit, slope in (coupler.shift_per_volt | of_cz).items():
                 if slope and qubit not in coupler.qubits:
                     self._slopes.setdefault(qubit, {})[name] = slope
         self._profile = lru_cache(256)(self._volt_seconds)
@@ -68,6 +70,9 @@ class SpectatorPhases:
         """The edges of a pulse's samples in ticks, and the area of its volts up to each."""
         settings, awg = self._setup.couplers[coupler], self._setup.awg_of(coupler)
         rate = self._setup.timings[awg].sample_rate
+        if pulse.in_volts:  # a net-zero pulse has no area, so its phase is spread evenly
+            ends = np.array([0.0, bool(amplitude)])
+            return np.array([0.0, pulse.duration * self._setup.timebase.rate]), ends
         added = amplitude * pulse.sample(rate).real - (settings.idle_rabi if pulse.pair else 0)
         running = np.r_[0, np.cumsum(settings.volts_for(added) - settings.idle_voltage)] / rate
         return np.arange(len(running), dtype=float) * self._setup.timebase.per_sample[awg], running

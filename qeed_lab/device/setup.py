@@ -8,6 +8,7 @@ from functools import cached_property
 
 from qeed_lab.device.couplers import CouplerSettings
 from qeed_lab.device.crossings import Crossing, flux_port_of
+from qeed_lab.device.detuning_lines import DetuningLine
 from qeed_lab.device.line_maps import LineMap
 from qeed_lab.device.ports import (
     BasebandPortSettings,
@@ -152,6 +153,15 @@ class Setup:
     def crossing(self, coupler: str) -> Crossing:
         with located(coupler):
             return Crossing.of(self.couplers[coupler], self.qubits)
+
+    def detuning_line(self, coupler: str) -> DetuningLine:
+        settings = self.couplers[coupler]
+        first, second = (self.qubits[name] for name in settings.qubits)
+        apart = second.frequency - first.frequency
+        if not settings.swaps_through_arc:
+            return DetuningLine(None, settings.detuning_per_volt, apart)
+        with located(settings.qubits[1]):
+            return DetuningLine(second.arc, settings.detuning_gain, apart)
 
     def gate_pulse(self, coupler: str, gate: PairGate) -> Pulse:
         """The pulse that plays one of a coupling's native gates."""
