@@ -13,7 +13,7 @@ from qeed_lab.pulses.shapes import Reals
 from qeed_lab.units import show
 
 # The arc bends within an edge, so a sample's mean volts do not give its mean frequency.
-_FINER = 4
+_FINER = 16
 _LEVELS = 257
 # Nearer than this many couplings, a sudden pulse moves over 13% of a state to its neighbour.
 _TOO_NEAR = 5

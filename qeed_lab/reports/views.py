@@ -22,7 +22,7 @@ def sequence_panels(scheduler: Scheduler, programs: Mapping[str, Compiled]) -> I
         title = f", point {point + 1} of {scheduler.points}" if scheduler.axes else ""
         if (samples := schedule.length // min(setup.timebase.per_sample.values())) > _MOST_SAMPLES:
             raise InputError(f"a shot of {samples:,} samples is too long to draw.")
-        series = []
+        series, in_volts = list[Curve](), list[Curve]()
         for qubit in dict.fromkeys(p.qubit for p in schedule.pulses if p.qubit in setup.qubits):
             rate = setup.timings[setup.awg_of(qubit)].sample_rate
             envelope = np.pad(scheduler.envelope(point, qubit), (0, 1))
@@ -32,11 +32,13 @@ def sequence_panels(scheduler: Scheduler, programs: Mapping[str, Compiled]) -> I
             rate = setup.timings[setup.awg_of(coupler)].sample_rate
             values = np.pad(amplitude * pulse.sample(rate).real, 1)
             times = start / setup.timebase.rate + (np.arange(len(values)) - 0.5) / rate
-            series.append(Curve(coupler, times, values))
+            (in_volts if pulse.in_volts else series).append(Curve(coupler, times, values))
         marks = tuple(rise / setup.timebase.rate for rise, _ in schedule.triggers)
         label = "Rabi frequency: x solid, y dashed"
         if series:
             yield Panel(f"Pulses{title}", "time", "s", label, tuple(series), "Hz", marks=marks)
+        if in_volts:
+            yield Panel(f"Flux pulses{title}", "time", "s", "from idle", tuple(in_volts), "V")
         for name, program in programs.items():
             if isinstance(program, Program):
                 named = {k: v for k, v in setup.on(name).own_ports.items() if k in setup.ports}
