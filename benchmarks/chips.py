@@ -7,6 +7,9 @@ import numpy as np
 import yaml
 
 from qeed_lab import units
+from qeed_lab.device.couplers import CouplerLines
+from qeed_lab.simulator.arcs import Tuning
+from qeed_lab.simulator.truth import TrueGate, TrueQubit
 
 STATIONS = Path(__file__).parents[1] / "instruments"
 # In GHz: a data sheet's frequencies along a chain, which keep clear of each other's 1-2 lines.
@@ -67,6 +70,87 @@ def dot_array_variant(seed: int, folder: Path | str = ".") -> Path:
             "noise": draw(0.45e-3, 0.6e-3),
         }
     return _written(station, seed, Path(folder) / f"dot_array_{seed}.yaml")
+
+
+def flux_chip_variant(seed: int, folder: Path | str = ".") -> Path:
+    """`sim_flux_chip` with other qubits, arcs, flux lines and couplings. Returns the file."""
+    return _written(_flux_chip(seed), seed, Path(folder) / f"flux_chip_{seed}.yaml")
+
+
+def known_flux_chip(seed: int | None = None, folder: Path | str = ".", noise: bool = True) -> Path:
+    """`sim_flux_chip` or a variant, parked on its sweet spots and believing the truth.
+
+    The believed arc meets the true one at the CZ's crossing, and the believed g is that there. The
+    CZ is not calibrated. Without `noise`, nothing decays and the readout is perfect.
+    """
+    station = _flux_chip(seed)
+    bench = _bench(station)
+    for name, truth in () if noise else bench["qubits"].items():
+        del station[name]["init"]["thermal_population"]
+        for key in "t1", "t2", "frequency_noise", "flux_noise", "thermal_population":
+            del truth[key]
+        truth |= {"readout_error_0": 0, "readout_error_1": 0}
+    truths = {name: TrueQubit.checked(each) for name, each in bench["qubits"].items()}
+    couplers = {name: CouplerLines.checked(each) for name, each in bench["couplers"].items()}
+    spots = {name: each.sweet_spot for name, each in truths.items()}
+    tuning = Tuning(truths, list(couplers.values()), spots, [])
+    rows = {n: {n: 1.0, **TrueGate.checked(each).feels} for n, each in bench["gates"].items()}
+    station["flux_matrix"]["init"]["matrix"] = {f"v{name}": row for name, row in rows.items()}
+    matrix = [[row[name] for name in rows] for row in rows.values()]
+    for name, volts in zip(rows, np.linalg.solve(matrix, list(spots.values())), strict=True):
+        station[name]["init"]["idle_voltage"] = float(volts)
+    for name, truth in truths.items():
+        rest, arc = tuning.at_rest[name], tuning.arcs[name]
+        top, far = (arc.at(truth.sweet_spot + volts)[0] for volts in (0, 0.23))
+        share = (1 + (far - top) / (rest["frequency"] - rest["anharmonicity"])) ** 4
+        angle = np.arcsin(np.sqrt((1 - share) / (1 - truth.asymmetry**2)))
+        stated = bench["qubits"][name]
+        same = "rabi_per_volt", "asymmetry", "flux_rise_time", "flux_settling", "t1"
+        station[name]["init"] |= {key: stated[key] for key in same if key in stated} | {
+            "frequency": rest["frequency"],
+            "anharmonicity": rest["anharmonicity"],
+            "flux_period": float(np.pi * 0.23 / angle),
+            "drag": 0.5,
+        }
+    for name, coupler in couplers.items():
+        pair = (tuning.at_rest[each] for each in coupler.qubits)
+        lower, upper = sorted(pair, key=lambda each: each["frequency"])
+        share = (lower["frequency"] - upper["anharmonicity"]) / upper["frequency"]
+        g = tuning.couplings[coupler.qubits] * share**0.5
+        station[name]["init"] |= {"coupling": g, "zz": tuning.zz[coupler.qubits]}
+    return _written(station, seed or 1, Path(folder) / f"known_flux_chip_{seed}.yaml")
+
+
+def _flux_chip(seed: int | None) -> dict[str, Any]:
+    station, draw = _bundled("sim_flux_chip"), np.random.default_rng(seed).uniform
+    if seed is None:
+        return station
+
+    def signed(least: float, most: float) -> float:
+        return float(np.sign(draw(-1, 1)) * draw(least, most))
+
+    for name, truth in _bench(station)["qubits"].items():
+        truth |= {
+            "frequency": units.CARRIER.parse(station[name]["init"]["frequency"]) + draw(-7e6, 7e6),
+            "anharmonicity": -draw(230e6, 250e6),
+            "rabi_per_volt": 160e6 * draw(0.95, 1.06),
+            "t1": draw(80e-6, 150e-6),
+            "t2": draw(80e-6, 150e-6),
+            "frequency_noise": draw(2e3, 3e3),
+            "flux_period": draw(1.13, 1.27),
+            "asymmetry": draw(0.25, 0.35),
+            "sweet_spot": signed(10e-3, 35e-3),
+            "flux_noise": draw(8e-6, 15e-6),
+            "flux_rise_time": draw(0.8e-9, 1.4e-9),
+            "flux_settling": [[signed(0.01, 0.03), draw(15e-9, 40e-9)]],
+        }
+        for entry in truth["crosstalk"].values():
+            entry |= {"share": draw(0.01, 0.03), "phase": f"{draw(-180, 180)} deg"}
+    for truth in _bench(station)["gates"].values():
+        truth["feels"] = {name: signed(0.01, 0.05) for name in truth["feels"]}
+    for truth in _bench(station)["couplers"].values():
+        truth["coupling"] = draw(8.4e6, 9.9e6)
+    return station
 
 
 def light_chain(count: int, seed: int = 0, folder: Path | str = ".", *, ring: bool = False) -> Path:

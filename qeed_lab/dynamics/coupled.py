@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import pairwise
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -42,6 +42,8 @@ class Member(NamedTuple):
     is_classical: bool = False
     line_mates: tuple[float, ...] = ()
     """How far above it the other qubits on its line are."""
+    bending: float = 0.0
+    """How far each Hz of a shift moves its anharmonicity."""
 
     @property
     def energies(self) -> np.ndarray:
@@ -64,6 +66,9 @@ class Coupled:
     zz: tuple[tuple[int, int, float], ...]
     hops: tuple[tuple[int, int, bool], ...]
     step: float
+
+    has_brief_pulses: ClassVar[bool] = False
+    """Whether its shifts swap quanta within nanoseconds, which noise and decay must resolve."""
 
     def part(self, first: int, last: int) -> tuple["Coupled", list[int]]:
         """The members from `first` to before `last` alone, and the rows of their controls."""
@@ -106,7 +111,7 @@ class Coupled:
         """(steps, n, n) for (rows, steps, samples). Step k ends after `lengths[k]` samples."""
         played = np.arange(controls.shape[2]) < lengths[:, None]
         if len(self.members) == 1:
-            found = self._own_steps(0, controls[0], lengths)
+            found = self.own_steps(0, controls[0], lengths)
             if controls[1].any():
                 shifts = (controls[1].real * played).sum(axis=1)
                 found = _between(found, np.outer(shifts, self.ladders.quanta[0]) * self.step)
@@ -129,7 +134,9 @@ class Coupled:
     def _conserving(self) -> np.ndarray:
         """What 1 Hz of each shift and of each hop adds."""
         hops = (self.ladders.coupling(i, j, exchange=kind) for i, j, kind in self.hops)
-        return np.array([*map(np.diag, self.ladders.quanta), *hops], dtype=float)
+        each = zip(self.members, self.ladders.quanta, strict=True)
+        shifts = (np.diag(n + member.bending * n * (n - 1) / 2) for member, n in each)
+        return np.array([*shifts, *hops], dtype=float)
 
     @cached_property
     def _zz_energies(self) -> np.ndarray:
@@ -145,7 +152,7 @@ class Coupled:
     def _polynomials(self) -> list[np.ndarray]:
         return [_polynomials(math.tau * self.step * each.energies) for each in self.members]
 
-    def _own_steps(self, member: int, drive: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    def own_steps(self, member: int, drive: np.ndarray, lengths: np.ndarray) -> np.ndarray:
         """One member's unitaries for (steps, samples) of its drive."""
         rows, width = (1, 8 * _TILE) if drive.shape[1] == 1 else (LONGEST_STEP, _TILE)
         found = []
@@ -171,7 +178,7 @@ class Coupled:
         unitaries = np.empty((controls.shape[1], size, size), dtype=complex)
         if weak.any():
             once = np.ones(weak.sum(), int)
-            own = (self._own_steps(k, controls[k, weak, None], once) for k in range(count))
+            own = (self.own_steps(k, controls[k, weak, None], once) for k in range(count))
             between = np.tensordot(idle.real, self._conserving[count:], 1)
             half, every = expm(-0.5j * turn * (between + np.diag(self._zz_energies))), kron(own)
             unitaries[weak] = half @ (every.reshape(-1, size) @ half).reshape(every.shape)
@@ -179,7 +186,7 @@ class Coupled:
                 cycles = shifts[:, weak].T @ self.ladders.quanta * self.step
                 unitaries[weak] = _between(unitaries[weak], cycles)
         for samples, exact in (
-            (~weak & (drive == 0), self._undriven),
+            (~weak & (drive == 0), self.undriven),
             (~weak & (drive > 0), self._driven),
         ):
             if samples.any():
@@ -192,7 +199,7 @@ class Coupled:
         phases = math.tau * self.step * self.hamiltonians(distinct.view(complex).T)
         return _exponentials(phases)[which.ravel()]
 
-    def _undriven(self, controls: np.ndarray) -> np.ndarray:
+    def undriven(self, controls: np.ndarray) -> np.ndarray:
         """States with the same number of quanta then move by themselves."""
         quanta, sizes = self.ladders.quanta.sum(axis=0), controls[len(self.members) :].T
         unitaries = np.zeros((len(sizes), *self._rest.shape), dtype=complex)
@@ -206,6 +213,14 @@ class Coupled:
                 block = block + 1j * (block @ lean - lean @ block)
             unitaries[:, rows, columns] = _exponentials(block)
         return unitaries
+
+
+def turned(cycles: np.ndarray, dtype: type = np.complex64) -> np.ndarray:
+    """exp(-2 pi i cycles), which keeps its precision after many whole cycles."""
+    found: np.ndarray = np.empty(cycles.shape, dtype)
+    angles = (-math.tau * (cycles - np.rint(cycles))).astype(found.real.dtype, copy=False)
+    found.real, found.imag = np.cos(angles), np.sin(angles)
+    return found
 
 
 def _between(unitaries: np.ndarray, cycles: np.ndarray) -> np.ndarray:

@@ -46,6 +46,10 @@ class Decay:
         down = ladder + (math.sqrt(1 - self.thermal) - 1) * lowest
         return math.sqrt(self.relaxation) * np.array([down, math.sqrt(self.thermal) * lowest.T])
 
+    def collapses(self, ladder: np.ndarray) -> list[np.ndarray]:
+        """Those, and the one of dephasing."""
+        return [*self.jumps(ladder), math.sqrt(2 * self.dephasing) * ladder.T @ ladder]
+
     def losses(self, levels: int) -> np.ndarray:
         """The rate at which each level is left."""
         return np.square(self.jumps(lowering(levels))).sum(axis=(0, 1))
@@ -63,7 +67,7 @@ class Decay:
     def generator(self, ladder: np.ndarray) -> np.ndarray:
         """The dissipator for this lowering operator, acting on rho flattened by rows."""
         total, one = np.zeros((ladder.size, ladder.size)), np.eye(len(ladder))
-        for jump in *self.jumps(ladder), math.sqrt(2 * self.dephasing) * ladder.T @ ladder:
+        for jump in self.collapses(ladder):
             loss = jump.T @ jump / 2
             total += np.kron(jump, jump) - np.kron(loss, one) - np.kron(one, loss)
         return total

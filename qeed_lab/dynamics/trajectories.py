@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from qeed_lab.dynamics.cluster import Wander
-from qeed_lab.dynamics.coupled import Coupled, kron
+from qeed_lab.dynamics.coupled import Coupled, kron, turned
 from qeed_lab.dynamics.ladder import lowering
 
 # In amplitudes: the largest matrix for a step. Tiny matrices would leave the processor idle.
@@ -28,6 +28,8 @@ _BARE = 0.98
 _LEAST_SWING = 1e-4
 # In Hz: keeps the eigenstates of equal members apart.
 _APART = 1e-3
+# In Hz: a shift that brings no coupled members together.
+_SLIGHT_SHIFT = 1e6
 
 
 class Trajectories:
@@ -146,7 +148,7 @@ class Trajectories:
             for group in self._groups
         ]
         spans, which = np.unique(np.r_[0, lengths] + np.r_[lengths, 0], return_inverse=True)
-        zz = _turned(np.outer(spans * step / 2, self._zz))[..., None]
+        zz = turned(np.outer(spans * step / 2, self._zz))[..., None]
         seconds = lengths.reshape(-1, self._steps).sum(axis=1) * step
         kicks = self._kicks(seconds)
         hops = padded[2 * len(self._quanta) :].real
@@ -168,18 +170,19 @@ class Trajectories:
             if is_swung[number]:
                 state *= self._swung(areas[number])
             self._unrelaxed += span
-            if self._unrelaxed * self._relaxation > _DRIVEN_DECAY:
+            if self._model.has_brief_pulses or self._unrelaxed * self._relaxation > _DRIVEN_DECAY:
                 state, self._unrelaxed = self._relaxed(state, self._unrelaxed), 0.0
         return state
 
     def _is_swung(self, areas: np.ndarray) -> list[bool]:
         if not self._swings.any():
             return [False] * len(areas)
-        return (np.abs(areas) @ self._swings.std(axis=1) > _LEAST_SWING).tolist()
+        least = 0 if self._model.has_brief_pulses else _LEAST_SWING
+        return (np.abs(areas) @ self._swings.std(axis=1) > least).tolist()
 
     def _swung(self, areas: np.ndarray) -> np.ndarray:
         """The factors by which each history's error of J shows, for the hops' areas in cycles."""
-        return _turned(self._model.diagonals[len(self._quanta) :].T * areas @ self._swings)
+        return turned(self._model.diagonals[len(self._quanta) :].T * areas @ self._swings)
 
     def _kicks(self, seconds: np.ndarray) -> list[np.ndarray]:
         """For each group, the (kicks, amplitudes, histories) factors around these intervals."""
@@ -190,7 +193,7 @@ class Trajectories:
             # Histories come in opposite pairs, so that what is linear in the noise cancels.
             half = self._random.standard_normal(cycles[..., ::2].shape, np.float32)
             cycles += self._walk(np.diff(times)) * np.concatenate([half, -half], axis=2)
-        phases, kicks = iter(_turned(cycles).swapaxes(0, 1)), []
+        phases, kicks = iter(turned(cycles).swapaxes(0, 1)), []
         for group in self._groups:
             own = np.ones_like(cycles[:, :1], np.complex64)
             for member in (each for block, _ in group for each in block.members):
@@ -207,17 +210,18 @@ class Trajectories:
         steady[moving] = 0
         if (key := steady.tobytes()) not in self._eigenstates:
             self._eigenstates[key] = self._nearly_bare(steady)
-        if (found := self._eigenstates[key]) is None:
+        may_swap = self._model.has_brief_pulses and np.abs(level[moving]).max() > _SLIGHT_SHIFT
+        if (found := self._eigenstates[key]) is None or may_swap:
             return self._played(state, np.broadcast_to(level[:, None], (len(level), samples)))
         energies, vectors = found[0] + level[moving].real @ self._quanta, found[1]
         # Noise only turns each member about z here, so it may all come first.
         cycles = self._cycles(self._now + np.array([0, seconds]))[0]
         cycles += self._walk(np.array([seconds]))[0] * ndtri(self._spread())
-        state = vectors.conj().T @ state * _turned(self._quanta.T @ cycles)
+        state = vectors.conj().T @ state * turned(self._quanta.T @ cycles)
         if self._swings.any():
             state *= self._swung(level[moving.stop :].real * seconds)
         pieces, self._now = int(seconds * self._relaxation / _HELD_DECAY) + 1, self._now + seconds
-        turn = _turned(energies * seconds / pieces)[:, None]
+        turn = turned(energies * seconds / pieces)[:, None]
         for _ in range(pieces):
             state = self._relaxed(state * turn, seconds / pieces, energies)
         return vectors @ state
@@ -251,7 +255,7 @@ class Trajectories:
         for member in np.flatnonzero(self._luck.min(axis=1) < 0).tolist():
             own = np.flatnonzero(self._luck[member] < 0)
             since = -self._luck[member, own] / hastened[member, own] * seconds
-            turn = 1 if energies is None else _turned(np.outer(energies, since))
+            turn = 1 if energies is None else turned(np.outer(energies, since))
             state[:, own] = turn * self._jumped(state[:, own] / turn, member)
             self._luck[member, own] = self._random.exponential(size=len(own))
         return state
@@ -265,13 +269,6 @@ class Trajectories:
         falls, rises = (np.linalg.norm(each, axis=0) ** 2 for each in (down, up))
         rose = self._random.random(len(rises)) * (falls + rises) < rises
         return np.where(rose, up, down) / np.sqrt(np.where(rose, rises, falls))
-
-
-def _turned(cycles: np.ndarray) -> np.ndarray:
-    angles = (-math.tau * (cycles - np.rint(cycles))).astype(np.float32, copy=False)
-    found = np.empty(angles.shape, np.complex64)
-    found.real, found.imag = np.cos(angles), np.sin(angles)
-    return found
 
 
 def _stepped(state: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:

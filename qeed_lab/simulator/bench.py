@@ -13,6 +13,7 @@ from qeed_lab.device.ports import Channel, MarkerNumber
 from qeed_lab.errors import InputError, InstrumentError, located, quoted, unknown
 from qeed_lab.files.schema import Measured, Record, whole
 from qeed_lab.instruments.configured import ConfiguredInstrument
+from qeed_lab.simulator.arcs import Tuning, check_arcs
 from qeed_lab.simulator.bench_parts import Served, SimulatedFollower, SimulatedPart, SimulatedSource
 from qeed_lab.simulator.dot_checks import check_dots
 from qeed_lab.simulator.emulators import emulator_for
@@ -62,7 +63,8 @@ class SimulatedBench(Served, ConfiguredInstrument[BenchSettings]):
     `awg` names the first one's model. `followers`, `qubits` and `couplers` give true parameters by
     name. In those, `awg` is a follower's name, and is left out for the first AWG. `sources`
     names emulated LOs, and `feedline` is the line that reads the qubits' resonators. A dot array
-    has `gates` and `sensors`. `used` is the seed of the state in which another user left the AWGs.
+    has `gates` and `sensors`, and flux lines are `gates` too. `used` is the seed of the state in
+    which another user left the AWGs.
     """
 
     settings_type = BenchSettings
@@ -103,12 +105,14 @@ class SimulatedBench(Served, ConfiguredInstrument[BenchSettings]):
         pairs = _records("sensors", sensors or {}, TrueSensor)
         _check_crosstalk(truths)
         check_dots(truths, lines.values(), electrodes, pairs)
+        check_arcs(truths, lines.values(), electrodes)
         emulator = emulator_for(awg, used)
         super().__init__(name, **settings)
         self.emulator = emulator
         self._seeded = self.settings
         self._random = np.random.default_rng(self.settings.seed)
         self._clock = LabClock(self.settings.seed)
+        self._tuning, self._resting = Tuning({}, [], {}, []), dict[str, float]()
         self._qubits = {qubit: SimulatedPart(self, qubit, truths[qubit]) for qubit in truths}
         self._couplers = {each: SimulatedPart(self, each, lines[each]) for each in lines}
         self._followers = {
@@ -145,9 +149,20 @@ class SimulatedBench(Served, ConfiguredInstrument[BenchSettings]):
         self._passing(LAB_TIME.parse(seconds), 1)
 
     def truth(self, qubit: str) -> TrueQubit:
-        """The qubit as it is now: with its source's settings, and where it has wandered to."""
+        """The qubit as it is now: with its source's settings, and where it has wandered to.
+
+        On an arc, it is where its flux rested in what the bench last played.
+        """
+        self._tune()
         self._stated(qubit)
         return self._now()[qubit]
+
+    def true_zz(self, coupler: str) -> float:
+        """A coupling's ZZ at rest, with what follows from its g."""
+        if coupler not in self._couplers:
+            raise unknown("simulated coupler", coupler, self._couplers)
+        self._tune()
+        return self._tuning.coupler(self._couplers[coupler].settings.record).zz
 
     def gate_volts(self, gate: str, times: ArrayLike) -> np.ndarray:
         """What acts on one of the `gates` at the sample, at these seconds from the AWGs' start."""
@@ -198,7 +213,17 @@ class SimulatedBench(Served, ConfiguredInstrument[BenchSettings]):
         if qubit not in self._qubits:
             raise unknown("simulated qubit", qubit, self._qubits)
         truth, strength = self._with_lo(self._qubits[qubit].settings.record)
-        return truth.model_copy(update={"rabi_per_volt": truth.rabi_per_volt * strength})
+        gain = {"rabi_per_volt": truth.rabi_per_volt * strength}
+        return truth.model_copy(update=gain | self._tuning.at_rest.get(qubit, {}))
+
+    def _tune(self, scene: Scene | None = None) -> Tuning:
+        qubits, couplers = _stated_by(self._qubits), list(_stated_by(self._couplers).values())
+        check_arcs(qubits, couplers, self._gates)
+        found = {n: scene.resting(q.flux_gate) for n, q in qubits.items() if scene and q.flux_gate}
+        self._resting |= {name: volts for name, (volts, _) in found.items()}
+        moving = [name for name, (_, moves) in found.items() if moves]
+        self._tuning = Tuning(qubits, couplers, self._resting, moving)
+        return self._tuning
 
     def _with_lo(self, mixer: Mixed) -> tuple[Mixed, float]:
         """With the frequency that its source has now, and the part of its gain that it has."""
@@ -235,12 +260,12 @@ class SimulatedBench(Served, ConfiguredInstrument[BenchSettings]):
         return self._clock.passing(seconds, shots, {q: self._stated(q) for q in self._qubits})
 
     def _couplings(self) -> list[CouplerLines]:
-        return [part.settings.record for part in self._couplers.values()]
+        return [self._tuning.coupler(part.settings.record) for part in self._couplers.values()]
 
     def _scene(self, qubits: Sequence[str], *, is_timed: bool = False) -> Scene:
         wired, truths = self.settings, {n: self._stated(n) for n in (*qubits, *self._qubits)}
         _check_crosstalk(truths)
-        pairs = [each.qubits for each in self._couplings() if each.kind != "fixed"]
+        pairs = [each.qubits for each in self._couplings() if each.kind != "fixed" or each.coupling]
         pairs += [(name, other) for name, truth in truths.items() for other in truth.crosstalk]
         beats = {truths[two].lo_frequency - truths[one].lo_frequency for one, two in pairs}
         marker = wired.marker_awg, wired.marker_channel, wired.marker
@@ -250,7 +275,9 @@ class SimulatedBench(Served, ConfiguredInstrument[BenchSettings]):
         for each in self._couplings():
             for name, slope in each.shift_per_volt.items():
                 shifts.setdefault(name, {})[each.awg, each.channel or 0] = slope
-        return Scene(self._playbacks(), marker, sorted(beats), is_timed, gates, shifts)
+        scene = Scene(self._playbacks(), marker, sorted(beats), is_timed, gates, shifts)
+        scene.tuning = self._tune(scene)
+        return scene
 
     def _outcome(
         self, scene: Scene, qubits: Sequence[str], moments: Moments, *, is_exact: bool = False

@@ -10,7 +10,7 @@ from qeed_lab.device.couplers import CouplerLines
 from qeed_lab.dynamics.coupled import Coupled
 from qeed_lab.errors import InputError
 from qeed_lab.simulator import carry_over
-from qeed_lab.simulator.cluster_model import member_of, model_of
+from qeed_lab.simulator.cluster_model import member_of, model_of, whole_job
 from qeed_lab.simulator.cluster_physics import joint_populations
 from qeed_lab.simulator.clusters import Graph, Job, Rest, alike
 from qeed_lab.simulator.feed import Feed, lines_of
@@ -53,7 +53,8 @@ def outcome_of(
     whole, factors = Graph(couplers, moments.mean, [(0, 0)] * len(couplers)), []
     for names in dict.fromkeys(tuple(whole.component(name)) for name in qubits):
         own = [each for each in couplers if each.qubits[0] in names]
-        cluster = _Cluster(scene, names, moments, own, is_exact or len(names) <= 2)
+        kind = _TunedCluster if scene.tuning.moves(names) else _Cluster
+        cluster = kind(scene, names, moments, own, is_exact or len(names) <= 2)
         factors += cluster.factors([name for name in qubits if name in names])
     return Outcome(factors, qubits, len(scene.ends))
 
@@ -62,14 +63,15 @@ class _Start:
     """How one qubit enters each window, and what becomes of it after the drive."""
 
     def __init__(
-        self, name: str, truth: TrueQubit, feed: Feed, scene: Scene, is_exact: bool
+        self, name: str, truth: TrueQubit, feed: Feed | None, scene: Scene, is_exact: bool
     ) -> None:
         self.truth, fresh = truth, truth.thermal_mixture
-        self.fixed, self.after = np.tile(fresh, (len(feed.copies), 1)), None
-        self.carries = carry_over.share(truth, feed.waits, scene.triggers) >= _CARRIED[not is_exact]
+        self.fixed, self.after = np.tile(fresh, (len(scene.ends), 1)), None
+        share = carry_over.share(truth, feed.waits, scene.triggers) if feed else 0.0
+        self.carries = share >= _CARRIED[not is_exact]
         self.left = self.fixed
         """At the trigger before each window."""
-        if truth.plunger:
+        if truth.plunger and feed:
             loaded, kept = np.array(feed.loadings[name]).T[..., None]
             self.fixed = loaded * fresh + (1 - loaded) * np.array([0.5, 0.5, 0])[: truth.levels]
             self.after = kept[..., None] * np.eye(truth.levels) + ((1 - kept) * fresh)[..., None]
@@ -109,7 +111,7 @@ class _Cluster:
         for name in self._names:
             self._follow_alone(name)
         carried = {name: start for name, start in self._starts.items() if start.carries}
-        jobs = self._jobs(sorted({*wanted, *carried})) if self._couplers else {}
+        jobs = self._jobs(sorted({*wanted, *carried}))
         maps, found = dict(self._maps), list[Factor]()
         for _ in range(_MOST_ROUNDS):
             change = max((self._carry(name, maps[name]) for name in carried), default=0)
@@ -219,6 +221,8 @@ class _Cluster:
         return rests
 
     def _jobs(self, wanted: Sequence[str]) -> dict[Job, np.ndarray]:
+        if not self._couplers:
+            return {}
         together: dict[Job, list[tuple[Graph, np.ndarray]]] = defaultdict(list)
         for graph, windows in self._graphs:
             if self._is_exact:
@@ -311,6 +315,21 @@ class _Cluster:
             model, noisy, *lanes, is_exact=self._is_exact, vectors=job.vectors
         )
         return found[which]
+
+
+class _TunedCluster(_Cluster):
+    """A flux pulse moves all of them, and may bring any two together. They are followed whole."""
+
+    def _follow_alone(self, name: str) -> None:
+        truth = self._truths[name]
+        if truth.carries_over or truth.plunger:
+            super()._follow_alone(name)
+        else:
+            start = self._starts[name] = _Start(name, truth, None, self._scene, self._is_exact)
+            self._maps[name] = np.repeat(start.fixed[..., None], truth.levels, axis=2)
+
+    def _jobs(self, wanted: Sequence[str]) -> dict[Job, np.ndarray]:
+        return {whole_job(self._couplers, self._truths, self._names): self._all}
 
 
 def _work_of(stages: list[Stage], rate: float) -> tuple[int, float, float]:

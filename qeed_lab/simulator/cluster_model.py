@@ -8,10 +8,15 @@ import numpy as np
 from qeed_lab.device.couplers import CouplerLines
 from qeed_lab.dynamics.coupled import Coupled, Member
 from qeed_lab.dynamics.lindblad import Decay
+from qeed_lab.dynamics.tuned import Tuned
+from qeed_lab.errors import InputError
+from qeed_lab.simulator.arcs import Tuning
 from qeed_lab.simulator.clusters import Graph, Job, Rest
 from qeed_lab.simulator.feed import Feed
 from qeed_lab.simulator.lab_time import Truths
 from qeed_lab.simulator.scene import Scene
+
+_MOST_TUNED_LEVELS = 3**5
 
 
 def model_of(
@@ -26,9 +31,11 @@ def model_of(
     place = {name: k for k, name in enumerate(job.members)}
     own = [(couplers[number], rest) for number, rest in job.couplings]
     hops = [coupler for coupler, rest in own if rest is None]
-    blocks = Graph(hops, (), [None] * len(hops))
+    is_tuned = scene.tuning.moves(job.members)
+    fixed = [coupler for coupler, _ in own if is_tuned and coupler.coupling]
+    blocks = Graph([*hops, *fixed], (), [None] * (len(hops) + len(fixed)))
     frames = {name: truths[blocks.block(name)[0]].lo_frequency for name in job.members}
-    feed = Feed(scene, truths, frames, job.driven, hops, windows)
+    feed = Feed(scene, truths, frames, job.driven, hops, windows, is_tuned=is_tuned)
     shifts, zz = defaultdict[str, float](float), []
     for coupler, rest in own:
         for name, shift in _shifts_at_rest(coupler, rest):
@@ -45,7 +52,34 @@ def model_of(
         tuple((place[c.qubits[0]], place[c.qubits[1]], c.kind == "exchange") for c in hops),
         1 / feed.rate,
     )
+    if is_tuned:
+        model = _tuned(model, scene.tuning, {name: truths[name] for name in place}, fixed)
     return model, feed
+
+
+def _tuned(model: Coupled, tuning: Tuning, truths: Truths, fixed: Sequence[CouplerLines]) -> Tuned:
+    names = list(truths)
+    if model.ladders.size > _MOST_TUNED_LEVELS:
+        raise InputError(
+            f"the bench follows at most five coupled transmons through a flux pulse, and "
+            f"{', '.join(names)} are coupled. Simulate fewer of them."
+        )
+    members = tuple(
+        own._replace(
+            detuning=own.detuning - tuning.pushes[name][0],
+            anharmonicity=own.anharmonicity - tuning.pushes[name][1],
+            bending=tuning.arcs[name].bending if name in tuning.arcs else 0.0,
+        )
+        for name, own in zip(names, model.members, strict=True)
+    )
+    pairs = [(names.index(each.qubits[0]), names.index(each.qubits[1])) for each in fixed]
+    couplings, zz = [tuning.couplings[each.qubits] for each in fixed], list(model.zz)
+    zz += [(*pair, -tuning.zz[each.qubits]) for pair, each in zip(pairs, fixed, strict=True)]
+    bare = Coupled(members, tuple(zz), model.hops + tuple((*p, False) for p in pairs), model.step)
+    frequencies = tuple(each.frequency for each in truths.values())
+    return Tuned(
+        model.members, model.zz, model.hops, model.step, bare, tuple(couplings), frequencies
+    )
 
 
 def whole_job(couplers: Sequence[CouplerLines], truths: Truths, qubits: Iterable[str]) -> Job:

@@ -13,8 +13,10 @@ from qeed_lab.dynamics.cluster_holds import Hold
 from qeed_lab.dynamics.coupled import LONGEST_STEP, Coupled
 from qeed_lab.dynamics.ladder import parts_per_sample
 from qeed_lab.dynamics.trajectories import Trajectories
+from qeed_lab.dynamics.tuned import Tuned
+from qeed_lab.dynamics.tuned_states import populations_after
 from qeed_lab.simulator.fast_noise import Histories, mean_variance
-from qeed_lab.simulator.slow_noise import joint_nodes, scattered
+from qeed_lab.simulator.slow_noise import joint_nodes, scattered, tuned_nodes
 from qeed_lab.simulator.stages import Stage
 from qeed_lab.simulator.truth import TrueQubit
 
@@ -52,6 +54,8 @@ def joint_populations(
     over at most that many state vectors, and not that of a density matrix.
     """
     rough = not is_exact
+    if isinstance(model, Tuned):
+        return _tuned_populations(replace(model, is_rough=rough), noisy, lanes, starts)
     model, lanes, parts, loudest = _fine_enough(model, lanes, rough)
     spans = np.array([max(sum(stage.length for stage in own), 1) for own in lanes]) * model.step
     wanders = any(each and each.noise_at_1hz for each in noisy)
@@ -106,6 +110,26 @@ def joint_populations(
     return (found / found.sum(axis=1, keepdims=True)).reshape(-1, *model.ladders.levels)
 
 
+def _tuned_populations(
+    model: Tuned,
+    noisy: Sequence[TrueQubit | None],
+    lanes: list[list[Stage]],
+    starts: Sequence[np.ndarray],
+) -> np.ndarray:
+    count, widths = len(noisy), np.array([n.frequency_noise if n else 0.0 for n in noisy])
+    wander: Wander = {}
+    if any(each and each.noise_at_1hz for each in noisy):
+        spans = np.array([max(sum(s.length for s in own), 1) for own in lanes]) * model.step
+        number = _FEWEST[model.is_rough]
+        shifts, wander = _histories(noisy, lanes, spans, number)
+        flux, even = scattered(2 * count, number)[:, count:], np.full(number, 1 / number)
+        nodes = [(np.c_[own, flux], even) for own in shifts]
+    else:
+        nodes = [tuned_nodes(widths, own, model.step, not model.is_rough)[:2] for own in lanes]
+    found = np.maximum(populations_after(model, lanes, starts, nodes, wander), 0)
+    return (found / found.sum(axis=1, keepdims=True)).reshape(-1, *model.ladders.levels)
+
+
 def final_states(
     model: Coupled,
     truths: Sequence[TrueQubit],
@@ -120,6 +144,8 @@ def final_states(
     step = _samples_a_step(model, [stages], parts, loudest, widest, _STEP_ERRORS[False], False)
     relaxed = seconds * sum(each.decay.relaxation for each in model.members)
     steps, haste = _steps_a_kick(step * model.step, truths, loudest), max(1 / (relaxed or 1), 1)
+    if model.has_brief_pulses:
+        step, steps = int(np.clip(_SWAPPING_STEP / model.step + 1, 1, step)), 1
     (shifts,), wander = _histories(truths, [stages], np.array([seconds]), starts.shape[1], seed)
     shifts = np.c_[
         shifts, scattered(len(truths) + len(swings), len(shifts))[:, len(truths) :] * swings
@@ -187,6 +213,8 @@ def _fine_enough(
     count = len(model.members)
     samples = [stage.samples[:count] for stages in lanes for stage in stages]
     loudest = max((np.abs(each).max(initial=0) for each in samples), default=0)
+    if isinstance(model, Tuned):  # which cuts its drives by itself
+        return replace(model, is_rough=rough), lanes, 1, loudest
     turn = math.tau * model.step
     parts = max(parts_per_sample(turn / 2 * loudest, turn * m.energies) for m in model.members)
     zz = max((abs(size) for *_, size in model.zz), default=0)

@@ -37,6 +37,7 @@ _CORNERS = np.array(
     ]
 )
 _MOST_AMPLITUDES = 2**22
+_BEFORE_FLUX = 4e-9
 _QUIET = {"frequency_noise": 0.0, "noise_at_1hz": 0.0, "t1": None, "t2": None}
 
 
@@ -183,7 +184,9 @@ def true_shots(
         if end <= begin:
             raise InputError(f"point {index + 1} is read at once. Give it a gate or a delay.")
         zero, windows = scene.ends[windows[0]] - tick * triggers[0][0], windows[len(triggers) :]
-        part = scene.cut([(zero + begin, zero + end)])
+        # A flux pulse at the very start needs the level that it steps from.
+        early = min(_BEFORE_FLUX * scene.tuning.moves(job.members), zero + begin)
+        part = scene.cut([(zero + begin - early, zero + end)])
         model, feed = model_of(part, job, truths, couplers, levels, np.zeros(1, int))
         count = round((end - begin) * feed.rate)
         controls = _last(feed.stages[0], count)

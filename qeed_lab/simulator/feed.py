@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 from qeed_lab.device.couplers import CouplerLines
 from qeed_lab.errors import InputError
 from qeed_lab.simulator.drive_line import DriveLine
-from qeed_lab.simulator.flux_lines import TrueFluxLines
+from qeed_lab.simulator.flux_lines import TrueArcLine, TrueFluxLines
 from qeed_lab.simulator.plungers import Loading, gate_of, gated
 from qeed_lab.simulator.scene import Line, Scene
 from qeed_lab.simulator.signals import Signal
@@ -21,6 +21,8 @@ from qeed_lab.simulator.truth import TrueQubit
 _LARGEST_TURN = 0.06
 # In volts: an LO that leaks less is taken as nulled.
 _NULLED = 1e-3
+# In s: after such a wait, a qubit that has not been driven is taken to be fresh.
+_SHORTEST_RESET = 5e-6
 
 Sources = dict[float, list[tuple[complex, TrueQubit]]]
 
@@ -40,6 +42,7 @@ class Feed:
     `frames` has the members' names, each with the LO in whose frame it is followed. Those in
     `driven` get their drives, and each of `hops` its lines. `copies` has, for each of the
     `windows`, the number of its stages, and `waits` the time since the last trigger before them.
+    If it `is_tuned`, they are those that `dynamics.tuned` takes.
     """
 
     def __init__(
@@ -50,6 +53,8 @@ class Feed:
         driven: Sequence[str],
         hops: Sequence[CouplerLines],
         windows: np.ndarray,
+        *,
+        is_tuned: bool = False,
     ) -> None:
         self.frames, self._names, self._truths, self._hops = frames, list(frames), truths, hops
         self._sources = {name: sources_of(name, truths) for name in driven}
@@ -59,7 +64,11 @@ class Feed:
         self._shifts = {name: scene.shifts[name] for name in driven if name in scene.shifts}
         wired += [line for own in self._shifts.values() for line in own]
         self.swings = [scene.noise(lines_of(hop)[0]) / (hop.e_fold or math.inf) for hop in hops]
-        """Of each hop's J from shot to shot, as a share of it."""
+        """Of each hop's J from shot to shot, as a share of it, and 1 for each row of flux noise."""
+        self.swings += [1.0] * len(frames) * is_tuned
+        arcs = {n: arc for n, arc in scene.tuning.arcs.items() if is_tuned and n in frames}
+        self._arc_lines = [scene.gates[arc.qubit.flux_gate or ""].line for arc in arcs.values()]
+        wired += self._arc_lines
         wired.sort(key=lambda line: -scene.rate(line[0]))
         self._rate = rate = scene.rate(wired[0][0])
         self._gates = {n: gate_of(p, scene) for n in driven if (p := truths[n].plunger)}
@@ -73,6 +82,7 @@ class Feed:
             if lo == truths[name].lo_frequency or abs(truths[name].frequency - lo) < rate
         ]
         self._flux = [TrueFluxLines(hop, rate) for hop in hops]
+        self._arcs = {n: TrueArcLine(arcs[n], scene.tuning.resting[n], rate) for n in arcs}
         beats = np.array([apart for *_, apart in self._drives])
         self._parts = max(math.ceil(np.abs(beats).max() / rate / _LARGEST_TURN), 1)
         self.rate = rate * self._parts
@@ -94,7 +104,7 @@ class Feed:
         self.waits = np.array(waits)[self.copies]
 
     def _mixed(self, runs: Runs) -> Runs:
-        """Rows of the envelope in volts for each of `_drives`, two for each hop, and `_shifts`."""
+        """Rows of volts for each of `_drives`, two for each hop, `_shifts` and arcs."""
         volts, rows = runs.values, []
         for name, sources in self._sources.items():
             own = np.array(
@@ -114,14 +124,27 @@ class Feed:
             rows.append(volts[self._row[line]] if line else np.zeros(len(runs.counts)))
         for slopes in self._shifts.values():
             rows.append(sum(slope * volts[self._row[line]] for line, slope in slopes.items()))
-        return runs._replace(values=np.array(rows))
+        rows += [volts[self._row[line]] for line in self._arc_lines]
+        runs = runs._replace(values=np.array(rows))
+        return self._since_reset(runs) if self._arcs and runs.follows_readout else runs
+
+    def _since_reset(self, runs: Runs) -> Runs:
+        """Without what is left of the last shot's flux, before a long wait and the first drive."""
+        drives = runs.values[: len(self._drives)]
+        undriven = np.r_[(drives != drives[:, :1]).any(axis=0), True].argmax()
+        if not undriven or runs.counts[(wait := runs.counts[:undriven].argmax())] < (
+            _SHORTEST_RESET * self._rate
+        ):
+            return runs
+        counts = np.r_[runs.counts[: wait + 1].sum(), runs.counts[wait + 1 :]]
+        return Runs(runs.values[:, wait:], counts)
 
     def _staged(self, runs: Runs, end: float) -> list[Stage]:
         """`end` is the window's time since all LOs were in phase."""
-        lead = max((flux.lead for flux in self._flux), default=0)
-        every: list[DriveLine | TrueFluxLines] = [*(own[1] for own in self._drives), *self._flux]
-        stages = []
-        for level, held, volts in stages_of(runs, max(line.settling for line in every) + lead):
+        wires = (*self._flux, *self._arcs.values())
+        lead, stages = max((each.lead for each in wires), default=0), []
+        settling = [own[1].settling for own in self._drives] + [each.settling for each in wires]
+        for level, held, volts in stages_of(runs, max(settling) + lead):
             if early := min(lead, held) if held else lead:
                 volts = np.c_[np.repeat(level[:, None], early, axis=1), volts]
             stages.append(Stage(level, max(held - early, 0), volts))
@@ -136,7 +159,7 @@ class Feed:
 
     def _felt(self, volts: Stage, begins: float) -> Stage:
         count, parts, step = len(self._names), self._parts, 1 / self.rate
-        level = np.zeros(2 * count + len(self._hops), complex)
+        level = np.zeros(2 * count + len(self.swings), complex)
         samples = np.zeros((len(level), volts.samples.shape[1] * parts), complex)
         for row, (name, line, apart) in enumerate(self._drives):
             own = line.felt(Stage(volts.level[row], volts.held, volts.samples[row]))
@@ -166,6 +189,12 @@ class Feed:
         for row, name in enumerate(self._shifts, len(self._drives) + 2 * len(self._hops)):
             level[count + self._names.index(name)] += volts.level[row]
             samples[count + self._names.index(name)] += np.repeat(volts.samples[row], parts)
+        for row, (name, arc) in enumerate(self._arcs.items(), -len(self._arcs)):
+            own = arc.felt(Stage(volts.level[row].real, volts.held, volts.samples[row].real))
+            rows = [count + self._names.index(name), self._names.index(name) - count]
+            level[rows] += own.level
+            for place, each in zip(rows, own.samples, strict=True):
+                samples[place] += _spread(each, parts)
         return Stage(level, volts.held * parts, samples)
 
     def _heat(self, name: str, stages: list[Stage]) -> None:
@@ -185,6 +214,14 @@ class Feed:
                 shifts = lfilter([1 - kept], [1, -kept], aims, zi=[kept * now])[0]
                 samples[len(self._names) + row] += (np.r_[now, shifts[:-1]] + shifts) / 2
                 now = shifts[-1]
+
+
+def _spread(samples: np.ndarray, parts: int) -> np.ndarray:
+    """Means and first moments, with each sample cut into parts along a straight line."""
+    if parts == 1:
+        return samples
+    weights = 12 * ((np.arange(parts) + 0.5) / parts - 0.5) + 1j / parts
+    return (samples.real[:, None] + samples.imag[:, None] * weights).ravel()
 
 
 def lines_of(coupler: CouplerLines) -> list[Line | None]:

@@ -71,3 +71,9 @@ def sim_spin_chain() -> Iterator[Any]:
 def sim_dot_array() -> Iterator[Any]:
     """The station `sim_dot_array`, open and uncalibrated: also its gates, such as `.B01`."""
     yield from _opened("sim_dot_array")
+
+
+@pytest.fixture
+def sim_flux_chip() -> Iterator[Any]:
+    """The station `sim_flux_chip`, open and uncalibrated: `.q0` to `.q2`, `.c01` and `.c12`."""
+    yield from _opened("sim_flux_chip")

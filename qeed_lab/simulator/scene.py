@@ -10,6 +10,7 @@ from fractions import Fraction
 import numpy as np
 
 from qeed_lab.errors import InstrumentError, unknown
+from qeed_lab.simulator.arcs import Tuning
 from qeed_lab.simulator.playback import Playback
 from qeed_lab.simulator.signals import Signal, merged
 from qeed_lab.simulator.stages import Runs, runs_of
@@ -49,6 +50,8 @@ class Scene:
         shifts: Mapping[str, Mapping[Line, float]] | None = None,
     ) -> None:
         self.gates, self.shifts, self._is_cut = gates or {}, shifts or {}, False
+        self.tuning = Tuning({}, [], {}, [])
+        """The bench sets it, since it rests on this scene's volts."""
         self._on_line = {gate.line: gate for gate in self.gates.values()}
         self._behind_tees: dict[Line, Signal] = {}
         awg, channel, bit = marker
@@ -86,6 +89,13 @@ class Scene:
     def noise(self, line: Line | None) -> float:
         """From shot to shot, in volts at the sample."""
         return self._on_line[line].noise if line in self._on_line else 0.0
+
+    def resting(self, gate: str) -> tuple[float, bool]:
+        """The volts at which a gate is left after the last shot, and whether they ever change."""
+        parts = self._parts(self.gates[gate].line)
+        volts = sum(weight * each.volts[-1] for each, weight in parts.items())
+        moves = any(weight and np.ptp(each.volts) for each, weight in parts.items())
+        return float(np.rint(volts / _RESOLUTION) * _RESOLUTION), moves
 
     def cut(self, spans: Sequence[tuple[float, float]]) -> "Scene":
         """With these times for its windows, of which nothing is left out. It must be timed."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermevander
+from scipy.linalg import hadamard
 from scipy.special import gammaln, ndtri, roots_hermitenorm
 from scipy.stats import qmc
 
@@ -27,6 +28,10 @@ _MOST_MULTIPLES = 64
 # For coupled qubits: the error of the average, for exact results and for shots.
 _JOINT_TOLERANCES = (1e-5, 5e-4)
 _LARGEST_GRID, _SCATTERED = 1024, 512
+# In rad of noise, for exact results and for shots: what is left out, and where two values serve.
+_UNSEEN, _SMALL_PHASE = (2e-3, 0.02), (0.02, 0.15)
+# A drive under this share of the loudest is crosstalk. A shift under this many Hz swaps nothing.
+_CROSSTALK, _SLIGHT_SHIFT = 0.1, 2e7
 
 
 class Nodes(NamedTuple):
@@ -88,6 +93,37 @@ def joint_nodes(
         yield Nodes(
             scattered(len(widths), _SCATTERED) * widths, np.full(_SCATTERED, 1 / _SCATTERED)
         )
+
+
+def tuned_nodes(widths: np.ndarray, stages: list[Stage], step: float, is_exact: bool) -> Nodes:
+    """For one shot under flux pulses: a column for each qubit's shift, then one for its flux.
+
+    They are chosen by the phase that each noise can gather. For shots, that adds up in quadrature
+    over the stretches in which the drive turns the qubit by a quarter.
+    """
+    count, rough = len(widths), not is_exact
+    phases, scales = np.zeros(2 * count), np.r_[widths, np.ones(count)]
+    if stages:
+        rows = np.hstack([part for s in stages for part in (s.level[:, None], s.samples)])
+        times = step * np.hstack([np.r_[s.held, np.ones(s.samples.shape[1])] for s in stages])
+        drives = np.abs(rows[:count] - rows[:count, :1])
+        is_seen = drives.max(axis=1) > _CROSSTALK * drives.max()
+        is_seen |= np.abs(rows[count : 2 * count].real).max(axis=1) > _SLIGHT_SHIFT
+        for k in np.flatnonzero(is_seen | is_exact):
+            stretch = (4 * rough * np.cumsum(drives[k] * times)).astype(int)
+            flux = np.abs(rows[k - count].real) if is_exact else rows[k - count].real
+            each = np.bincount(stretch, widths[k] * times), np.bincount(stretch, flux * times)
+            phases[k::count] = math.tau * np.linalg.norm(each, axis=1)
+    seen = np.flatnonzero(phases > _UNSEEN[rough])
+    if phases.max() < _SMALL_PHASE[rough]:
+        x = hadamard(2 ** len(seen).bit_length())[:, 1 : len(seen) + 1]
+        weights = np.full(len(x), 1 / len(x))
+    else:
+        x, weights, _ = next(joint_nodes(phases[seen].tolist(), 1 / math.tau, False, is_exact))
+        x = x / phases[seen]
+    shifts = np.zeros((len(x), 2 * count))
+    shifts[:, seen] = x
+    return Nodes(shifts * scales, weights)
 
 
 def joint_count(qubits: Sequence[TrueQubit], seconds: float) -> int:

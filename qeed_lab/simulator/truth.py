@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from qeed_lab import units
 from qeed_lab.device.crosstalk import Crosstalk
+from qeed_lab.device.flux_arcs import ArcSettings
 from qeed_lab.device.ports import Attenuation, Channel, MarkerNumber, OnAwg
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import Measured, Record
@@ -17,6 +18,7 @@ Volts = Annotated[float, Measured(units.VOLTAGE)]
 Time = Annotated[float, Measured(units.DURATION)]
 GainChange = Annotated[float, Measured(units.NUMBER), Field(gt=-1, lt=1)]
 _DWELL = replace(units.LAB_TIME, zero=False)
+_SKEW = replace(units.DELAY, signed=True)
 
 
 class TrueLine(OnAwg):
@@ -33,7 +35,7 @@ class TrueLine(OnAwg):
 
 
 class TrueGate(TrueLine):
-    """A gate of a dot array. A coupler on its channel sees the volts at the sample."""
+    """A dot array's gate, or a flux line. A coupler on its channel sees the volts at the sample."""
 
     attenuation: Attenuation = 0.0
     """The line's loss."""
@@ -164,9 +166,10 @@ class TrueFeedline(TrueMixer):
     """White noise at the digitiser: the standard deviation of I or Q, averaged over 1 us."""
 
 
-class TrueQubit(TrueMixer):
+class TrueQubit(ArcSettings, TrueMixer):
     frequency: Annotated[float, Measured(units.CARRIER)]
-    """The mean 0-1 frequency, with every neighbour in state 0 and every barrier closed."""
+    """The mean 0-1 frequency, with every neighbour in state 0 and every barrier closed. For
+    a qubit on an arc, it is that with every line at 0 V."""
     rabi_per_volt: Annotated[float, Measured(units.RABI_PER_VOLT)]
     """For a small drive at the qubit's frequency, after the line."""
     anharmonicity: Annotated[float | None, Measured(units.ANHARMONICITY)] = None
@@ -213,6 +216,14 @@ class TrueQubit(TrueMixer):
     """How far a lasting drive of 1 V would move the frequency. It grows with the power."""
     heat_time: Annotated[float, Measured(units.LIFETIME)] = 2e-6
     """The time constant with which that shift comes and goes."""
+    flux_gate: str | None = None
+    """The one of the bench's `gates` that tunes it along its arc."""
+    flux_offset: Volts = 0.0
+    """Stray flux, as the volts on that gate that would cause it."""
+    flux_noise: Annotated[float, Measured(units.VOLTAGE), Field(ge=0)] = 0.0
+    """The standard deviation of those volts from shot to shot."""
+    flux_delay: Annotated[float, Measured(_SKEW), Field(ge=-20e-9, le=20e-9)] = 0.0
+    """How much later that gate's volts arrive than the drive."""
     plunger: TruePlunger | None = None
     """For a spin that is loaded, driven and read only at the right voltages of a gate."""
     resonator_frequency: Annotated[float | None, Measured(units.CARRIER)] = None
@@ -227,9 +238,13 @@ class TrueQubit(TrueMixer):
     """The tone that, on resonance, fills it to where the qubit is thrown into other levels."""
 
     @model_validator(mode="after")
-    def _check_t2(self) -> Self:
+    def _check_together(self) -> Self:
         if self.t1 and self.t2 and self.t2 > 2 * self.t1:
             raise InputError("t2 cannot be longer than twice t1. Shorten it.")
+        of_arcs = *ArcSettings.model_fields, "flux_gate", "flux_offset", "flux_noise", "flux_delay"
+        for key in () if self.flux_gate and self.flux_period else of_arcs:
+            if getattr(self, key):
+                raise InputError(f"`{key}` needs both `flux_gate` and `flux_period`. Add them.")
         return self
 
     @property
