@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qeed_lab.compiler.cancelling_tones import CancellingTones
+from qeed_lab.compiler.circuits import with_circuits_lowered
 from qeed_lab.compiler.layers import Layers
 from qeed_lab.compiler.mapped_lines import notes_on_resampling
 from qeed_lab.compiler.parity import ParityReadings, at_readout_points, named_readings, reads_pairs
@@ -38,6 +39,7 @@ class Scheduler:
         self._steps, self.axes = contents(sequence)
         self.points = count_points(self.axes)
         self._resolver = Resolver(at_readout_points(setup), composes=not bare)
+        self._steps = with_circuits_lowered(self._steps, self._resolver)
         shifts = StarkPhases(setup), ShiftsInLayers(setup), SpectatorPhases(setup)
         self._shifts = [each for each in shifts if each and not bare]
         self._cancelling = CancellingTones(setup)

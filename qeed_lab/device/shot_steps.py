@@ -14,6 +14,7 @@ from qeed_lab.sequences.steps import (
     AcquireWindow,
     ApplyGate,
     Choose,
+    Circuit,
     Cliffords,
     Cpmg,
     Delay,
@@ -93,8 +94,8 @@ def _checked(given: Any, *, prepares: bool) -> ShotSteps:
     if max(expanded_size(steps, {}, {}), written_size(steps, {})) > MAX_STEPS:
         raise InputError(f"it has over {MAX_STEPS:,} steps once repeats and aliases are expanded.")
     inside = list(distinct_steps(steps))
-    if any(isinstance(step, Choose) for step in inside):
-        raise InputError("these steps cannot hold `choose`. Put it in the sequence.")
+    if any(isinstance(step, Choose | Circuit) for step in inside):
+        raise InputError("these steps cannot hold `choose` or `circuit`. Put it in the sequence.")
     found = [step for step in inside if isinstance(step, AcquireWindow | Measure)]
     if prepares:
         if not all(step.name for step in found):

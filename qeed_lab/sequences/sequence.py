@@ -71,8 +71,8 @@ class Sequence:
     ) -> "Sequence":
         """A circuit in OpenQASM 2 or 3, from its text or from its file.
 
-        Qubit k of the circuit is the station's k-th, by name. Gates are played as they are written,
-        with no optimisation and no routing. `dt` is the time that one count of a delay stands for,
+        Qubit k of the circuit is the station's k-th, by name. The gates are played as a
+        `circuit` step, with no routing. `dt` is the time that one count of a delay stands for,
         where the circuit gives no unit of time.
 
         Example:
@@ -221,6 +221,10 @@ class Sequence:
     def parallel(self, *branches: "Sequence") -> "Sequence":
         """Start the branches together, each on its own qubits, and go on when all have ended."""
         return self._add("parallel", [_bare_steps(branch) for branch in branches])
+
+    def circuit(self, steps: "Sequence") -> "Sequence":
+        """As OpenQASM is played: single-qubit gates are merged, and waiting qubits protected."""
+        return self._add("circuit", _bare_steps(steps))
 
     def then(self, *others: "Sequence") -> "Sequence":
         """The steps of other sequences, in turn."""

@@ -236,6 +236,17 @@ class Parallel(Step):
 
 
 @_step
+class Circuit(Step):
+    """Only its unitary counts, so gates may be merged and waits filled."""
+
+    circuit: Steps = _key(Holds.STEPS)
+
+    @property
+    def blocks(self) -> tuple[Steps, ...]:
+        return (self.circuit,)
+
+
+@_step
 class Barrier(Step):
     barrier: tuple[str, ...] | None = _option(Holds.NAMES)
 
@@ -291,6 +302,7 @@ STEP_TYPES: tuple[type[Step], ...] = (
     Cpmg,
     Xy8,
     Parallel,
+    Circuit,
     Barrier,
     Measure,
     MoveToLevel,

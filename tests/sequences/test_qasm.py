@@ -44,9 +44,8 @@ def test_spellings_of_one_circuit_give_one_sequence():
     assert steps("sdg q[0];") == steps("const float a = tau / 4; inv @ p(a) q[0];")
     defined = "gate turn a, b { s a; s b; h a; cx a, b; cx b, a; h b; } turn q[0], q[1];"
     assert steps(defined) == steps("iswap q[0], q[1];")
-    assert steps("delay[2us] q[1];") == Sequence(name="circuit").delay(2e-6, qubit="#1").measure(
-        "#1"
-    )
+    wait = Sequence(name="circuit").circuit(Sequence().delay(2e-6, qubit="#1"))
+    assert steps("delay[2us] q[1];") == wait.measure("#1")
 
 
 ONE, X, Y, Z = (
@@ -159,7 +158,7 @@ def test_a_delay_in_another_machines_samples_needs_their_length():
 
 def test_a_barrier_or_a_delay_inside_a_gate_keeps_its_pulses_apart():
     echo = "gate echo a { x a; barrier a; x a; delay[1us] a; }\n"
-    kinds = [type(step) for step in contents(steps(echo + "echo q[0];"))[0][:-1]]
+    kinds = [type(step) for step in contents(steps(echo + "echo q[0];"))[0][0].circuit]
     assert kinds == [ApplyGate, Barrier, ApplyGate, Delay]
     assert_makes(
         TWO + "gate g a,b { x a; barrier a,b; cx a,b; } g q[0],q[1];", CNOT @ np.kron(X, ONE)
@@ -176,7 +175,7 @@ def test_brakets_probability_names_the_qubits_to_read():
         ("x q[0]\nx q[1];", "line 6: .*syntax"),
         ("\nx q[0]; `", "line 6: .*syntax"),
         ("hh q[0];", "line 5: unknown gate 'hh'"),
-        ("x q[2];", "line 5: .*2 qubits"),
+        ("x q[2];", "line 5: .*size of 2"),
         ("x r[0];", "line 5: unknown register"),
         ("rx q[0];", "line 5: rx takes 1 angle"),
         ("cx q[0], q[0];", "line 5: .*twice"),

@@ -1,5 +1,6 @@
 """A circuit's statements as steps. Qubit k of the circuit is called `#k`."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
@@ -21,12 +22,12 @@ Qubits = Sequence[int]
 
 
 def circuit_steps(text: str, source: str, dt: float | None = None) -> kinds.Steps:
-    """All measurements come last. A circuit with none reads every qubit that it uses."""
+    """The measurements come last, in the order of their bits. With none, all it uses is read."""
     circuit = _Circuit(source, dt)
     try:
         for statement in parsed(text, source).statements:
             circuit.take(statement)
-        return circuit.expanded()
+        return circuit.expanded(is_verbatim="#pragma braket verbatim" in text)
     except RecursionError:
         raise InputError(f"{source}: an expression or a box is nested too deeply.") from None
 
@@ -37,7 +38,7 @@ class _Circuit:
     def __init__(self, source: str, dt: float | None) -> None:
         self._source, self._place, self._scope = source, source, Scope(source, dt)
         self._registers: dict[str, Qubits] = {}
-        self._bits: set[str] = set()
+        self._bits: dict[str, Qubits] = {}
         self._physical: set[int] = set()
         self._declared = self._size = 0
         self._to_expand: list[tuple[str, Callable[[], None]]] = []
@@ -45,6 +46,7 @@ class _Circuit:
         self._barriers: dict[int, list[int]] = {}
         self._used: dict[int, str] = {}
         self._measured: dict[int, str] = {}
+        self._read_into: dict[int, int] = {}
 
     def take(self, statement: Any) -> None:
         self._place = f"{self._source}, line {statement.span.start_line}"
@@ -57,7 +59,7 @@ class _Circuit:
             with located(self._place):
                 self._take(statement)
 
-    def expanded(self) -> kinds.Steps:
+    def expanded(self, *, is_verbatim: bool) -> kinds.Steps:
         for place, expand in self._to_expand:
             self._place = place
             with located(place):
@@ -70,7 +72,10 @@ class _Circuit:
             names = tuple(f"#{k}" for k in sorted(qubits) if k in self._used)
             self._steps[index] = kinds.Barrier(place=self._steps[index].place, barrier=names)
         steps = [step for step in self._steps if getattr(step, "barrier", None) != ()]
-        return (*steps, *(kinds.Measure(place=read[k], measure=f"#{k}") for k in sorted(read)))
+        if steps and not is_verbatim:
+            steps = [kinds.Circuit(place=self._source, circuit=tuple(steps))]
+        order = sorted(read, key=lambda k: (self._read_into.get(k, math.inf), k))
+        return (*steps, *(kinds.Measure(place=read[k], measure=f"#{k}") for k in order))
 
     def _take(self, node: Any) -> None:
         match node:
@@ -87,16 +92,16 @@ class _Circuit:
                 use = self._scope.use(node, len(qubits))
                 self._later(0, self._apply, use, qubits)
             case ast.QuantumMeasurementStatement(measure=ast.QuantumMeasurement() as reading):
-                self._later(0, self._measure, self._listed([reading.qubit]))
+                self._read(reading.qubit, node.target)
             case ast.ClassicalDeclaration(init_expression=ast.QuantumMeasurement() as reading):
-                self._bits.add(node.identifier.name)
-                self._later(0, self._measure, self._listed([reading.qubit]))
+                self._declare_bits(node)
+                self._read(reading.qubit, node.identifier)
             case ast.QuantumReset():
                 self._later(0, self._reset, self._listed([node.qubits]))
             case ast.IODeclaration() if node.io_identifier.name == "input":
                 raise InputError("an `input` has no value. Bind the parameters before the export.")
             case ast.ConstantDeclaration() | ast.ClassicalDeclaration() | ast.IODeclaration():
-                self._bits.add(node.identifier.name)
+                self._declare_bits(node)
                 if getattr(node, "init_expression", None):
                     self._scope.declare(node)
             case ast.Include():
@@ -126,12 +131,24 @@ class _Circuit:
         self._registers[node.qubit.name] = range(first, first + count)
         self._declared += count
 
+    def _declare_bits(self, node: Any) -> None:
+        first, size = len(self._bits) * _MOST_QUBITS, getattr(node.type, "size", None)
+        count = min(self._scope.whole(size), _MOST_QUBITS) if size else 1
+        self._bits[node.identifier.name] = range(first, first + count)
+
+    def _read(self, operand: Any, target: Any) -> None:
+        self._later(0, self._measure, self._listed([operand]))
+        is_part = isinstance(target, ast.IndexedIdentifier)
+        if target and (bits := self._bits.get((target.name if is_part else target).name)):
+            bits = self._part(bits, target.indices[0]) if is_part else bits
+            self._read_into.update(zip(self._qubits(operand), bits, strict=False))
+
     def _alias(self, node: Any) -> None:
         first = node.value
         while not isinstance(first, ast.Identifier | None):
             first = getattr(first, "lhs", None) or getattr(first, "collection", None)
         if first and first.name in self._bits:
-            self._bits.add(node.target.name)
+            self._bits[node.target.name] = ()
         else:
             self._registers[node.target.name] = qubits = self._qubits(node.value)
             self._count(len(qubits))
@@ -156,7 +173,7 @@ class _Circuit:
     def _part(self, register: Qubits, index: Any) -> Qubits:
         def position(expression: Any) -> int:
             if not -len(register) <= (k := self._scope.whole(expression)) < len(register):
-                raise InputError(f"the register has {len(register)} qubits, so no index {k}.")
+                raise InputError(f"the register has a size of {len(register)}, so no index {k}.")
             return k % len(register)
 
         match index:

@@ -4,7 +4,9 @@ import math
 import operator
 import re
 from collections.abc import Callable, Mapping
-from contextlib import redirect_stderr
+from contextlib import redirect_stderr, suppress
+from copy import copy
+from functools import cache
 from io import StringIO
 from typing import Any
 
@@ -33,6 +35,8 @@ _REWRITTEN: dict[str, str | Callable[[re.Match[str]], str]] = {
         f"measure {qubit};" for qubit in found[1].split(",")
     ),
 }
+_LONE_CALL = re.compile(r"\w+(?:\([^;\n]*\))? [\w$\[\], ]+;\r?")
+_DECIMAL = re.compile(r"(?<=[(,]) ?-?[0-9]{1,20}\.[0-9]{0,40}(?:e[+-]?[0-9]{1,2})?(?=[,)])")
 _OPERATORS: dict[str, Callable[[float, float], float]] = {
     "+": operator.add,
     "-": operator.sub,
@@ -64,7 +68,8 @@ def parsed(text: str, source: str) -> ast.Program:
     )
     try:
         with redirect_stderr(StringIO()):
-            return openqasm3.parse(text)
+            rest, calls = _without_calls(text)
+            program = openqasm3.parse(rest)
     except QASM3ParsingError as error:
         raise InputError(
             f"{source}{_line_of(error)}: the syntax is not OpenQASM's here or just before. "
@@ -72,6 +77,40 @@ def parsed(text: str, source: str) -> ast.Program:
         ) from error
     except (RecursionError, ValueError) as error:
         raise InputError(f"{source}: an expression is too deep or too long.") from error
+    program.statements = sorted([*program.statements, *calls], key=_first_line)
+    return program
+
+
+def _first_line(statement: Any) -> int:
+    return int(statement.span.start_line)
+
+
+def _without_calls(text: str) -> tuple[str, list[ast.QuantumGate]]:
+    """An export has a gate on each line, and few differ in more than their angles. The parser is
+    slow, so it gets each such form once. Their lines are left empty in the text."""
+    lines, calls, form_of = text.split("\n"), [], cache(_call_in)
+    # After the last block and comment, a line that follows a whole statement begins a new one.
+    first = text.count("\n", 0, max(map(text.rfind, ("{", "}", "/*", "*/", "//"))) + 1) + 1
+    is_call = [k >= first and bool(_LONE_CALL.fullmatch(line)) for k, line in enumerate(lines)]
+    for number, line in enumerate(lines):
+        if not (is_call[number] and is_call[number - 1]):
+            continue
+        angles = _DECIMAL.findall(line)
+        is_numbers = f"({','.join(angles)}) " in line and line.count("(") == 1
+        if call := copy(form_of(_DECIMAL.sub("0", line) if is_numbers else line)):
+            if is_numbers:
+                call.arguments = [ast.FloatLiteral(float(each)) for each in angles]
+            call.span, lines[number] = ast.Span(number + 1, 0, number + 1, len(line)), ""
+            calls.append(call)
+    return "\n".join(lines), calls
+
+
+def _call_in(line: str) -> ast.QuantumGate | None:
+    with suppress(QASM3ParsingError):
+        match openqasm3.parse(line).statements:
+            case [ast.QuantumGate() as call]:
+                return call
+    return None
 
 
 def _line_of(error: Exception) -> str:
