@@ -75,7 +75,7 @@ def calibrate(
     """Measure, fit, and update the station's calibration."""
     from qeed_lab.compiler.resolver import is_about_rounding
     from qeed_lab.instruments.station import Bench
-    from qeed_lab.runs.measurement import cost_of
+    from qeed_lab.runs.run import cost_of
 
     only = opt.one_qubit(qubit)
     counts = opt.given(shots=shots, points=points, sequences=sequences, seed=seed)

@@ -17,10 +17,11 @@ from qeed_lab.files.text import DEFAULT_DATA_DIR, bundled_files, is_file, read_t
 
 if TYPE_CHECKING:
     from qeed_lab.compiler.program import Compiled
-    from qeed_lab.runs import Measurement
+    from qeed_lab.runs import Corrected, Measurement
 
 commands = typer.Typer()
-_MOST_ROWS, _MOST_JOINT_QUBITS = 12, 3
+_MOST_ROWS, _MOST_JOINT_QUBITS, _MOST_CORRECTED_POINTS = 12, 3, 4
+_CORRECTED = ("p1", "p1_errors", "probabilities", "errors")
 
 
 _Qubit = Annotated[str | None, opt.text_option("NAME", "Gets the gates that name no qubit.")]
@@ -109,6 +110,9 @@ def run(
     shots: Annotated[
         str | None, opt.text_option("N", "For each point, in place of the file's.")
     ] = None,
+    correct_readout: Annotated[
+        bool, typer.Option("--correct-readout", help="Also give the shares without its errors.")
+    ] = False,
     db: opt.Database = None,
     record: opt.Transcript = None,
     as_json: opt.Json = False,
@@ -118,11 +122,25 @@ def run(
     from qeed_lab.runs.measurement import MOST_LISTED_QUBITS
 
     with opt.recording(record), progress_bars() as progress:
-        result = qeed_lab.run(loaded, station, data_dir=data_dir, db=db, progress=progress)
+        result = qeed_lab.run(
+            loaded,
+            station,
+            data_dir=data_dir,
+            correct_readout=correct_readout,
+            db=db,
+            progress=progress,
+        )
     measurement = result.measurements[0]
-    print_notes(measurement.notes)
+    corrected = measurement.corrected() if correct_readout else None
+    notes = (*measurement.notes, *(corrected.notes if corrected else ()))
+    print_notes(notes)
     if not as_json:
         _print_points(measurement)
+        if corrected:
+            _print_corrected(measurement, corrected)
+        if (order := measurement.bit_order) != measurement.qubits:
+            digits, bits = ", ".join(measurement.qubits), ", ".join(order)
+            print(f"An outcome's digits are {digits}. The bits were measured from {bits}.")
         if result.kept_share is not None:
             print(f"Post-selection kept {result.kept_share:.1%} of the shots.")
         return print(f"Run: {result.path}\nReport: {result.report}")
@@ -145,11 +163,13 @@ def run(
             "qubits": measurement.qubits,
             "probabilities": numbers(listed),
             "counts": [measurement.counts_at(point) for point in counted],
+            "bit_order": measurement.bit_order,
+            "corrected": corrected and {k: numbers(getattr(corrected, k)) for k in _CORRECTED},
             "leakage": numbers(measurement.leakage),
             "kept_share": result.kept_share,
             "kept_shares": None if measurement.kept is None else measurement.kept_share.tolist(),
             "sweep": sweep,
-            "notes": measurement.notes,
+            "notes": notes,
         }
     )
 
@@ -224,3 +244,15 @@ def _print_points(measurement: "Measurement") -> None:
     if count == 1 and measurement.has_counts and len(measurement.qubits) > _MOST_JOINT_QUBITS:
         commonest = Counter(measurement.counts_at(0)).most_common(_MOST_ROWS)
         print_table([["Commonest outcomes", "Count"], *([k, f"{n:,}"] for k, n in commonest)])
+
+
+def _print_corrected(measurement: "Measurement", found: "Corrected") -> None:
+    """A row for each share, and a column for each of the first points."""
+    shares = {f"P1 of {name}": (p, found.p1_errors[name]) for name, p in found.p1.items()}
+    largest = sorted(found.probabilities, key=lambda name: -found.probabilities[name].sum())
+    for name in sorted(largest[:_MOST_ROWS]) if measurement.qubits[1:] else ():
+        shares[f"P({name})"] = found.probabilities[name], found.errors[name]
+    points = range(min(len(measurement.readings), _MOST_CORRECTED_POINTS))
+    heads = [f"point {n + 1}" if measurement.columns else "share" for n in points]
+    rows = [[k, *(f"{p[n]:z.4f} +- {e[n]:.4f}" for n in points)] for k, (p, e) in shares.items()]
+    print_table([["Corrected", *heads], *rows])

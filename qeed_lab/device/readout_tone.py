@@ -8,7 +8,7 @@ from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
 from qeed_lab import units
 from qeed_lab.errors import InputError
-from qeed_lab.files.schema import Measured, Record
+from qeed_lab.files.schema import Measured, Record, whole
 
 _MOST_WEIGHTS = 10_000
 
@@ -86,7 +86,9 @@ class ToneSettings(Record):
     discriminator: Discriminator | None = None
     """With it a digitiser gives states, and without it signals."""
     confusion: tuple[tuple[Number, ...], ...] | None = None
-    """By the state prepared, the chance of reading each state. No data are corrected by it."""
+    """By the state prepared, the chance of reading each state. Readout correction uses it."""
+    confusion_shots: Annotated[int | None, whole(1, 10**15)] = None
+    """The shots behind each of its rows. Without this, the matrix counts as exact."""
     thermal_population: Annotated[float | None, Measured(units.FRACTION)] = None
     """The chance that a shot starts in state 1."""
     resonator_frequency: Annotated[float | None, Measured(units.CARRIER)] = None
@@ -104,4 +106,10 @@ class ToneSettings(Record):
         missing = [key for key in keys if getattr(self, key) is None]
         if 0 < len(missing) < len(keys):
             raise InputError(f"a readout tone needs {' and '.join(missing)} too. Add that.")
+        rows = self.confusion or ()
+        if len(rows) == 1 or any(len(r) != len(rows) or abs(sum(r) - 1) > 0.01 for r in rows):
+            raise InputError(
+                "`confusion` needs a row for each state prepared, with the chance of reading each "
+                "state. Make it square, with rows that add up to 1."
+            )
         return self

@@ -14,7 +14,9 @@ from qeed_lab.reports.changes import change_rows
 from qeed_lab.reports.chip_report import map_of
 from qeed_lab.reports.page import Link, Rows, Section, fit_section, write_report
 from qeed_lab.runs import Measurement, Run
-from qeed_lab.runs.measurement import cost_of, distinct_notes
+from qeed_lab.runs.measurement import distinct_notes
+from qeed_lab.runs.pictures import corrected_panels
+from qeed_lab.runs.run import cost_of
 from qeed_lab.runs.run_file import RunWriter
 
 if TYPE_CHECKING:
@@ -63,6 +65,16 @@ def raw_section(measurement: Measurement) -> Section:
         text += " The readout gave averaged signals, which hold no outcomes for a histogram."
     section = Section("Data", text, warnings=(*partial, *measurement.notes))
     return replace(section, panels=measurement.panels)
+
+
+def corrected_section(measurement: Measurement) -> Section:
+    found = measurement.corrected()
+    text = (
+        "Each qubit's confusion matrix is taken out of the counts above. An error bar is one "
+        "standard deviation, of the shots and the matrices together."
+    )
+    panels = corrected_panels(measurement, found)
+    return Section("Corrected for the readout", text, warnings=found.notes, panels=panels)
 
 
 def write_calibration_report(

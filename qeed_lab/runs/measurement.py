@@ -1,4 +1,4 @@
-"""What a run holds."""
+"""One sweep of a run, and what its readings come to."""
 
 import json
 from collections.abc import Iterable, Mapping
@@ -19,10 +19,12 @@ from qeed_lab.instruments.outcomes import Outcomes, outcomes_in, tallied
 from qeed_lab.instruments.readings import Checked
 from qeed_lab.plots.panels import Panel
 from qeed_lab.runs.pictures import panels_of
+from qeed_lab.runs.readout_correction import Corrected, corrected
 from qeed_lab.runs.scope import Scope
 from qeed_lab.runs.selecting import UNTOLD, kept_by, summed
 from qeed_lab.sequences import Sequence
-from qeed_lab.sequences.sequence import sequence_from_data
+from qeed_lab.sequences.sequence import contents, sequence_from_data
+from qeed_lab.sequences.steps import Measure
 from qeed_lab.units import whole_number
 
 if TYPE_CHECKING:
@@ -33,7 +35,6 @@ RUN_FORMAT_VERSION = 3
 MOST_LISTED_QUBITS = 8
 """Up to this many, `probabilities` also lists the outcomes that never occurred."""
 _MOST_PROBABILITIES = 10**7
-_MOST_SHOWN = 6
 BY_SHOT = ("all_signals", "all_states", "kept")
 
 
@@ -175,11 +176,34 @@ class Measurement:
 
     def counts_at(self, point: int = 0) -> dict[str, int]:
         """How often each outcome occurred at one point, named as in `probabilities`."""
+        point = range(len(self.readings))[point]
+        read = _as_bits(readings_of(self._counted()).of_points(point, point + 1))
+        return dict(zip(_digits(read.states), read.counts.tolist(), strict=True))
+
+    def corrected(self, *outcomes: str) -> Corrected:
+        """The shares without the readout's errors, by the matrices with which it was played.
+
+        It gives these `outcomes`, or else all of up to eight qubits and the commonest 256 of more.
+        """
+        bits, most = _as_bits(readings_of(self._counted())), 2**MOST_LISTED_QUBITS
+        if not outcomes and (count := len(self.qubits)) <= MOST_LISTED_QUBITS:
+            outcomes = tuple(f"{k:0{count}b}" for k in range(2**count))
+        elif not outcomes:
+            whole = tallied(0 * bits.points, bits.states, 1, bits.levels, bits.counts)
+            outcomes = tuple(sorted(_digits(whole.states[np.argsort(-whole.counts)[:most]])))
+        return corrected(bits, self.setup, self.qubits, outcomes)
+
+    def _counted(self) -> "Measurement":
         if not self.has_counts:
             raise InputError("these are signals, not counts. Run the routine `discriminator`.")
-        point = range(len(self.readings))[point]
-        read = _as_bits(readings_of(self).of_points(point, point + 1))
-        return dict(zip(_digits(read.states), read.counts.tolist(), strict=True))
+        return self
+
+    @property
+    def bit_order(self) -> tuple[str, ...]:
+        """`qubits` in the order of the `measure` steps, which is that of a circuit's bits."""
+        steps = (each for each in contents(self.sequence)[0] if isinstance(each, Measure))
+        named = [self.setup.qubit_named(k) for s in steps if (k := s.measure or s.qubit)]
+        return tuple(k for k in dict.fromkeys([*named, *self.qubits]) if k in self.qubits)
 
     def of_qubits(self, *qubits: str) -> "Measurement":
         """The same measurement, as if only these qubits had been read, in this order."""
@@ -268,68 +292,6 @@ class Measurement:
         if zero is None or one is None or zero == one:
             return np.full(len(self.readings), np.nan)
         return ((self.readings[:, axis] - zero) / (one - zero)).real
-
-
-@dataclass(frozen=True, repr=False)
-class Run:
-    """A run's file, and the measurements in it in the order taken."""
-
-    path: Path
-    measurements: tuple[Measurement, ...]
-
-    @property
-    def p1(self) -> dict[str, NDArray[np.float64]]:
-        """`p1` of the first measurement, which is the only one of a plain sequence."""
-        return self.measurements[0].p1
-
-    @property
-    def shots(self) -> int:
-        """All that were played."""
-        return sum(each.shots_played for each in self.measurements)
-
-    @property
-    def kept_share(self) -> float | None:
-        """Of the shots of all post-selected measurements; None if there are no such."""
-        own = [each.kept for each in self.measurements if each.kept is not None]
-        shots = sum(each.size for each in own)
-        return sum(map(np.count_nonzero, own)) / shots if shots else None
-
-    @property
-    def instrument_time(self) -> float:
-        """The seconds for which those shots played. Uploads and waits for a trigger come on top."""
-        return sum(each.seconds for each in self.measurements)
-
-    @property
-    def report(self) -> Path:
-        """The HTML file beside it."""
-        return self.path.with_name("report.html")
-
-    def to_xarray(self, which: int | str = 0) -> "xarray.Dataset":
-        """One measurement with its real axes: by its place, or a routine's last by name."""
-        return self._one(which).to_xarray()
-
-    def figure(self, which: int | str = 0) -> "Figure":
-        """The raw data of one measurement."""
-        return self._one(which).figure()
-
-    def __repr__(self) -> str:
-        routines = [each.routine for each in self.measurements]
-        shown = ", ".join(routines[:_MOST_SHOWN]) + ", ..." * (len(routines) > _MOST_SHOWN)
-        held = repr(self.measurements[0])[1:-1] if len(routines) == 1 else shown
-        return f"<Run {self.path.parent.name}: {held}>"
-
-    def _one(self, which: int | str) -> Measurement:
-        if isinstance(which, int):
-            return self.measurements[which]
-        by_routine = {each.routine: each for each in self.measurements}
-        if which not in by_routine:
-            raise unknown("routine in this run", which, by_routine)
-        return by_routine[which]
-
-
-def cost_of(run: Run) -> str:
-    kept = "" if (share := run.kept_share) is None else f" Post-selection kept {share:.1%}."
-    return f"It took {run.shots:,} shots, which played for {run.instrument_time:,.1f} s.{kept}"
 
 
 def distinct_notes(measurements: Iterable[Measurement]) -> list[str]:

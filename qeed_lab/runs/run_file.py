@@ -20,7 +20,8 @@ from qeed_lab.interrupts import uninterrupted
 from qeed_lab.runs.changes import StationChanges
 from qeed_lab.runs.hdf5 import read_run, write_run
 from qeed_lab.runs.journal import journal_of, read_journal, record_of
-from qeed_lab.runs.measurement import Measurement, Run, points_from
+from qeed_lab.runs.measurement import Measurement, points_from
+from qeed_lab.runs.run import Run
 
 logger = logging.getLogger(__name__)
 

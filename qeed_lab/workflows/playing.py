@@ -17,7 +17,9 @@ from qeed_lab.runs import Run
 from qeed_lab.runs.batches import ByAwg, as_one, programs_for, start_apart
 from qeed_lab.runs.parameter import parameter_of
 from qeed_lab.runs.player import Plan, checked_then_connected, measure
+from qeed_lab.runs.readout_correction import inverses_of
 from qeed_lab.runs.run_file import RunWriter
+from qeed_lab.runs.stale_signals import for_sequence
 from qeed_lab.sequences import Sequence, load_sequence
 from qeed_lab.sequences.sequence import outer_axes
 from qeed_lab.workflows.stations import StationLike, bench_of
@@ -138,6 +140,7 @@ def run(
     station: StationLike,
     *,
     data_dir: PathLike | None = None,
+    correct_readout: bool = False,
     db: Any = None,
     progress: Progress | bool | None = None,
 ) -> Run:
@@ -147,6 +150,8 @@ def run(
         sequence: a `Sequence`, its file, a `.qasm` file, or a bundled name such as `ramsey`.
         station: an open station, a station file, or a bundled name such as `sim_transmon`.
         data_dir: by default the one that the station was opened with, or else `qeed-data`.
+        correct_readout: the report also shows `Measurement.corrected`, and nothing is played
+            unless each qubit has its confusion matrix. The saved counts stay raw.
         db: a QCoDeS database file or experiment, which gets the data as well.
         progress: True for a bar, or a function of (doing, done, total).
 
@@ -154,17 +159,32 @@ def run(
         print(qeed_lab.run("robust_x180", "sim_ideal").p1["q0"])
     """
     from qeed_lab.calibration.timing_check import TimingCheck  # an upload needs no JAX
-    from qeed_lab.reports.run_report import raw_section, reported, write_run_report
+    from qeed_lab.reports.run_report import (
+        corrected_section,
+        raw_section,
+        reported,
+        write_run_report,
+    )
 
     def report() -> None:
-        write_run_report(writer.run, played.name, [raw_section(writer.run.measurements[0])])
+        measurement = writer.run.measurements[0]
+        sections = [raw_section(measurement)]
+        try:
+            sections += [corrected_section(measurement)] if correct_readout else []
+        finally:
+            write_run_report(writer.run, played.name, sections)
+
+    def check(scheduler: Scheduler) -> list[str]:
+        if correct_readout:
+            inverses_of(for_sequence(scheduler.setup, played), scheduler.measured)
+        return timing(scheduler)
 
     played = _sequence(sequence)
     with bench_of(station, data_dir) as bench:
         writer = RunWriter(data_dir_of(bench.station, data_dir), played.name, db)
         with reported(writer, report), closing(writer):
             shown = as_progress(progress)
-            check = TimingCheck(played, bench, data_dir, shown)
+            timing = TimingCheck(played, bench, data_dir, shown)
             measure(Plan(played), bench, writer, shown, check=check)
     return writer.run
 

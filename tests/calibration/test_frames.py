@@ -26,7 +26,7 @@ def test_the_planted_frequency_and_gain_are_recovered():
 def test_the_check_is_in_the_report_but_not_among_the_results(sim_spin):
     result = qeed_lab.calibrate(sim_spin, ["readout", "rabi"], shots=300)
     assert [fit.routine for fit in result.fits] == ["readout", "rabi"]
-    assert set(result.changes) == {"q0.rabi_per_volt"}
+    assert set(result.changes) == {"q0.rabi_per_volt", "q0.confusion", "q0.confusion_shots"}
     assert result.report.read_text(encoding="utf-8").count("frame_timing of q0</h2>") == 1
     again = qeed_lab.calibrate(sim_spin, ["readout", "rabi"], resume=True)
     assert "nothing was measured" in again.notes[0]

@@ -1,4 +1,4 @@
-"""Readout reference points: what states 0 and 1 read as."""
+"""Readout reference points: what states 0 and 1 read as, in signals or as a confusion matrix."""
 
 import math
 from typing import Any
@@ -15,9 +15,11 @@ from qeed_lab.fitting.measured import observed_in
 from qeed_lab.fitting.results import Estimate, Fit
 from qeed_lab.plots.panels import Panel, Points
 from qeed_lab.runs import Measurement
+from qeed_lab.runs.measurement import shots_taken
 from qeed_lab.runs.player import Plan
+from qeed_lab.runs.readout_correction import wrong_readings
 
-_CLEAR_SIGMAS = 8
+_CLEAR_SIGMAS, _AGREEING_SIGMAS = 8, 4
 
 
 class Options(RoutineOptions):
@@ -72,8 +74,21 @@ def _mean(values: np.ndarray, shots: np.ndarray | None = None) -> Estimate:
 
 def update(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, Any]:
     if measurement.has_counts:
-        return {}
+        return {} if now.partner else _confusion(fit, measurement, now)
     return {f"signal_{k}": [fit.values[f"signal_{k}_{p}"].value for p in "iq"] for k in (0, 1)}
+
+
+def _confusion(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, Any]:
+    """A stored matrix that agrees stays, if it has more shots or has state 2."""
+    zero, one = errors = fit.values["error_0"], fit.values["error_1"]
+    shots = int(shots_taken(measurement).sum()) // 2
+    if (stored := wrong_readings(now)) and now.confusion and (earlier := now.confusion_shots):
+        blur = _AGREEING_SIGMAS * math.sqrt(1 + shots / earlier)
+        agrees = all(abs(e.value - p) < blur * e.error for e, p in zip(errors, stored, strict=True))
+        if agrees and (earlier > shots or len(now.confusion) > 2):
+            return {}
+    rows = [[1 - zero.value, zero.value], [one.value, 1 - one.value]]
+    return {"confusion": rows, "confusion_shots": shots}
 
 
 ROUTINE = Routine("readout", Options, plan, fit, update)

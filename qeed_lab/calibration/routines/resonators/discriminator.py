@@ -61,6 +61,7 @@ def update(fit: Fit, measurement: Measurement, now: QubitSettings) -> dict[str, 
     return {
         "discriminator": discriminator.model_dump(mode="json") | {"made_for": made_for},
         "confusion": confusion_of(discriminator, clouds).tolist(),
+        "confusion_shots": len(clouds[0]),
         "thermal_population": thermal if thermal and thermal.error < 0.05 else None,
     }
 
