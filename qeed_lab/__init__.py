@@ -45,6 +45,7 @@ if TYPE_CHECKING:
     )
     from qeed_lab.workflows.stations import emulate as emulate, open_station as open_station
     from qeed_lab.workflows.stopping import stop as stop
+    from qeed_lab.workflows.targets import qiskit_target as qiskit_target
     from qeed_lab.workflows.tracking import track as track
 
 __getattr__, __dir__, __all__ = exports(__name__, __file__)
