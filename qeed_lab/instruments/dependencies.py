@@ -82,7 +82,8 @@ RULES = (
     ),
     Rule(Qubit, ("readout_window",), "readout_point", _exactly("measure", "partner")),
     Rule(Qubit, ("readout_weights",), "readout_weights", _WINDOW),
-    Rule(Qubit, ("discriminator", "confusion"), "discriminator", _TONE),
+    Rule(Qubit, ("discriminator",), "discriminator", _TONE),
+    Rule(Qubit, ("confusion",), "readout", {**_TONE, "discriminator": 0.0}),
     Rule(Qubit, ("signal_0", "signal_1"), "readout", _TONE, even_if_stated=True),
     Rule(Qubit, ("thermal_population",), "discriminator", _exactly("reset_time")),
     Rule(

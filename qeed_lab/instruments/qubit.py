@@ -74,6 +74,7 @@ class Qubit(PortUser[QubitSettings]):
     readout_weights: Parameter
     discriminator: Parameter
     confusion: Parameter
+    confusion_shots: Parameter
     thermal_population: Parameter
     resonator_frequency: Parameter
     resonator_linewidth: Parameter
