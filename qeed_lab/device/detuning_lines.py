@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from qeed_lab.device.flux_arcs import Arc
 
 
@@ -21,9 +23,21 @@ class DetuningLine(NamedTuple):
     def volts_for(self, shift: Any) -> Any:
         return (self.arc.volts_for(shift) if self.arc else shift) / self.gain
 
+    def reach(self, volts: float) -> tuple[float, float]:
+        """The lowest and the highest shift within so many volts of rest."""
+        if not (arc := self.arc):
+            return -abs(self.gain) * volts, abs(self.gain) * volts
+        ends = np.array(
+            [arc.volts_for(arc.bottom - arc.frequency), arc.volts_for(arc.top - arc.frequency)]
+        )
+        low, high = arc.shift_at(np.clip(ends, -self.gain * volts, self.gain * volts)).tolist()
+        return low, high
+
     def that_leaves(self, difference: float) -> "DetuningLine":
         """The true line, if the volts meant for resonance leave the second qubit this far above."""
-        share = self.volts_for(difference - self.apart) / self.volts_for(-self.apart)
+        share = 1 - difference / self.apart
+        if self.arc:
+            share = self.volts_for(difference - self.apart) / self.volts_for(-self.apart)
         return self._replace(gain=float(self.gain * share))
 
     @property

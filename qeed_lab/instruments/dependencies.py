@@ -6,6 +6,7 @@ from itertools import permutations
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
+from qeed_lab.device.couplers import CouplerSettings
 from qeed_lab.instruments.awg import Awg
 from qeed_lab.instruments.coupler import Coupler
 from qeed_lab.instruments.ports import IqPort
@@ -58,8 +59,15 @@ _DRIVE = {"frequency": 10e6, "lo_frequency": 10e6, "gate_duration": 0.0}
 _COUPLING = _exactly("transfer", "residual", "e_fold", "idle_voltage", "max_rabi", "rise_time")
 _COUPLING |= _exactly("attenuation_or_map")
 _DETUNING = _exactly("detuning_per_volt", "detuning_delay", "settling", "alignment_time")
+# A coupling whose gates move a qubit along its arc has these of that qubit too.
+_ARC = _exactly("flux_period", "asymmetry")
+_FLUX_LINE = _exactly("flux_rise_time", "flux_settling")
+_FLUX_WIRING = _exactly("flux_wiring")
+_DETUNING |= _exactly("detuning_gain", *_ARC, "flux_settling", *_FLUX_WIRING)
+# A flux CZ is stored in volts, so a new arc changes only the phases that are modelled for it.
+_CROSSING = {**_exactly("flux_matrix", "flux_settling"), "frequency_difference": 200e3}
 _BARRIER = _exactly("transfer", "residual", "e_fold", "idle_voltage", "decoupled")
-_BARRIER |= _exactly("attenuation_or_map")
+_BARRIER |= _exactly("attenuation_or_map", *_FLUX_WIRING)
 _FLIPS = _exactly("first.X180", "second.X180")
 _FREQUENCIES = {"first.frequency": 20e3, "second.frequency": 20e3}
 BY_SOURCE = ("crosstalk", "stark_shifts")
@@ -138,7 +146,14 @@ RULES = (
         # The sets of a chip are stored one after another.
         needs={"gate_set_next_to_it": "of its own design"},
     ),
-    Rule(Coupler, ("zz",), "zz", doubted_by={"idle_voltage": 5e-3}),
+    # Parking a neighbour moves this port too, by the crosstalk's few percent.
+    Rule(Qubit, ("sweet_spot",), "sweet_spot", _FLUX_WIRING, {"flux_idle_voltage": 1e-3}),
+    Rule(Qubit, tuple(_ARC), "flux_arc", _FLUX_WIRING, {"share_of_its_flux_port": 1e-3}),
+    Rule(Qubit, tuple(_FLUX_LINE), "flux_line", {**_FLUX_WIRING, "flux_port_filters": 0.0}),
+    Rule(Coupler, ("zz",), "zz", doubted_by={"idle_voltage": 5e-3, "frequency_difference": 5e6}),
+    # These two hold what the qubit's own arc and line leave over.
+    Rule(Coupler, ("detuning_gain",), "swap_plateau", {**_ARC, **_FLUX_WIRING}),
+    Rule(Coupler, ("settling",), "flux_line", _exactly("flux_settling")),
     Rule(Coupler, ("gates",), "swap_amplitude", _COUPLING, only=lambda pulse: "pair" not in pulse),
     # A shaped gate carries its own phases.
     Rule(
@@ -151,15 +166,23 @@ RULES = (
     Rule(
         Coupler, ("phases",), "swap_phases", {"gate": 0.0, **_COUPLING, **_DETUNING}, _FREQUENCIES
     ),
-    Rule(Coupler, ("gates",), "conditional_phase", _BARRIER, _FLIPS, of_cz=True),
+    Rule(
+        Coupler,
+        ("gates",),
+        "conditional_phase",
+        _BARRIER,
+        {**_FLIPS, **_CROSSING, "coupling": 300e3},
+        of_cz=True,
+    ),
     Rule(
         Coupler,
         ("phases",),
         "gate_phases",
         {**_exactly("gate", "shift_per_volt_of_its_pair"), **_BARRIER},
-        _FLIPS,
+        {**_FLIPS, **_CROSSING, **_ARC, **_FLUX_LINE, "sweet_spot": 1e-3},
         of_cz=True,
     ),
+    Rule(Coupler, ("spectator_phases",), "gate_phases", {**_FLUX_WIRING, "flux_matrix": 0.0}),
 )
 
 
@@ -197,6 +220,10 @@ def conditions(
     for name, values in own.items():
         if isinstance(instruments[name], Qubit):
             values |= _around_a_gate_set(own, name, couplings.get(name, {}))
+            values |= _behind_flux_port(own, values["flux_port"])
+    for name, values in own.items():
+        if isinstance(instruments[name], Coupler):
+            values |= _of_moved_qubit(own, instruments[name].settings)
     for values in own.values():
         if ports := _ports_named([values, values.get("measure")]):
             values["attenuation_or_map"] = _scale_of_lines(own, ports)
@@ -208,6 +235,32 @@ def conditions(
         if lo := own.get(name, {}).get("lo_frequency"):
             own[name]["if_frequency"] = sum(carriers) / len(carriers) - lo
     return own
+
+
+def _behind_flux_port(own: Mapping[str, Any], port: str | None) -> dict[str, Any]:
+    """The real port that tunes a qubit most. Other entries of a matrix say nothing of its arc."""
+    if not port:
+        return {}
+    matrix = next((each["matrix"] for each in own.values() if port in each.get("matrix", {})), {})
+    row = matrix.get(port, {port: 1.0})
+    line = own.get(main := max(row, key=lambda name: abs(row[name])), {})
+    return {
+        "flux_wiring": [line.get(key) for key in ("awg", "channel", "attenuation")],
+        "flux_port_filters": [line.get(key) for key in ("bias_tee", "line_response")],
+        "flux_idle_voltage": line.get("idle_voltage"),
+        "share_of_its_flux_port": row[main],
+        "flux_matrix": matrix,
+    }
+
+
+def _of_moved_qubit(own: Mapping[str, Any], coupler: CouplerSettings) -> dict[str, Any]:
+    if not (coupler.has_flux_cz or coupler.swaps_through_arc) or {*coupler.qubits} - own.keys():
+        return {}
+    first, second = (own[name] for name in coupler.qubits)
+    apart = second["frequency"] - first["frequency"]
+    moved = first if coupler.has_flux_cz and apart < 0 else second
+    keys = (*_ARC, *_FLUX_LINE, *_FLUX_WIRING, "flux_matrix", "sweet_spot")
+    return {"frequency_difference": apart, **{key: moved.get(key) for key in keys}}
 
 
 def _ports_named(data: Any) -> set[str]:
