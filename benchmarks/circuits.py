@@ -65,6 +65,7 @@ def against_detuning() -> Panel:
     circuit, random = QuantumCircuit(1), np.random.default_rng(0)
     for angles in random.uniform(0, np.pi, (10, 3)):
         circuit.u(*angles, 0)
+        circuit.barrier()  # or the whole would be merged into nothing
     there_and_back = Sequence.from_qasm(qasm3.dumps(circuit.compose(circuit.inverse())))
     detunings, curves = 1e6 * np.linspace(-2, 2, 17), []
     with scratch_folder(), qeed_lab.open_station("sim_transmon") as station:
