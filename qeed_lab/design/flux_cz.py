@@ -128,16 +128,11 @@ def design_flux_cz(pair: FluxPair, grid: int = 1) -> FluxDesign:
     wanted = WIDER * square.reach(THRESHOLD + square.at_zero)
     found = pair.outcome(pulse, wanted * np.linspace(-1, 1, 21))
     worst, reason = float(found.error_with(found.phases[10]).max()), ""
-    if own.at_zero >= THRESHOLD / 2 and worst >= THRESHOLD:
+    if worst >= THRESHOLD:
         reason = (
-            f"other transitions leave 1 - F = {own.at_zero:.2g}. The upper qubit comes too near a "
-            "neighbour on its way, or the coupling is too strong. Park the neighbours further off"
-        )
-    elif worst >= THRESHOLD:
-        reason = f"a flux offset of {show(wanted, 'V', 2)} leaves 1 - F = {worst:.2g}. " + (
-            f"Park the upper qubit on its sweet spot, which is {show(pair.sweet_spot, 'V')} away"
-            if abs(pair.arc.slope_at(0.0)) > 0.1 * lobe_slope(pair)
-            else "Park the qubits further apart"
+            f"1 - F is {own.at_zero:.2g}, and {worst:.2g} within a flux offset of "
+            f"{show(wanted, 'V', 2)}. Park the upper qubit on its sweet spot, and its other "
+            "neighbours away from the lower qubit and from the frequencies that it passes"
         )
     return FluxDesign(pulse=pulse, worst_infidelity=worst, reason=reason, shaped=own, square=square)
 
