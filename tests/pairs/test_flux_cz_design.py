@@ -11,13 +11,14 @@ import qutip
 from flux_chips import known_chip, qutip_gate
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
-from support import exact_populations, write
+from support import write
 
 import qeed_lab
 from qeed_lab import InputError, Sequence, open_station
 from qeed_lab.design.cz import design_cz_for
 from qeed_lab.design.flux_cz import nudged
 from qeed_lab.instruments.station import Bench
+from qeed_lab.simulator import true_shots
 
 STATION = """
 instruments:
@@ -150,6 +151,7 @@ def test_the_plateau_is_over_five_times_that_of_a_square_pulse(spot):
     assert max(edges) == pytest.approx(1e-3, rel=0.15)
 
 
+@pytest.mark.slow
 def test_another_neighbour_of_the_qubit_that_moves_is_left_alone():
     sample, designs = Sample(3), (designed(3, 0.0), designed(2, 0.0))
     with sample.station() as station:
@@ -209,16 +211,18 @@ def test_the_plateau_holds_on_sim_flux_chip(name, upper):
         def gate(pulse, offset=0.0):
             station.sim.submodules[upper].flux_offset(offset)
             station.components[name].gates({"CZ": pulse})
-            exact_populations(Sequence().gate("CZ", qubits=qubits), station)
-            return qutip_gate(station, qubits, pulse.duration)[np.ix_([0, 1, 3, 4, 6], [0, 1, 3, 4])]
+            steps = Sequence().gate("CZ", qubits=qubits).measure()
+            qeed_lab.upload(steps, station, start=True)
+            length = true_shots(station, steps, qubits, noise=False)[0].duration
+            return qutip_gate(station, qubits, length)[np.ix_([0, 1, 3, 4, 6], [0, 1, 3, 4])]
 
         design = design_cz_for(setup, name)
         pulse = nudged(setup, name, design.pulse, phase=-phase_of(gate(design.pulse)))
+        # The mean of both signs cancels what the square pulse's mistuning adds to an offset.
         tuned, tolerated = gate(design.square.pulse), 1.1 * design.square_plateau
         added = [error_of(gate(design.square.pulse, k * tolerated), tuned) for k in (-1, 1)]
         assert np.mean(added) - error_of(tuned, tuned) > 1e-3
         tuned = gate(pulse)
-        print([f"{error_of(gate(pulse, k * tolerated), tuned):.1e}" for k in (-30,-25,-5,0,5,25,30)], added, error_of(*[gate(design.square.pulse)]*2), design.to_data())
         for factor in -25, -5, 0, 5, 25:
             assert error_of(gate(pulse, factor * tolerated), tuned) < 1e-3
 
