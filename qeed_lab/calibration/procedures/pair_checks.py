@@ -8,7 +8,13 @@ from typing import Any, NamedTuple
 from qeed_lab.calibration.options import stated_shots
 from qeed_lab.calibration.procedures import cz_tuning, pair_tuning
 from qeed_lab.calibration.routine import Routine, no_update
-from qeed_lab.calibration.routines import diagonal_gates, pair_echoes, spectator, swap_phases
+from qeed_lab.calibration.routines import (
+    cz_leakage,
+    diagonal_gates,
+    pair_echoes,
+    spectator,
+    swap_phases,
+)
 from qeed_lab.calibration.session import NeededFitRejected
 from qeed_lab.calibration.tuning import Tuner
 from qeed_lab.device.couplers import CouplerSettings
@@ -20,6 +26,8 @@ _SHOTS, _SHOTS_TO_REPAIR = 200, 1000
 _MOVED_SIGMAS = 4
 # Smaller moves are left alone. A phase this large, in rad, is an error of 2e-4.
 _LEAST_PHASE, _LEAST_ZZ = 0.03, 0.01
+# An amplitude this large is a leakage of 6e-5.
+_LEAST_OF_CZ = {"phase_error": _LEAST_PHASE, "phase": _LEAST_PHASE, "leakage_amplitude": 0.015}
 # The fit of a swap takes the single-qubit gates around it as exact, so it is trusted less far.
 _LEAST_OF_SWAPS = dict.fromkeys(GATE_PHASES, 0.06) | {"angle_error": 0.15}
 
@@ -56,7 +64,7 @@ def check_gates(tuner: Tuner) -> Found:
         quick = partial(pair_tuning.tune_swaps, session, name, swaps, options.shots)
         found.append(_repaired(partial(_swaps, tuner, swaps), [quick, whole]))
     if CZ.name in gates:
-        found.append(_repaired(partial(_cz, tuner), [partial(cz_tuning.tune_phases, tuner), whole]))
+        found.append(_repaired(partial(_cz, tuner), [partial(cz_tuning.retune, tuner), whole]))
     fault = next((each.fault for each in found if each.fault), "")
     return Found(_largest(each.worst for each in found), fault)
 
@@ -76,9 +84,11 @@ def _repaired(check: Callable[[], Found], repairs: list[Callable[[], None]]) -> 
 
 def _cz(tuner: Tuner) -> Found:
     fits = {CZ.name: _checked(tuner, diagonal_gates.CONDITIONAL)}
+    if _settings(tuner).has_flux_cz:
+        fits[f"{CZ.name}'s leakage"] = _checked(tuner, cz_leakage.ROUTINE)
     for name in cz_tuning.reached_by(tuner):
         fits[f"{CZ.name} on {name}"] = _checked(tuner, diagonal_gates.PHASE, watched=name)
-    return _judged(fits, dict.fromkeys(("phase_error", "phase"), _LEAST_PHASE))
+    return _judged(fits, _LEAST_OF_CZ)
 
 
 def _swaps(tuner: Tuner, gates: list[str]) -> Found:

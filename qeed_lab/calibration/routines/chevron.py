@@ -1,4 +1,7 @@
-"""The chevron: swapping against the coupler's volts and time, which gives its transfer curve."""
+"""The chevron: swapping against the coupler's volts and time, which gives its transfer curve.
+
+A fixed coupling has the chevron of its 11-20 crossing instead.
+"""
 
 import itertools
 import math
@@ -6,13 +9,15 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from qeed_lab.calibration.options import PointCount, RoutineOptions
+from qeed_lab.calibration.options import FrequencySpan, PointCount, RoutineOptions
 from qeed_lab.calibration.planning import Case, plan_of
 from qeed_lab.calibration.routine import Pair, Routine
+from qeed_lab.calibration.routines import cz_chevron
 from qeed_lab.device.ports import BasebandPortSettings
 from qeed_lab.files.schema import Measured
 from qeed_lab.fitting.facts import OnPair
 from qeed_lab.fitting.pairs.chevron import corrected, fit_chevron, top_volts
+from qeed_lab.fitting.pairs.crossing import fit_crossing
 from qeed_lab.fitting.results import Fit
 from qeed_lab.pulses import Gate, Pulse
 from qeed_lab.pulses.shapes import Square
@@ -28,6 +33,8 @@ _SWAPS, _OFFSET_OVER_PEAK, _EDGES = 5, 0.15, 0.15
 class Options(RoutineOptions):
     span: Annotated[float | None, Measured(DURATION)] = None
     points: PointCount = 14
+    detuning: FrequencySpan = None
+    """For a fixed coupling: how far the sweep goes on either side of the believed crossing."""
 
 
 def square(pair: Pair, level: float, time: float, offset: float) -> Sequence:
@@ -43,6 +50,8 @@ def square(pair: Pair, level: float, time: float, offset: float) -> Sequence:
 
 def plan(pair: Pair, options: Options) -> Plan:
     """Square pulses up to `span` long, at several levels, on both sides of the resonance."""
+    if pair.coupler.has_flux_cz:
+        return cz_chevron.plan(pair, options.shots, options.points, options.span, options.detuning)
     pair.swap()
     coupler, cases = pair.coupler, list[Case]()
     reach = options.span or _SWAPS / coupler.max_rabi
@@ -74,8 +83,14 @@ def resonance_update(measurement: Measurement, difference: float) -> dict[str, A
     return {"detuning_per_volt": coupler.detuning_per_volt * (1 - difference / (second - first))}
 
 
+def _fit(measurement: Measurement) -> Fit:
+    return (fit_crossing if believed_coupler(measurement).has_flux_cz else fit_chevron)(measurement)
+
+
 def update(fit: Fit, measurement: Measurement, now: Any) -> dict[str, Any]:
     coupler = believed_coupler(measurement)
+    if coupler.has_flux_cz:
+        return cz_chevron.update(fit, now)
     values = {name: estimate.value for name, estimate in fit.values.items()}
     changes = resonance_update(measurement, values["frequency_difference"])
     if not coupler.transfer:
@@ -93,4 +108,4 @@ def update(fit: Fit, measurement: Measurement, now: Any) -> dict[str, Any]:
     return changes
 
 
-ROUTINE = Routine("chevron", Options, plan, fit_chevron, update, on_pair=True)
+ROUTINE = Routine("chevron", Options, plan, _fit, update, on_pair=True)

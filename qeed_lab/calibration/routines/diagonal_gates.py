@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Annotated, Any
 
 from qeed_lab.calibration.planning import Case
 from qeed_lab.calibration.routine import Pair, Routine
@@ -15,8 +15,10 @@ from qeed_lab.calibration.routines.pair_echoes import (
     repeats_within,
 )
 from qeed_lab.compiler.scheduler import Scheduler
+from qeed_lab.design.flux_cz import nudged
 from qeed_lab.device.couplers import CouplerSettings
 from qeed_lab.errors import InputError, unknown
+from qeed_lab.files.schema import whole
 from qeed_lab.fitting.facts import OnPair
 from qeed_lab.fitting.pairs.echoes import Echoes, fit_conditional_phase, fit_gate_phase
 from qeed_lab.fitting.results import Fit
@@ -39,6 +41,11 @@ def check_has_cz(pair: Pair) -> None:
 class Options(pair_echoes.Options):
     def check_for(self, target: Any) -> None:
         check_has_cz(target)
+
+
+class ConditionalOptions(Options):
+    repeats: Annotated[int | None, whole(1, 8)] = None
+    """The most gates in a train. By default up to 8, as far as T2 allows."""
 
 
 class PhaseOptions(Options):
@@ -84,8 +91,11 @@ def _plan(pair: Pair, cases: list[Case], options: Options, watched: str) -> Plan
     )
 
 
-def plan_conditional(pair: Pair, options: Options) -> Plan:
+def plan_conditional(pair: Pair, options: ConditionalOptions) -> Plan:
+    if pair.coupler.has_flux_cz:
+        pair.coupler.gate_pulse(CZ)  # the plain square has no knobs
     counts = repeats_within(longest_half(pair, pair.first.name), _duration(pair))
+    counts = [count for count in counts if count <= (options.repeats or count)]
     cases = [
         case
         for count in (0, *counts)
@@ -119,9 +129,18 @@ def plan_one_phase(pair: Pair, options: PhaseOptions) -> Plan:
     return plan_phase(pair, options)
 
 
+def nudged_gates(measurement: Measurement, now: CouplerSettings, **change: Any) -> dict[str, Any]:
+    """The settings with this change to the flux CZ that was measured."""
+    setup, name = measurement.setup, OnPair.of(measurement).coupler
+    pulse = nudged(setup, name, setup.couplers[name].gate_pulse(CZ), **change)
+    return {"gates": {**now.gates, CZ.name: pulse}}
+
+
 def update_amplitude(fit: Fit, measurement: Measurement, now: CouplerSettings) -> dict[str, Any]:
     """The phase is minus the area of J, of which the amplitude scales all but that at rest."""
     then = believed_coupler(measurement)
+    if then.has_flux_cz:
+        return nudged_gates(measurement, now, phase=-fit.values["phase_error"].value)
     pulse = then.gate_pulse(CZ)
     added = math.pi - math.tau * then.idle_rabi * pulse.duration * (1 + then.decoupled)
     factor = added / max(added - fit.values["phase_error"].value, added / 2)
@@ -139,7 +158,7 @@ def update_phase(fit: Fit, measurement: Measurement, now: CouplerSettings) -> di
 
 CONDITIONAL = Routine(
     "conditional_phase",
-    Options,
+    ConditionalOptions,
     plan_conditional,
     fit_conditional_phase,
     update_amplitude,

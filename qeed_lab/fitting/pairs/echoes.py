@@ -29,6 +29,8 @@ _OF_PULSES, _WITH_LENGTH = 0.7, 0.15
 _UNMODELLED = 0.02
 # The true exchange is searched within this factor of the believed one.
 _REACH = 8.0
+# In rad. An edge of a flux pulse that is a nanosecond slower than believed does about this.
+_REACH_BY_FLUX = 2.5
 _COSINE = np.sin(math.pi * (np.arange(32) + 0.5) / 32) ** 2
 
 
@@ -151,10 +153,13 @@ def fit_conditional_phase(measurement: Measurement) -> Fit:
     """
     label = "error of the conditional phase"
     fit = _fit_repeats(measurement, "phase_error", label, math.pi, lambda excess: excess)
-    if not fit.ok or abs(error := fit.values["phase_error"].value) < math.pi / 2:
+    by_flux = believed_coupler(measurement).has_flux_cz
+    reach = _REACH_BY_FLUX if by_flux else math.pi / 2
+    if not fit.ok or abs(error := fit.values["phase_error"].value) < reach:
         return fit
     finding = f"the conditional phase is {abs(error):.2f} rad from pi, past the bound of its range"
-    remedy = "Check the barrier's cable, and run `tune_up_pair`"
+    line = "flux line" if by_flux else "barrier"
+    remedy = f"Check the {line}'s cable, and run `tune_up_pair`"
     return rejected(fit, Rejection(finding, remedy, Cause.AT_A_BOUND))
 
 
