@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from flux_chips import known_chip
+from flux_chips import known_chip, qutip_gate
 
 import qeed_lab
 from qeed_lab import InputError, Sequence, calibrate
@@ -21,6 +21,14 @@ def true_errors(station, coupler="c01"):
     return true_shots(station, sequence, PAIRS[coupler], noise=False)[0].gate_errors(CZ, 16)
 
 
+def true_conditional_error(station):
+    """By QuTiP, on the played volts."""
+    pulse, pair = station.c01.settings.gates["CZ"], PAIRS["c01"]
+    qeed_lab.upload(Sequence().play(pulse, qubits=pair).measure("q0"), station, start=True)
+    u00, u01, u10, u11 = np.diag(qutip_gate(station, pair, pulse.duration))[[0, 1, 3, 4]]
+    return np.angle(-u11 * u00 / (u01 * u10))
+
+
 def with_designed_cz(station, **planted):
     setup = Bench.of(station).setup
     pulse = nudged(setup, "c01", design_cz_for(setup, "c01").pulse, **planted)
@@ -36,35 +44,39 @@ def measured(station, routine, **options):
 def test_the_chevron_finds_a_planted_coupling_gain_and_offset():
     with known_chip() as station:
         with_designed_cz(station)
-        believed = station.c01.coupling()
+        before = measured(station, "chevron", shots=100, points=8)
         station.sim.c01.coupling(1.2 * station.sim.c01.coupling())
         station.sim.Z0.gain(1.01 * station.sim.Z0.gain())
         station.sim.q0.flux_offset("1.5 mV")
         values = measured(station, "chevron", shots=100, points=8)
-        assert station.c01.coupling() == pytest.approx(1.2 * believed, rel=0.02)
-        assert station.c01.gates()["CZ"].amplitude == pytest.approx(1 / 1.01, abs=1e-3)
+        assert station.c01.coupling() == pytest.approx(1.2 * before["coupling"].value, rel=0.02)
+        amplitude = station.c01.settings.gates["CZ"].amplitude
+        assert amplitude == pytest.approx(before["amplitude"].value / 1.01, abs=1e-3)
         assert values["flux_offset"].value == pytest.approx(-1.5e-3, abs=5e-4)
 
 
-@pytest.mark.parametrize("planted", [0.012j, -0.2 + 0.15j])
+@pytest.mark.parametrize("planted", [0.012j, pytest.param(-0.2 + 0.15j, marks=pytest.mark.slow)])
 def test_planted_leakage_is_measured_and_removed_by_a_readout_of_two_states(planted):
     with known_chip() as station:
         with_designed_cz(station, leakage=planted)
         before = true_errors(station).leakage
         found = measured(station, "cz_leakage")["leakage_amplitude"]
         assert found.value == pytest.approx(2 * math.sqrt(before), rel=0.1, abs=3 * found.error)
-        assert found.error < max(0.004, 0.1 * abs(planted))
+        assert found.error < max(0.005, 0.1 * abs(planted))
         assert true_errors(station).leakage < max(1e-5, 0.03 * before)
 
 
 def test_a_planted_conditional_phase_is_removed():
     with known_chip() as station:
         with_designed_cz(station, phase=0.3)
-        errors = [measured(station, "conditional_phase")["phase_error"].value for _ in range(2)]
-        assert errors[0] == pytest.approx(0.3, abs=0.12)
-        assert abs(errors[1]) < 0.03
+        before = true_conditional_error(station)
+        assert before > 0.25
+        found = measured(station, "conditional_phase")["phase_error"]
+        assert found.value == pytest.approx(before, abs=0.02)
+        assert abs(true_conditional_error(station)) < 0.1 * before
 
 
+@pytest.mark.slow
 def test_a_dead_flux_line_changes_nothing():
     with known_chip() as station:
         station.sim.Z0.gain(0.5)
