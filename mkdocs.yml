@@ -40,6 +40,7 @@ nav:
       - transmons.md
       - spins.md
       - exchange-cz.md
+      - flux-cz-design.md
   - Calibrating:
       - calibration.md
       - cold-start.md
