@@ -8,13 +8,15 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from qeed_lab.compiler.resolver import Resolver
 from qeed_lab.errors import located
 from qeed_lab.pulses import Gate
 from qeed_lab.pulses.composed_gates import ComposedGate
 from qeed_lab.pulses.library import PLAIN_SHAPES
 from qeed_lab.pulses.pair_gates import CZ, PairGate
-from qeed_lab.sequences.steps import ApplyGate, Barrier, Delay, Step
+from qeed_lab.sequences.steps import ApplyGate, Barrier, Delay, Step, VirtualZ, at
 
 _FLIP, _FLIP_BACK, _WHOLE_TURN = map(Gate.parse, ("X180", "X-180", "X360"))
 # A wait must cost more than two ordinary plain flips do, before they are played to echo it.
@@ -23,7 +25,8 @@ _ERROR_OF_PLAIN_ECHO = 2e-3
 
 def with_idles(steps: list[Step], resolver: Resolver) -> list[Step]:
     """`steps` are merged turns, native gates and barriers, on qubits that have their own names."""
-    return _Waits(steps, resolver).filled()
+    waits = _Waits(steps, resolver)
+    return waits.with_mean_zz_followed(waits.filled())
 
 
 def _qubits_of(step: Any) -> tuple[str, ...]:
@@ -53,6 +56,8 @@ class _Waits:
             for name in _qubits_of(step)
         }
         self._excited: set[str] = set()
+        # By qubit: times, and for how long its idles have lasted by each.
+        self._idled: dict[str, list[tuple[int, int]]] = {}
 
     def filled(self) -> list[Step]:
         found: list[Step] = []
@@ -64,10 +69,37 @@ class _Waits:
                     self._excited.update(qubits if _moves_populations(step) else ())
                 else:
                     self._turns[qubits[0]].append(step)
-                if isinstance(step, ApplyGate):
-                    ticks = self._ticks(step.gate, qubits)
-                    self._clocks |= {name: self._clocks[name] + ticks for name in qubits}
+                ticks = self._length(step)
+                self._clocks |= {name: self._clocks[name] + ticks for name in qubits}
         return found + self._meeting(tuple(self._clocks), len(self._steps))
+
+    def with_mean_zz_followed(self, steps: list[Step]) -> list[Step]:
+        """An idle keeps its qubit in each state for half the time, whatever it holds. That moves
+        each neighbour by half the ZZ, which virtual Z takes out."""
+        setup, found = self._setup, list[Step]()
+        idled = {name: np.array(own, float).T.copy() for name, own in self._idled.items()}
+        clocks, followed = dict.fromkeys(self._clocks, 0), dict.fromkeys(self._clocks, 0.0)
+
+        def follow(qubit: str, time: float) -> None:
+            shifts = (
+                setup.couplers[coupler].expected_zz * np.interp(time, *idled[name])
+                for name, coupler in setup.neighbours(qubit).items()
+                if name in idled
+            )
+            if angle := float(math.pi * sum(shifts) / setup.timebase.rate - followed[qubit]):
+                found.append(VirtualZ(rz=angle, qubit=qubit))
+                followed[qubit] += angle
+
+        for step in steps:
+            qubits, ticks = _qubits_of(step), self._length(step)
+            start = max(clocks[name] for name in qubits)
+            for name in qubits if _moves_populations(step) else ():
+                follow(name, start + ticks / 2)
+            clocks |= dict.fromkeys(qubits, start + ticks)
+            found.append(step)
+        for name in clocks:
+            follow(name, math.inf)
+        return found
 
     def _meeting(self, qubits: tuple[str, ...], place: int) -> list[Step]:
         """The turns and the idles of these qubits, up to the time at which all are ready."""
@@ -79,23 +111,27 @@ class _Waits:
                 self._excited.add(name)
                 found += [*self._delay(name, wait), *turns]
             elif wait and name in self._excited and self._last[name] >= place:
-                found += [*turns, *self._idle(name, wait)]
+                idle, span = self._idle(name, wait)
+                found += [*turns, *idle]
+                if idle:
+                    knots = self._idled.setdefault(name, [(0, 0)])
+                    knots += (start - wait, knots[-1][1]), (start, knots[-1][1] + span)
             else:
                 found += turns
         return found
 
-    def _idle(self, qubit: str, wait: int) -> list[Step]:
-        """An echo spans the whole wait with two pulses, so it comes before a row of identities."""
+    def _idle(self, qubit: str, wait: int) -> tuple[list[Step], int]:
+        """Also how much of the wait it protects. An echo spans all of it, so it is preferred."""
         flip = self._ticks(_FLIP, (qubit,))
         if wait >= 2 * flip and self._is_robust(qubit, _FLIP):
-            return self._spaced(qubit, wait - 2 * flip, [_FLIP, _FLIP_BACK])
+            return self._spaced(qubit, wait - 2 * flip, [_FLIP, _FLIP_BACK]), wait
         if wait >= 2 * flip and self._error_of(qubit, wait) > _ERROR_OF_PLAIN_ECHO:
             # Plain flips cancel each other's error under a detuning only if they turn one way.
-            return self._spaced(qubit, wait - 2 * flip, [_FLIP, _FLIP])
+            return self._spaced(qubit, wait - 2 * flip, [_FLIP, _FLIP]), wait
         if self._is_robust(qubit, _WHOLE_TURN):
             count, rest = divmod(wait, self._ticks(_WHOLE_TURN, (qubit,)))
-            return self._spaced(qubit, rest, [_WHOLE_TURN] * count)
-        return []
+            return self._spaced(qubit, rest, [_WHOLE_TURN] * count), wait - rest
+        return [], 0
 
     def _spaced(self, qubit: str, free: int, gates: list[Gate]) -> list[Step]:
         """Each gate in the middle of an equal part of the wait."""
@@ -121,9 +157,14 @@ class _Waits:
         """The 1 - F of a bare wait that an echo removes: by slow noise, and by the ZZ."""
         setup, seconds = self._setup, wait / self._setup.timebase.rate
         couplers = (name for k, name in setup.neighbours(qubit).items() if k in self._excited)
-        variance = sum(setup.couplers[name].expected_zz ** 2 for name in couplers) / 2
+        variance = sum(setup.couplers[name].expected_zz ** 2 for name in couplers) * 3 / 4
         variance += setup.qubits[qubit].noise.spread(seconds) ** 2
         return variance * (math.pi * seconds) ** 2
+
+    def _length(self, step: Step) -> int:
+        if isinstance(step, Delay):
+            return round(at(step.delay, {}) * self._setup.timebase.rate)
+        return self._ticks(step.gate, _qubits_of(step)) if isinstance(step, ApplyGate) else 0
 
     def _ticks(self, gate: Any, qubits: tuple[str, ...]) -> int:
         resolver, first = self._resolver, qubits[0]

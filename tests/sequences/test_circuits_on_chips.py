@@ -8,7 +8,7 @@ import pytest
 from circuit_products import product_of
 from hypothesis import given, strategies as st
 from scipy.linalg import expm
-from small_chips import chip
+from small_chips import chip, part
 
 import qeed_lab
 from qeed_lab import InputError, Sequence
@@ -23,7 +23,8 @@ from qeed_lab.device.timing import AwgTiming
 from qeed_lab.instruments.station import Bench
 from qeed_lab.sequences.qasm.syntax import parsed
 from qeed_lab.sequences.sequence import contents
-from qeed_lab.sequences.steps import ApplyGate, distinct_steps
+from qeed_lab.sequences.steps import ApplyGate, VirtualZ
+from qeed_lab.simulator import true_shots
 
 ONE, X, Y, Z = np.array([np.eye(2), [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 ROBUST = {"X180": {"play": "wide_X180", "duration": 200e-9}}
@@ -90,10 +91,12 @@ GATES = st.lists(st.one_of(TURNS, TURNS, OF_TWO), min_size=1, max_size=15)
 def test_what_is_played_with_its_idles_is_the_product_of_the_gates(gates, native, robust):
     written = contents(circuit("\n".join(text for text, _ in gates)))[0]
     played = with_circuits_lowered(written, Resolver(line_of_three(native, robust)))
+    # Without the turns that follow the ZZ, which these matrices lack.
+    played = [s for s in played[0].cases[0] if s.place or not isinstance(s, VirtualZ)]
     wanted = reduce(lambda total, gate: gate[1] @ total, gates, np.eye(8))
     assert abs(np.vdot(product_of(played, 3), wanted)) == pytest.approx(8, abs=1e-8)
     rotations = dict.fromkeys(("q0", "q1", "q2"), 0)
-    for step in (each for each in distinct_steps(played) if isinstance(each, ApplyGate)):
+    for step in (each for each in played if isinstance(each, ApplyGate)):
         if step.qubits:
             rotations |= dict.fromkeys(step.qubits, 0)
         elif step.place:  # an idle has no line in the file
@@ -157,6 +160,23 @@ def test_a_waiting_qubit_is_kept_from_a_detuning_but_not_in_a_delay(believed, pu
     # Without idles it turns for 1 us, and for about half of each H.
     assert errors[1] == pytest.approx(np.sin(np.pi * 1e5 * 1.22e-6) ** 2, rel=0.05)
     assert errors[0] < errors[1] / 20
+
+
+@pytest.mark.parametrize("believed", [{}, {"gates": ROBUST}])
+def test_an_idle_leaves_no_zz_phase_on_itself_or_on_its_neighbour(believed):
+    """q0 and q1 are coupled and in superpositions. q0 waits for q2, and q1 has no more to do."""
+    coupling = {"qubits": ["q0", "q1"], "kind": "fixed", "zz": -1e5}
+    rest = {"parts": {"c": part("Coupler", **coupling)}, "bench": {"couplers": {"c": coupling}}}
+    believed = {"q0": believed, "q2": {"gate_duration": 1e-6}}
+    text = "h $0; h $1; barrier $0, $1, $2; x $2; barrier $2; x $2; barrier $0, $2; h $0;"
+    errors = []
+    with chip([50e6, 120e6, -80e6], range(3), believed, gate_duration=50e-9, **rest) as station:
+        for sequence in circuit(text), circuit(text + "delay[0ns] $0;"):
+            qeed_lab.upload(sequence, station, start=True)
+            (true,) = true_shots(station, sequence, ["q0", "q1"], noise=False)
+            errors.append(true.state_error(np.sqrt([0.5, 0.5, 0, 0]), 2))
+    assert errors[1] == pytest.approx(3 / 8 * (1 - np.cos(2 * np.pi * 1e5 * 2.05e-6)), rel=0.05)
+    assert errors[0] < errors[1] / 100
 
 
 def test_a_quiet_qubit_with_plain_gates_gets_no_pulse_that_it_does_not_need():
