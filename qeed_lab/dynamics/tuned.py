@@ -11,16 +11,15 @@ from functools import cached_property, reduce
 from typing import ClassVar
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from qeed_lab.dynamics.coupled import Coupled, kron, turned
+from qeed_lab.dynamics.dressing import dressed
 from qeed_lab.dynamics.ladder import parts_per_sample
 
 # In Hz, for exact results and for shots. Shifts under the first only turn the dressed states.
 # Samples, and stretches of samples, that agree within the others share one unitary.
 _SLIGHT, _SAMPLE_GRAIN, _STRETCH_GRAIN = (1e6, 5e6), (1e4, 1e6), (1e2, 2.5e5)
 _HOP_GRAIN = 1e2
-_BETWEEN_QUANTA = 1e11
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +92,8 @@ class Tuned(Coupled):
         return found
 
     @property
-    def dtype(self) -> type:
-        return np.complex64 if self.is_rough else complex
+    def dtype(self) -> type[np.complexfloating]:
+        return np.complex64 if self.is_rough else np.complex128
 
     @cached_property
     def _dressed(self) -> tuple[np.ndarray, np.ndarray]:
@@ -184,11 +183,3 @@ class Tuned(Coupled):
         keys = np.c_[rows.swapaxes(0, 1).reshape(len(kinds), -1), kinds.astype(np.int64)]
         whole = np.ascontiguousarray(keys).view(f"V{keys.shape[1] * keys.itemsize}")
         return np.unique(whole.ravel(), return_index=True, return_inverse=True)[1:]
-
-
-def dressed(hamiltonian: np.ndarray, quanta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The energies and states of a Hamiltonian that keeps the `quanta`, in its basis's order."""
-    _, vectors = np.linalg.eigh(hamiltonian + np.diag(_BETWEEN_QUANTA * quanta))
-    vectors = vectors[:, linear_sum_assignment(vectors**2, maximize=True)[1]]
-    vectors *= np.where(vectors.diagonal() < 0, -1, 1)
-    return (vectors * (hamiltonian @ vectors)).sum(axis=0), vectors

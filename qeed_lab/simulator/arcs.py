@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from qeed_lab.device.couplers import CouplerLines
+from qeed_lab.dynamics.dressing import dressed
 from qeed_lab.errors import InputError, located, unknown
 from qeed_lab.simulator.truth import TrueQubit
 
@@ -99,22 +100,26 @@ class Tuning:
 def _dressing(
     bare: Mapping[str, np.ndarray], couplings: Mapping[tuple[str, str], float]
 ) -> tuple[dict[str, np.ndarray], dict[tuple[str, str], float]]:
-    """Pair by pair, which leaves out only the fourth order in g."""
+    """Two quanta are taken pair by pair, which leaves out only the fourth order in g."""
     pushes, zz = defaultdict[str, np.ndarray](lambda: np.zeros(2)), {}
+    names = sorted({name for pair in couplings for name in pair})
+    whole = np.zeros((len(names), len(names)))
     for (first, second), g in couplings.items():
         (one, bend_one), (two, bend_two) = bare[first], bare[second]
-        single = _pushed([one - two, 0], g)
-        double = _pushed([one - two + bend_one, 0, two - one + bend_two], math.sqrt(2) * g)
-        pushes[first] += single[0], double[0] - 2 * single[0]
-        pushes[second] += single[1], double[2] - 2 * single[1]
-        zz[first, second] = float(double[1])
+        single = _pushed([one, two], g * np.eye(2, k=1))
+        levels = [one - two + bend_one, 0, two - one + bend_two]
+        double = _pushed(levels, math.sqrt(2) * g * np.eye(3, k=1))
+        pushes[first][1] += double[0] - 2 * single[0]
+        pushes[second][1] += double[2] - 2 * single[1]
+        zz[first, second], whole[names.index(first), names.index(second)] = float(double[1]), g
+    for name, push in zip(names, _pushed([bare[n][0] for n in names], whole), strict=True):
+        pushes[name][0] = push
     return pushes, zz
 
 
-def _pushed(energies: list[float], coupling: float) -> np.ndarray:
-    """How far each of a chain of levels is moved. They keep their order."""
-    chain = np.diag(energies) + coupling * np.eye(len(energies), k=-1)
-    return np.linalg.eigvalsh(chain)[np.argsort(np.argsort(energies))] - energies
+def _pushed(energies: list[float], couplings: np.ndarray) -> np.ndarray:
+    """How far each level is moved, by couplings that are each given once."""
+    return dressed(np.diag(energies) + couplings + couplings.T)[0] - energies
 
 
 def check_arcs(
