@@ -137,10 +137,12 @@ def _problem(pair: Pair, options: Options) -> IswapProblem:
     )
     ends = np.sort(coupler.coupling_at(pair.coupling_volts)) * _ROOM
     low, high = np.clip(ends, -coupler.max_rabi / 2, coupler.max_rabi / 2).tolist()
-    most = _ROOM * abs(coupler.detuning_per_volt) * pair.detuning_volts
-    most /= 1 + sum(abs(share) for share, _ in coupler.settling)
+    volts = _ROOM * pair.detuning_volts
+    volts /= 1 + sum(abs(share) for share, _ in (*coupler.settling, *second.flux_settling))
+    lowest, highest = setup.detuning_line(pair.name).reach(volts)
+    down, up = shifts_for(model.at_rest, max(-lowest, highest))
     reach = _REACH * coupler.max_rabi if options.detuning is None else options.detuning
-    return IswapProblem(model, (low, high), shifts_for(model.at_rest, most), reach, _GOOD_ENOUGH)
+    return IswapProblem(model, (low, high), (down, min(up, highest)), reach, _GOOD_ENOUGH)
 
 
 def _tuned(

@@ -76,11 +76,8 @@ def plan(pair: Pair, options: Options) -> Plan:
 
 def resonance_update(measurement: Measurement, difference: float) -> dict[str, Any]:
     """A difference that is left during the gate is put down to the line that should remove it."""
-    coupler = believed_coupler(measurement)
-    first, second = (measurement.setup.qubits[name].frequency for name in coupler.qubits)
-    if abs(difference) > abs(second - first) / 2:
-        return {}
-    return {"detuning_per_volt": coupler.detuning_per_volt * (1 - difference / (second - first))}
+    line = measurement.setup.detuning_line(OnPair.of(measurement).coupler)
+    return {} if abs(difference) > abs(line.apart) / 2 else line.that_leaves(difference).settings
 
 
 def _fit(measurement: Measurement) -> Fit:

@@ -50,8 +50,7 @@ def _settling(values: Values) -> list[tuple[float, float]]:
 
 def _shape(measurement: Measurement) -> curves.Shape:
     coupler, (volts, rate) = believed_coupler(measurement), _volts(measurement)
-    first, second = (measurement.setup.qubits[name].frequency for name in coupler.qubits)
-    count, apart = volts.shape[2], second - first
+    count, line = volts.shape[2], measurement.setup.detuning_line(OnPair.of(measurement).coupler)
     # Twice as long, so that little of a tail wraps around.
     spectra, cycles = np.fft.rfft(volts, 2 * count), np.fft.rfftfreq(2 * count)
 
@@ -69,8 +68,8 @@ def _shape(measurement: Measurement) -> curves.Shape:
             * coupler.rabi_per_coupling
             * coupler.coupling_at(coupler.idle_voltage + on_coupling)
         )
-        per_volt = coupler.detuning_per_volt * (1 - values["frequency_difference"] / apart)
-        x, z = (math.pi / rate * each.T for each in (rabi, apart + per_volt * on_detuning))
+        shifts = line.that_leaves(values["frequency_difference"]).shift_at(on_detuning)
+        x, z = (math.pi / rate * each.T for each in (rabi, line.apart + shifts))
         angle = np.hypot(x, z) + 1e-30
         sine = np.sin(angle) / angle
         turn = Turn(np.cos(angle) - 1j * z * sine, -1j * x * sine)
