@@ -7,33 +7,19 @@ from flux_chips import known_chip
 
 import qeed_lab
 from qeed_lab import Sequence
+from qeed_lab.calibration.procedures import cz_tuning
 from qeed_lab.compiler.scheduler import Scheduler
-from qeed_lab.design.cz import design_cz_for
 from qeed_lab.instruments.station import Bench
-from qeed_lab.simulator import true_shots
 
 qiskit = pytest.importorskip("qiskit", reason="it is in the extra `oracles`")
 
 
-def with_both_czs(station):
-    """The designed pulses, with the phases that they truly leave."""
-    for name, pair in ("c01", ("q0", "q1")), ("c12", ("q1", "q2")):
-        coupler = station.components[name]
-        coupler.gates({"CZ": design_cz_for(Bench.of(station).setup, name).pulse})
-        gate = Sequence().gate("CZ", qubits=pair).measure()
-        for _ in range(3):
-            qeed_lab.upload(gate, station, start=True)
-            (shot,) = true_shots(station, gate, pair, noise=False)
-            for qubit, turn in shot.gate_errors(np.diag([1, 1, 1, -1]), 16).turns.items():
-                coupler.configure(**coupler.settings.with_phase_taken_out(qubit, turn[2], 2e9))
-
-
-def test_a_ghz_state_is_made_and_its_corrected_outcomes_are_the_exact_ones():
+def test_a_ghz_state_is_made_and_its_corrected_outcomes_are_the_exact_ones(monkeypatch):
     from chip_circuits import exact_outcomes, ghz, sigmas_off, transpiled, true_error
 
+    monkeypatch.setattr(cz_tuning, "benchmark", lambda *_: None)  # it is slow, and stores nothing
     with known_chip() as station:
-        with_both_czs(station)
-        assert qeed_lab.calibrate(station, "readout").ok
+        assert qeed_lab.calibrate(station, ["readout", "tune_up_pair"]).ok
         text, ideal = transpiled(ghz(), qeed_lab.qiskit_target(station))
         assert np.abs(ideal[[0, 7]]) ** 2 == pytest.approx([0.5, 0.5])
         sequence = Sequence.from_qasm(text, shots=20_000)
