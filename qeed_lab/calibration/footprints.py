@@ -148,10 +148,10 @@ def _needs_the_station(
 ) -> bool:
     """Markers, a lab's own parameters and levels on any but its own `gates` may reach any qubit.
 
-    A trace holds every tone, and only the plans of `readout_weights` tell those apart. Plans can
-    be aligned on only one reading.
+    A trace holds every tone, and only some plans tell those apart. Plans can be
+    aligned on only one reading.
     """
-    is_trace = plan.readings == "traces" and plan.routine != "readout_weights"
+    is_trace = plan.readings == "traces" and not plan.tells_tones_apart
     if plan.meter or is_trace or outer_axes(plan.sequence):
         return True
     if isinstance(bench.readout, ParameterReadout) or not all(shot.marker for shot in shots):

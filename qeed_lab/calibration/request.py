@@ -7,6 +7,7 @@ from typing import Any
 from qeed_lab.calibration.options import RoutineOptions, as_tuple
 from qeed_lab.calibration.procedures.cz_tuning import GATE_PHASES
 from qeed_lab.calibration.procedures.find_qubit import FIND_QUBIT
+from qeed_lab.calibration.procedures.flux_tuning import SWEET_SPOT
 from qeed_lab.calibration.procedures.mixer import MIXER
 from qeed_lab.calibration.procedures.noise_survey import NOISE_SPECTRUM
 from qeed_lab.calibration.procedures.pair_tuning import TUNE_UP_PAIR
@@ -29,6 +30,7 @@ PROCEDURES = {
         READOUT_POINT,
         FIND_QUBIT,
         MIXER,
+        SWEET_SPOT,
         TUNE_UP,
         TUNE_UP_PAIR,
         GATE_PHASES,

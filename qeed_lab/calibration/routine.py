@@ -30,6 +30,8 @@ from qeed_lab.tables.options import TableOptions
 from qeed_lab.units import computed
 
 Options = TypeVar("Options", bound=RoutineOptions)
+Subjects = Callable[[Setup, list[str]], list[str]]
+"""From the qubits that are being calibrated, the qubits or couplers that a task is for."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Target:
     same for its readout tone. `errors` has the standard deviations of measured settings.
     `sources` are those of the routine's `sources` that have not failed in this run.
     `readout_levels` are the lowest and highest that the port of its readout point can reach.
+    `flux_volts` are the same for its flux port, counted from the idle level.
     """
 
     name: str
@@ -52,6 +55,7 @@ class Target:
     errors: Mapping[str, float] = field(default_factory=dict)
     sources: tuple[str, ...] = ()
     readout_levels: tuple[float, float] = (0.0, 0.0)
+    flux_volts: tuple[float, float] = (0.0, 0.0)
 
     @classmethod
     def on(cls, bench: Bench, qubit: str | None) -> "Target":
@@ -66,7 +70,9 @@ class Target:
         window = bench.readout.longest_window if isinstance(bench.readout, Digitiser) else None
         errors, point = known_errors(bench, name), settings.partner and settings.readout_point
         levels = _ends(bench, point.port)[0] if point else (0.0, 0.0)
-        return cls(name, settings, setup, room, tone, has_digitiser, window, errors, (), levels)
+        (low, high), rest = _ends(bench, settings.flux_port) if settings.flux_port else ((0, 0), 0)
+        reach = levels, (low - rest, high - rest)
+        return cls(name, settings, setup, room, tone, has_digitiser, window, errors, (), *reach)
 
     @property
     def sample_rate(self) -> float:
@@ -220,6 +226,8 @@ class Routine(Generic[Options]):
             played while coupled neighbours are driven.
         sources: `sources(setup, name, options)` lists the other qubits whose effect it measures.
             The plan finds those that work in `target.sources`.
+        subjects: `subjects(setup, qubits)` lists those that it is for, if it is not for each of
+            these qubits, or with `on_pair` for each of their couplers.
     """
 
     name: str
@@ -231,6 +239,7 @@ class Routine(Generic[Options]):
     on_pair: bool = False
     ignores_zz: bool = False
     sources: Callable[[Setup, str, Options], list[str]] | None = None
+    subjects: Subjects | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not re.fullmatch(r"[A-Za-z][\w-]*", self.name):
@@ -249,6 +258,10 @@ class Routine(Generic[Options]):
 
 def target_on(bench: Bench, name: str) -> Target | Pair:
     return (Pair if name in bench.couplers else Target).on(bench, name)
+
+
+def couplers_of(setup: Setup, qubits: list[str]) -> list[str]:
+    return [name for name, each in setup.couplers.items() if set(each.qubits) & set(qubits)]
 
 
 def qubits_of(bench: Bench, name: str) -> tuple[str, ...]:

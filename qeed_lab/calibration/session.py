@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 from qcodes.utils import NumpyJSONEncoder
 
@@ -15,7 +15,7 @@ from qeed_lab.calibration.lanes import Lane, Lanes
 from qeed_lab.calibration.options import RoutineOptions, SetOptions
 from qeed_lab.calibration.replay import Replay
 from qeed_lab.calibration.reset import judged_by_reset, reset_update, why_longer, with_longer_reset
-from qeed_lab.calibration.routine import Options, Routine, Target, qubits_of, target_on
+from qeed_lab.calibration.routine import Options, Routine, Subjects, Target, qubits_of, target_on
 from qeed_lab.calibration.routines import blockade, frame_timing, idle
 from qeed_lab.calibration.store import precision
 from qeed_lab.calibration.store.applying import Changes, apply_changes, differences, follow_store
@@ -65,6 +65,19 @@ class StepResult:
         return ",".join(self.of_set) or self.qubit
 
 
+class Brought(NamedTuple):
+    """A task that a procedure brings along: `before` it, `after` it, or `last` of the whole run.
+
+    One that would come after it is left out where the run has that task anyway.
+    """
+
+    task: "Routine[Any] | Procedure[Any]"
+    when: Literal["before", "after", "last"]
+    subjects: Subjects | None = None
+    is_needed: bool = True
+    only_on_whole_chip: bool = True
+
+
 @dataclass(frozen=True)
 class Procedure(Generic[Options]):
     """Several routines in turn: `run(session, qubit or coupler, options)` takes the steps.
@@ -77,6 +90,8 @@ class Procedure(Generic[Options]):
     run: Callable[["Session", Any, Options], None]
     on_pair: bool = False
     on_groups: bool = False
+    subjects: Subjects | None = None
+    brings: tuple[Brought, ...] = ()
 
 
 class NeededFitRejected(Exception):

@@ -54,6 +54,7 @@ class Plan:
     `readings` asks a digitiser for `signals`, `shots` or `traces`, with no discriminator.
     A `meter` is read in place of the readout, and its readings are in W.
     `in_layers` says whether gates come from the gate sets. By default only a benchmark's do.
+    A plan of traces that `tells_tones_apart` may be played with others on its feedline.
     """
 
     sequence: Sequence
@@ -66,6 +67,7 @@ class Plan:
     readings: Wanted = None
     meter: PowerMeterNames | None = None
     in_layers: bool | None = None
+    tells_tones_apart: bool = False
 
     @classmethod
     def of_cases(

@@ -5,28 +5,20 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from qcodes.station import Station
 
 from qeed_lab.calibration import Fit
 from qeed_lab.calibration.limits import groups_of
-from qeed_lab.calibration.options import RoutineOptions, SetOptions, stated_shots
-from qeed_lab.calibration.procedures.pair_tuning import TUNE_UP_PAIR
+from qeed_lab.calibration.options import RoutineOptions, SetOptions
 from qeed_lab.calibration.procedures.robust_gates import ROBUST_GATES
 from qeed_lab.calibration.procedures.tune_up import TUNE_UP
 from qeed_lab.calibration.request import Request, SavedRequest, Task, find_task
-from qeed_lab.calibration.routine import Routine, qubits_of, target_on
-from qeed_lab.calibration.routines import (
-    RoutineLike,
-    blockade,
-    crosstalk,
-    heating,
-    spectator,
-    stark_phases,
-    state_tomography,
-)
+from qeed_lab.calibration.routine import Routine, qubits_of
+from qeed_lab.calibration.routines import RoutineLike
 from qeed_lab.calibration.session import Procedure, Session
+from qeed_lab.calibration.stages import Stage, stages_of
 from qeed_lab.calibration.store.applying import Changes, data_dir_of, store_of
 from qeed_lab.calibration.store.versions import CalibrationStore, one_version
 from qeed_lab.device.layer_clocks import mismatched_sets
@@ -145,7 +137,7 @@ def calibrate(
             if resume:
                 writer.reopen(name)
                 request = _resumed(request, writer.run, bench)
-            work = _work(bench, request, whole_chip=not named and request.qubit is None)
+            work = stages_of(request, bench, whole_chip=not named and request.qubit is None)
             stores = request.update is not False
             store = store_of(bench, data_dir) if stores else None
             if store:
@@ -187,64 +179,7 @@ def _resumed(request: Request, run: Run, bench: Bench) -> Request:
         return request.resuming(saved, list(bench.qubits)) if saved else request.checked()
 
 
-class _Stage(NamedTuple):
-    """A task with its checked options. One that `is_optional` skips a subject with no source."""
-
-    task: Task
-    subjects: list[str]
-    options: RoutineOptions
-    is_optional: bool = False
-    is_needed: bool = True
-
-
-def _work(bench: Bench, request: Request, *, whole_chip: bool) -> list[_Stage]:
-    setup, work = bench.setup, list[_Stage]()
-    qubits = list(setup.qubits) if request.qubit is None else [setup.qubit_named(request.qubit)]
-    couplers = [key for key, each in setup.couplers.items() if set(each.qubits) & set(qubits)]
-    for task in request.tasks:
-        if task.on_pair and not couplers:
-            raise InputError(
-                f"{task.name} needs two coupled qubits. Add a Coupler to the station file."
-            )
-        options, subjects = request.options_for(task), couplers if task.on_pair else qubits
-        if task in blockade.ROUTINES:  # one spin finds them for its pair
-            subjects = [
-                k for at, k in enumerate(qubits) if setup.qubits[k].partner not in qubits[:at]
-            ]
-        if isinstance(options, SetOptions):
-            subject, options = options.placed(setup, request.qubit and qubits[0])
-            subjects = [subject]
-        work.append(_Stage(task, subjects, options))
-        # New gate sets change the phases of a CZ that was calibrated beside the old ones.
-        tuned = [name for name in couplers if "CZ" in setup.couplers[name].phases]
-        if task is ROBUST_GATES and tuned and not whole_chip and TUNE_UP_PAIR not in request.tasks:
-            work.append(_Stage(TUNE_UP_PAIR, tuned, request.options_for(TUNE_UP_PAIR)))
-    if whole_chip:
-        shots = stated_shots(work[0].options)
-        gated = [name for name in couplers if setup.couplers[name].has_gates]
-        # The gate sets' benchmarks read both spins of a pair, which takes their CZ.
-        paired = [k for k in qubits if setup.qubits[k].partner]
-        pairs = {setup.neighbours(k).get(setup.qubits[k].partner or "") for k in paired}
-        first = [k for k in gated if k in pairs and ROBUST_GATES in request.tasks]
-        work[1:1] = [
-            _Stage(spectator.ZZ, couplers, spectator.ZZ.options(**shots)),
-            *(
-                _Stage(each.ROUTINE, qubits, each.Options(**shots), is_optional=True)
-                for each in (crosstalk, stark_phases)
-            ),
-            _Stage(heating.ROUTINE, paired, heating.Options(**shots), is_needed=False),
-            *([_Stage(TUNE_UP_PAIR, first, request.options_for(TUNE_UP_PAIR))] if first else []),
-        ]
-        work += [_Stage(TUNE_UP_PAIR, gated, request.options_for(TUNE_UP_PAIR))] if gated else []
-        bell = state_tomography.Options(**shots)
-        work.append(_Stage(state_tomography.ROUTINE, gated, bell, is_needed=False))
-    for stage in work:
-        for subject in stage.subjects:
-            stage.options.check_for(target_on(bench, subject))
-    return work
-
-
-def _do(work: list[_Stage], session: Session, store: CalibrationStore | None) -> None:
+def _do(work: list[Stage], session: Session, store: CalibrationStore | None) -> None:
     """A qubit that fails is left out of the later stages, and so are its couplings.
 
     In `store`, a stage is one version, so that a rollback undoes all of it.

@@ -13,14 +13,15 @@ from qeed_lab.calibration.options import AnyGate, RoutineOptions, Seed
 from qeed_lab.calibration.procedures import coherence_tuning, gate_tuning
 from qeed_lab.calibration.procedures.comparison import compared, conditions, modelled_error
 from qeed_lab.calibration.procedures.noise_survey import Noise, survey
+from qeed_lab.calibration.procedures.pair_tuning import TUNE_UP_PAIR
 from qeed_lab.calibration.procedures.robust_sets import choose_sets, measure_surroundings
-from qeed_lab.calibration.routine import Target
+from qeed_lab.calibration.routine import Target, couplers_of
 from qeed_lab.calibration.routines import fine, interleaved, plateau, rb_plans
-from qeed_lab.calibration.session import Procedure, Session, StepResult
+from qeed_lab.calibration.session import Brought, Procedure, Session, StepResult
 from qeed_lab.calibration.tuning import Tuner
 from qeed_lab.design import design_pulse
 from qeed_lab.design.problem import FIRST_HARMONICS
-from qeed_lab.device.setup import QubitSettings
+from qeed_lab.device.setup import QubitSettings, Setup
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import Measured
 from qeed_lab.fitting.results import Fit
@@ -242,4 +243,19 @@ def _designed(target: Target, gate: str, noise: Noise) -> Pulse | None:
     return best
 
 
-ROBUST_GATES = Procedure("robust_gates", Options, robust_gates, on_groups=True)
+def _read_through_their_cz(setup: Setup, qubits: list[str]) -> list[str]:
+    """The gate sets' benchmarks read both spins of a pair, which takes their CZ."""
+    pairs = {setup.neighbours(name).get(setup.qubits[name].partner or "") for name in qubits}
+    return [name for name, each in setup.couplers.items() if name in pairs and each.has_gates]
+
+
+def _with_a_tuned_cz(setup: Setup, qubits: list[str]) -> list[str]:
+    """New gate sets change the phases of a CZ that was calibrated beside the old ones."""
+    return [name for name in couplers_of(setup, qubits) if "CZ" in setup.couplers[name].phases]
+
+
+_BRINGS = (
+    Brought(TUNE_UP_PAIR, "before", _read_through_their_cz),
+    Brought(TUNE_UP_PAIR, "after", _with_a_tuned_cz, only_on_whole_chip=False),
+)
+ROBUST_GATES = Procedure("robust_gates", Options, robust_gates, on_groups=True, brings=_BRINGS)

@@ -9,6 +9,7 @@ from qeed_lab.calibration.limits import groups_of
 from qeed_lab.calibration.procedures import (
     coherence_tuning,
     cz_tuning,
+    flux_tuning,
     gate_tuning,
     mixer,
     pair_checks,
@@ -39,8 +40,10 @@ def check_qubit(tuner: Tuner) -> Check:
         fit, believed = steps[-1].fit, before
     if not fit.ok:
         return recorded(fit.reason, {})
+    reason = _keep_parked(tuner) if believed.flux_period else ""
     _recheck(tuner)
-    reason = _tune_gate_set(tuner) if tuner.target.qubit.gate_set else ""
+    if tuner.target.qubit.gate_set:
+        reason = _tune_gate_set(tuner) or reason
     offset, gain = fit.values["frequency_offset"], fit.values["gain"]
     found = {
         "frequency": offset.plus(believed.frequency),
@@ -104,6 +107,17 @@ def _checked(tuner: Tuner) -> tuple[Fit, QubitSettings]:
         if repairs.pop(0)(tuner):
             believed, fit = tuner.target.qubit, tuner.measure(drift.ROUTINE, shots)
     return fit, believed
+
+
+def _keep_parked(tuner: Tuner) -> str:
+    """At the sweet spot, an offset of the flux hardly shows in the frequency."""
+    try:
+        with tuner.session.failing_alone(tuner.qubit):
+            flux_tuning.keep_parked(tuner)
+    except NeededFitRejected:
+        last = tuner.session.steps[-1].fit
+        return f"{last.routine}: {last.reason}"
+    return ""
 
 
 def _tune_gate_set(tuner: Tuner) -> str:

@@ -17,7 +17,7 @@ from qeed_lab.calibration.planning import in_turns, plan_of
 from qeed_lab.calibration.routine import Routine, Target
 from qeed_lab.calibration.routines.resonators.tone import ManyShots, VoltageSpan, shots_in
 from qeed_lab.device.blockade import ReadoutPoint
-from qeed_lab.device.setup import QubitSettings
+from qeed_lab.device.setup import QubitSettings, Setup
 from qeed_lab.device.shot_steps import ShotSteps
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import Measured
@@ -159,6 +159,10 @@ def _update_threshold(fit: Fit, measurement: Measurement, now: QubitSettings) ->
     }
 
 
+def _one_of_each_pair(setup: Setup, qubits: list[str]) -> list[str]:
+    return [name for k, name in enumerate(qubits) if setup.qubits[name].partner not in qubits[:k]]
+
+
 LEVEL = Routine(
     "blockade_level",
     LevelOptions,
@@ -166,6 +170,7 @@ LEVEL = Routine(
     lambda measurement: fit_window(*_by(measurement, "level")),
     lambda fit, measurement, now: {"readout_level": fit.values["readout_level"]},
     ignores_zz=True,
+    subjects=_one_of_each_pair,
 )
 WINDOW = Routine(
     "blockade_window",
@@ -174,6 +179,7 @@ WINDOW = Routine(
     lambda measurement: fit_duration(*_by(measurement, "window")),
     lambda fit, measurement, now: {"readout_window": fit.values["readout_window"].value},
     ignores_zz=True,
+    subjects=_one_of_each_pair,
 )
 THRESHOLD = Routine(
     "blockade_threshold",
@@ -182,5 +188,6 @@ THRESHOLD = Routine(
     lambda measurement: _clouds(measurement).fit(),
     _update_threshold,
     ignores_zz=True,
+    subjects=_one_of_each_pair,
 )
 ROUTINES = (LEVEL, WINDOW, THRESHOLD)

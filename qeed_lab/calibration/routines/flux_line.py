@@ -1,40 +1,50 @@
-"""The edges and the settling of a coupler's lines, with the swap itself as the probe.
+"""The edges and the settling of flux lines: a qubit's own, or the two of a tunable coupler.
 
-A qubit's own Ramsey fringes see only the area of a detuning pulse. Two quarter swaps see the
-frequency difference between them, while the pulse is on.
+On an arc, a qubit's phase shows the shape of a pulse. Where the detuning is linear in the volts,
+the phase shows only their area, so two quarter swaps probe the detuning while the pulse is on.
 """
 
 import itertools
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from qeed_lab.calibration.options import RoutineOptions, Shots, TimeSpan
+from qeed_lab.calibration.options import RoutineOptions, Shots, TimeSpan, stated_shots
 from qeed_lab.calibration.planning import Case, plan_of
-from qeed_lab.calibration.routine import Pair, Routine
+from qeed_lab.calibration.routine import Pair, Routine, Target, couplers_of
+from qeed_lab.calibration.routines import flux
 from qeed_lab.calibration.routines.chevron import resonance_update, square
-from qeed_lab.device.couplers import CouplerSettings
-from qeed_lab.fitting.pairs.flux_line import ROOM, TAILS, fit_flux_line
+from qeed_lab.device.setup import Setup
+from qeed_lab.fitting.flux.line import fit_qubit_line
+from qeed_lab.fitting.flux.settling import if_it_shows, settling_to_store
+from qeed_lab.fitting.pairs.flux_line import ROOM, fit_flux_line
 from qeed_lab.fitting.results import Fit
-from qeed_lab.runs.measurement import Measurement
+from qeed_lab.runs.measurement import Measurement, scope_of
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
 
 _AS_THEY_ARE = {"alignment_time": 0, "settling": ()}
 # In units of 1 / max_rabi: the latest probe, and the probes' lengths.
 _SPAN, _WAITS = 6.0, (0.3, 1.5)
-_SHOWS_SIGMAS = 2
+_SHOTS_FOR_A_QUBIT = 100
 
 
 class Options(RoutineOptions):
     span: TimeSpan = None
     """The latest time after the step at which it is probed."""
     shots: Shots = 3000
+    """For each point. On a qubit's own line the default is 100."""
 
 
-def plan(pair: Pair, options: Options) -> Plan:
+def plan(target: Target | Pair, options: Options) -> Plan:
+    if isinstance(target, Pair):
+        return _plan_swaps(target, options)
+    shots = stated_shots(options).get("shots", _SHOTS_FOR_A_QUBIT)
+    return flux.plan_line(target, options.span, shots)
+
+
+def _plan_swaps(pair: Pair, options: Options) -> Plan:
     pair.swap()
     coupler, unit = pair.coupler, 1 / pair.coupler.max_rabi
     level, apart = 0.8 * coupler.max_rabi, pair.second.qubit.frequency - pair.first.qubit.frequency
@@ -72,16 +82,23 @@ def plan(pair: Pair, options: Options) -> Plan:
     )
 
 
-def update(fit: Fit, measurement: Measurement, now: CouplerSettings) -> dict[str, Any]:
-    values = fit.values
-    edges = {
-        name: each if abs(each.value) > _SHOWS_SIGMAS * each.error else replace(each, value=0.0)
-        for name, each in values.items()
-        if name in ("rise_time", "detuning_delay")
-    }
-    settling = [[values[size].value, values[time].value] for size, time in TAILS if size in values]
-    resonance = resonance_update(measurement, values["frequency_difference"].value)
-    return {**edges, "settling": settling, **resonance}
+def fit(measurement: Measurement) -> Fit:
+    return (fit_flux_line if scope_of(measurement).coupler else fit_qubit_line)(measurement)
 
 
-ROUTINE = Routine("flux_line", Options, plan, fit_flux_line, update, on_pair=True)
+def update(fit: Fit, measurement: Measurement, now: Any) -> dict[str, Any]:
+    if not scope_of(measurement).coupler:
+        return flux.update_line(fit, measurement)
+    edges = {name: if_it_shows(fit.values[name]) for name in ("rise_time", "detuning_delay")}
+    resonance = resonance_update(measurement, fit.values["frequency_difference"].value)
+    return {**edges, "settling": settling_to_store(fit.values), **resonance}
+
+
+def _lines(setup: Setup, qubits: list[str]) -> list[str]:
+    """Where there is none, a coupler says what it lacks."""
+    couplers = couplers_of(setup, qubits)
+    swapping = [name for name in couplers if setup.couplers[name].has_swaps]
+    return flux.with_flux(setup, qubits) + swapping or couplers
+
+
+ROUTINE = Routine("flux_line", Options, plan, fit, update, on_pair=True, subjects=_lines)

@@ -10,20 +10,20 @@ from qeed_lab.compiler.schedule import Envelope
 from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.device.wiring import detuning_port
 from qeed_lab.fitting import curves
-from qeed_lab.fitting.causes import Rejection, too_short
+from qeed_lab.fitting.causes import Rejection
 from qeed_lab.fitting.facts import OnPair
+from qeed_lab.fitting.flux import settling
 from qeed_lab.fitting.least_squares import Free, Solution, Values
 from qeed_lab.fitting.measured import require_every_point, sweep_of_measurement
 from qeed_lab.fitting.results import Fit
 from qeed_lab.fitting.rotations import Turn
 from qeed_lab.fitting.sweep import Sweep
-from qeed_lab.plots.panels import Curve, Panel, Points
+from qeed_lab.plots.panels import Panel, Points
 from qeed_lab.pulses.flux_line import edge_gains, settling_gains
 from qeed_lab.runs.measurement import Measurement, believed_coupler
 
 # The room around an edge, in units of 1 / max_rabi.
 ROOM = 0.2
-TAILS = ("overshoot", "settling_time"), ("second_overshoot", "second_settling_time")
 
 
 def _volts(measurement: Measurement) -> tuple[np.ndarray, float]:
@@ -44,10 +44,6 @@ def _volts(measurement: Measurement) -> tuple[np.ndarray, float]:
     return volts.reshape(2, -1, count), rate
 
 
-def _settling(values: Values) -> list[tuple[float, float]]:
-    return [(values[share], math.exp(values[time])) for share, time in TAILS if share in values]
-
-
 def _shape(measurement: Measurement) -> curves.Shape:
     coupler, (volts, rate) = believed_coupler(measurement), _volts(measurement)
     count, line = volts.shape[2], measurement.setup.detuning_line(OnPair.of(measurement).coupler)
@@ -61,7 +57,7 @@ def _shape(measurement: Measurement) -> curves.Shape:
                 for late in (0, values["detuning_delay"])
             ]
         )
-        gains[1] *= settling_gains(cycles, _settling(values), rate)
+        gains[1] *= settling_gains(cycles, settling.settling_of(values), rate)
         on_coupling, on_detuning = np.fft.irfft(spectra * gains[:, None])[..., :count]
         rabi = (
             values["gain"]
@@ -102,55 +98,36 @@ def fit_flux_line(measurement: Measurement) -> Fit:
     delays = [{"detuning_delay": each} for each in edge * np.linspace(-0.4, 0.4, 9)]
     solution = curves.fit_shape(shape, sweep, free, trials)
     solution = curves.fit_shape(shape, sweep, curves.restarted(solution), [{}, *delays])
-    for size, time in TAILS:
-        more = {
-            size: Free(0, share / 200, -0.3, 0.3),
-            time: Free(
-                math.log(latest / 5),
-                0.1,
-                math.log(max(edge / 2, 1e-9)),
-                math.log(min(latest, 2e-6)),
-            ),
-        }
+
+    def refitted(free: dict[str, Free], size: str, time: str) -> Solution:
+        is_first = size == settling.TAILS[0][0]
         grid = itertools.product(
-            trials if size == TAILS[0][0] else [{}],
-            share * np.array([-0.3, -0.1, 0.1, 0.3]) * (1 if size == TAILS[0][0] else 0.05),
+            trials if is_first else [{}],
+            share * np.array([-0.3, -0.1, 0.1, 0.3]) * (1 if is_first else 0.05),
             np.log(latest * np.array([0.05, 0.15, 0.5])),
         )
         starts = ({**rest, size: height, time: length} for rest, height, length in grid)
-        richer = curves.fit_shape(shape, sweep, curves.restarted(solution, **more), starts)
-        if not curves.is_better(richer, solution):
-            break
-        solution = richer
+        return curves.fit_shape(shape, sweep, free, starts)
+
+    times = edge / 2, latest
+    solution = settling.with_tails(solution, refitted, settling.TAILS[:2], share / 200, times)
     return _verdict(solution, sweep, shape)
 
 
 def _verdict(solution: Solution, sweep: Sweep, shape: curves.Shape) -> Fit:
     units = {"rise_time": "s", "detuning_delay": "s", "frequency_difference": "Hz", "gain": ""}
     values = {name: solution.estimate(name, unit) for name, unit in units.items()}
-    for size, time in (each for each in TAILS if each[0] in solution.values):
-        values[size] = solution.estimate(size)
-        values[time] = solution.derived(lambda v, time=time: math.exp(v[time]), "s")  # type: ignore[misc]
-    spans = [name for name in ("rise_time", *(time for _, time in TAILS)) if name in values]
-    # At its lower bound a time is only too short to matter.
-    is_cut_off = any(
-        solution.free[name].high - solution.values[name] < solution.free[name].scale / 10
-        for name in spans
-    )
-    short = too_short("the line's response outlasts it", "Give a larger `span`")
+    values |= settling.tails_in(solution)
     found = curves.verdict(
         solution,
         sweep,
         shape,
         values,
-        reasons=[short if is_cut_off else None],
+        reasons=[settling.cut_off(solution)],
         bounded=list(units)[1:],
     )
     points = Points("", sweep.x, sweep.y, solution.noise, solution.fitted)
-    times = np.linspace(0, sweep.labels["delay"].max(), 200)
-    excess = sum((a * np.exp(-times / tau) for a, tau in _settling(solution.values)), 0 * times)
-    step = Panel(
-        "The detuning's step, as fitted", "time", "s", "overshoot", (Curve("", times, excess),)
-    )
+    latest = sweep.labels["delay"].max()
+    step = settling.step_panel("The detuning's step, as fitted", solution, latest)
     probes = Panel("", "point: the edges, then ever later probes", "", sweep.y_label, (points,))
     return replace(found, panels=(probes, step))

@@ -49,7 +49,15 @@ def plan(target: Target, options: Options) -> Plan:
     half = (hadamard(2 ** len(line).bit_length())[1 + line.index(target.name)] < 0).astype(int)
     cases = [(target.gates(("I", "X180")[k]), {"state": k}) for k in (*half, *half[::-1])]
     steps, shots = _Window(steps=options.points).to_data(), math.ceil(2 * options.shots / len(half))
-    return plan_of(target, cases, shots, references=False, readings="traces", options=steps)
+    return plan_of(
+        target,
+        cases,
+        shots,
+        references=False,
+        readings="traces",
+        options=steps,
+        tells_tones_apart=True,
+    )
 
 
 def _difference(measurement: Measurement) -> tuple[np.ndarray, float]:
