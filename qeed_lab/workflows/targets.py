@@ -74,8 +74,7 @@ def _duration(gate: Sequence, setup: Setup) -> float:
 
 
 def _decay(qubits: list[QubitSettings], duration: float) -> float | None:
-    if not any(each.t1 or each.t2 for each in qubits):
-        return None
+    """None where no decay is known, since 0 would call the gate perfect."""
     # A qubit's average infidelity is 2/3 of its process's, and that of a pair is 4/5.
     process = sum(1.5 * decay_error(duration, each.t1, each.noise) for each in qubits)
-    return process / (1 + 0.5 ** len(qubits))
+    return process / (1 + 0.5 ** len(qubits)) or None
