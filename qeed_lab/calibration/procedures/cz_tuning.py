@@ -24,7 +24,7 @@ from qeed_lab.fitting.results import Estimate, Fit
 from qeed_lab.pulses.pair_gates import CZ
 from qeed_lab.runs.played_setup import overridden
 
-_SHOTS_FOR_J, _SHOTS, _SHOTS_FOR_RB = 150, 500, 100
+_SHOTS_FOR_J, _SHOTS = 150, 500
 _SHOTS_FOR_CHEVRON, _SHOTS_FOR_LEAKAGE, _DURATIONS = 100, 300, 8
 # In units of the chevron's usual reach.
 _REACHES = (1, 3)
@@ -55,7 +55,7 @@ def tune_cz(tuner: Tuner, decoupled: bool | None) -> None:
 
 
 def benchmark(tuner: Tuner) -> None:
-    tuner.measure(pair_benchmarking.INTERLEAVED, _SHOTS_FOR_RB, span=6, points=3, sequences=20)
+    tuner.measure(pair_benchmarking.INTERLEAVED, None)
 
 
 def retune(tuner: Tuner) -> None:

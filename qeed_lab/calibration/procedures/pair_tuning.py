@@ -179,7 +179,7 @@ def _compared(
     measured = _try(session, routine, coupler, pulse=(shaped, present), **stated_shots(options))
     if not measured.ok:
         return Fit(routine="shaped iSWAP"), None
-    new, old, _ = measured.values.values()
+    new, old, *_ = measured.values.values()
     is_better = old.value - new.value > _CLEAR_SIGMAS * math.hypot(old.error, new.error)
     values = {"shaped_error": new, "present_error": old}
     return Fit(routine="shaped iSWAP", values=values), shaped if is_better else None
