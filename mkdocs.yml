@@ -38,9 +38,11 @@ nav:
       - sequences.md
       - circuits.md
       - transmons.md
+      - flux.md
+      - flux-cz-design.md
+      - flux-cz.md
       - spins.md
       - exchange-cz.md
-      - flux-cz-design.md
   - Calibrating:
       - calibration.md
       - cold-start.md
