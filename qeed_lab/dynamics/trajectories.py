@@ -268,7 +268,9 @@ class Trajectories:
         )
         falls, rises = (np.linalg.norm(each, axis=0) ** 2 for each in (down, up))
         rose = self._random.random(len(rises)) * (falls + rises) < rises
-        return np.where(rose, up, down) / np.sqrt(np.where(rose, rises, falls))
+        # Another member's jump in the same step may have taken the only quantum.
+        norms = np.sqrt(np.where(rose, rises, falls))
+        return np.divide(np.where(rose, up, down), norms, out=state.copy(), where=norms > 0)
 
 
 def _stepped(state: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:
