@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from qeed_lab.device.qubits import QubitSettings
 from qeed_lab.fitting import curves
 from qeed_lab.fitting.causes import Rejection, no_signal, too_short
 from qeed_lab.fitting.least_squares import Free, Values, judged, solve
@@ -12,6 +13,8 @@ from qeed_lab.fitting.observed import Observed
 from qeed_lab.fitting.rb_decays import RbDecays
 from qeed_lab.fitting.results import Estimate, Fit, not_negative, rejected, warned
 from qeed_lab.fitting.sweep import Sweep
+
+_WORST_CONFUSION = 100
 
 
 def judged_decays(decays: RbDecays, values: dict[str, Estimate], labels: Sequence[str]) -> Fit:
@@ -33,6 +36,14 @@ def _fault(decays: RbDecays, count: int) -> str | None:
         if vague or solution.at_bound(f"error_{k}"):
             return Rejection("the decay is over within the first lengths", "Play shorter sequences")
     return None
+
+
+def state_2_weights(qubit: QubitSettings, levels: int) -> np.ndarray | None:
+    """What each of `levels` readings adds to the share in state 2, if the readout tells that."""
+    confusion = np.array(qubit.confusion or ())
+    if not confusion.shape == (3, 3) == (3, levels) or np.linalg.cond(confusion) > _WORST_CONFUSION:
+        return None
+    return np.linalg.inv(confusion)[:, 2]
 
 
 def with_leakage(found: Fit, lengths: np.ndarray, lost: Observed) -> Fit:

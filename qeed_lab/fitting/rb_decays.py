@@ -24,7 +24,7 @@ _USUAL_ASYMPTOTE = 0.5, 0.04
 class RbDecays:
     """Curve k falls as `asymptote` -+ `amplitude` p^m, with `error_k` = (1 - p) / 2 per step.
 
-    Rows are means over the sequences of one curve, length and final state.
+    Rows are single sequences, or means over those of one curve, length and final state.
     """
 
     solution: Solution
@@ -66,9 +66,13 @@ class RbDecays:
         return Panel("", "Cliffords", "", "survival, readout taken out", tuple(series), log_x=True)
 
 
-def fit_rb_decays(sweep: Sweep) -> RbDecays:
+def fit_rb_decays(sweep: Sweep, *, each_sequence: bool = False) -> RbDecays:
     """The labels `curve` and `final` are optional. With one final state the asymptote is not
-    measured directly, and is taken to be near 1/2 if the decay does not show it."""
+    measured directly, and is taken to be near 1/2 if the decay does not show it.
+
+    With `each_sequence` the rows are not averaged. A few means would give too rough a chi squared
+    to scale the errors by.
+    """
     count = len(sweep.x)
     curve, final = (
         sweep.labels.get(name, np.zeros(count)).astype(float) for name in ("curve", "final")
@@ -83,7 +87,11 @@ def fit_rb_decays(sweep: Sweep) -> RbDecays:
         raise Unfittable(ALL_THE_SAME)
     group = group.ravel()
     means = np.bincount(group, sweep.data.y) / sizes
-    squares = np.bincount(group, (sweep.data.y - means[group]) ** 2)
+    free = _starts(means, curves, signs, lengths)
+    # For each sequence, its row of the fit; and for each row, its group.
+    row, of_row = (np.arange(count), group) if each_sequence else (group, np.arange(len(keys)))
+    y, averaged = (sweep.data.y, 1) if each_sequence else (means, sizes)
+    curves, signs, lengths = curves[of_row], signs[of_row], lengths[of_row]
 
     def survival(values: Values) -> np.ndarray:
         errors = np.array([values[f"error_{k}"] for k in range(curves.max() + 1)])
@@ -93,16 +101,13 @@ def fit_rb_decays(sweep: Sweep) -> RbDecays:
         return values["asymptote"] + signs * values["amplitude"] * survival(values)
 
     def solved(free: dict[str, Free]) -> Solution:
-        found = solve(model, free, Observed(means))
+        found = solve(model, free, Observed(y))
         for _ in range(2 if sweep.data.has_errors or sizes.min() > 1 else 0):
-            shot = np.bincount(group, sweep.data.noise(found.fitted[group]) ** 2) / sizes
-            variance = _variance(
-                shot * sweep.data.has_errors, survival(found.values), squares, sizes, curves
-            )
-            found = solve(model, free, Observed(means, sigma=np.sqrt(variance / sizes)))
+            left = survival(found.values)[row]
+            variance = sequence_variance(sweep.data, found.fitted[row], group, left, curve)
+            found = solve(model, free, Observed(y, sigma=np.sqrt(variance[of_row] / averaged)))
         return found
 
-    free = _starts(means, curves, signs, lengths)
     if len(set(signs)) > 1 or not sweep.data.is_population:
         if len(means) < len(free) + 2:
             raise Unfittable(too_short("without reference points it needs five lengths"))
@@ -131,18 +136,18 @@ def _starts(
     return free
 
 
-def _variance(
-    shot: np.ndarray,
-    survival: np.ndarray,
-    squares: np.ndarray,
-    sizes: np.ndarray,
-    curves: np.ndarray,
+def sequence_variance(
+    data: Observed, fitted: np.ndarray, group: np.ndarray, survival: np.ndarray, curves: np.ndarray
 ) -> np.ndarray:
-    """Of one sequence: shot noise, plus the scatter that coherent errors cause.
+    """For each `group`, that of one of its sequences: shot noise, plus coherent errors' scatter.
 
     That scatter grows with the error gathered. Its size is pooled over a curve's lengths, since a
     few sequences give too rough a variance to weigh any one length by.
     """
+    _, first, sizes = np.unique(group, return_index=True, return_counts=True)
+    survival, curves = survival[first], curves[first]
+    squares = np.bincount(group, (data.y - (np.bincount(group, data.y) / sizes)[group]) ** 2)
+    shot = np.bincount(group, data.noise(fitted) ** 2) / sizes * data.has_errors
     freedom, growth = sizes - 1, np.maximum(1 - survival, 1e-4) ** 2 / (2 - survival) ** 2
     if not shot.any():
         calm = growth <= np.quantile(growth, 0.3)

@@ -7,8 +7,6 @@ from typing import Any
 from qeed_lab.device.setup import Setup
 from qeed_lab.units import computed
 
-_BENCHMARKS = ("rb", "leakage_rb", "simultaneous_rb", "two_qubit_rb", "interleaved_two_qubit_rb")
-
 
 def plays_in_layers(
     routine: str, settings: Mapping[str, Mapping[str, Any]], asked: bool | None
@@ -16,13 +14,12 @@ def plays_in_layers(
     """The one place that says which plans play through the qubits' gate sets.
 
     A set drives idle neighbours and moves the frame, which would bias a qubit's own parameters.
-    So only users' sequences, benchmarks and plans that state a set play in layers. A benchmark
-    that states `gates` is of those.
+    So unless a plan has `asked`, only users' sequences and plans that state a set play in layers.
     """
     if asked is not None:
         return asked
     stated = {key for own in settings.values() for key in own}
-    return "gate_set" in stated or (routine in ("sequence", *_BENCHMARKS) and "gates" not in stated)
+    return "gate_set" in stated or (routine == "sequence" and "gates" not in stated)
 
 
 def without_gate_sets(setup: Setup) -> Setup:

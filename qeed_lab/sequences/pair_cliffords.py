@@ -1,76 +1,121 @@
-"""The 11,520 Cliffords of two qubits, from single-qubit ones and at most one composed gate."""
+"""The 11,520 Cliffords of two qubits, as layers of single-qubit ones between CZs or iSWAPs."""
 
 import itertools
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 
 from qeed_lab.errors import InputError
-from qeed_lab.pulses.composed_gates import COMPOSED_GATES
+from qeed_lab.pulses.pair_gates import CZ, PAIR_GATES
 from qeed_lab.pulses.shapes import Complexes
 from qeed_lab.sequences.cliffords import CLIFFORDS, clifford_unitaries
 from qeed_lab.sequences.sequence import Sequence
 
-# The identity, and two single-qubit Cliffords that take z to x and to y.
-_CYCLES = (0, 9, 22)
-_FIRSTS = list(itertools.product(range(len(CLIFFORDS)), repeat=2))
-# After the single-qubit Cliffords: a two-qubit gate, and for each qubit one more of those.
-_RESTS: list[tuple[str, tuple[int, ...]]] = [
-    ("", (0, 0)),
-    ("SWAP", (0, 0)),
-    *itertools.product(("CNOT", "fSWAP"), itertools.product(_CYCLES, repeat=2)),
-]
-BOTH_FLIPPED = _FIRSTS.index((4, 4))
+# A layer has one Clifford for each qubit. The layers are the first elements of the group.
+_LAYERS = list(itertools.product(range(len(CLIFFORDS)), repeat=2))
+_PAULIS = [_LAYERS.index(each) for each in itertools.product((0, 2, 4, 6), repeat=2)]
+_ENDS = _LAYERS.index((0, 4)), _LAYERS.index((4, 0))
+# X180 on one qubit, or on one after the other.
+_FLIPS = _ENDS[:1], _ENDS[1:], _ENDS, _ENDS[::-1]
+_SIZE = 11_520
+
+
+class PairCliffords:
+    """Each has the fewest two-qubit gates that can make it: up to 3, and 1.5 on average."""
+
+    def __init__(self, gate: str) -> None:
+        singles = clifford_unitaries()
+        self._gate = gate
+        self._entangler = (CZ if gate == CZ.name else PAIR_GATES[gate]).unitary
+        layers = np.array([np.kron(singles[a], singles[b]) for a, b in _LAYERS])
+        self.unitaries: Complexes = layers
+        self._indices = {key: index for index, key in enumerate(_keys(layers))}
+        # An element is any first layer and then a tail: the layers that each follow one gate.
+        self._tails: list[tuple[int, ...]] = [()]
+        for number in itertools.takewhile(lambda _: len(self._indices) < _SIZE, itertools.count()):
+            longer = layers @ self._entangler @ self.unitaries[number * len(layers)]
+            for last, key in enumerate(_keys(longer)):
+                if key not in self._indices:
+                    self._tails.append((*self._tails[number], last))
+                    self.unitaries = np.concatenate([self.unitaries, new := longer[last] @ layers])
+                    self._indices.update(zip(_keys(new), itertools.count(len(self._indices))))
+
+    def index_of(self, unitary: Complexes) -> int:
+        if (index := self._indices.get(_keys(unitary[None])[0])) is None:
+            raise InputError("that is not a Clifford gate, so it cannot be interleaved.")
+        return index
+
+    def random(
+        self, random: np.random.Generator, length: int, final: int, interleaved: Complexes
+    ) -> list[int]:
+        """`length` random ones, and one more that takes 00 to 01, or to 10 if `final` is 1."""
+        table, total = self.unitaries, np.eye(4) + 0j
+        indices = random.integers(len(table), size=length).tolist()
+        for index in indices:
+            total = interleaved @ table[index] @ total
+        return [*indices, self.index_of(table[_ENDS[final]] @ total.conj().T)]
+
+    def layers(self, index: int, random: np.random.Generator) -> list[tuple[int, int]]:
+        """Those of one element, with a gate between any two.
+
+        Each gate stands between a random Pauli and its inverse, which are merged into the layers.
+        So a gate's coherent error cannot add in amplitude to that of an interleaved gate.
+        """
+        tail, first = divmod(index, len(_LAYERS))
+        table, gate, layers = self.unitaries, self._entangler, [first]
+        for after in self._tails[tail]:
+            pauli = table[_PAULIS[random.integers(len(_PAULIS))]]
+            layers[-1] = self.index_of(pauli @ table[layers[-1]])
+            layers.append(self.index_of(table[after] @ gate @ pauli @ gate.conj().T))
+        return [_LAYERS[each] for each in layers]
+
+    def steps(self, index: int, qubits: tuple[str, str], random: np.random.Generator) -> Sequence:
+        """They end in a barrier, so that an interleaved gate adds no wait to the Cliffords."""
+        gate, barrier = _between(self._gate, qubits)
+        parts = [
+            part for each in self.layers(index, random) for part in (gate, _layer(each, qubits))
+        ]
+        return Sequence().then(*parts[1:], barrier)
+
+    def flipped_steps(
+        self, index: int, qubits: tuple[str, str], random: np.random.Generator
+    ) -> Sequence:
+        """The same element, which begins and ends with random flips.
+
+        The layers beside an interleaved gate suffer from detunings and ZZ, as the gate does, and
+        those errors would add in amplitude. A flip reverses them as the gate sees them. Over these
+        four choices the mean ZZ is zero, and a detuning falls 20 times with cosine pulses: flipping
+        a qubit in 3 of 4 cases makes up for its waiting while the other one is flipped.
+        """
+        before, after = (_FLIPS[k] for k in random.integers(len(_FLIPS), size=2))
+        table, barrier = self.unitaries, _between(self._gate, qubits)[1]
+        rest = self.index_of(reduce(np.matmul, table[[*after, index, *before]]))
+        first, last = (
+            [part for each in flips for part in (_layer(_LAYERS[each], qubits), barrier)]
+            for flips in (before, after)
+        )
+        return Sequence().then(*first, self.steps(rest, qubits, random), *last)
 
 
 @cache
-def unitaries() -> Complexes:
-    singles = clifford_unitaries()
-    firsts = np.array([np.kron(singles[a], singles[b]) for a, b in _FIRSTS])
-    rests = [
-        np.kron(singles[a], singles[b]) @ (COMPOSED_GATES[name].unitary if name else np.eye(4))
-        for name, (a, b) in _RESTS
-    ]
-    return np.concatenate([rest @ firsts for rest in rests])
-
-
-def index_of(unitary: Complexes) -> int:
-    if (index := _indices().get(_key(unitary))) is None:
-        raise InputError("that is not a Clifford gate, so it cannot be interleaved.")
-    return index
-
-
-def random_pair_cliffords(
-    random: np.random.Generator, length: int, final: int, interleaved: Complexes | None = None
-) -> list[int]:
-    """`length` random ones, and one more that brings 00 back, or to 11 if `final` is 1."""
-    table, total = unitaries(), np.eye(4) + 0j
-    indices = random.integers(len(table), size=length).tolist()
-    for index in indices:
-        total = table[index] @ total if interleaved is None else interleaved @ table[index] @ total
-    return [*indices, index_of(table[BOTH_FLIPPED * final] @ total.conj().T)]
-
-
-def pair_clifford(index: int, qubits: tuple[str, str]) -> Sequence:
-    rest, first = divmod(index, len(_FIRSTS))
-    name, lasts = _RESTS[rest]
-    between = Sequence().gate(name, qubits=qubits) if name else Sequence()
-    return _layer(_FIRSTS[first], qubits).then(between, _layer(lasts, qubits))
+def made_of(gate: str) -> PairCliffords:
+    """From `CZ` or from `iSWAP`."""
+    return PairCliffords(gate)
 
 
 @cache
-def _layer(indices: tuple[int, ...], qubits: tuple[str, str]) -> Sequence:
+def _between(gate: str, qubits: tuple[str, str]) -> tuple[Sequence, Sequence]:
+    return Sequence().gate(gate, qubits=qubits), Sequence().barrier(*qubits)
+
+
+@cache
+def _layer(indices: tuple[int, int], qubits: tuple[str, str]) -> Sequence:
     own = zip(indices, qubits, strict=True)
-    return Sequence().then(*(Sequence().cliffords([k], qubit=name) for k, name in own if k))
+    return Sequence().then(*(Sequence().cliffords([k], qubit=name) for k, name in own))
 
 
-def _key(unitary: Complexes) -> bytes:
+def _keys(unitaries: Complexes) -> list[bytes]:
     """The same whatever the global phase."""
-    flat = unitary.ravel()
-    turned = 8 * flat / flat[np.argmax(np.abs(flat) > 0.1)]
-    return np.rint(turned.view(float)).astype(np.int8).tobytes()
-
-
-@cache
-def _indices() -> dict[bytes, int]:
-    return {_key(each): index for index, each in enumerate(unitaries())}
+    flat = unitaries.reshape(len(unitaries), -1)
+    turned = 8 * flat / flat[np.arange(len(flat)), np.argmax(np.abs(flat) > 0.1, axis=1), None]
+    return [row.tobytes() for row in np.rint(turned.view(float)).astype(np.int8)]

@@ -15,7 +15,7 @@ from qeed_lab.calibration.routines.rb_plans import (
     plan_rb,
 )
 from qeed_lab.files.schema import whole
-from qeed_lab.fitting.benchmarking import judged_decays, with_leakage
+from qeed_lab.fitting.benchmarking import judged_decays, state_2_weights, with_leakage
 from qeed_lab.fitting.causes import Cause
 from qeed_lab.fitting.measured import require_every_point, sweep_of_measurement
 from qeed_lab.fitting.noisy_decays import fit_noisy_decays, noise_matters
@@ -27,8 +27,6 @@ from qeed_lab.runs.measurement import Measurement, believed_qubit
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences.cliffords import PULSES_PER_CLIFFORD
 
-_WORST_CONFUSION = 100
-
 
 class LeakageOptions(RbOptions):
     sequences: Annotated[int, whole(2, MAX_POINTS)] = 8
@@ -38,7 +36,7 @@ class LeakageOptions(RbOptions):
 def plan(target: Target, options: RbOptions, *, both_ends: bool = False) -> Plan:
     """`sequences` at each of `points` lengths. Length m plays m + 1 Cliffords."""
     curve = RbCurve(on_each(target.name), expected_error(target.qubit))
-    return plan_rb(target, [curve], options, both_ends=both_ends)
+    return plan_rb(target, [curve], options, both_ends=both_ends, in_layers=True)
 
 
 def plan_leakage(target: Target, options: LeakageOptions) -> Plan:
@@ -87,15 +85,10 @@ def fit_leakage(measurement: Measurement) -> Fit:
 
 def _in_state_2(measurement: Measurement) -> Observed | None:
     """By length, the share in state 2, if that was read and the readout's confusion is known."""
-    confusion = np.array(believed_qubit(measurement).confusion or ())
-    if not measurement.has_counts or not confusion.shape == (3, 3) == (
-        3,
-        *measurement.readings.shape[1:],
-    ):
+    counts = measurement.readings
+    worth = state_2_weights(believed_qubit(measurement), counts.shape[-1])
+    if worth is None or not measurement.has_counts or counts.ndim > 2:
         return None
-    if np.linalg.cond(confusion) > _WORST_CONFUSION:
-        return None
-    worth, counts = np.linalg.inv(confusion)[:, 2], measurement.readings
     shares = counts @ worth / counts.sum(axis=1)
     means, errors = [], []
     for length in np.unique(measurement.columns["n_cliffords"]):

@@ -6,12 +6,13 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from qeed_lab.calibration.options import PairGateOptions, SeveralPulses, Shots
+from qeed_lab.calibration.options import PairGateOptions, SeveralPulses
 from qeed_lab.calibration.routine import Pair, Routine
 from qeed_lab.calibration.routines.rb_plans import (
     LengthCount,
     RbCurve,
     RbOptions,
+    SequenceCount,
     expected_error,
     plan_rb,
 )
@@ -19,30 +20,28 @@ from qeed_lab.files.schema import Measured
 from qeed_lab.fitting.benchmarking import judged_decays
 from qeed_lab.fitting.causes import cut_short
 from qeed_lab.fitting.curves import Unfittable
-from qeed_lab.fitting.facts import Facts, OnPair
-from qeed_lab.fitting.measured import sweep_of_measurement
-from qeed_lab.fitting.observed import Observed
-from qeed_lab.fitting.rb_decays import RbDecays, fit_rb_decays
-from qeed_lab.fitting.results import Estimate, Fit, not_negative
+from qeed_lab.fitting.facts import Facts
+from qeed_lab.fitting.pair_decays import fit_pair_decays
+from qeed_lab.fitting.results import Fit, not_negative
 from qeed_lab.pulses import Pulse
 from qeed_lab.pulses.composed_gates import composed_gate
 from qeed_lab.pulses.noise import decay_error
-from qeed_lab.pulses.pair_gates import PairGate
+from qeed_lab.pulses.pair_gates import CZ, PairGate
 from qeed_lab.runs import Measurement
 from qeed_lab.runs.player import Plan
 from qeed_lab.sequences import Sequence
-from qeed_lab.sequences.pair_cliffords import pair_clifford, random_pair_cliffords
+from qeed_lab.sequences.pair_cliffords import made_of
 from qeed_lab.units import OFFSET
 
-# A decay by p is an error of 3 (1 - p) / 4 on two qubits, where it is (1 - p) / 2 on one.
-_ON_TWO_QUBITS = 1.5
 # Of an iSWAP whose conditional phase is not cancelled, and of any other gate beyond decoherence.
 _PLAIN_ERROR, _USUAL_ERROR = 2e-2, 5e-4
+_NOTHING = Sequence(), np.eye(4)
 
 
 class Options(RbOptions):
-    points: LengthCount = 5
-    shots: Shots = 500
+    points: LengthCount = 4
+    sequences: SequenceCount = 8
+    """For each length."""
 
 
 def _gate_name(name: Any) -> Any:
@@ -73,7 +72,10 @@ class Interleaved(Facts):
 
 def _expected_error(pair: Pair, gate: PairGate, pulse: Pulse | None = None) -> float:
     """Only to choose the lengths by."""
-    pulse, targets = pulse or pair.coupler.gate_pulse(gate), (pair.first, pair.second)
+    pulse = (
+        pulse or pair.coupler.gates.get(gate.name) or pair.first.setup.gate_pulse(pair.name, gate)
+    )
+    targets = pair.first, pair.second
     has_zz = not gate.by_exchange and not pulse.pair and pair.first.qubit.anharmonicity
     decay = 1.2 * sum(
         decay_error(pulse.duration, each.qubit.t1, each.qubit.noise) for each in targets
@@ -87,21 +89,29 @@ def _curve(
     more_error: float = 0.0,
     interleaved: tuple[Sequence, np.ndarray] | None = None,
 ) -> RbCurve:
+    """The reference of an interleaved benchmark has empty steps as `interleaved`."""
     native = pair.gate(None)
-    error = (3 if native.by_exchange else 1.5) * _expected_error(pair, native) + more_error
-    error += 3 * (expected_error(pair.first.qubit) + expected_error(pair.second.qubit))
-    between, unitary = interleaved or (Sequence(), None)
+    by_roots = native.by_exchange and CZ not in pair.coupler.native_gates
+    error = (3 if by_roots else 1.5) * _expected_error(pair, native) + more_error
+    layers = 5.5 if interleaved else 2.5
+    error += 1.2 * layers * (expected_error(pair.first.qubit) + expected_error(pair.second.qubit))
+    between, unitary = interleaved or _NOTHING
+    # Either gives 1.5 gates a Clifford. Without a native CZ, an exchange makes one of two roots.
+    group = made_of("CZ" if native.by_exchange else "iSWAP")
+    steps = group.flipped_steps if interleaved else group.steps
 
     def draw(random: np.random.Generator, length: int, final: int) -> Sequence:
-        indices = random_pair_cliffords(random, length, final, unitary)
-        each = [pair_clifford(index, pair.coupler.qubits) for index in indices]
+        indices = group.random(random, length, final, unitary)
+        each = [steps(index, pair.coupler.qubits, random) for index in indices]
         return Sequence().then(*(one.then(between) for one in each[:-1]), each[-1])
 
-    return RbCurve(draw, error, {"curve": number})
+    # The signal falls by 4/3 of the error, and the longest sequences lose a quarter of it. Longer
+    # ones would need fewer shots, but only the start of the decay is an exponential in any noise.
+    return RbCurve(draw, 4 / 3 * error, {"curve": number})
 
 
 def plan(pair: Pair, options: Options) -> Plan:
-    return plan_rb(pair, [_curve(pair, 0)], options)
+    return plan_rb(pair, [_curve(pair, 0)], options, in_layers=True)
 
 
 def plan_interleaved(pair: Pair, options: InterleavedOptions) -> Plan:
@@ -112,34 +122,18 @@ def plan_interleaved(pair: Pair, options: InterleavedOptions) -> Plan:
     gate = composed or native
     count = 1 if composed or native.is_diagonal else round(np.pi / abs(native.angle))
     where: dict[str, Any] = {"qubits": pair.names, "drive_offset": options.drive_offset}
-    curves, labels = [_curve(pair, 0)], []
+    curves, labels = [_curve(pair, 0, 0.0, _NOTHING)], []
     for curve, pulse in enumerate(options.pulse, 1):
         once = Sequence().gate(gate.name, **where)
         once = Sequence().play(pulse, gate=gate.name, **where) if pulse else once
-        interleaved = Sequence().repeat(count, once), np.linalg.matrix_power(gate.unitary, count)
+        steps = Sequence().repeat(count, once).barrier(*pair.names)
+        interleaved = steps, np.linalg.matrix_power(gate.unitary, count)
         error = (2 if composed else count) * _expected_error(pair, native, pulse)
         curves.append(_curve(pair, curve, error, interleaved))
         label = pulse.name if pulse else gate.name
         labels.append(f"{label} ({curve})" if label in labels else label)
     facts = Interleaved(gate=gate.name, labels=tuple(labels), gates_each_time=count)
-    return plan_rb(pair, curves, options, options=facts.to_data())
-
-
-def _decays(measurement: Measurement) -> RbDecays:
-    """Each qubit's own reading decays as the pair's state does, so both count alike."""
-    first, second = (
-        sweep_of_measurement(measurement, "n_cliffords", name)
-        for name in OnPair.of(measurement).pair
-    )
-    if first.data.shots is not None:
-        both = Observed((first.y + second.y) / 2, shots=2 * first.data.shots, is_population=True)
-        first = replace(first, data=both)
-    return fit_rb_decays(first)
-
-
-def _error(decays: RbDecays, curve: int, gates: int = 1) -> Estimate:
-    found, scale = not_negative(decays.error(curve)), _ON_TWO_QUBITS / gates
-    return Estimate(scale * found.value, scale * found.error)
+    return plan_rb(pair, curves, options, options=facts.to_data(), in_layers=True)
 
 
 def fit(measurement: Measurement) -> Fit:
@@ -147,13 +141,16 @@ def fit(measurement: Measurement) -> Fit:
     labels, gates = facts.labels, facts.gates_each_time
     if len(set(measurement.columns["curve"])) <= len(labels):
         raise Unfittable(cut_short("some curves have no points"))
-    decays = _decays(measurement)
-    values = {
-        "error_per_gate" + f": {label}" * (len(labels) > 1): _error(decays, curve, gates)
-        for curve, label in enumerate(labels, 1)
-    }
-    values["error_per_clifford"] = _error(decays, 0)
-    return judged_decays(decays, values, ["reference", *labels] if labels else [""])
+    found, values = fit_pair_decays(measurement), {}
+    kinds = {"error": found.error} | ({"leakage": found.leakage} if found.leaked else {})
+    for kind, of_curve in kinds.items():
+        for curve, label in enumerate(labels, 1):
+            name = f"{kind}_per_gate" + f": {label}" * (len(labels) > 1)
+            values[name] = not_negative(of_curve(curve).times(1 / gates))
+        values[f"{kind}_per_clifford"] = not_negative(of_curve(0))
+    names = ["reference", *labels] if labels else [""]
+    judged = judged_decays(found.decays, values, names)
+    return replace(judged, panels=(*judged.panels, *found.leakage_panels(names)))
 
 
 PLAIN = Routine("two_qubit_rb", Options, plan, fit, on_pair=True)

@@ -43,7 +43,7 @@ def plan(target: Target | Pair, options: Options) -> Plan:
         for k, (draw, error) in enumerate(zip(draws, [*alone, together], strict=True), 1)
     ]
     curves = curves if options.alone else curves[-1:]
-    return plan_rb(target, curves, options, references=False, also_read=names)
+    return plan_rb(target, curves, options, references=False, also_read=names, in_layers=True)
 
 
 def _zz_error(setup: Setup, qubit: str, driven: list[str]) -> float:
