@@ -54,8 +54,8 @@ def shared_shots(measurements: list[Any]) -> str:
 
 
 def tracked(station: Any) -> str:
-    for line in station.sim.flux_lines():
-        line.gain(line.gain() * GAIN_STEP)
+    for gain, sign in (station.sim.Z0.gain, 1), (station.sim.Z2.gain, -1):
+        gain(gain() * GAIN_STEP**sign)
     moved, result = true_errors(station), qeed_lab.track(station, progress=False)
     errors = (
         f"{name} {moved[name].average:.1e} to {each.average:.1e} (leakage {each.leakage:.1e})"
