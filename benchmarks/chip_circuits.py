@@ -1,7 +1,7 @@
 """Circuits that Qiskit transpiles for `sim_flux_chip`: a GHZ state, and what idles gain.
 
 python benchmarks/chip_circuits.py [DATA_DIR]; without a folder that holds its calibration, the
-chip is calibrated first. It needs the extra `oracles`.
+chip is calibrated first. The folder gets new confusion matrices. It needs the extra `oracles`.
 """
 
 import sys
