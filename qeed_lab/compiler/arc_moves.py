@@ -1,7 +1,7 @@
 """Moving a qubit along its arc: the phase that it gains, and the neighbours that it may meet."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from qeed_lab.units import show
 
 # The arc bends within an edge, so a sample's mean volts do not give its mean frequency.
 _FINER = 16
-_LEVELS = 257
+_LEVELS, _ROUNDS = 257, 3
 # Nearer than this many couplings, a sudden pulse moves over 13% of a state to its neighbour.
 _TOO_NEAR = 5
 _USUAL_COUPLING = 3e6
@@ -27,6 +27,27 @@ def shifts_through(arc: Arc, rise_time: float, volts: Reals, rate: float) -> tup
     rate, room = rate * _FINER, math.ceil(3 * rise_time * rate * _FINER)
     fine = np.pad(np.repeat(volts, _FINER, axis=-1), [(0, 0)] * (volts.ndim - 1) + [(room, room)])
     return arc.shift_at(through_edges(fine, rise_time, 0.0, rate)), 1 / rate
+
+
+def as_on_a_straight_line(
+    volts_for: Callable[[Reals], Reals], wanted: Reals, rise_time: float, rate: float
+) -> Reals:
+    """Volts whose edges act as if they had smoothed `wanted` itself. `volts_for` inverts a curve.
+
+    A shaped iSWAP is designed for that, but a line smooths the volts before the curve bends them.
+    The correction takes no sample further out than the pulse goes anyway.
+    """
+    room, volts = math.ceil(3 * rise_time * rate), volts_for(wanted)
+    rest = float(volts_for(np.zeros(1))[0])
+    low, high = volts.min(initial=rest), volts.max(initial=rest)
+
+    def smoothed(samples: Reals) -> Reals:
+        return through_edges(np.pad(samples, room), rise_time, 0.0, rate)[room:][: len(samples)]
+
+    aim = volts_for(np.clip(smoothed(wanted), wanted.min(initial=0), wanted.max(initial=0))) - rest
+    for _ in range(_ROUNDS):
+        volts = np.clip(volts + aim - smoothed(volts - rest), low, high)
+    return volts
 
 
 class Alignment:

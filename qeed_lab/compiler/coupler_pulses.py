@@ -8,12 +8,13 @@ A flux CZ is a diagonal gate whose one waveform moves the upper qubit along its 
 """
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from qeed_lab.compiler.arc_moves import Alignment, collision, shifts_through
+from qeed_lab.compiler.arc_moves import Alignment, as_on_a_straight_line, collision, shifts_through
 from qeed_lab.compiler.schedule import Coupling, Envelope
 from qeed_lab.device.crossings import Crossing
 from qeed_lab.device.flux_arcs import Arc
@@ -127,11 +128,16 @@ class CouplerPulse:
             return volts, self._phases + self._phases_on_arc(self._crossing, volts)
         added, phases = amplitude * self._samples - self._at_rest, self._phases
         with located(self._name):
-            volts = self._settings.volts_for(added)
+            volts = self._inverted(self._settings.volts_for, added)
         if self._is_modelled:
             shifts = self._settings.shifts_during(added, self._ifs[1] - self._ifs[0])
             phases = phases - np.r_[0, math.tau * shifts.sum(axis=1) / self._rate]
         return volts, phases
+
+    def _inverted(self, volts_for: Callable[[Reals], Reals], wanted: Reals) -> Reals:
+        if self._pulse.pair and self._line.arc:
+            return as_on_a_straight_line(volts_for, wanted, self._settings.rise_time, self._rate)
+        return volts_for(wanted)
 
     def _aligned_before(self, arc: Arc, then: float) -> Alignment:
         moved = self._setup.qubits[self._settings.qubits[1]]
@@ -145,7 +151,7 @@ class CouplerPulse:
             aligning = np.full(self._lead, gap / (math.tau / self._rate * (self._lead or 1)))
             return settled(np.r_[aligning, shifts], self._rate) / self._line.gain
         with located(f"{self._name}: {second}"):
-            volts = arc.volts_for(shifts)
+            volts = self._inverted(arc.volts_for, shifts)
             if self._lead:
                 level = self._alignment(arc, float(volts[0])).level_for(gap)
                 volts = np.r_[np.full(self._lead, level), volts]

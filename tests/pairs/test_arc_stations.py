@@ -7,11 +7,15 @@ from support import edited_station
 
 import qeed_lab
 from qeed_lab import Gate, InputError, Sequence, open_station
+from qeed_lab.calibration.procedures import pair_tuning
+from qeed_lab.calibration.routine import Pair
 from qeed_lab.design.cz import design_cz_for
+from qeed_lab.design.iswap import design_iswap
 from qeed_lab.instruments.dependents import dependents_of
 from qeed_lab.instruments.station import Bench
 from qeed_lab.pulses.composed_gates import COMPOSED_GATES
 from qeed_lab.pulses.flux_pulses import flux_pulse
+from qeed_lab.pulses.pair_gates import PAIR_GATES
 from qeed_lab.simulator import true_shots
 
 BOTH = ["q0", "q1"]
@@ -53,6 +57,7 @@ def test_a_swap_through_an_arc_needs_the_second_qubits_flux_port():
         qeed_lab.compile_sequence("iswap", file)
 
 
+@pytest.mark.slow
 def test_the_swaps_routines_find_the_resonance_on_the_arc():
     with open_station(swapping("flux_delay: 0 ns")) as station:
         found = []
@@ -79,19 +84,41 @@ def test_flux_line_finds_the_settling_of_the_volts_behind_an_arc():
 
 
 def played(station, name):
-    steps = Sequence().delay(20e-9).gate(name, qubits=BOTH).measure()
+    steps = Sequence().delay(20e-9).gate(name, qubits=BOTH).delay(5e-9).measure()
     qeed_lab.upload(steps, station, start=True)
     return true_shots(station, steps, BOTH, noise=False)[0]
 
 
+def phases_left(shot, ideal):
+    """The error is a cosine of each qubit's phase, so four values of it give its minimum."""
+    turns = np.array([1, 1j, -1, -1j])
+    for is_up in np.array([[0, 0, 1, 1], [0, 1, 0, 1]])[..., None]:
+        errors = [shot.gate_errors(turn**is_up * ideal, 16).average for turn in turns]
+        yield float(np.angle(-turns @ errors))
+
+
+@pytest.mark.slow
+def test_a_shaped_iswap_holds_through_the_bends_of_the_arc_and_the_transfer_curve():
+    with open_station(swapping("flux_delay: 0 ns")) as station:
+        curve = station.sim.coupler.transfer()
+        station.coupler.configure(transfer=curve, rise_time=1.2e-9, zz=-150e3)
+        for name in BOTH:
+            station.components[name].anharmonicity(getattr(station.sim, name).anharmonicity())
+        assert qeed_lab.calibrate(station, "swap_plateau").ok
+        pair = Pair.on(Bench.of(station), "coupler")
+        design = design_iswap(pair_tuning._problem(pair, pair_tuning.Options()), lambda *_: None)
+        station.coupler.gates({"iSWAP": design.pulse})
+        shot, ideal = played(station, "iSWAP"), PAIR_GATES["iSWAP"].unitary
+        first, second = phases_left(shot, ideal)
+        turned = np.exp(1j * np.array([[0], [second], [first], [first + second]])) * ideal
+        assert shot.gate_errors(turned, 16).average < 1e-3
+
+
 def test_gates_are_made_of_the_flux_cz_with_and_without_gate_sets():
-    cz, turns = COMPOSED_GATES["CZ"].unitary, np.array([1, 1j, -1, -1j])
     with known_chip(noise=False) as station:
         station.c01.gates({"CZ": design_cz_for(Bench.of(station).setup, "c01").pulse})
-        shot = played(station, "CZ")
-        for name, is_up in ("q0", [0, 0, 1, 1]), ("q1", [0, 1, 0, 1]):
-            errors = [shot.gate_errors(cz * turn**is_up, 16).average for turn in turns[:, None]]
-            left = float(np.angle(-turns @ errors))
+        phases = phases_left(played(station, "CZ"), COMPOSED_GATES["CZ"].unitary)
+        for name, left in zip(BOTH, list(phases), strict=True):
             assert abs(left) < 0.4  # of more than 100 rad that the upper qubit gains
             station.c01.configure(**station.c01.settings.with_phase_taken_out(name, left, 2e9))
         for in_layers in False, True:
