@@ -38,6 +38,7 @@ nav:
       - sequences.md
       - circuits.md
       - transmons.md
+      - pair-rb.md
       - flux.md
       - flux-cz-design.md
       - flux-cz.md

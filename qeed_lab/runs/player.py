@@ -53,7 +53,7 @@ class Plan:
     `settings` holds, by qubit or coupler, values that stand in for the station's own.
     `readings` asks a digitiser for `signals`, `shots` or `traces`, with no discriminator.
     A `meter` is read in place of the readout, and its readings are in W.
-    `in_layers` says whether gates come from the gate sets. By default only a benchmark's do.
+    `in_layers` says whether gates come from the gate sets. By default only a user's do.
     A plan of traces that `tells_tones_apart` may be played with others on its feedline.
     """
 
