@@ -241,7 +241,8 @@ def _behind_flux_port(own: Mapping[str, Any], port: str | None) -> dict[str, Any
     """The real port that tunes a qubit most. Other entries of a matrix say nothing of its arc."""
     if not port:
         return {}
-    matrix = next((each["matrix"] for each in own.values() if port in each.get("matrix", {})), {})
+    maps = (each["matrix"] for each in own.values() if port in each.get("matrix", {}))
+    matrix: dict[str, dict[str, float]] = next(maps, {})
     row = matrix.get(port, {port: 1.0})
     line = own.get(main := max(row, key=lambda name: abs(row[name])), {})
     return {
