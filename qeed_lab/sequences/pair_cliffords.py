@@ -17,6 +17,7 @@ _PAULIS = [_LAYERS.index(each) for each in itertools.product((0, 2, 4, 6), repea
 _ENDS = _LAYERS.index((0, 4)), _LAYERS.index((4, 0))
 # X180 on one qubit, or on one after the other.
 _FLIPS = _ENDS[:1], _ENDS[1:], _ENDS, _ENDS[::-1]
+_SIGNS = [_LAYERS.index(each) for each in itertools.product((0, 2), repeat=2)]
 _SIZE = 11_520
 
 
@@ -55,7 +56,7 @@ class PairCliffords:
             total = interleaved @ table[index] @ total
         return [*indices, self.index_of(table[_ENDS[final]] @ total.conj().T)]
 
-    def layers(self, index: int, random: np.random.Generator) -> list[tuple[int, int]]:
+    def layers(self, index: int, random: np.random.Generator) -> list[tuple[int, ...]]:
         """Those of one element, with a gate between any two.
 
         Each gate stands between a random Pauli and its inverse, which are merged into the layers.
@@ -85,14 +86,16 @@ class PairCliffords:
         The layers beside an interleaved gate suffer from detunings and ZZ, as the gate does, and
         those errors would add in amplitude. A flip reverses them as the gate sees them. Over these
         four choices the mean ZZ is zero, and a detuning falls 20 times with cosine pulses: flipping
-        a qubit in 3 of 4 cases makes up for its waiting while the other one is flipped.
+        a qubit in 3 of 4 cases makes up for its waiting while the other one is flipped. A
+        random virtual Z at each end does the same for errors about x and y.
         """
-        before, after = (_FLIPS[k] for k in random.integers(len(_FLIPS), size=2))
+        flips, signs = random.integers(4, size=(2, 2))
+        before, after = (_SIGNS[signs[0]], *_FLIPS[flips[0]]), (*_FLIPS[flips[1]], _SIGNS[signs[1]])
         table, barrier = self.unitaries, _between(self._gate, qubits)[1]
         rest = self.index_of(reduce(np.matmul, table[[*after, index, *before]]))
         first, last = (
-            [part for each in flips for part in (_layer(_LAYERS[each], qubits), barrier)]
-            for flips in (before, after)
+            [part for each in end for part in (_layer(_LAYERS[each], qubits), barrier)]
+            for end in (before, after)
         )
         return Sequence().then(*first, self.steps(rest, qubits, random), *last)
 
@@ -109,9 +112,9 @@ def _between(gate: str, qubits: tuple[str, str]) -> tuple[Sequence, Sequence]:
 
 
 @cache
-def _layer(indices: tuple[int, int], qubits: tuple[str, str]) -> Sequence:
+def _layer(indices: tuple[int, ...], qubits: tuple[str, str]) -> Sequence:
     own = zip(indices, qubits, strict=True)
-    return Sequence().then(*(Sequence().cliffords([k], qubit=name) for k, name in own))
+    return Sequence().then(*(Sequence().cliffords([k], qubit=name) for k, name in own if k))
 
 
 def _keys(unitaries: Complexes) -> list[bytes]:

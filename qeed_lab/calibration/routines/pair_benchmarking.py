@@ -35,7 +35,7 @@ from qeed_lab.units import OFFSET
 
 # Of an iSWAP whose conditional phase is not cancelled, and of any other gate beyond decoherence.
 _PLAIN_ERROR, _USUAL_ERROR = 2e-2, 5e-4
-_NOTHING = Sequence(), np.eye(4)
+_NOTHING = Sequence(), np.eye(4, dtype=complex)
 
 
 class Options(RbOptions):
