@@ -182,9 +182,10 @@ class Pair:
     def swap(self, name: str | None = None) -> PairGate:
         """The same, for a routine that brings the two qubits into resonance."""
         if (gate := self.gate(name)).is_diagonal:
+            own = "`chevron`, `cz_leakage`" if self.coupler.has_flux_cz else "`exchange`"
             raise InputError(
                 f"this routine measures swaps, and {self.name}'s {gate.name} is none. Its routines "
-                "are `exchange`, `conditional_phase` and `gate_phases`, or `tune_up_pair` for all."
+                f"are {own}, `conditional_phase` and `gate_phases`, or `tune_up_pair` for all."
             )
         return gate
 
