@@ -55,9 +55,12 @@ def test_the_chevron_finds_a_planted_coupling_gain_and_offset():
         assert values["flux_offset"].value == pytest.approx(-1.5e-3, abs=5e-4)
 
 
-@pytest.mark.parametrize("planted", [0.012j, pytest.param(-0.2 + 0.15j, marks=pytest.mark.slow)])
-def test_planted_leakage_is_measured_and_removed_by_a_readout_of_two_states(planted):
+@pytest.mark.parametrize(
+    ("planted", "rate"), [(0.012j, 2.5e9), pytest.param(-0.2 + 0.15j, 2e9, marks=pytest.mark.slow)]
+)
+def test_planted_leakage_is_measured_and_removed_by_a_readout_of_two_states(planted, rate):
     with known_chip() as station:
+        station.flux_awg.sample_rate(rate)  # the drives stay at 2 GS/s
         with_designed_cz(station, leakage=planted)
         before = true_errors(station).leakage
         found = measured(station, "cz_leakage")["leakage_amplitude"]
@@ -85,11 +88,14 @@ def test_a_dead_flux_line_changes_nothing():
         assert set(result.changes) <= {"c01.zz"}
 
 
-def test_leakage_is_refused_where_there_is_no_flux_cz():
+def test_routines_are_refused_where_their_gate_is_missing():
     with pytest.raises(InputError, match="no native CZ"):
         calibrate("sim_transmon_pair", "cz_leakage")
-    with known_chip() as station, pytest.raises(InputError, match="tune_up_pair"):
-        calibrate(station, "cz_leakage")
+    remedies = dict.fromkeys(["cz_leakage", "conditional_phase"], "tune_up_pair")
+    with known_chip() as station:
+        for routine, remedy in (remedies | {"exchange": "`chevron`"}).items():
+            with pytest.raises(InputError, match=remedy):
+                calibrate(station, routine)
 
 
 @pytest.mark.slow

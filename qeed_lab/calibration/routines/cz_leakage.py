@@ -40,26 +40,33 @@ class Options(RoutineOptions):
             )
 
 
-def _waits(phase: float, apart: float, rate: float) -> tuple[float, ...]:
-    """Waits in each of which 20 gains about `phase` on 11.
+def _delays(pair: Pair) -> tuple[np.ndarray, np.ndarray]:
+    """Short delays on the drive's samples, and the waits that they make on the flux line's."""
+    setup = pair.first.setup
+    drive, flux = pair.first.sample_rate, setup.timings[setup.awg_of(pair.name)].sample_rate
+    longest = max(_LONGEST_WAIT, _FEWEST_WAITS / min(drive, flux))
+    delays = np.arange(round(longest * drive)) / drive
+    return delays, np.ceil(delays * flux - 1e-9) / flux
 
-    One sample may be half a cycle, so each wait makes up for the rounding of those before it.
+
+def _picked(wanted: float, phases: np.ndarray) -> list[int]:
+    """For each gap of a train, one of the `phases`, so that their mean is `wanted`.
+
+    One sample may be half a cycle, so each gap makes up for the rounding of those before it.
     """
-    choices = np.arange(max(round(_LONGEST_WAIT * rate), _FEWEST_WAITS)) / rate
-    waits, owed = [], 0.0
+    picked, owed = [], 0.0
     for _ in range(max(_TRAINS) - 1):
-        left = np.angle(np.exp(1j * (owed + phase + math.tau * apart * choices)))
-        best = np.argmin(np.abs(left))
-        waits.append(float(choices[best]))
-        owed = left[best]
-    return tuple(waits)
+        left = np.angle(np.exp(1j * (owed + wanted - phases)))
+        picked.append(int(np.argmin(np.abs(left))))
+        owed = left[picked[-1]]
+    return picked
 
 
 def plan(pair: Pair, options: Options) -> Plan:
     options.check_for(pair)
     setup, cases = pair.first.setup, list[Case]()
     crossing, model = setup.crossing(pair.name), FluxPair.believed(setup, pair.name)
-    rate, gate = setup.timings[setup.awg_of(pair.name)].sample_rate, pair.coupler.gate_pulse(CZ)
+    gate, (delays, gaps) = pair.coupler.gate_pulse(CZ), _delays(pair)
     both = pair.first.gates("X180").then(pair.second.gates("X180")).barrier()
     apart = -crossing.shift - 2 * pair.coupler.zz
     probes, waits = dict[str, tuple[float, float, float]](), list[tuple[float, ...]]()
@@ -70,8 +77,9 @@ def plan(pair: Pair, options: Options) -> Plan:
         once = Sequence().play(pulse, qubits=pair.names)
         for repeats, spacings in _TRAINS.items():
             for turn in (360 * (np.arange(spacings) / spacings - 0.5)).tolist():
-                waits.append(_waits(math.radians(turn) - turned, apart, rate))
-                rest = (pair.first.wait(wait).then(once) for wait in waits[-1][: repeats - 1])
+                picked = _picked(math.radians(turn) - turned, -math.tau * apart * gaps)
+                waits.append(tuple(gaps[picked].tolist()))
+                rest = (pair.first.wait(delays[k]).then(once) for k in picked[: repeats - 1])
                 row = {"repeats": repeats, "probe": name, "turn": turn, "spacing": len(cases)}
                 cases.append((both.then(once, *rest).barrier().measure(crossing.lower), row))
     facts = Trains(watched=crossing.lower, probes=probes, apart=apart, waits=tuple(waits))

@@ -36,6 +36,8 @@ class Options(RoutineOptions):
 
     def check_for(self, target: Any) -> None:
         check_has_cz(target)
+        if target.coupler.has_flux_cz:
+            raise InputError(f"{target.name} is a fixed coupling. `chevron` measures its g.")
         if target.coupler.has_swaps:
             raise InputError(
                 f"{target.name}'s pulses bring its spins into resonance, where J gives no "
