@@ -189,6 +189,7 @@ def true_shots(
         part = scene.cut([(zero + begin - early, zero + end)])
         model, feed = model_of(part, job, truths, couplers, levels, np.zeros(1, int))
         count = round((end - begin) * feed.rate)
+        begin = end - count / feed.rate  # another AWG may end the shot between two samples
         controls = _last(feed.stages[0], count)
         times = begin + (np.arange(count) + 0.5) / feed.rate
         plays = {name: [p for p in shot.pulses if p.qubit == name] for name in job.members}

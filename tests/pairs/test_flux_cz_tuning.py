@@ -79,6 +79,15 @@ def test_a_planted_conditional_phase_is_removed():
         assert abs(true_conditional_error(station)) < 0.1 * before
 
 
+def test_the_true_error_holds_where_a_gate_ends_between_the_drives_samples():
+    with known_chip() as station:
+        station.flux_awg.sample_rate(2.5e9)
+        with_designed_cz(station)
+        one, other = (true_errors(station).turns[name][2] for name in PAIRS["c01"])
+        # The two carriers lie on opposite sides of the LO, so a slip in time turns them apart.
+        assert one == pytest.approx(other, abs=0.2)
+
+
 @pytest.mark.slow
 def test_a_dead_flux_line_changes_nothing():
     with known_chip() as station:
