@@ -8,7 +8,8 @@ python benchmarks/flux_chip.py --data FOLDER        judge what was kept there, a
 python benchmarks/flux_chip.py --track              then move each line's gain by 1%, and track
 
 A CZ's error is its average infidelity with the noise off and the third qubit in state 0. Its shots
-are those of every routine on its coupler but RB and tomography. A copy of `--data` is worked on.
+are those of every routine on its coupler but RB, with the closing Bell tomography. A copy of
+`--data` is worked on.
 """
 
 import argparse
@@ -23,7 +24,7 @@ from unittest import mock
 
 import numpy as np
 from chips import flux_chip_variant
-from dot_array import CZ, calibrated, pairs_of, shots_by_coupler, started
+from dot_array import CZ, calibrated, pairs_of, started
 
 import qeed_lab
 from qeed_lab import Sequence
@@ -44,13 +45,14 @@ def true_errors(station: Any) -> dict[str, Any]:
     }
 
 
-def shared_shots(measurements: list[Any]) -> str:
-    """Each qubit's count, even where several were measured in one batch."""
-    shots = Counter[bool]()
+def shots_by_part(measurements: list[Any]) -> Counter[str]:
+    """Each subject's count, even where several were measured in one batch."""
+    shots = Counter[str]()
     for each in measurements:
-        if not scope_of(each).coupler:
-            shots[each.routine.startswith(OF_FLUX)] += each.shots_played
-    return f"flux lines {shots[True]:,} shots, single qubits {shots[False]:,}"
+        shared = "flux lines" if each.routine.startswith(OF_FLUX) else "single qubits"
+        if not each.routine.endswith("_rb"):
+            shots[scope_of(each).coupler or shared] += each.shots_played
+    return shots
 
 
 def tracked(station: Any) -> str:
@@ -72,12 +74,13 @@ def one_station(seed: int, folder: Path, given: argparse.Namespace) -> list[Any]
     with qeed_lab.open_station(file, data_dir=folder) as station:
         with mock.patch.object(cz_tuning, "benchmark") if given.no_rb else nullcontext():
             played = [] if given.data else calibrated(station).run.measurements
-        shots, errors = shots_by_coupler(played), true_errors(station)
-        rows = {k: (each.average, each.leakage, shots.get(k, 0)) for k, each in errors.items()}
+        shots, errors = shots_by_part(played), true_errors(station)
+        rows = {k: (each.average, each.leakage, shots[k]) for k, each in errors.items()}
         parts = [
             f"{k} {e:.1e}, leakage {leak:.1e}, {n:,} shots" for k, (e, leak, n) in rows.items()
         ]
-        parts += [shared_shots(played), f"{time.process_time() - began:.0f} s"]
+        parts += [f"{k} {shots[k]:,} shots" for k in ("flux lines", "single qubits")]
+        parts += [f"{time.process_time() - began:.0f} s"]
         print(f"{seed or file}: {'; '.join(parts)}", flush=True)
         if given.track:
             print(tracked(station), flush=True)

@@ -15,7 +15,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, PlainSerializer, PlainValidator
 
-from qeed_lab.calibration.options import RoutineOptions, Shots
+from qeed_lab.calibration.options import RoutineOptions, Shots, stated_shots
 from qeed_lab.calibration.planning import in_turns, plan_of
 from qeed_lab.calibration.routine import Pair, Routine
 from qeed_lab.errors import InputError, quoted
@@ -71,6 +71,7 @@ def _amplitudes(value: Any) -> tuple[str, ...] | None:
 
 class Options(RoutineOptions):
     shots: Shots = 2000
+    """For each point. Unless it is stated, a flux CZ takes half."""
     steps: Annotated[
         Any, PlainValidator(_steps), PlainSerializer(lambda steps: steps and sequence_data(steps))
     ] = None
@@ -164,7 +165,10 @@ def plan(pair: Pair, options: Options) -> Plan:
         (steps_of(start, circuit), {"start": start, "circuit": circuit})
         for start, circuit in circuits_for(wanted.ket)
     ]
-    return plan_of(pair, cases, options.shots, options=wanted.to_data(), in_layers=True)
+    # With the usual shots, this check would cost three times the calibration of a flux CZ.
+    is_halved = pair.coupler.has_flux_cz and not stated_shots(options)
+    shots = options.shots // 2 if is_halved else options.shots
+    return plan_of(pair, cases, shots, options=wanted.to_data(), in_layers=True)
 
 
 ROUTINE = Routine("state_tomography", Options, plan, fit_state, on_pair=True)
