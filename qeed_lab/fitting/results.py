@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from qeed_lab.errors import InputError
 from qeed_lab.fitting.causes import Cause, Rejection
 from qeed_lab.plots.panels import Panel
-from qeed_lab.units import show_with_error
+from qeed_lab.units import show, show_with_error
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,6 +28,8 @@ class Estimate:
     unit: str = ""
 
     def __str__(self) -> str:
+        if not self.error:  # computed, not measured
+            return show(self.value, self.unit, 4)
         return show_with_error(self.value, self.error, self.unit)
 
     def __repr__(self) -> str:

@@ -15,8 +15,11 @@ _LONGEST_LIST = 12
 
 
 def change_rows(changes: Mapping[str, tuple[Any, Any]]) -> list[list[str]]:
-    """(before, after) values as the text of a table, with a header row."""
-    rows = (row for key, pair in changes.items() for row in _rows(key, *pair))
+    """(before, after) values as the text of a table, with a header row.
+
+    A value that went back to where it was, as `sweet_spot` does on parking, has no row.
+    """
+    rows = (row for k, (old, new) in changes.items() if old != new for row in _rows(k, old, new))
     return [["Setting", "Before", "After"], *rows]
 
 
