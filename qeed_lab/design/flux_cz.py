@@ -260,7 +260,11 @@ class FluxCzRequest(Record):
 def flux_cz_request(options: dict[str, Any]) -> FluxPair:
     """From what a user typed."""
     with located("a CZ between transmons"):
-        own = FluxCzRequest.checked({k: each for k, each in options.items() if each is not None})
+        given = {k: each for k, each in options.items() if each is not None}
+        needed = (k for k, each in FluxCzRequest.model_fields.items() if each.is_required())
+        if missing := [f"--{k.replace('_', '-')}" for k in needed if k not in given]:
+            raise InputError(f"it also needs {', '.join(missing)}.")
+        own = FluxCzRequest.checked(given)
         bends = own.anharmonicity, own.anharmonicity_2 or own.anharmonicity
         if max(bends) > 0:
             raise InputError("a transmon's anharmonicity is negative. Correct its sign.")

@@ -91,8 +91,12 @@ class ArcSettings(Record):
 
     @model_validator(mode="after")
     def _check_arc(self) -> Self:
-        if self.flux_period and not (vars(self)["anharmonicity"] or 0) < 0:
-            raise InputError("`flux_period` needs the transmon's negative `anharmonicity`. Add it.")
+        stated = vars(self)["anharmonicity"] or 0
+        if self.flux_period and not stated < 0:
+            remedy = f"Write {show(-stated, 'Hz')}" if stated else "Add it"
+            raise InputError(
+                f"`flux_period` needs the transmon's negative `anharmonicity`. {remedy}."
+            )
         return self
 
     @property

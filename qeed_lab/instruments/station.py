@@ -11,7 +11,7 @@ from typing import Any
 from qcodes.instrument import Instrument
 from qcodes.station import Station
 
-from qeed_lab.device.ports import channels_of
+from qeed_lab.device.ports import BasebandPortSettings, channels_of
 from qeed_lab.device.setup import Setup
 from qeed_lab.device.timing import AwgTiming
 from qeed_lab.errors import InputError, located, unknown
@@ -199,6 +199,12 @@ class Bench:
                 _check_names("AWG", self.all_awgs, getattr(part, "awg", None))
                 keys = "port", "detuning_port", "readout_port", "flux_port"
                 _check_names("port", lines, *(getattr(part, key, None) for key in keys))
+                flux_port = getattr(part, "flux_port", None)
+                if not isinstance(lines.get(flux_port or ""), BasebandPortSettings | None):
+                    raise InputError(
+                        f"its `flux_port`, {flux_port}, is not a BasebandPort or a virtual gate. "
+                        "Name the port of its flux line."
+                    )
         self.check_couplings()
         return with_timings(setup, self.all_awgs)
 

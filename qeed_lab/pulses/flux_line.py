@@ -5,9 +5,10 @@ from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from qeed_lab import units
+from qeed_lab.errors import InputError, quoted
 from qeed_lab.files.schema import Measured, Record
 from qeed_lab.pulses.shapes import Reals
 
@@ -16,11 +17,21 @@ RISE_OVER_WIDTH = 2.5631
 _ALIASES = np.arange(-8, 9)[:, None]
 _SETTLED = 1e-5
 
+
+def _check_tail(given: Any) -> Any:
+    if isinstance(given, str | int | float):
+        raise InputError(
+            f"received {quoted(given)}, but needs a pair of a share and a time. "
+            "One tail has double brackets too: [[2%, 20 ns]]."
+        )
+    return given
+
+
 Tail = tuple[
     Annotated[float, Measured(units.NUMBER), Field(ge=-0.3, le=0.3)],
     Annotated[float, Measured(units.DURATION), Field(ge=1e-9, le=2e-6)],
 ]
-Settling = Annotated[tuple[Tail, ...], Field(max_length=4)]
+Settling = Annotated[tuple[Annotated[Tail, BeforeValidator(_check_tail)], ...], Field(max_length=4)]
 RiseTime = Annotated[float, Measured(units.DELAY), Field(le=20e-9)]
 
 

@@ -134,7 +134,10 @@ class Pulse(Record):
     def for_one_qubit(self) -> "Pulse":
         """Itself, unless it is a shaped two-qubit gate."""
         if self.in_volts:
-            raise InputError(f"{self.name} is a flux pulse in volts. Play it on `qubits`.")
+            raise InputError(
+                f"{self.name} is a flux pulse in volts. Play it on `qubits`. "
+                "`qeed design CZ` with `--plot` draws such a pulse and its plateau."
+            )
         if self.pair:
             raise InputError(
                 f"{self.name} is shaped for two qubits, at its own duration. Play it as it is on "

@@ -178,8 +178,9 @@ def test_three_rounds_of_nudges_tune_a_sample_that_differs_from_the_model():
 
 
 def test_a_nudge_keeps_the_gain_and_needs_a_designed_pulse():
+    design = designed(2, 0.0)
     with Sample().station() as station:
-        setup, design = Bench.of(station).setup, designed(2, 0.0)
+        setup = Bench.of(station).setup
     same = nudged(setup, "c01", design.pulse.changed(amplitude=1.02))
     assert same.sample(2e9) == pytest.approx(1.02 * design.pulse.sample(2e9), abs=1e-6)
     with pytest.raises(InputError, match="square_CZ, not a designed CZ"):
@@ -235,7 +236,7 @@ def test_the_plateau_holds_on_sim_flux_chip(name, upper):
         ({"anharmonicity": "235 MHz"}, "negative"),
         ({"coupling": "0.1 MHz"}, "would last about"),
         ({"rate": "250 MS/s"}, "faster AWG"),
-        ({"flux_period": None}, "'flux_period' is missing"),
+        ({"flux_period": None}, "also needs --flux-period"),
         ({"max_rabi": "10 MHz"}, "max_rabi"),
     ],
 )
