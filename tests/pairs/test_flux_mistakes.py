@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import pytest
+from flux_chips import known_chip
 
 import qeed_lab
 from qeed_lab import InputError, Sequence
@@ -39,3 +40,11 @@ def test_a_setting_that_ends_where_it_began_is_not_listed_as_changed():
 
 def test_a_computed_value_claims_no_error_bar():
     assert str(Estimate(2.064e-3, 0, "V")) == "2.064 mV"
+
+
+def test_each_phase_of_a_gate_says_whose_it_is():
+    with known_chip() as station:
+        fits = qeed_lab.calibrate(station, "gate_phases", qubit="q0", shots=100).fits
+    assert [fit.reading for fit in fits] == [
+        (f"the phase left on {name} by each gate",) for name in ("q0", "q1", "q2")
+    ]

@@ -143,7 +143,8 @@ def _fit_repeats(
 def fit_gate_phase(measurement: Measurement) -> Fit:
     """The z rotation that one gate leaves, beyond what the compiler already takes out."""
     label = f"phase left on {Echoes.of(measurement).watched}"
-    return _fit_repeats(measurement, "phase", label, 0.0, lambda excess: excess)
+    fit = _fit_repeats(measurement, "phase", label, 0.0, lambda excess: excess)
+    return replace(fit, reading=(f"the {label} by each gate",))
 
 
 def fit_conditional_phase(measurement: Measurement) -> Fit:
