@@ -9,6 +9,7 @@ from pydantic import PlainSerializer, PlainValidator
 from qeed_lab.errors import InputError
 from qeed_lab.pulses import Pulse, load_pulse, pulse_names
 from qeed_lab.sequences.step_reader import StepReader
+from qeed_lab.sequences.step_writer import steps_data
 from qeed_lab.sequences.steps import (
     MAX_STEPS,
     AcquireWindow,
@@ -27,7 +28,6 @@ from qeed_lab.sequences.steps import (
     distinct_steps,
     expanded_size,
     rewritten,
-    steps_data,
     variables_in,
     written_size,
 )

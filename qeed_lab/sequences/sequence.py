@@ -17,25 +17,17 @@ from qeed_lab.pulses import Gate, Pulse
 from qeed_lab.pulses.loading import PulseLike, pulse_from_data
 from qeed_lab.sequences.outer import OuterAxis
 from qeed_lab.sequences.step_reader import StepReader
+from qeed_lab.sequences.step_writer import steps_data, value_data
 from qeed_lab.sequences.steps import (
     MAX_STEPS,
-    Choose,
-    Holds,
     Steps,
-    at,
-    distinct_steps,
-    expanded_size,
     on_qubit,
-    steps_data,
-    value_data,
-    written_size,
 )
-from qeed_lab.sequences.sweeps import Axis, count_points, own_copy, read_axes
+from qeed_lab.sequences.sweeps import Axis, check_sizes, own_copy, read_axes
 from qeed_lab.units import Kind, computed, whole_number
 
 SEQUENCE_FORMAT_VERSION = 3
 MAX_SHOTS = 1_000_000_000
-_MOST_STEPS_IN_SWEEP = 100_000_000
 _DT = Kind("a sample time", "s", "0.5 ns", 1e-13, 1, signed=False, zero=False, largest_bare=1e-3)
 _KEYS = ("format_version", "name", "shots", "sweep", "pulses", "steps")
 
@@ -286,33 +278,7 @@ class Sequence:
     @cached_property
     def _axes(self) -> tuple[tuple[Axis, ...], tuple[OuterAxis, ...]]:
         axes, outer = read_axes(self._sweep, self._steps, self._reader)
-        largest = {a.name: max(a.values) for a in axes if a.content is Holds.COUNT}
-        for step in distinct_steps(self._steps):
-            if isinstance(step, Choose) and at(step.choose, largest) >= len(step.cases):
-                with located(step.place):
-                    raise InputError(
-                        f"`choose` reaches case {at(step.choose, largest)}, but there are "
-                        f"{len(step.cases)}, counted from 0."
-                    )
-        size = expanded_size(self._steps, largest, {})
-        if not 0 < size <= MAX_STEPS:
-            with located(self._steps[0].place if self._steps else self._name):
-                raise InputError(
-                    f"a shot has {size:,} steps once repeats are expanded; "
-                    f"1 to {MAX_STEPS:,} are possible."
-                )
-        if size * (points := count_points(axes)) > _MOST_STEPS_IN_SWEEP:
-            with located(self._steps[0].place):
-                raise InputError(
-                    f"{points:,} points of up to {size:,} steps each pass the limit of "
-                    f"{_MOST_STEPS_IN_SWEEP:,} steps in a sweep. Split it."
-                )
-        if (size := written_size(self._steps, {})) > MAX_STEPS:
-            with located(self._steps[0].place):
-                raise InputError(
-                    f"with aliases expanded, all the cases together have {size:,} steps; "
-                    f"up to {MAX_STEPS:,} are possible."
-                )
+        check_sizes(self._steps, axes, self._name)
         return axes, outer
 
 

@@ -1,6 +1,6 @@
 """The steps of a sequence. A step's fields are its keys in a file, and the first one names it."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from enum import Enum, auto
 from typing import Any, ClassVar, TypeVar, dataclass_transform
@@ -384,32 +384,3 @@ def written_size(steps: Steps, known: dict[int, int]) -> int:
             1 + sum(written_size(block, known) for block in step.blocks) for step in steps
         )
     return known[id(steps)]
-
-
-def steps_data(steps: Iterable[Step], pulse_data: Callable[[Pulse], Any]) -> list[Any]:
-    """The inverse of `StepReader.block`. `pulse_data` gives the file's form of a pulse."""
-    result: list[Any] = []
-    for step in steps:
-        keys = KEYS[type(step)]
-        name, data = next(iter(keys)), {}
-        for key, content in keys.items():
-            if (value := getattr(step, key)) is not None or key == name:
-                data[key] = value_data(value, content, pulse_data)
-        result.append(name if data == {name: None} else data)
-    return result
-
-
-def value_data(value: Any, content: Content, pulse_data: Callable[[Pulse], Any]) -> Any:
-    if isinstance(value, Variable):
-        return f"${value.name}"
-    if isinstance(content, units.Kind):
-        return content.written(value)
-    if content is Holds.STEPS:
-        return steps_data(value, pulse_data)
-    if content is Holds.CASES or content is Holds.BRANCHES:
-        return [steps_data(block, pulse_data) for block in value]
-    if content is Holds.PULSE:
-        return pulse_data(value)
-    if content is Holds.GATE:
-        return value.name
-    return list(value) if isinstance(value, tuple) else value

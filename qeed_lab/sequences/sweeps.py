@@ -15,10 +15,24 @@ from qeed_lab.errors import InputError, located, quoted, unknown
 from qeed_lab.files.yaml_text import item_name, place_of
 from qeed_lab.sequences.outer import OuterAxis, is_outer, read_outer_axis
 from qeed_lab.sequences.step_reader import StepReader
-from qeed_lab.sequences.steps import KEYS, Content, Holds, Step, Steps, variables_in
+from qeed_lab.sequences.steps import (
+    KEYS,
+    MAX_STEPS,
+    Choose,
+    Content,
+    Holds,
+    Step,
+    Steps,
+    at,
+    distinct_steps,
+    expanded_size,
+    variables_in,
+    written_size,
+)
 from qeed_lab.units import NUMBER, Kind, whole_number
 
 MAX_POINTS = 1_000_000
+_MOST_STEPS_IN_SWEEP = 100_000_000
 _NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 _RANGE_KEYS = ("start", "stop", "points")
 
@@ -148,3 +162,34 @@ def point_at(axes: tuple[Axis, ...], index: int) -> dict[str, Any]:
 
 def count_points(axes: tuple[Axis, ...]) -> int:
     return math.prod(len(axis.values) for axis in axes)
+
+
+def check_sizes(steps: Steps, axes: tuple[Axis, ...], name: str) -> None:
+    """Of the sequence `name`, with each count at its largest."""
+    largest = {a.name: max(a.values) for a in axes if a.content is Holds.COUNT}
+    for step in distinct_steps(steps):
+        if isinstance(step, Choose) and at(step.choose, largest) >= len(step.cases):
+            with located(step.place):
+                raise InputError(
+                    f"`choose` reaches case {at(step.choose, largest)}, but there are "
+                    f"{len(step.cases)}, counted from 0."
+                )
+    size = expanded_size(steps, largest, {})
+    if not 0 < size <= MAX_STEPS:
+        with located(steps[0].place if steps else name):
+            raise InputError(
+                f"a shot has {size:,} steps once repeats are expanded; "
+                f"1 to {MAX_STEPS:,} are possible."
+            )
+    if size * (points := count_points(axes)) > _MOST_STEPS_IN_SWEEP:
+        with located(steps[0].place):
+            raise InputError(
+                f"{points:,} points of up to {size:,} steps each pass the limit of "
+                f"{_MOST_STEPS_IN_SWEEP:,} steps in a sweep. Split it."
+            )
+    if (size := written_size(steps, {})) > MAX_STEPS:
+        with located(steps[0].place):
+            raise InputError(
+                f"with aliases expanded, all the cases together have {size:,} steps; "
+                f"up to {MAX_STEPS:,} are possible."
+            )
