@@ -64,7 +64,7 @@ _ARC = _exactly("flux_period", "asymmetry")
 _FLUX_LINE = _exactly("flux_rise_time", "flux_settling")
 _FLUX_WIRING = _exactly("flux_wiring")
 _DETUNING |= _exactly("detuning_gain", *_ARC, "flux_settling", *_FLUX_WIRING)
-# A flux CZ is stored in volts, so a new arc changes only the phases that are modelled for it.
+# A flux CZ is stored in volts, so only these two change what it plays.
 _CROSSING = {**_exactly("flux_matrix", "flux_settling"), "frequency_difference": 200e3}
 _BARRIER = _exactly("transfer", "residual", "e_fold", "idle_voltage", "decoupled")
 _BARRIER |= _exactly("attenuation_or_map", *_FLUX_WIRING)
@@ -148,6 +148,12 @@ RULES = (
     ),
     # Parking a neighbour moves this port too, by the crosstalk's few percent.
     Rule(Qubit, ("sweet_spot",), "sweet_spot", _FLUX_WIRING, {"flux_idle_voltage": 1e-3}),
+    Rule(
+        Qubit,
+        ("frequency",),
+        "ramsey",
+        doubted_by={"flux_idle_voltage": 1e-3, "unparked_idle_voltage": 1e-4},
+    ),
     Rule(Qubit, tuple(_ARC), "flux_arc", _FLUX_WIRING, {"share_of_its_flux_port": 1e-3}),
     Rule(Qubit, tuple(_FLUX_LINE), "flux_line", {**_FLUX_WIRING, "flux_port_filters": 0.0}),
     Rule(Coupler, ("zz",), "zz", doubted_by={"idle_voltage": 5e-3, "frequency_difference": 5e6}),
@@ -221,6 +227,8 @@ def conditions(
         if isinstance(instruments[name], Qubit):
             values |= _around_a_gate_set(own, name, couplings.get(name, {}))
             values |= _behind_flux_port(own, values["flux_port"])
+            if values["flux_port"] and not values["park"]:  # it may rest on the arc's slope
+                values["unparked_idle_voltage"] = values["flux_idle_voltage"]
     for name, values in own.items():
         if isinstance(instruments[name], Coupler):
             values |= _of_moved_qubit(own, instruments[name].settings)

@@ -124,7 +124,7 @@ class Dependents:
         """Of those of these values that have one."""
         found = self._values(name, settings) if name in self._instruments else ()
         held = {place.path: self._held.get((place, digest(value))) for _, place, value in found}
-        return {path: each.basis for path, each in held.items() if each}
+        return {path: each.basis for path, each in held.items() if each and each.basis}
 
     @property
     def dropped(self) -> list[Stale]:
