@@ -4,8 +4,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from qeed_lab.calibration.options import RoutineOptions, SetOptions, stated_shots
+from qeed_lab.calibration.procedures.pair_tuning import TUNE_UP_PAIR
+from qeed_lab.calibration.procedures.tune_up import TUNE_UP
 from qeed_lab.calibration.request import Request, Task
 from qeed_lab.calibration.routine import Subjects, couplers_of, target_on
+from qeed_lab.calibration.routines import flux_line
 from qeed_lab.calibration.session import Brought, Procedure
 from qeed_lab.device.setup import Setup
 from qeed_lab.errors import InputError
@@ -22,13 +25,24 @@ class Stage(NamedTuple):
     is_needed: bool = True
 
 
+def _with_a_cz_through(setup: Setup, qubits: list[str]) -> list[str]:
+    """A new `flux_settling` changes the volts that a calibrated CZ plays."""
+    tuned = (k for k, each in setup.couplers.items() if each.has_flux_cz and "CZ" in each.phases)
+    return [name for name in tuned if setup.crossing(name).upper in qubits]
+
+
+_AFTER_A_LINE = Brought(TUNE_UP_PAIR, "after", _with_a_cz_through, only_on_whole_chip=False)
+
+
 def stages_of(request: Request, bench: Bench, *, whole_chip: bool) -> list[Stage]:
     """In their order. `whole_chip` says that neither a task nor a qubit was named."""
     setup, stages = bench.setup, list[Stage]()
     qubits = list(setup.qubits) if request.qubit is None else [setup.qubit_named(request.qubit)]
 
     def brought(by: Task, when: str) -> Iterator[Stage]:
-        for each in by.brings if isinstance(by, Procedure) else ():
+        own = by.brings if isinstance(by, Procedure) else ()
+        measures_lines = by in (flux_line.ROUTINE, TUNE_UP) and request.update is not False
+        for each in (*own, _AFTER_A_LINE) if measures_lines else own:
             if each.when == when and (whole_chip or not each.only_on_whole_chip):
                 yield _brought(each, by, request, setup, qubits)
 

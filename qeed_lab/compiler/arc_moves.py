@@ -9,6 +9,7 @@ from qeed_lab.device.flux_arcs import Arc
 from qeed_lab.device.setup import Setup
 from qeed_lab.errors import InputError
 from qeed_lab.pulses.flux_line import through_edges
+from qeed_lab.pulses.pair_gates import CZ
 from qeed_lab.pulses.shapes import Reals
 from qeed_lab.units import show
 
@@ -27,6 +28,23 @@ def shifts_through(arc: Arc, rise_time: float, volts: Reals, rate: float) -> tup
     rate, room = rate * _FINER, math.ceil(3 * rise_time * rate * _FINER)
     fine = np.pad(np.repeat(volts, _FINER, axis=-1), [(0, 0)] * (volts.ndim - 1) + [(room, room)])
     return arc.shift_at(through_edges(fine, rise_time, 0.0, rate)), 1 / rate
+
+
+def phases_on_arc(setup: Setup, coupler: str, volts: Reals) -> Reals:
+    """As a coupler's `phases`: the upper qubit follows its arc, and g pushes the two apart."""
+    crossing, rate = setup.crossing(coupler), setup.timings[setup.awg_of(coupler)].sample_rate
+    shifts, step = shifts_through(crossing.arc, crossing.line.rise_time, volts, rate)
+    apart, rabi = abs(setup.detuning_line(coupler).apart), 2 * crossing.coupling
+    wider = np.copysign(np.hypot(apart + shifts, rabi), apart + shifts) - math.hypot(apart, rabi)
+    signs = np.array([1 if k == crossing.upper else -1 for k in setup.couplers[coupler].qubits])
+    return np.r_[0, -math.pi * step * (shifts.sum() + signs * wider.sum())]
+
+
+def modelled_cz_phases(setup: Setup, coupler: str) -> tuple[float, ...]:
+    """What stands in for a flux CZ's `phases` until they are measured."""
+    rate = setup.timings[setup.awg_of(coupler)].sample_rate
+    volts = setup.gate_pulse(coupler, CZ).on_grid(rate).sample(rate).real
+    return tuple(math.remainder(each, math.tau) for each in phases_on_arc(setup, coupler, volts))
 
 
 def as_on_a_straight_line(

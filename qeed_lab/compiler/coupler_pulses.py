@@ -14,7 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qeed_lab.compiler.arc_moves import Alignment, as_on_a_straight_line, collision, shifts_through
+from qeed_lab.compiler.arc_moves import (
+    Alignment,
+    as_on_a_straight_line,
+    collision,
+    modelled_cz_phases,
+    phases_on_arc,
+)
 from qeed_lab.compiler.schedule import Coupling, Envelope
 from qeed_lab.device.crossings import Crossing
 from qeed_lab.device.flux_arcs import Arc
@@ -82,7 +88,9 @@ class CouplerPulse:
         self._lowered = lru_cache(64)(self._lower)
         self._alignment = lru_cache(8)(self._aligned_before)
         if self._crossing:
-            self._phases += self._settings.phases.get(gate.name, 0) if gate else 0
+            # Measured phases hold whatever is believed of the arc, so the model's are taken off.
+            if gate and (measured := self._settings.phases.get(gate.name)):
+                self._phases = np.subtract(measured, modelled_cz_phases(setup, coupler))
         elif pulse.pair:  # it is the whole coupling, and has its own phases
             self._differences = self._pulse.difference.sample(self._rate).real
             self._phases, self._at_rest = np.r_[0, pulse.pair.phases], self._settings.idle_rabi
@@ -109,23 +117,13 @@ class CouplerPulse:
         passed = crossing.arc.shift_at(np.linspace(min(volts.min(), 0), max(volts.max(), 0), 65))
         return collision(self._setup, crossing.upper, crossing.lower, passed)
 
-    def _phases_on_arc(self, crossing: Crossing, volts: Reals) -> Reals:
-        """The upper qubit follows its arc, and the coupling pushes the two apart."""
-        shifts, step = shifts_through(crossing.arc, crossing.line.rise_time, volts, self._rate)
-        apart, rabi = abs(self._line.apart), 2 * crossing.coupling
-        wider = np.copysign(np.hypot(apart + shifts, rabi), apart + shifts) - math.hypot(
-            apart, rabi
-        )
-        signs = np.array([1 if k == crossing.upper else -1 for k in self._settings.qubits])
-        return np.r_[0, -math.pi * step * (shifts.sum() + signs * wider.sum())]
-
     def _lower(self, amplitude: float) -> tuple[Reals, Reals]:
         """The volts on the coupling's line, and the z rotations before and after."""
         if self._crossing:
             if self._is_gate and (cause := self.collision(amplitude)):
                 raise InputError(f"{self._name}: {cause}.")
             volts = amplitude * self._samples
-            return volts, self._phases + self._phases_on_arc(self._crossing, volts)
+            return volts, self._phases + phases_on_arc(self._setup, self._name, volts)
         added, phases = amplitude * self._samples - self._at_rest, self._phases
         with located(self._name):
             volts = self._inverted(self._settings.volts_for, added)

@@ -9,6 +9,7 @@ import qeed_lab
 from qeed_lab import Gate, InputError, Sequence, open_station
 from qeed_lab.calibration.procedures import pair_tuning
 from qeed_lab.calibration.routine import Pair
+from qeed_lab.compiler.arc_moves import modelled_cz_phases
 from qeed_lab.design.cz import design_cz_for
 from qeed_lab.design.iswap import design_iswap
 from qeed_lab.instruments.dependents import dependents_of
@@ -117,6 +118,7 @@ def test_a_shaped_iswap_holds_through_the_bends_of_the_arc_and_the_transfer_curv
 def test_gates_are_made_of_the_flux_cz_with_and_without_gate_sets():
     with known_chip(noise=False) as station:
         station.c01.gates({"CZ": design_cz_for(Bench.of(station).setup, "c01").pulse})
+        station.c01.phases({"CZ": modelled_cz_phases(Bench.of(station).setup, "c01")})
         phases = phases_left(played(station, "CZ"), COMPOSED_GATES["CZ"].unitary)
         for name, left in zip(BOTH, list(phases), strict=True):
             assert abs(left) < 0.4  # of more than 100 rad that the upper qubit gains

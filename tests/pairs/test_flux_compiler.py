@@ -9,6 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
 from qeed_lab import InputError, Sequence
+from qeed_lab.compiler.arc_moves import modelled_cz_phases
 from qeed_lab.compiler.baseband import changes_on
 from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.device.couplers import CouplerSettings
@@ -173,6 +174,7 @@ def test_measured_phases_are_taken_out_on_the_pair_and_beside_it():
     setup, angles = chip(), {"q0": 0.3, "q1": -0.2, "q2": 0.05}
     sequence = Sequence().gate("CZ", qubits=C01).gate("CZ", qubits=C01[::-1])
     before = last_phases(sequence, setup)
+    setup = with_coupler(setup, "c01", phases={"CZ": modelled_cz_phases(setup, "c01")})
     for name, angle in angles.items():
         changes = setup.couplers["c01"].with_phase_taken_out(name, angle, RATE)
         setup = with_coupler(setup, "c01", **changes)

@@ -14,6 +14,7 @@ from qeed_lab.calibration.routines.pair_echoes import (
     longest_half,
     repeats_within,
 )
+from qeed_lab.compiler.arc_moves import modelled_cz_phases
 from qeed_lab.compiler.scheduler import Scheduler
 from qeed_lab.design.flux_cz import nudged
 from qeed_lab.device.couplers import CouplerSettings
@@ -81,6 +82,8 @@ def _duration(pair: Pair) -> float:
 
 def _plan(pair: Pair, cases: list[Case], options: Options, watched: str) -> Plan:
     """With gate sets the gate is played between their layers, as it will be used."""
+    if pair.coupler.has_flux_cz:
+        pair.coupler.gate_pulse(CZ)  # the plain square has no knobs, and changes with the arc
     return echo_plan(
         pair,
         cases,
@@ -92,8 +95,6 @@ def _plan(pair: Pair, cases: list[Case], options: Options, watched: str) -> Plan
 
 
 def plan_conditional(pair: Pair, options: ConditionalOptions) -> Plan:
-    if pair.coupler.has_flux_cz:
-        pair.coupler.gate_pulse(CZ)  # the plain square has no knobs
     counts = repeats_within(longest_half(pair, pair.first.name), _duration(pair))
     counts = [count for count in counts if count <= (options.repeats or count)]
     cases = [
@@ -152,8 +153,11 @@ def update_phase(fit: Fit, measurement: Measurement, now: CouplerSettings) -> di
     setup, watched, found = measurement.setup, Echoes.of(measurement).watched, fit.values["phase"]
     if watched not in now.qubits and abs(found.value) < _SEEN_SIGMAS * found.error:
         return {}
-    rate = setup.timings[setup.awg_of(OnPair.of(measurement).coupler)].sample_rate
-    return believed_coupler(measurement).with_phase_taken_out(watched, found.value, rate)
+    name, then = OnPair.of(measurement).coupler, believed_coupler(measurement)
+    if then.has_flux_cz and CZ.name not in then.phases:
+        then = then.changed(phases={CZ.name: modelled_cz_phases(setup, name)})
+    rate = setup.timings[setup.awg_of(name)].sample_rate
+    return then.with_phase_taken_out(watched, found.value, rate)
 
 
 CONDITIONAL = Routine(
