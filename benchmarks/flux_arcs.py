@@ -1,6 +1,6 @@
 """Are the error bars of the flux routines honest, and can an alias pass for the truth?
 
-    python benchmarks/flux_arcs.py [TRIALS]
+    python benchmarks/flux_arcs.py [TRIALS [ROUTINE ...]]
 
 Each routine's plan for q0 of `sim_flux_chip` gets seeded counts from a closed form on a fine grid
 of times, with a new arc, line and crosstalk in each trial. The fit believes the data sheet.
@@ -112,7 +112,7 @@ def drawn(measurement: Measurement, random: np.random.Generator) -> tuple[Truth,
     if measurement.routine == "flux_crosstalk":
         shares = {gate: draw(-0.25, 0.25) for gate in ("vZ1", "vZ2")}
         truth = replace(believed, period=believed.period * draw(0.98, 1.02), shares=shares)
-        return truth, {f"share_of_{gate}": share for gate, share in shares.items()}
+        return truth, {f"share_of_{gate}_on_q0": share for gate, share in shares.items()}
     gain, rise = draw(0.97, 1.03), draw(0.5e-9, 3e-9)
     tail = random.choice([-1, 1]) * draw(0.01, 0.05), 10 ** draw(-8, -7)
     truth = replace(believed, period=believed.period / gain, rise_time=rise, tails=(tail,))
@@ -133,6 +133,19 @@ def pulls_of(name: str, trials: int) -> dict[str, np.ndarray]:
     return {key: np.array(each) for key, each in pulls.items()}
 
 
+def accepted_by_luck(name: str, trials: int) -> int:
+    """How many fits pass though the larger half of the probes have random phases."""
+    measurement, random = template(name, shots=40), np.random.default_rng(0)
+    phases = true_phases(measurement, as_believed(measurement), random)
+    sizes = np.abs(measurement.columns["volts"]) * measurement.columns.get("duration", 1)
+    probes = np.maximum(np.cumsum(measurement.columns["turn"] == 0) - 1, 0)
+    noises = random.uniform(0, math.tau, (trials, len(phases)))[:, probes]
+    return sum(
+        fit_of(measurement, phases + each * (sizes > np.median(sizes)), random).ok
+        for each in noises
+    )
+
+
 if __name__ == "__main__":
     count = int(sys.argv[1]) if sys.argv[1:] else 200
     for routine in sys.argv[2:] or ("sweet_spot", "flux_crosstalk", "flux_arc", "flux_line"):
@@ -141,3 +154,4 @@ if __name__ == "__main__":
                 f"{routine}, {value}: {len(own)} of {count} accepted, {np.mean(abs(own) < 1):.0%} "
                 f"within one sigma, mean {own.mean():+.2f}, worst {abs(own).max():.1f}"
             )
+        print(f"{routine}: {accepted_by_luck(routine, count)} of {count} random sweeps accepted")

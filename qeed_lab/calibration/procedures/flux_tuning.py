@@ -1,5 +1,6 @@
 """From a data sheet to a qubit that is parked on its sweet spot, with a known arc and line."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -23,15 +24,10 @@ _LOST = "The qubit is not where its arc puts it. Run the whole tune-up"
 
 
 def park_on_a_chip(tuner: Tuner) -> None:
-    """The qubits move each other until the matrix is known, so they first move all at once."""
-    _measure(tuner, flux.SWEET_SPOT, _SHOTS)
-    _together(tuner, "measured")
-    _park(tuner)
-    _together(tuner, "parked")
-    tuner.require(partial(_find_frequency, tuner), _LOST)
+    """The crosstalk is measured near the sweet spots, where the sources hardly move."""
+    _park_together(tuner, _SHOTS)
     if flux.on_a_map(tuner.target.setup, [tuner.qubit]):
-        _measure(tuner, flux.CROSSTALK, _SHOTS)
-        _together(tuner, "compensated")
+        _measure(tuner, flux.CROSSTALK, _SHOTS, needed=False)
     _settle(tuner, _SHOTS)
 
 
@@ -51,10 +47,20 @@ def keep_parked(tuner: Tuner) -> None:
 
 def _settle(tuner: Tuner, shots: int, **options: Any) -> None:
     for _ in range(_ROUNDS):
-        _measure(tuner, flux.SWEET_SPOT, shots, **options)
-        if _park(tuner) < _LARGE_MOVE:
+        if not _park_together(tuner, shots, **options):
             return
+
+
+def _park_together(tuner: Tuner, shots: int, **options: Any) -> bool:
+    """Whether any qubit moved far. Where the matrix is wrong that moves them all."""
+    session, setup = tuner.session, tuner.target.setup
+    tuned = flux.with_flux(setup, list(setup.qubits))
+    _measure(tuner, flux.SWEET_SPOT, shots, **options)
+    session.once("sweet spots measured", tuned, lambda: True)
+    move = _park(tuner)
+    if any_moved := session.once("parked", tuned, lambda: move > _LARGE_MOVE):
         tuner.require(partial(_find_frequency, tuner), _LOST)
+    return any_moved
 
 
 def _measure(
@@ -76,11 +82,6 @@ def _measure(
         work()
 
 
-def _together(tuner: Tuner, stage: str) -> None:
-    setup = tuner.target.setup
-    tuner.session.once(("flux", stage), flux.with_flux(setup, list(setup.qubits)), lambda: True)
-
-
 def _find_frequency(tuner: Tuner) -> Fit:
     if not (fit := coherence_tuning.find_frequency(tuner)).ok:
         tuner.set_aside()
@@ -93,13 +94,14 @@ def _park(tuner: Tuner) -> float:
     """Move the idle level to the sweet spot. Returns how far that was, in flux quanta."""
     session, name, target = tuner.session, tuner.qubit, tuner.target
     arc, setup = target.qubit.arc, session.bench.setup
-    volts = float(arc.volts_for(arc.top - arc.frequency))
+    volts = math.remainder(arc.sweet_spot, arc.period)
     if not target.qubit.park or abs(volts) < _LEAST_MOVE * arc.period:
         return 0.0
     levels = setup.parking({name: volts})
     changes = {port: {"idle_voltage": level} for port, level in levels.items()}
     changes[name] = {"sweet_spot": 0.0, "frequency": arc.top}
-    fit = Fit(routine="parking", values={"move": Estimate(volts, 0.0, "V")})
+    move = Estimate(volts, target.errors.get("sweet_spot", 0.0), "V")
+    fit = Fit(routine="parking", values={"move": move})
     low, high = target.flux_volts
     if not low < volts < high or any(vars(setup.ports[port])["bias_tee"] for port in levels):
         finding = f"{target.qubit.flux_port} cannot rest at the sweet spot, {show(volts, 'V')} away"

@@ -278,7 +278,7 @@ def update_crosstalk(fit: Fit, measurement: Measurement, now: Any) -> dict[str, 
     """The qubit's row gains its share of each row as that was, and keeps its largest entry."""
     setup, own = measurement.setup, believed_qubit(measurement).flux_port or ""
     then = setup.virtual_gates[map_of(setup, measurement.subject)[0]]
-    shares = [fit.values.get(share_key(gate)) for gate in then.matrix]
+    shares = [fit.values.get(share_key(gate, measurement.subject)) for gate in then.matrix]
     if not any(each and _differs(each, 0) for each in shares):
         return {}
     before = then.array[list(then.matrix).index(own)]

@@ -47,6 +47,7 @@ def fit_qubit_line(measurement: Measurement) -> Fit:
     model = square_pulses(measurement, measured, chip)
     found = unwrapped(measured, model, plain | dict.fromkeys(steps, expected(0, _ANY_TAIL)))
     solution, rows = found.solution, found.rows
+    latest = max(float(model.durations[rows].max()), _SHORTEST_TAIL)
 
     def refitted(free: dict[str, Free], share: str, time: str) -> Solution:
         """It starts from the time at which a small tail would mend most."""

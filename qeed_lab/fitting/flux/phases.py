@@ -24,7 +24,9 @@ TURNS = math.tau * np.arange(3) / 3
 # In rad: what the gates' own errors add, the largest error of a probe that is used, and the errors
 # of a prediction that are safe and that will do where no other probe is left.
 _FLOOR, _NOISIEST, _SAFE, _BOLD = 0.01, 0.45, 0.5, 1.0
-_STRAY_SIGMAS, _LEAST_SHARE = 4.5, 0.8
+_BLURRED, _STRAY_SIGMAS, _MET_SIGMAS = 0.25, 4.5, 3
+# Of the larger probes, the model must meet so many of those that count, and so many of all.
+_SHARE_MET, _LEAST_SHARE = 0.8, 0.65
 # In flux quanta. Slow noise and the AWG's last bit give each probe an offset of its own.
 _JITTERS = np.geomspace(1e-6, 2e-4, 12)
 
@@ -114,9 +116,13 @@ def unwrapped(measured: Phases, model: PhaseModel, free: Mapping[str, Free]) -> 
             break
     if not found:
         raise Unfittable(no_signal("no probe has a phase that can be told"))
-    if len(rows) >= _LEAST_SHARE * (clear := model.is_clear(values).sum()):
+    # Small probes fit any model, and with enough jitter any phases would, so those do not count.
+    is_large = levers >= np.median(levers)
+    counts = is_large & (jitter * levers < _BLURRED) & model.is_clear(values)
+    met, large = np.sum(counts[rows] & (np.abs(found.residuals) < _MET_SIGMAS)), is_large.sum()
+    if met >= max(_SHARE_MET * counts.sum(), _LEAST_SHARE * large):
         return Unwrapped(found, rows)
-    finding = f"the model does not describe the data: it follows {len(rows)} of {clear} probes"
+    finding = f"the model does not describe the data: it meets {met} of the {large} larger probes"
     advice = "Check the flux line's cable and `flux_period`, or give more `shots`"
     return Unwrapped(found, rows, Rejection(finding, advice, Cause.MISFIT))
 
