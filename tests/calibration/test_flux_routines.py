@@ -72,6 +72,7 @@ def test_tracking_mends_an_offset_that_the_frequency_does_not_show():
         result = track(station, qubit="q2")
         assert result.ok
         assert "Z2.idle_voltage" in result.changes
+        assert "idle_voltage" in result.checks[0].repaired
         assert off_the_sweet_spots(station) == pytest.approx(0, abs=1.2e-4)
 
 

@@ -81,12 +81,13 @@ def _recorder(tuner: Tuner) -> Callable[[str, Mapping[str, Estimate | None]], Ch
     def recorded(reason: str, estimates: Mapping[str, Estimate | None]) -> Check:
         found = {key: each for key, each in estimates.items() if each}
         measurements = [step.measurement for step in steps[first:] if step.measurement]
+        was_parked = any(step.fit.routine == "parking" and step.fit.ok for step in steps[first:])
         return Check(
             time=began.isoformat(timespec="milliseconds"),
             qubit=tuner.qubit,
             shots=sum(each.shots_played for each in measurements),
             instrument_time_s=sum(each.seconds for each in measurements),
-            repaired=list(differences(before, instrument.settings)),
+            repaired=[*differences(before, instrument.settings), *["idle_voltage"] * was_parked],
             reason=reason,
             believed={key: getattr(before, key) for key in found if hasattr(before, key)},
             **{key: each.value for key, each in found.items()},

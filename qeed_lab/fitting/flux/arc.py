@@ -47,7 +47,7 @@ def does_not_move(solution: Solution) -> Rejection | None:
 
 
 def fit_arc(measurement: Measurement) -> Fit:
-    """`sweet_spot` counts from the idle level, and `top` is the frequency there."""
+    """`sweet_spot` and `shift_to_top` count from the idle level, as the measured phases do."""
     qubit, measured = believed_qubit(measurement), Phases.of(measurement)
     believed = qubit.arc
 
@@ -72,17 +72,17 @@ def fit_arc(measurement: Measurement) -> Fit:
     found = unwrapped(measured, model, free)
     solution, line = found.solution, Line.of(measurement)
 
-    def with_line(function: Callable[[Arc], float], unit: str, origin: float = 0.0) -> Estimate:
+    def with_line(function: Callable[[Arc], float], unit: str) -> Estimate:
         own = solution.derived(lambda values: function(arc(values)), unit)
         share = _KNOWN_LINE if line.line_is_measured else _UNKNOWN_LINE
-        return replace(own, error=math.hypot(own.error, share * (own.value - origin)))
+        return replace(own, error=math.hypot(own.error, share * own.value))
 
     squared, volts = solution.estimate("asymmetry_squared"), model.volts[found.rows]
     low, high = np.sqrt(np.maximum(squared.value + squared.error * np.array([-1, 1]), 0))
     furthest = volts[np.abs(arc(solution.values).shift_at(volts)).argmax()]
     values = {
         "sweet_spot": with_line(lambda a: a.sweet_spot, "V"),
-        "top": with_line(lambda a: a.top, "Hz", believed.frequency),
+        "shift_to_top": with_line(lambda a: a.top - a.frequency, "Hz"),
         "period": with_line(lambda a: a.period, "V"),
         "asymmetry": Estimate(math.sqrt(squared.value), float(high - low) / 2),
         "curvature_gain": with_line(lambda a: _curvature(a) / _curvature(believed), ""),
