@@ -91,3 +91,10 @@ def test_a_detuning_that_the_cliffords_share_is_not_put_down_to_the_gate(sim_spi
     (fit,) = qeed_lab.calibrate(station, "interleaved_two_qubit_rb", **options).fits
     found = fit.values["error_per_gate"]
     assert abs(found.value - true) < 2.5 * found.error < 1.5 * true
+
+
+def test_the_true_error_of_a_swap_survives_both_qubits_jumping_in_one_step(sim_transmon_pair):
+    swap = qeed_lab.Sequence().gate("iSWAP", qubits=["q0", "q1"]).measure()
+    qeed_lab.upload(swap, sim_transmon_pair, start=True)
+    errors = true_shots(sim_transmon_pair, swap)[0].gate_errors(np.eye(4), 4096)
+    assert 0.5 < errors.average < 0.7  # a perfect iSWAP is 0.6 from the identity
