@@ -90,12 +90,10 @@ def one(name: str, seed: int | None = None) -> None:
         if seed is not None:
             plant(station, seed)
         result = qeed_lab.calibrate(station, "tune_up_pair")
-        (fit,) = qeed_lab.calibrate(station, "interleaved_two_qubit_rb").fits
         errors = ", ".join(f"{key} {value:.2e}" for key, value in true_errors(station).items())
         print(
             f"{name} {seed}: ok {result.ok}, {result.run.shots:,} shots, "
-            f"{station.coupler.settings.gates['iSWAP'].name}; {errors}; "
-            f"by RB {fit.values.get('error_per_gate')}",
+            f"{station.coupler.settings.gates['iSWAP'].name}; {errors}",
             flush=True,
         )
 
