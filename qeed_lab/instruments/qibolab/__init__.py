@@ -1,0 +1,1 @@
+"""A Qibolab platform in place of a station's AWGs and readout."""
