@@ -6,12 +6,15 @@ from `qeed_lab`.
 """
 
 import math
+import signal as signals
+from contextlib import ExitStack
 from functools import cache
 from types import SimpleNamespace
 
 import numpy as np
 import qibolab
 import qutip
+from pydantic import Field
 from qibolab._core.instruments.emulator import emulator
 from qibolab._core.instruments.emulator.engine import OperatorEvolution, QutipEngine
 from qibolab._core.instruments.emulator.hamiltonians import ModulatedDelay
@@ -75,7 +78,34 @@ def platform(
         "MZ": [(qubit.acquisition, qibolab.Readout.from_probe(probe))],
     }
     parameters = qibolab.Parameters(configs=configs, native_gates={"single_qubit": {0: natives}})
-    return qibolab.Platform("emulated", parameters, {"emulator": controller}, {0: qubit})
+    with ExitStack() as stack:
+        for number in signals.SIGINT, signals.SIGTERM:  # a new Platform takes these over
+            stack.callback(signals.signal, number, signals.getsignal(number))
+        return qibolab.Platform("emulated", parameters, {"emulator": controller}, {0: qubit})
+
+
+def infidelity(platform, amplitudes, frequency, target):
+    """1 - F of samples I + iQ on a drive of this frequency. What leaks counts as lost."""
+    controller, drive = platform.instruments["emulator"], platform.qubits[0].drive
+    configs = emulator.update_configs(
+        platform.parameters.configs, {drive: {"frequency": frequency}}
+    )
+    engine, model = controller.engine, configs["hamiltonian"]
+    duration = len(amplitudes) / controller.sampling_rate
+    shape = qibolab.Custom(i_=amplitudes.real, q_=amplitudes.imag)
+    pulse = qibolab.Pulse(duration=duration, amplitude=1, envelope=shape)
+    steps = qibolab.PulseSequence([(drive, pulse), (drive, qibolab.Delay(duration=2))])
+    driven = controller._pulse_hamiltonian(steps, configs)
+    at_rest, decay = model.hamiltonian(configs, engine), model.dissipation(engine)
+    # Its drive couples through i(a^dag - a), so what it calls x lies a quarter turn on.
+    before = np.eye(model.transmon_levels, 2) * [1, 1j]
+    after = before * np.exp([0, -1j * math.tau * frequency * 1e-9 * duration]) @ target
+    kept = []
+    for state in np.array([[1, 0], [0, 1], [1, 1], [1, -1], [1, 1j], [1, -1j]]):
+        start, ideal = (qutip.Qobj(each @ state).unit() for each in (before, after))
+        result, _ = engine.evolve(at_rest, start, [0, duration], driven, decay)
+        kept.append(qutip.expect(ideal.proj(), result.states[-1]).real)
+    return 1 - np.mean(kept)
 
 
 def spline_gain(frequency):
@@ -104,6 +134,8 @@ class QuickEngine(QutipEngine):
     """For one qubit with one drive, which is read once. It keeps the counter-rotating terms."""
 
     frequency_noise: float = 0.0
+    populations: list = Field(default_factory=list)
+    """At each reading so far. The emulator's own results count state 2 as 1."""
 
     def evolve(self, hamiltonian, initial_state, time, time_hamiltonian, collapse_operators):
         _, end = time
@@ -132,6 +164,7 @@ class QuickEngine(QutipEngine):
             for step in one_stride @ both:
                 rho = turn * step.dot(rho)
         final = qutip.Qobj((waited(rho, end - now) @ weights).reshape(size, size).T)
+        self.populations.append(final.diag().real)
         return SimpleNamespace(states=[initial_state, final]), {}
 
     def _shifts(self, strides):
