@@ -86,8 +86,9 @@ class _Controller:
         return int(sum(times))
 
 
+# I and Q are taken to share a memory, of 65536 samples on a QM and 16384 on Qblox.
 _CONTROLLERS = {
-    "QmController": _Controller(40_000, 40_000, 1_000_000, 30, is_qblox=False),
+    "QmController": _Controller(32_768, 32_768, 1_000_000, 30, is_qblox=False),
     "Cluster": _Controller(8192, 512, 12_000, 32, is_qblox=True),
 }
 
