@@ -42,7 +42,7 @@ def asked(shot):
 def play_and_check(wire, shots):
     batches, kind = packing.pack(wire.platform, shots), qibolab.AcquisitionType.INTEGRATION
     results = packing.play(wire.platform, batches, 3, acquisition_type=kind)
-    check_played(wire, map(asked, shots))
+    check_played(wire.played, map(asked, shots))
     counted = dict.fromkeys(wire.platform.channels, 0)
     for shot, own in zip(shots, results, strict=True):
         for read, result in zip(shot.reads, own, strict=True):
@@ -60,7 +60,7 @@ def test_the_wire_shows_what_plain_delays_do(wire):
     sequence, _ = packing._plain(shot, wire.platform, 1)
     with pytest.raises((AssertionError, RuntimeError), match=r"off by|WAIT TIME|[Aa]ssembl"):
         wire.platform.execute([sequence], nshots=2, relaxation_time=2400)
-        check_played(wire, [asked(shot)], slack=1000)
+        check_played(wire.played, [asked(shot)], slack=1000)
 
 
 def test_every_short_delay_is_exact(wire):

@@ -318,14 +318,14 @@ class Asked:
     rest: float
 
 
-def check_played(wire, shots, slack=200):
+def check_played(programs, shots, slack=200):
     """Every sample and readout is where it was asked for, and nothing else plays.
 
     A channel's samples may have one phase in common in a shot, which no result shows. Returns the
     largest error in a sample.
     """
     shots, worst = iter(shots), 0.0
-    for played in wire.played:
+    for played in programs:
         reads, spans = {channel: list(each) for channel, each in played.reads.items()}, []
         while any(reads.values()):
             shot = next(shots)

@@ -17,13 +17,14 @@ from qeed_lab.errors import CapacityError, InputError
 from qeed_lab.instruments.qibolab.cutting import Tone, in_blocks, on_grid
 from qeed_lab.instruments.vendor_link import import_extra
 
-__all__ = ["Batch", "Read", "Shot", "Tone", "forget_waveforms", "pack", "play"]
+__all__ = ["FULL_SCALE", "Batch", "Read", "Shot", "Tone", "forget_waveforms", "pack", "play"]
 
 # In ns. They are the QM's. A Qblox sequencer needs about as long to prepare a turn and a pulse.
 _GRID, _SHORTEST = 4, 16
 # The QM adds up its frame in 16 bits, so only such steps add up without a drift.
 _PHASE_STEPS = 2**16
-_FULL_SCALE = 1 - 2**-15
+# The highest step of a DAC. An amplitude of 1 is beyond it.
+FULL_SCALE = 1 - 2**-15
 # Qibolab's work on an `Align` grows with the steps around it, so no shot joins more than these.
 _STEPS_TO_JOIN = 12_000
 # A sequence's readouts give under a million results in so many shots. Qibolab's Qblox driver
@@ -169,7 +170,7 @@ def _per_ns(platform: Any, channel: str) -> float:
 
 
 def _pulse(tone: Tone, per_ns: float, channel: str, phase: float = 0.0) -> Any:
-    if not (peak := np.abs(tone.samples).max()) <= _FULL_SCALE:
+    if not (peak := np.abs(tone.samples).max()) <= FULL_SCALE:
         raise InputError(
             f"the pulses on {channel} need an amplitude of {peak:.5g}, but it must be under 1. Use "
             "longer or weaker ones."
