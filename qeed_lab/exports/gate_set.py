@@ -17,6 +17,7 @@ import numpy as np
 from qeed_lab.compiler.modulation import envelope_volts
 from qeed_lab.device.qubits import QubitSettings
 from qeed_lab.errors import CapacityError, InputError, located, quoted
+from qeed_lab.exports.pi_pulse import with_slope
 from qeed_lab.pulses import Gate, Pulse, load_pulse
 from qeed_lab.pulses.loading import PulseLike
 from qeed_lab.pulses.pulse import MAX_PULSE_SAMPLES, whole_samples
@@ -69,14 +70,18 @@ class Operation(NamedTuple):
 
 
 def gate_set(
-    gates: Gates, output: Output, rabi_per_unit: float | str | None, inverted: bool | None
+    gates: Gates,
+    output: Output,
+    rabi_per_unit: float | str | None,
+    inverted: bool | None,
+    line: tuple[float, float | None] = (0.0, None),
 ) -> dict[str, Operation]:
-    """By names such as `x180` and `-y90`. Gates that differ in phase alone share their samples."""
-    settings = getattr(gates, "settings", None)
-    qubit = settings if isinstance(settings, QubitSettings) else None
-    if inverted not in (None, True, False):
-        raise InputError(f"inverted is True or False, but received {quoted(inverted)}.")
-    if qubit and qubit.invert_q and inverted is None:
+    """By names such as `x180` and `-y90`. Gates that differ in phase alone share their samples.
+
+    `line` is the DRAG that the line adds to every pulse, and the anharmonicity that it counts in.
+    """
+    qubit = settings_of(gates)
+    if checked_sign(inverted) is None and qubit and qubit.invert_q:
         raise InputError(
             "the qubit has `invert_q`. Give inverted=True if the tone now lies at the LO less the "
             "stack's frequency, or inverted=False if the stack or the cables put that right."
@@ -88,7 +93,8 @@ def gate_set(
     for name, (pulse, _) in named.items():
         if pulse not in envelopes:
             with located(name):
-                samples = _amplitudes(_on_grid(pulse, output, notes), scale, qubit, output)
+                rabi = _for_line(_on_grid(pulse, output, notes), output.rate, *line)
+                samples = _amplitudes(rabi, scale, qubit, output)
             samples = samples * np.exp(1j * pulse.z_before)
             envelopes[pulse] = samples.conj() if inverted else samples
     if qubit and output.frequency:
@@ -99,12 +105,29 @@ def gate_set(
                 f"{show(offset, 'Hz')} from the qubit's frequency. The export leaves it there."
             )
     for note in dict.fromkeys(notes):
-        warnings.warn(note, stacklevel=3)
+        warnings.warn(note, stacklevel=4)
     sense = -1 if inverted else 1
     return {
         name: Operation(envelopes[pulse], phase, sense * _whole_turn(pulse))
         for name, (pulse, phase) in named.items()
     }
+
+
+def settings_of(gates: Gates) -> QubitSettings | None:
+    settings = getattr(gates, "settings", None)
+    return settings if isinstance(settings, QubitSettings) else None
+
+
+def pulses_of(gates: Gates) -> list[Pulse]:
+    qubit = settings_of(gates)
+    named = _of_qubit(qubit, False) if qubit else _of_pulses(gates, False)
+    return list(dict.fromkeys(pulse for pulse, _ in named.values()))
+
+
+def checked_sign(inverted: bool | None) -> bool | None:
+    if inverted not in (None, True, False):
+        raise InputError(f"inverted is True or False, but received {quoted(inverted)}.")
+    return inverted
 
 
 def check_memory(stored: Iterable[Operation], output: Output, taken: int = 0) -> None:
@@ -231,6 +254,16 @@ def _on_grid(pulse: Pulse, output: Output, notes: list[str]) -> Complexes:
         )
     samples = pulse.rescaled(duration=played).sample(output.rate)
     return np.pad(samples, (zeros // 2, zeros - zeros // 2))
+
+
+def _for_line(rabi: Complexes, rate: float, drag: float, anharmonicity: float | None) -> Complexes:
+    """What would spill over the pulse's ends goes into its end samples, which keeps the area."""
+    if not (drag and anharmonicity):
+        return rabi
+    longer = with_slope(rabi, rate, drag, anharmonicity)
+    longer[1] += longer[0]
+    longer[-2] += longer[-1]
+    return longer[1:-1]
 
 
 def _amplitudes(

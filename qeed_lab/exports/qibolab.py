@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 
 from qeed_lab.errors import InputError, quoted, unknown
+from qeed_lab.exports.calibration import KEPT, Drive, StackQubit, read
 from qeed_lab.exports.gate_set import (
     Gates,
     Output,
     check_memory,
-    gate_set,
     hand_over_frames,
     vendor_module,
 )
-from qeed_lab.exports.qua import MEMORY_SAMPLES
+from qeed_lab.exports.operations import operations_for
+from qeed_lab.exports.pi_pulse import PiPulse
+from qeed_lab.exports.qua_config import MEMORY_SAMPLES
 
 # By controller, in ns: the grid, the shortest pulse, and the samples that fit on each of I and Q.
 _GRIDS = {"QmController": (4, 16, MEMORY_SAMPLES), "Cluster": (1, 4, 8192)}
@@ -29,53 +31,86 @@ _UNFIT = {
 # For an RX90 whose amplitude is over 0.5, R(pi) plays it twice. A weaker one it would double,
 # and a robust pulse at twice its height is another gate.
 _LEAST_RX90_AMPLITUDE = 0.75
+_LEAST_ANHARMONICITY, _MOST_ANHARMONICITY = 50e6, 600e6
+
+
+def read_qibolab(
+    platform: Any,
+    qubit: int | str,
+    *,
+    pi_pulse: Any = None,
+    anharmonicity: float | str | None = None,
+    inverted: bool | None = None,
+    line_drag: float | None = None,
+    rabi_per_unit: float | str | None = None,
+) -> StackQubit:
+    """The drive's scale, its sign and the line's DRAG, from a qubit's native `RX` or `RX90`.
+
+    Args:
+        platform: a Qibolab `Platform`.
+        qubit: its name in that platform.
+        pi_pulse: samples to read in place of the native gate's, or False to read none.
+        anharmonicity, inverted, line_drag, rabi_per_unit: as for `read_pi_pulse`. The platform
+            shows the anharmonicity if it has a drive for the 1-2 transition, or is emulated.
+
+    For instance:
+        print(qeed_lab.read_qibolab(platform, 0, anharmonicity="-250 MHz").rabi_per_unit)
+    """
+    drive = _drive(platform, qubit, pi_pulse, inverted)[0]
+    if drive.pi_pulse and drive.pi_pulse.is_plain:  # the lab's belief, not the emulator's truth
+        drive = replace(drive, rabi_per_unit=None)
+    return read(drive, anharmonicity, inverted, line_drag, rabi_per_unit)
 
 
 def add_to_qibolab(
     platform: Any,
     qubit: int | str,
-    gates: Gates,
+    gates: "Gates | None" = None,
     *,
-    rabi_per_unit: float | str | None = None,
+    pi_pulse: Any = None,
+    anharmonicity: float | str | None = None,
     inverted: bool | None = None,
+    line_drag: float | None = None,
+    rabi_per_unit: float | str | None = None,
     frames: dict[str, float] | None = None,
+    **design: Any,
 ) -> dict[str, Any]:
     """Set a qubit's native `RX` and `RX90`, and return a `PulseSequence` for each gate.
 
-    Their names are `RX`, `RY`, `RX90`, `-RY90` and so on.
+    Their names are `RX`, `RY`, `RX90`, `-RY90` and so on. The lab's own gates are kept among the
+    platform's native gates, under a name such as `0_before_qeed`.
 
     Args:
         platform: a Qibolab `Platform`, whose native gates are changed in place.
         qubit: its name in that platform.
-        gates: a pulse, its name or file, a design, a list of those, or a `Qubit` of ours.
-        rabi_per_unit: the Rabi frequency in Hz at an amplitude of 1. The emulator's is known.
-        inverted: for a tone that falls as the controller's own frequency rises.
+        gates: a pulse, its name or file, a design, a list of those, or a `Qubit` of ours. With
+            none, X180 and X90 are designed for the qubit that the native `RX` shows.
+        pi_pulse, anharmonicity, inverted, line_drag, rabi_per_unit: as for `read_qibolab`. The
+            emulator's own scale is known. Gates that come with a `rabi_per_unit` are only checked
+            against the pi pulse.
         frames: needed for pulses with virtual Z. It gets, by name, the angle in rad that each gate
             adds to the `relative_phase` of all later pulses. Such a gate is not made native, since
             Qibolab's `R()` would leave that out.
+        design: the range to design for, such as `detuning`, and other options of `design_pulse`.
 
     For instance:
-        qeed_lab.add_to_qibolab(platform, 0, ["wide_X180", "wide_X90"], rabi_per_unit="120 MHz")
+        qeed_lab.add_to_qibolab(platform, 0, anharmonicity="-250 MHz", detuning="2 MHz")
     """
     qibolab = vendor_module("qibolab", "qibolab")
-    if not isinstance(platform, qibolab.Platform):
-        raise InputError(f"received {quoted(platform)}, but a Qibolab Platform is needed.")
-    if qubit not in platform.qubits:
-        raise unknown("qubit", qubit, map(repr, platform.qubits))
-    if qubit not in platform.natives.single_qubit:
-        raise InputError(f"the platform's native_gates have no entry for qubit {quoted(qubit)}.")
-    channel = platform.qubits[qubit].drive
-    controller = _controller(platform, channel)
-    output = _output(controller, channel, platform.config(channel), bool(inverted))
-    if is_emulated := _EMULATOR in _kinds(controller):
-        if inverted:
-            raise InputError("the emulator has no mixer to invert its tone. Leave out `inverted`.")
-        inverted = False
-        if rabi_per_unit is None:
-            rabi_per_unit = platform.config(channel).rabi_frequency
+    drive, is_emulated = _drive(platform, qubit, pi_pulse, inverted)
+    output, channel = drive.output, drive.output.name
+    made = operations_for(
+        gates,
+        drive,
+        anharmonicity=anharmonicity,
+        inverted=False if is_emulated else inverted,
+        line_drag=line_drag,
+        rabi_per_unit=rabi_per_unit,
+        design=design,
+    )
     operations = {
         re.sub(r"^(-?)([XYZ])(180$)?", r"\1R\2", gate.upper()): operation
-        for gate, operation in gate_set(gates, output, rabi_per_unit, inverted).items()
+        for gate, operation in made.items()
     }
     # Its controllers turn the phase themselves, so a family of gates has one envelope.
     check_memory({id(each.samples): each for each in operations.values()}.values(), output)
@@ -97,6 +132,71 @@ def add_to_qibolab(
     whole = {name: each for name, each in sequences.items() if not operations[name].frame}
     _install(platform.natives.single_qubit, qubit, whole)
     return sequences
+
+
+def drive_output(platform: Any, qubit: int | str) -> tuple[Output, bool]:
+    """What a qubit's drive channel can play, and whether the emulator plays it."""
+    if not isinstance(platform, vendor_module("qibolab", "qibolab").Platform):
+        raise InputError(f"received {quoted(platform)}, but a Qibolab Platform is needed.")
+    if qubit not in platform.qubits:
+        raise unknown("qubit", qubit, map(repr, platform.qubits))
+    channel = platform.qubits[qubit].drive
+    controller = _controller(platform, channel)
+    output = _output(controller, channel, platform.config(channel), False)
+    return output, _EMULATOR in _kinds(controller)
+
+
+def _drive(
+    platform: Any, qubit: int | str, pi_pulse: Any, inverted: bool | None
+) -> tuple[Drive, bool]:
+    output, is_emulated = drive_output(platform, qubit)
+    if qubit not in platform.natives.single_qubit:
+        raise InputError(f"the platform's native_gates have no entry for qubit {quoted(qubit)}.")
+    if pi_pulse is None:
+        pi = _native_pi(_labs_own(platform.natives.single_qubit, qubit), output)
+    else:
+        pi = None if pi_pulse is False else PiPulse.checked(pi_pulse, output.rate)
+    configs = platform.parameters.configs
+    if not is_emulated:
+        upper = getattr(configs.get(platform.qubits[qubit].drive_extra.get((1, 2))), "frequency", 0)
+        shown = upper - (output.frequency or 0)
+        # Platforms that never drive that transition leave its frequency at 0, or at any value.
+        known = shown if -_MOST_ANHARMONICITY < shown < -_LEAST_ANHARMONICITY else None
+        return Drive(output=output, pi_pulse=pi, anharmonicity=known), False
+    if inverted:
+        raise InputError("the emulator has no mixer to invert its tone. Leave out `inverted`.")
+    model = configs.get("hamiltonian")
+    has_ladder = model is not None and model.transmon_levels > 2 and qubit in model.qubits
+    return Drive(
+        output=output,
+        pi_pulse=pi and replace(pi, samples=pi.samples.conj()),
+        anharmonicity=model.qubits[qubit].anharmonicity if has_ladder else 0.0,
+        inverted=False,
+        line_drag=0.0,
+        rabi_per_unit=configs[output.name].rabi_frequency,
+    ), True
+
+
+def _labs_own(natives: dict[Any, Any], qubit: int | str) -> dict[str, Any]:
+    """The lab's `RX` and `RX90`: those in use, unless an earlier export put them there."""
+    kept = natives.get(f"{qubit}{KEPT}")
+    ours = [pulse.envelope for _, pulse in kept.CP or ()] if kept else []
+    own = {}
+    for name in "RX", "RX90":
+        gate = getattr(natives[qubit], name)
+        envelope = getattr(gate[0][1], "envelope", None) if gate else None
+        is_ours = any(np.array_equal(each.i_, getattr(envelope, "i_", ())) for each in ours)
+        own[name] = getattr(kept, name) if is_ours else gate
+    return own
+
+
+def _native_pi(gates: dict[str, Any], output: Output) -> PiPulse | None:
+    name = "RX" if gates["RX"] else "RX90"
+    pulses = [pulse for channel, pulse in gates[name] or () if channel == output.name]
+    if len(pulses) != 1 or not hasattr(pulses[0], "envelope"):
+        return None
+    rows = pulses[0].envelopes(output.rate / 1e9)
+    return PiPulse.checked(np.tile(rows, 1 if name == "RX" else 2), output.rate, name)
 
 
 def _kinds(controller: Any) -> set[str]:
@@ -150,4 +250,10 @@ def _install(natives: dict[Any, Any], qubit: int | str, sequences: dict[str, Any
         if natives[qubit].RX90 is not None:
             fault = "ignores the new RX and plays the old RX90"
         warnings.warn(f"Qibolab's R() {fault}. Export a pulse for X90 as well.", stacklevel=3)
-    natives[qubit] = type(natives[qubit]).model_validate({**dict(natives[qubit]), **new})
+    kind, own = type(natives[qubit]), _labs_own(natives, qubit)
+    gates = {**dict(natives[qubit]), **new}
+    if new and any(own.values()):
+        # A pulse has no name in Qibolab. A copy of ours, in a slot that no qubit uses, marks them.
+        ours = [item for name in own if gates[name] is not own[name] for item in gates[name]]
+        natives[f"{qubit}{KEPT}"] = kind.model_validate({**own, "CP": ours})
+    natives[qubit] = kind.model_validate(gates)

@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 
 from qeed_lab.errors import CapacityError, InputError, quoted
-from qeed_lab.exports.gate_set import Gates, Output, gate_set, hand_over_frames
+from qeed_lab.exports.calibration import Drive
+from qeed_lab.exports.gate_set import Gates, Output, hand_over_frames
+from qeed_lab.exports.operations import operations_for
+from qeed_lab.exports.pi_pulse import PiPulse
 
 _FEWEST_CLOCKS = 3
 _MOST_CLOCKS = 2**16 - 1
@@ -16,13 +19,17 @@ _MOST_CLOCKS = 2**16 - 1
 def add_to_qick(
     program: Any,
     ch: int,
-    gates: Gates,
+    gates: "Gates | None" = None,
     *,
     freq: Any,
-    rabi_per_unit: float | str,
+    pi_pulse: Any = None,
+    anharmonicity: float | str | None = None,
     inverted: bool | None = None,
+    line_drag: float | None = None,
+    rabi_per_unit: float | str | None = None,
     prefix: str = "",
     frames: dict[str, float] | None = None,
+    **design: Any,
 ) -> dict[str, dict[str, Any]]:
     """Add pulses such as `x180` and `-y90` to a program, after its `declare_gen`.
 
@@ -31,13 +38,18 @@ def add_to_qick(
     Args:
         program: a QICK program for either tProc.
         ch: the generator's number.
-        gates: a pulse, its name or file, a design, a list of those, or a `Qubit`.
+        gates: a pulse, its name or file, a design, a list of those, or a `Qubit`. With none,
+            X180 and X90 are designed.
         freq: in MHz, or a sweep, as QICK itself takes it.
+        pi_pulse: I + iQ of a calibrated pi pulse, at the generator's rate and with its gain in
+            them, where 1 is the largest envelope at full gain. It is read as by `read_pi_pulse`.
+        anharmonicity, line_drag: as for `read_pi_pulse`.
         rabi_per_unit: the Rabi frequency for an envelope at its largest value and full gain.
         inverted: for a tone that falls as `freq` rises: a lower sideband, or an image.
         prefix: goes before each name, which a program may use only once.
         frames: needed for pulses with virtual Z. It gets, by name, the angle in rad that each pulse
             adds to the phase of all later ones.
+        design: the range to design for, such as `detuning`, and other options of `design_pulse`.
 
     For instance:
         qeed_lab.add_to_qick(program, 0, "wide_X180", freq=4321.0, rabi_per_unit="120 MHz")
@@ -53,7 +65,21 @@ def add_to_qick(
         shortest=_FEWEST_CLOCKS * step,
         longest=min(generator["maxlen"], _MOST_CLOCKS * step),
     )
-    operations = gate_set(gates, output, rabi_per_unit, inverted)
+    pi = None if pi_pulse is None or pi_pulse is False else PiPulse.checked(pi_pulse, output.rate)
+    if pi and pi.peak > output.limit:
+        raise InputError(
+            f"pi_pulse reaches {pi.peak:.5g}, but full scale is 1. Divide the envelope by "
+            "soccfg.get_maxv(ch), and multiply it by the gain's share of full gain."
+        )
+    operations = operations_for(
+        gates,
+        Drive(output=output, pi_pulse=pi),
+        anharmonicity=anharmonicity,
+        inverted=inverted,
+        line_drag=line_drag,
+        rabi_per_unit=rabi_per_unit,
+        design=design,
+    )
     hand_over_frames(operations, frames, prefix)
     is_v2 = program.soccfg["tprocs"][0]["type"] == "qick_processor"
     top = generator["maxv"]

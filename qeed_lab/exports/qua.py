@@ -2,62 +2,128 @@
 
 import json
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Real
 from typing import Any
 
-import numpy as np
-
-from qeed_lab.errors import InputError, quoted, unknown
+from qeed_lab.errors import InputError, quoted
+from qeed_lab.exports.calibration import KEPT, Drive, StackQubit, read
 from qeed_lab.exports.gate_set import (
     Gates,
+    Operation,
     Output,
     check_memory,
-    gate_set,
     hand_over_frames,
     vendor_module,
 )
+from qeed_lab.exports.operations import operations_for
+from qeed_lab.exports.qua_config import MEMORY_SAMPLES, drive_of, samples_taken
 
-# For all of an element's pulses together, as Qibolab's QM_BOUNDS has it.
-MEMORY_SAMPLES = 40_000
-_LAST_CODE = 1 - 2**-15  # the range stops one code short of its top
+_OURS = ".qeed"
+_LEAST_ANHARMONICITY = 1e6  # less is a placeholder, or is not in Hz
 # The default of 1e-4 would be 1% of a weak pulse. This is far under one code.
 _COMPRESSION_ERROR = 1e-6
+
+
+def read_qua(
+    config: Mapping[str, Any],
+    element: str,
+    *,
+    pi_pulse: Any = None,
+    anharmonicity: float | str | None = None,
+    inverted: bool | None = None,
+    line_drag: float | None = None,
+    rabi_per_unit: float | str | None = None,
+) -> StackQubit:
+    """The drive's scale, its sign and the line's DRAG, from an element's calibrated `x180`.
+
+    Args:
+        config: a QUA configuration's dictionary.
+        element: the name of the qubit's drive in it.
+        pi_pulse: the name of the operation to read, or its samples, or False to read none.
+        anharmonicity, inverted, line_drag, rabi_per_unit: as for `read_pi_pulse`. An amplitude of 1
+            is 1 V, except on an MW-FEM.
+
+    For instance:
+        print(qeed_lab.read_qua(config, "xy", anharmonicity="-250 MHz").rabi_per_unit)
+    """
+    drive = drive_of(config, element, _ours_in_qua(config, element), pi_pulse)
+    return read(drive, anharmonicity, inverted, line_drag, rabi_per_unit)
+
+
+def read_quam(
+    channel: Any,
+    *,
+    pi_pulse: Any = None,
+    anharmonicity: float | str | None = None,
+    inverted: bool | None = None,
+    line_drag: float | None = None,
+    rabi_per_unit: float | str | None = None,
+) -> StackQubit:
+    """As `read_qua`, with the anharmonicity of the channel's qubit, or else of its DRAG pulse.
+
+    Args:
+        channel: a channel of a QuAM machine, or a qubit that has one as `xy`.
+        pi_pulse, anharmonicity, inverted, line_drag, rabi_per_unit: as for `read_qua`.
+
+    For instance:
+        print(qeed_lab.read_quam(machine.qubits["q0"]).rabi_per_unit)
+    """
+    return read(_in_quam(channel, pi_pulse)[-1], anharmonicity, inverted, line_drag, rabi_per_unit)
 
 
 def add_to_qua(
     config: dict[str, Any],
     element: str,
-    gates: Gates,
+    gates: "Gates | None" = None,
     *,
-    rabi_per_unit: float | str | None = None,
+    pi_pulse: Any = None,
+    anharmonicity: float | str | None = None,
     inverted: bool | None = None,
+    line_drag: float | None = None,
+    rabi_per_unit: float | str | None = None,
     prefix: str = "",
     frames: dict[str, float] | None = None,
+    **design: Any,
 ) -> list[str]:
     """Add operations such as `x180` and `-y90` to an element, in place, and return their names.
 
     Args:
         config: a QUA configuration's dictionary.
         element: the name of the qubit's drive in it.
-        gates: a pulse, its name or file, a design, a list of those, or a `Qubit`.
-        rabi_per_unit: the Rabi frequency for a waveform of 1, which is 1 V except on an MW-FEM. For
-            volts, a qubit's `rabi_per_volt` is the default.
-        inverted: for a tone that lies at the LO less the element's frequency.
-        prefix: goes before each name. An operation of the same name is replaced.
+        gates: a pulse, its name or file, a design, a list of those, or a `Qubit`. With none,
+            X180 and X90 are designed for the qubit that the element's `x180` shows.
+        pi_pulse, anharmonicity, inverted, line_drag, rabi_per_unit: as for `read_qua`. Gates that
+            come with a `rabi_per_unit`, or with a qubit's `rabi_per_volt`, are only checked
+            against the pi pulse.
+        prefix: goes before each name. The lab's own operation of the same name is replaced, and
+            kept as `x180_before_qeed` and so on.
         frames: needed for pulses with virtual Z. It gets, by name, the angle in rad for the
             `frame_rotation` that must follow each operation.
+        design: the range to design for, such as `detuning`, and other options of `design_pulse`.
 
     For instance:
-        qeed_lab.add_to_qua(config, "xy", "wide_X180", rabi_per_unit="400 MHz")
+        qeed_lab.add_to_qua(config, "xy", anharmonicity="-250 MHz", detuning="2 MHz")
     """
-    output = _output(config, element, bool(inverted))
-    operations = gate_set(gates, output, rabi_per_unit, inverted)
-    check_memory(operations.values(), output, _taken(config, element, operations, prefix))
+    ours = _ours_in_qua(config, element)
+    drive = drive_of(config, element, ours, pi_pulse)
+    output = replace(drive.output, longest=MEMORY_SAMPLES)
+    operations = operations_for(
+        gates,
+        replace(drive, output=output),
+        anharmonicity=anharmonicity,
+        inverted=inverted,
+        line_drag=line_drag,
+        rabi_per_unit=rabi_per_unit,
+        design=design,
+    )
+    _check_room(config, element, ours, operations, prefix)
     hand_over_frames(operations, frames, prefix)
     # Elements often share one dictionary of operations, and the others must keep theirs.
     own = dict(config["elements"][element].get("operations", {}))
     for name, operation in operations.items():
-        label, samples = f"{element}.{prefix}{name}.qeed", operation.turned
+        label, samples = f"{element}.{prefix}{name}{_OURS}", operation.turned
         marker = _marker(config, element, prefix, name)
         for part, values in (("I", samples.real), ("Q", samples.imag)):
             config.setdefault("waveforms", {})[f"{label}.{part}"] = {
@@ -71,6 +137,8 @@ def add_to_qua(
             "waveforms": {"I": f"{label}.I", "Q": f"{label}.Q"},
             **({"digital_marker": marker} if marker else {}),
         }
+        if prefix + name in own and prefix + name not in ours:
+            own[prefix + name + KEPT] = own[prefix + name]
         own[prefix + name] = label
     config["elements"][element] = {**config["elements"][element], "operations": own}
     return [prefix + name for name in operations]
@@ -78,35 +146,44 @@ def add_to_qua(
 
 def add_to_quam(
     channel: Any,
-    gates: Gates,
+    gates: "Gates | None" = None,
     *,
-    rabi_per_unit: float | str | None = None,
+    pi_pulse: Any = None,
+    anharmonicity: float | str | None = None,
     inverted: bool | None = None,
+    line_drag: float | None = None,
+    rabi_per_unit: float | str | None = None,
     prefix: str = "",
     frames: dict[str, float] | None = None,
+    **design: Any,
 ) -> list[str]:
     """As `add_to_qua`, for the `operations` of a QuAM machine's `IQChannel` or `MWChannel`.
 
     Args:
-        channel: a channel of a QuAM machine.
-        gates, rabi_per_unit, inverted, prefix, frames: as for `add_to_qua`.
+        channel: a channel of a QuAM machine, or a qubit that has one as `xy`.
+        gates, prefix, frames, design: as for `add_to_qua`.
+        pi_pulse, anharmonicity, inverted, line_drag, rabi_per_unit: as for `read_quam`.
 
     For instance:
-        qeed_lab.add_to_quam(machine.qubits["q0"].xy, "wide_X180", rabi_per_unit="400 MHz")
+        qeed_lab.add_to_quam(machine.qubits["q0"], detuning="2 MHz")
     """
-    sampled_pulse = vendor_module("qeed_lab.exports.quam_pulse", "quam").SampledPulse
-    if not hasattr(channel, "operations") or channel.parent is None:
-        raise InputError(
-            f"received {quoted(channel)}, but a channel of a QuAM machine is needed, such as "
-            "machine.qubits['q0'].xy."
-        )
-    config = channel.get_root().generate_config()
-    output = _output(config, channel.name, bool(inverted))
-    operations = gate_set(gates, output, rabi_per_unit, inverted)
-    check_memory(operations.values(), output, _taken(config, channel.name, operations, prefix))
+    channel, config, ours, drive = _in_quam(channel, pi_pulse)
+    quam = vendor_module("qeed_lab.exports.quam_pulse", "quam")
+    output = replace(drive.output, longest=MEMORY_SAMPLES)
+    operations = operations_for(
+        gates,
+        replace(drive, output=output),
+        anharmonicity=anharmonicity,
+        inverted=inverted,
+        line_drag=line_drag,
+        rabi_per_unit=rabi_per_unit,
+        design=design,
+    )
+    _check_room(config, channel.name, ours, operations, prefix)
     hand_over_frames(operations, frames, prefix)
     names, present = [prefix + name for name in operations], channel.operations
-    for other, entry in present.to_dict().items():
+    entries = present.to_dict()
+    for other, entry in entries.items():
         used = [name for name in names if f"/{name}/" in json.dumps(entry, default=str)]
         if used and other not in names:
             raise InputError(
@@ -114,9 +191,13 @@ def add_to_quam(
                 "Give a prefix, or give that operation a value of its own."
             )
     pulses = {}
+    for name in (name for name in names if name in present and name not in ours):
+        # A reference stays one, so that it follows the lab's next calibration of that pulse.
+        follows = isinstance(entry := entries[name], str) and entry.split("/")[-1] not in names
+        pulses[name + KEPT] = entry if follows else quam.resolved_copy(present[name])
     for name, operation in operations.items():
         marker = _marker(config, channel.name, prefix, name)
-        pulses[prefix + name] = sampled_pulse(
+        pulses[prefix + name] = quam.SampledPulse(
             length=round(len(operation.samples) * 1e9 / output.rate),
             waveform_I=operation.turned.real.tolist(),
             waveform_Q=operation.turned.imag.tolist(),
@@ -129,14 +210,57 @@ def add_to_quam(
     return names
 
 
-def _taken(config: Mapping[str, Any], element: str, new: Iterable[str], prefix: str) -> int:
-    """The samples of the element's pulses that will stay. A constant waveform takes none."""
-    own, replaced = config["elements"][element].get("operations", {}), {prefix + k for k in new}
-    stored, total = config.get("waveforms", {}), 0
-    for pulse in {own[name] for name in own.keys() - replaced}:
-        parts = config.get("pulses", {}).get(pulse, {}).get("waveforms", {}).values()
-        total += max((len(stored.get(each, {}).get("samples", ())) for each in parts), default=0)
-    return total
+def _ours_in_qua(config: Any, element: str) -> list[str]:
+    entry = config.get("elements", {}).get(element, {}) if isinstance(config, Mapping) else {}
+    return [name for name, label in entry.get("operations", {}).items() if label.endswith(_OURS)]
+
+
+def _in_quam(channel: Any, pi_pulse: Any) -> tuple[Any, dict[str, Any], list[str], Drive]:
+    """The channel, its machine's configuration, the operations that are ours, and its drive."""
+    sampled_pulse = vendor_module("qeed_lab.exports.quam_pulse", "quam").SampledPulse
+    channel = getattr(channel, "xy", channel)
+    if not hasattr(channel, "operations") or channel.parent is None:
+        raise InputError(
+            f"received {quoted(channel)}, but a channel of a QuAM machine is needed, such as "
+            "machine.qubits['q0'].xy."
+        )
+    config, present = channel.get_root().generate_config(), channel.operations
+    ours = [name for name in present if isinstance(present[name], sampled_pulse)]
+    drive = drive_of(config, channel.name, ours, pi_pulse)
+    pulse = present.get(drive.pi_pulse.name) if drive.pi_pulse else None
+    return (
+        channel,
+        config,
+        ours,
+        replace(drive, anharmonicity=_anharmonicity(channel.parent, pulse)),
+    )
+
+
+def _anharmonicity(qubit: Any, pulse: Any) -> float | None:
+    """The qubit's own comes first, since a DRAG pulse needs only alpha / anharmonicity right."""
+    f_01, f_12, own = (getattr(qubit, key, None) for key in ("f_01", "f_12", "anharmonicity"))
+    if isinstance(f_01, Real) and isinstance(f_12, Real) and float(f_01) * float(f_12):
+        return float(f_12) - float(f_01)
+    # Many machines state a transmon's as f01 - f12. For another qubit that reads in two ways.
+    is_transmon = any("Transmon" in kind.__name__ for kind in type(qubit).__mro__)
+    for value in own, getattr(pulse, "anharmonicity", None):
+        if isinstance(value, Real) and abs(size := float(value)) > _LEAST_ANHARMONICITY:
+            return -abs(size) if size < 0 or is_transmon else None
+    return None
+
+
+def _check_room(
+    config: Mapping[str, Any],
+    element: str,
+    ours: list[str],
+    new: Mapping[str, Operation],
+    prefix: str,
+) -> None:
+    """Ours of the same names give way. The lab's own stay, under other names."""
+    own = config["elements"][element].get("operations", {})
+    staying = own.keys() - {prefix + name for name in new if prefix + name in ours}
+    output = Output(name=element, rate=1e9, longest=MEMORY_SAMPLES)
+    check_memory(new.values(), output, samples_taken(config, element, staying))
 
 
 def _marker(config: Mapping[str, Any], element: str, prefix: str, name: str) -> str | None:
@@ -154,92 +278,3 @@ def _marker(config: Mapping[str, Any], element: str, prefix: str, name: str) -> 
         return marker
     warnings.warn(f"the gates on {element} {doubt}. Check that any switch is open.", stacklevel=3)
     return marker
-
-
-def _output(config: Mapping[str, Any], name: str, inverted: bool) -> Output:
-    if not isinstance(config, Mapping):
-        raise InputError(f"received {quoted(config)}, but a configuration's dictionary is needed.")
-    if name not in config.get("elements", {}):
-        raise unknown("element", name, config.get("elements", {}))
-    element = config["elements"][name]
-    try:
-        ports = [_port(config, *reference) for reference in _references(config, name)]
-        lo = _lo(config, element, ports[0])
-    except KeyError as error:
-        raise InputError(f"{name} needs {error}, which the configuration does not have.") from None
-    if "MWInput" in element:
-        limit = _LAST_CODE
-    else:
-        rows = _correction(config, element)
-        limit = min(_room(port) / np.hypot(*row) for port, row in zip(ports, rows, strict=True))
-    per_ns = round(ports[0].get("sampling_rate", 1e9) / 1e9)
-    return Output(
-        name=name,
-        rate=per_ns * 1e9,
-        step=4 * per_ns,
-        shortest=16 * per_ns,
-        longest=MEMORY_SAMPLES,
-        limit=limit,
-        in_volts="MWInput" not in element,
-        frequency=lo and lo + element.get("intermediate_frequency", 0) * (-1 if inverted else 1),
-    )
-
-
-def _lo(config: Mapping[str, Any], element: Mapping[str, Any], port: Any) -> float | None:
-    if "mixInputs" in element:
-        return element["mixInputs"].get("lo_frequency")
-    if "RF_inputs" in element:
-        octave, number = element["RF_inputs"]["port"]
-        return _numbered(config["octaves"][octave]["RF_outputs"], number).get("LO_frequency")
-    if upconverters := port.get("upconverters"):
-        return _numbered(upconverters, element["MWInput"].get("upconverter", 1))["frequency"]
-    return port.get("upconverter_frequency")
-
-
-def _references(config: Mapping[str, Any], name: str) -> list[Any]:
-    element = config["elements"][name]
-    if "MWInput" in element:
-        return [element["MWInput"]["port"]]
-    if "mixInputs" in element:
-        return [element["mixInputs"][part] for part in "IQ"]
-    if "RF_inputs" not in element:
-        raise InputError(f"{name} has no I and Q. It needs mixInputs, RF_inputs or MWInput.")
-    octave_name, number = element["RF_inputs"]["port"]
-    octave = config["octaves"][octave_name]
-    if wired := octave.get("connectivity"):
-        wired = [wired] if isinstance(wired, str) else wired
-        return [(*wired, 2 * number - 1), (*wired, 2 * number)]
-    return [_numbered(octave["RF_outputs"], number)[f"{part}_connection"] for part in "IQ"]
-
-
-def _port(config: Mapping[str, Any], controller: str, *numbers: int) -> Mapping[str, Any]:
-    module = config["controllers"][controller]
-    if "fems" in module:
-        module = _numbered(module["fems"], numbers[0] if len(numbers) > 1 else 1)
-    return _numbered(module["analog_outputs"], numbers[-1])
-
-
-def _numbered(entries: Mapping[Any, Any], number: int) -> Any:
-    """A configuration that was read from JSON has its numbers as text."""
-    for key, entry in entries.items():
-        if str(key) == str(number):
-            return entry
-    raise KeyError(f"the port or module {number}")
-
-
-def _room(port: Mapping[str, Any]) -> float:
-    """The volts between a port's offset and the nearer end of its range."""
-    reach = (2.5 if port.get("output_mode") == "amplified" else 0.5) * _LAST_CODE
-    ends = port.get("min_voltage_limit"), port.get("max_voltage_limit")
-    offset = port.get("offset", 0.0)
-    return min([reach - abs(offset), *(abs(end - offset) for end in ends if end is not None)])
-
-
-def _correction(config: Mapping[str, Any], element: Mapping[str, Any]) -> Any:
-    """The mixer's matrix, which acts after the waveform, and so uses up some of the range."""
-    inputs = element.get("mixInputs", {})
-    for entry in config.get("mixers", {}).get(inputs.get("mixer"), ()):
-        tuned = entry.get("intermediate_frequency"), entry.get("lo_frequency")
-        if tuned == (element.get("intermediate_frequency"), inputs.get("lo_frequency")):
-            return np.reshape(entry["correction"], (2, 2))
-    return np.eye(2)

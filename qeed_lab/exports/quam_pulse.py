@@ -1,5 +1,7 @@
 """The pulse that QuAM is given. Saved machines name this class, so it stays in this module."""
 
+from collections import UserList
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -25,3 +27,10 @@ class SampledPulse(Pulse):
         if self.channel is not None:
             for waveform in config["pulses"][self.pulse_name]["waveforms"].values():
                 config["waveforms"][waveform]["max_allowed_error"] = self.max_allowed_error
+
+
+def resolved_copy(pulse: Pulse) -> Pulse:
+    """With values in place of references, which may lead to operations that are to be replaced."""
+    values = {each.name: getattr(pulse, each.name) for each in fields(pulse) if each.init}
+    lists = {key: list(value) for key, value in values.items() if isinstance(value, UserList)}
+    return type(pulse)(**values | lists | {"id": None})
