@@ -12,9 +12,18 @@ if TYPE_CHECKING:
         InstrumentError as InstrumentError,
         QeedError as QeedError,
     )
-    from qeed_lab.exports.qibolab import add_to_qibolab as add_to_qibolab
+    from qeed_lab.exports.calibration import read_pi_pulse as read_pi_pulse
+    from qeed_lab.exports.qibolab import (
+        add_to_qibolab as add_to_qibolab,
+        read_qibolab as read_qibolab,
+    )
     from qeed_lab.exports.qick import add_to_qick as add_to_qick
-    from qeed_lab.exports.qua import add_to_qua as add_to_qua, add_to_quam as add_to_quam
+    from qeed_lab.exports.qua import (
+        add_to_qua as add_to_qua,
+        add_to_quam as add_to_quam,
+        read_qua as read_qua,
+        read_quam as read_quam,
+    )
     from qeed_lab.geometry import (
         inspect_pair as inspect_pair,
         inspect_pulse as inspect_pulse,
