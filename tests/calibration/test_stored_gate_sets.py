@@ -33,8 +33,8 @@ def test_a_qubit_s_own_parameters_are_measured_as_without_sets():
     ("plan", "driven"),
     [
         ({"routine": "sequence"}, 3),
-        ({"routine": "rb"}, 3),
-        ({"routine": "rb", "settings": {"q0": {"gates": {}}}}, 1),
+        ({"routine": "rb", "in_layers": True}, 3),
+        ({"routine": "sequence", "settings": {"q0": {"gates": {}}}}, 1),
         ({"routine": "t1"}, 1),
         ({"routine": "mine", "settings": {"q0": {"gate_set": SETS[0]}}}, 3),
         ({"routine": "mine", "in_layers": True}, 3),

@@ -7,7 +7,9 @@ from flux_chips import known_chip
 
 import qeed_lab
 from qeed_lab import InputError, Sequence
+from qeed_lab.design.cz import design_cz_for
 from qeed_lab.fitting.results import Estimate
+from qeed_lab.instruments.station import Bench
 from qeed_lab.reports.changes import change_rows
 
 BUNDLED = Path(__file__).parents[2] / "instruments" / "sim_flux_chip.yaml"
@@ -44,6 +46,7 @@ def test_a_computed_value_claims_no_error_bar():
 
 def test_each_phase_of_a_gate_says_whose_it_is():
     with known_chip() as station:
+        station.c01.gates({"CZ": design_cz_for(Bench.of(station).setup, "c01").pulse})
         fits = qeed_lab.calibrate(station, "gate_phases", qubit="q0", shots=100).fits
     assert [fit.reading for fit in fits] == [
         (f"the phase left on {name} by each gate",) for name in ("q0", "q1", "q2")
