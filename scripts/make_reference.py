@@ -43,6 +43,8 @@ _NESTED = {
 }
 # Arguments that are not settings, since they cannot change once the instrument is open.
 _FIXED = {
+    "platform": "A Qibolab platform's name, as `create_platform` takes it.",
+    "qubit": "Its name in the Qibolab platform.",
     "address": "A VISA resource, a host, or `served-by:` and a simulated bench.",
     "instrument": "The name of a QCoDeS instrument of the station, whose connection it uses.",
     "visalib": "The VISA back end; `@py` by default.",

@@ -8,7 +8,7 @@ from qeed_lab.calibration.procedures.pair_tuning import TUNE_UP_PAIR
 from qeed_lab.calibration.procedures.tune_up import TUNE_UP
 from qeed_lab.calibration.request import Request, Task
 from qeed_lab.calibration.routine import Subjects, couplers_of, target_on
-from qeed_lab.calibration.routines import flux_line
+from qeed_lab.calibration.routines import flux_line, mixers, resonators
 from qeed_lab.calibration.session import Brought, Procedure
 from qeed_lab.device.setup import Setup
 from qeed_lab.errors import InputError
@@ -33,11 +33,25 @@ def _with_a_cz_through(setup: Setup, qubits: list[str]) -> list[str]:
 
 _AFTER_A_LINE = Brought(TUNE_UP_PAIR, "after", _with_a_cz_through, only_on_whole_chip=False)
 
+# These need a mixer, a trigger, a readout tone, a flux line or two lines in phase.
+_NOT_THROUGH_A_STACK = {
+    *(each.name for each in (*mixers.ROUNDS.values(), *resonators.ROUTINES)),
+    *("mixer", "frame_timing", "crosstalk", "readout_point"),
+    *("sweet_spot", "flux_arc", "flux_crosstalk", "flux_line"),
+}
+
 
 def stages_of(request: Request, bench: Bench, *, whole_chip: bool) -> list[Stage]:
     """In their order. `whole_chip` says that neither a task nor a qubit was named."""
     setup, stages = bench.setup, list[Stage]()
     qubits = list(setup.qubits) if request.qubit is None else [setup.qubit_named(request.qubit)]
+    stack = next((awg.name for awg in bench.all_awgs.values() if awg.is_a_stack), None)
+    unfit = _NOT_THROUGH_A_STACK if stack else ()
+    for name in (name for name in request.names if name in unfit):
+        raise InputError(
+            f"{name} cannot run through {stack}, which keeps the mixers, the timing, the readout "
+            "and the flux lines to itself. Calibrate those with that stack's own tools."
+        )
 
     def brought(by: Task, when: str) -> Iterator[Stage]:
         own = by.brings if isinstance(by, Procedure) else ()
@@ -51,7 +65,7 @@ def stages_of(request: Request, bench: Bench, *, whole_chip: bool) -> list[Stage
     for task in request.tasks:
         stages += [*brought(task, "before"), _asked(task, request, setup, qubits)]
         stages += [stage for stage in brought(task, "after") if stage.task not in anyway]
-    stages = [stage for stage in stages + last if stage.subjects]
+    stages = [stage for stage in stages + last if stage.subjects and stage.task.name not in unfit]
     for stage in stages:
         for subject in stage.subjects:
             stage.options.check_for(target_on(bench, subject))

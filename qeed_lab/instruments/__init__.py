@@ -31,6 +31,8 @@ if TYPE_CHECKING:
         QbloxQRMRF as QbloxQRMRF,
         QbloxReadout as QbloxReadout,
     )
+    from qeed_lab.instruments.qibolab.platform import QibolabPlatform as QibolabPlatform
+    from qeed_lab.instruments.qibolab.qubit import QibolabQubit as QibolabQubit
     from qeed_lab.instruments.qubit import Qubit as Qubit
     from qeed_lab.instruments.readings import (
         Counts as Counts,

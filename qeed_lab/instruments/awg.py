@@ -20,6 +20,7 @@ from qeed_lab.files.text import PathLike
 from qeed_lab.instruments.configured import ConfiguredInstrument
 from qeed_lab.instruments.output_settings import OutputSetting, Survey
 from qeed_lab.instruments.parameters import Settings
+from qeed_lab.instruments.readout import Readout
 from qeed_lab.units import RATE, VOLTAGE, Kind, whole_number
 
 _TIMEOUT = Kind("a time-out", "s", "10 s", 1e-3, 1e5, signed=False, zero=False)
@@ -79,6 +80,8 @@ class Awg(ConfiguredInstrument[AwgSettings]):
     """Whether `upload` applies the setting `reference_clock`."""
     feeds_mixers: ClassVar[bool] = True
     """False if it makes microwaves itself, so that a tune-up has no mixer to null."""
+    is_a_stack: ClassVar[bool] = False
+    """Whether it hands pulses to another control stack, which owns the channels and the readout."""
     offset_step: ClassVar[float | None] = None
     """In volts, the step of an analogue offset that stays on the output during a `pause`."""
     output_settings: ClassVar[tuple[OutputSetting, ...]] = ()
@@ -107,6 +110,7 @@ class Awg(ConfiguredInstrument[AwgSettings]):
         self._channels = {
             number: AwgChannel(self, f"ch{number}", given.get(number, ChannelSettings()))
             for number in range(1, self.channel_count + 1)
+            if not self.is_a_stack
         }
         for channel in self._channels.values():
             self.add_submodule(channel.short_name, channel)
@@ -115,6 +119,11 @@ class Awg(ConfiguredInstrument[AwgSettings]):
     @abstractmethod
     def limits(self) -> AwgLimits:
         """From the data sheet until `connect`, and then as the instrument reports them."""
+
+    @property
+    def own_readout(self) -> Readout | None:
+        """A stack's, which needs no entry in the station."""
+        return None
 
     def channel_settings(self, number: int) -> ChannelSettings:
         """The amplitude, offset and delay of the channel with this number."""

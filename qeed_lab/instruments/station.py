@@ -50,6 +50,9 @@ class Bench:
             return {name: part for name, part in found if isinstance(part, kind)}
 
         awgs, qubits, readouts = all_of(Awg), all_of(Qubit), all_of(Readout)
+        readouts |= {own.name: own for awg in awgs.values() if (own := awg.own_readout)}
+        if len(awgs) > 1 and (stacks := [name for name, awg in awgs.items() if awg.is_a_stack]):
+            raise InputError(f"{stacks[0]} cannot keep time with another AWG. Remove the others.")
         if not awgs or not qubits or len(readouts) > 1:
             raise InputError(
                 f"the station has {len(awgs)} AWGs, {len(qubits)} qubits and {len(readouts)} "
