@@ -292,7 +292,7 @@ def _join(shots: list[_CutShot], platform: Any, controller: _Controller) -> tupl
     """One sequence that ends with its last shot's rest, and the ids of each shot's results."""
     qibolab = _qibolab()
     channels = sorted({c for s in shots for c in (*s.pieces, *(read.channel for read in s.reads))})
-    sequence, ids = qibolab.PulseSequence(), []
+    sequence, ids = qibolab.PulseSequence(), list[list[Any]]()
     # When each channel's last pulse ended, from the sequence's start, and the frame it left.
     ends, frames = dict.fromkeys(channels, 0), dict.fromkeys(channels, 0)
     delay = cache(lambda ns: qibolab.Delay(duration=controller.delay(ns)))
