@@ -252,7 +252,7 @@ def _install(natives: dict[Any, Any], qubit: int | str, sequences: dict[str, Any
         warnings.warn(f"Qibolab's R() {fault}. Export a pulse for X90 as well.", stacklevel=3)
     kind, own = type(natives[qubit]), _labs_own(natives, qubit)
     gates = {**dict(natives[qubit]), **new}
-    if new and any(own.values()):
+    if new:
         # A pulse has no name in Qibolab. A copy of ours, in a slot that no qubit uses, marks them.
         ours = [item for name in own if gates[name] is not own[name] for item in gates[name]]
         natives[f"{qubit}{KEPT}"] = kind.model_validate({**own, "CP": ours})
