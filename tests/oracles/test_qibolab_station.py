@@ -153,6 +153,38 @@ def test_gates_and_frequency_go_back_when_asked():
         assert station.q0.frequency() == FREQUENCY + 5e6
 
 
+def test_a_newer_calibration_in_the_platform_overrules_ours():
+    theirs = platform(FREQUENCY + 1e6)
+    with station_of(theirs) as station:
+        assert qeed_lab.calibrate(station, "ramsey", shots=200).ok
+    theirs.update({"configs.0/drive.frequency": FREQUENCY + 3e6})
+    with station_of(theirs) as station:
+        qeed_lab.run(FLIPS, station)
+        assert station.q0.frequency() == FREQUENCY + 3e6
+
+
+def test_two_qubits_get_their_own_results_and_no_crosstalk_step(monkeypatch):
+    from oracles.wired_platforms import wired
+
+    from qeed_lab.calibration.request import TUNE_UP, Request
+    from qeed_lab.calibration.stages import stages_of
+    from qeed_lab.instruments.station import Bench
+
+    def only_the_first_is_excited(sequences, nshots, **_):
+        reads = (read for each in sequences for read in each.acquisitions)
+        return {read.id: np.full(nshots, channel.startswith("0")) for channel, read in reads}
+
+    with wired("qm") as wire, station_of(wire.platform) as station:
+        monkeypatch.setattr(wire.platform, "execute", only_the_first_is_excited)
+        station.add_component(QibolabQubit("a", "1", anharmonicity=ANHARMONICITY))
+        found = qeed_lab.run(Sequence(shots=9).measure("q0").measure("a"), station).measurements[0]
+        assert found.qubits == ("a", "q0") and found.readings.tolist() == [[[0, 9], [0, 0]]]
+        stages = stages_of(Request((TUNE_UP,), {}, None, None), Bench.of(station), whole_chip=True)
+        assert {each.task.name for each in stages} == {"tune_up", "stark_phases"}
+        qeed_lab.stop(station)
+        assert not wire.platform.is_connected
+
+
 @pytest.mark.parametrize("name", ["mixer", "frame_timing", "resonator", "crosstalk", "flux_arc"])
 def test_a_routine_that_needs_our_own_lines_is_refused(name):
     with station_of(platform()) as station, pytest.raises(InputError, match="through stack"):

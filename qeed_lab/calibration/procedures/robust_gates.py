@@ -122,7 +122,9 @@ def _choose(tuner: Tuner, gate: str, noise: Noise, options: Options) -> None:
     own = target.pulse(gate)
     usual = own if own.shape.kind == "cosine" else target.cosine(gate)
     session.progress(f"designing {gate}", 0, 1)
-    robust = _designed(target, gate, noise)
+    # Another stack's native gates cannot hold a virtual Z.
+    is_native = session.bench.all_awgs[target.setup.awg].is_a_stack
+    robust = _designed(target, gate, noise, virtual_z=False if is_native else None)
     session.progress(f"designing {gate}", 1, 1)
     expected = partial(modelled_error, qubit=target.qubit, noise=noise)
     if robust is None or (options.robust and expected(robust) > _WORTH_TRYING * expected(usual)):
@@ -212,7 +214,7 @@ def _peak(target: Target) -> float:
     return min(target.cosine("X180").max_rabi, target.max_rabi)
 
 
-def _designed(target: Target, gate: str, noise: Noise) -> Pulse | None:
+def _designed(target: Target, gate: str, noise: Noise, virtual_z: bool | None) -> Pulse | None:
     """Longer pulses are more robust and decohere more: take the duration with the least of both."""
     qubit, plain = target.qubit, target.cosine("X180")
     asked: dict[str, Any] = {
@@ -234,6 +236,7 @@ def _designed(target: Target, gate: str, noise: Noise) -> Pulse | None:
             max_rabi=_peak(target),
             anharmonicity=qubit.anharmonicity,
             bandwidth=max(bandwidth_of(target), (FIRST_HARMONICS + 0.5) / duration),
+            virtual_z=virtual_z,
             **asked,
         ).pulse
         if slope := line_drag(qubit):

@@ -2,7 +2,8 @@
 
 import os
 import signal
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Iterable, Sequence, Set
 from contextlib import ExitStack
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -142,6 +143,10 @@ class QibolabPlatform(Awg):
             self._has_connected = False
             self.platform.disconnect()
 
+    def switch_off(self, channels: Set[int]) -> None:
+        self._has_connected = False
+        self.platform.disconnect()
+
     def close(self) -> None:
         with ExitStack() as stack:
             stack.callback(super().close)
@@ -152,6 +157,12 @@ class QibolabPlatform(Awg):
     def write_back(self) -> None:
         """Put each qubit's frequency, `RX` and `RX90` into the platform. No file is changed."""
         ours = {theirs: sibling(name, "a qubit") for name, theirs in self.qubits.items()}
+        for name in (each.name for each in ours.values() if each.gate_set()):
+            warnings.warn(
+                f"{name}'s gate set is played in layers, which native gates are not. Only the "
+                "gates that it plays alone are written back.",
+                stacklevel=2,
+            )
         drives = {self.platform.qubits[k].drive: each.frequency() for k, each in ours.items()}
         before = self.platform.parameters
         try:

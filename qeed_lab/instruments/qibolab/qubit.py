@@ -5,6 +5,7 @@ from typing import Any
 from qeed_lab.errors import InputError
 from qeed_lab.exports.calibration import StackQubit
 from qeed_lab.exports.qibolab import read_qibolab
+from qeed_lab.instruments.configured import sibling
 from qeed_lab.instruments.qibolab.packing import FULL_SCALE
 from qeed_lab.instruments.qibolab.platform import QibolabPlatform
 from qeed_lab.instruments.qibolab.sequences import QubitId
@@ -40,7 +41,7 @@ class QibolabQubit(Qubit):
         drive = platform.qubits[theirs].drive
         frequency, lo = platform.config(drive).frequency, platform.channels[drive].lo
         unused = _LO_STEP * (round(frequency / _LO_STEP) - 1)
-        first = 2 * len(stack.qubits) + 1
+        first = _free_channel(stack, theirs)
         beliefs = {
             "awg": stack.name,
             "i_channel": first,
@@ -61,6 +62,16 @@ class QibolabQubit(Qubit):
         if hasattr(self, "_stack"):
             getattr(self._stack, "qubits", {}).pop(self.name, None)
         super().close()
+
+
+def _free_channel(stack: QibolabPlatform, qubit: QubitId) -> int:
+    """The numbers only tell the lines apart. They go by the platform's order, which stays."""
+    taken = {sibling(name, "a qubit").i_channel() for name in stack.qubits}
+    own, count = 2 * list(stack.platform.qubits).index(qubit), stack.channel_count
+    for number in ((own + step) % count + 1 for step in range(0, count, 2)):
+        if number not in taken:
+            return number
+    raise InputError(f"a station holds at most {count // 2} of a platform's qubits. Remove one.")
 
 
 def _read(platform: Any, qubit: QubitId, anharmonicity: Any, stated: dict[str, Any]) -> StackQubit:
