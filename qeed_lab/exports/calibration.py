@@ -234,8 +234,8 @@ def question_scale(given: float, readings: list[float], pulse: PiPulse) -> None:
         return
     doubt = (
         f"the Rabi frequency at an amplitude of 1 is given as {show(given, 'Hz', 4)}, which is "
-        f"{slip:+.1%} from the {show(read, 'Hz', 4)} that {pulse.name} shows. Leave rabi_per_unit "
-        "out, or give pi_pulse=False if that pulse is not calibrated."
+        f"{slip:+.1%} from the {show(read, 'Hz', 4)} that {pulse.name} shows. Correct "
+        "rabi_per_unit, or give pi_pulse=False if that pulse is not calibrated."
     )
     if abs(slip) > _REFUSED:
         raise InputError(doubt)

@@ -195,7 +195,8 @@ def _native_pi(gates: dict[str, Any], output: Output) -> PiPulse | None:
     pulses = [pulse for channel, pulse in gates[name] or () if channel == output.name]
     if len(pulses) != 1 or not hasattr(pulses[0], "envelope"):
         return None
-    rows = pulses[0].envelopes(output.rate / 1e9)
+    if not (rows := pulses[0].envelopes(output.rate / 1e9)).size:  # as in a new platform
+        return None
     return PiPulse.checked(np.tile(rows, 1 if name == "RX" else 2), output.rate, name)
 
 

@@ -165,3 +165,14 @@ def test_qick_takes_the_pi_pulses_samples():
         qeed_lab.add_to_qick(program, 0, pulse, freq=3000, pi_pulse=own * 32766)
     added = qeed_lab.add_to_qick(program, 0, pulse, freq=3000, pi_pulse=own)
     assert added["x180"]["gain"] == pytest.approx(peak / 2 * 32766, abs=1.5)
+
+
+def test_the_empty_gate_of_a_new_platform_is_no_calibration():
+    empty = qibolab.Pulse(duration=0, amplitude=0, envelope=qibolab.Rectangular())
+    with pytest.raises(InputError, match="no pi pulse was found"):
+        qeed_lab.add_to_qibolab(platform_with({"RX": empty}), 0, COSINE)
+    half = COSINE.changed(gate="X90", amplitude=0.5)
+    platform = platform_with({"RX": empty})
+    for scale in "90 MHz", "120 MHz":  # nor is ours, when the scale is corrected
+        qeed_lab.add_to_qibolab(platform, 0, [COSINE, half], rabi_per_unit=scale)
+    assert platform.natives.single_qubit[0].RX[0][1].amplitude == pytest.approx(25 / 120, rel=0.01)
