@@ -41,3 +41,10 @@ if __name__ == "__main__":
             f"{worst:.1e}  {spent:4.1f} s",
             flush=True,
         )
+    truth = Transmon()
+    x180 = truth.x180(40)
+    designs = qeed_lab.read_pi_pulse(x180, 1e9, anharmonicity=-250e6).design(detuning=2e6)
+    for slip, samples in ("amplitude", 1.003 * x180), ("DRAG", x180.real + 1.1j * x180.imag):
+        qeed_lab.add_to_qua(config := qua_config(samples), "xy", designs)
+        worst = truth.error(samples_of(config, "x180"), "x180")
+        print(f"From a 40 ns x180 whose {slip} is a little off: {worst:.1e}")

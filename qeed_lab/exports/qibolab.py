@@ -142,7 +142,7 @@ def drive_output(platform: Any, qubit: int | str) -> tuple[Output, bool]:
         raise unknown("qubit", qubit, map(repr, platform.qubits))
     channel = platform.qubits[qubit].drive
     controller = _controller(platform, channel)
-    output = _output(controller, channel, platform.config(channel), False)
+    output = _output(controller, channel, platform.config(channel))
     return output, _EMULATOR in _kinds(controller)
 
 
@@ -221,13 +221,13 @@ def _controller(platform: Any, channel: str) -> Any:
     return owners[0]
 
 
-def _output(controller: Any, channel: str, config: Any, inverted: bool) -> Output:
+def _output(controller: Any, channel: str, config: Any) -> Output:
     kinds = _kinds(controller)
     output = Output(
         name=channel,
         rate=getattr(config, "sampling_rate", controller.sampling_rate * 1e9),
         compresses=_EMULATOR not in kinds,
-        frequency=None if inverted else config.frequency,
+        frequency=config.frequency,
     )
     for kind in kinds & _GRIDS.keys():
         step, shortest, longest = _GRIDS[kind]
