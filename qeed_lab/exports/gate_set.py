@@ -26,7 +26,7 @@ from qeed_lab.units import RABI_PER_VOLT, show
 
 if TYPE_CHECKING:
     from qeed_lab.design import Design
-    from qeed_lab.instruments import Qubit
+    from qeed_lab.instruments.qubit import Qubit
 
 Gates: TypeAlias = "PulseLike | Design | Sequence[PulseLike | Design] | Qubit"
 
