@@ -150,9 +150,9 @@ def _explained(thing: Any) -> Iterator[str]:
         yield f"```python3\n{example}\n```"
 
 
-def _keys(record: Any) -> str:
+def _keys(record: Any, without: Any = ()) -> str:
     rows = []
-    for name, field in record.model_fields.items():
+    for name, field in ((k, each) for k, each in record.model_fields.items() if k not in without):
         kind, default = kind_of(field), field.default
         if kind and isinstance(default, float):
             default = units.show(default, kind.unit)
@@ -220,12 +220,15 @@ def stations_page() -> Iterator[str]:
         kinds = {name: getattr(package, name) for name in package.__all__}
         for name, kind in ((n, k) for n, k in kinds.items() if hasattr(k, "snapshot_base")):
             yield from (f"## {name}", f"`type: {package.__name__}.{name}`")
-            if arguments := _arguments(kind):
+            # A stack sets its own clock, channels and triggers.
+            is_a_stack = getattr(kind, "is_a_stack", False)
+            unused = {*instruments.Awg.settings_type.model_fields, "channels"} if is_a_stack else ()
+            if arguments := [key for key in _arguments(kind) if key not in unused]:
                 yield _table(["Fixed key", "Meaning"], ([f"`{k}`", _FIXED[k]] for k in arguments))
             if record := getattr(kind, "settings_type", None):
                 first = shown.setdefault(record, name)
                 yield (
-                    _keys(record)
+                    _keys(record, unused)
                     if first == name
                     else f"Its keys are those of [{first}](#{first.lower()})."
                 )
