@@ -116,6 +116,11 @@ def test_a_flat_tone_fits_at_any_length_and_detuning(wire):
     play_and_check(wire, [shot_of(wire, {0: [Tone(3, each, 1)]}) for each in flat])
 
 
+def test_the_largest_amplitude_is_played_at_any_phase(wire):
+    tones = [Tone(21 * k, np.full(21, packing.FULL_SCALE + 0j), 0.7 * k) for k in range(9)]
+    play_and_check(wire, [shot_of(wire, {0: tones})])
+
+
 def test_what_cannot_be_played_is_refused_before_anything_plays(wire):
     fine = ramsey(wire, 0)
     with pytest.raises(CapacityError, match="samples on 0/drive"):

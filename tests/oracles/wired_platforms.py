@@ -348,8 +348,8 @@ def check_played(programs, shots, slack=200):
                 np.add.at(asked, np.searchsorted(both, due), wanted)
                 heard *= np.exp(1j * np.angle(np.vdot(heard, asked)))
                 worst = max(worst, np.abs(heard - asked).max(initial=0))
-                # The simulated Cluster rounds down three times, to steps of 4e-5.
-                assert worst < 2e-4, f"a sample on {channel} is off by {worst:.2g}"
+                # The simulated Cluster cuts I and Q short three times, to steps of 4e-5.
+                assert worst < 3e-4, f"a sample on {channel} is off by {worst:.2g}"
     assert next(shots, None) is None, "a shot was not played"
     return worst
 

@@ -23,8 +23,8 @@ __all__ = ["FULL_SCALE", "Batch", "Read", "Shot", "Tone", "forget_waveforms", "p
 _GRID, _SHORTEST = 4, 16
 # The QM adds up its frame in 16 bits, so only such steps add up without a drift.
 _PHASE_STEPS = 2**16
-# The highest step of a DAC. An amplitude of 1 is beyond it.
-FULL_SCALE = 1 - 2**-15
+# An amplitude of 1 is beyond a DAC's highest step, and this leaves room for our rounding.
+FULL_SCALE = 0.9999
 # Qibolab's work on an `Align` grows with the steps around it, so no shot joins more than these.
 _STEPS_TO_JOIN = 12_000
 # A sequence's readouts give under a million results in so many shots. Qibolab's Qblox driver
@@ -170,10 +170,10 @@ def _per_ns(platform: Any, channel: str) -> float:
 
 
 def _pulse(tone: Tone, per_ns: float, channel: str, phase: float = 0.0) -> Any:
-    if not (peak := np.abs(tone.samples).max()) <= FULL_SCALE:
+    if not (peak := np.abs(tone.samples).max()) <= FULL_SCALE + 1e-6:
         raise InputError(
-            f"the pulses on {channel} need an amplitude of {peak:.5g}, but it must be under 1. Use "
-            "longer or weaker ones."
+            f"the pulses on {channel} need an amplitude of {peak:.5g}, but the limit is "
+            f"{FULL_SCALE}. Use longer or weaker ones."
         )
     # Qibolab truncates duration * rate, which must not fall just short of the count.
     duration = len(tone.samples) / per_ns
