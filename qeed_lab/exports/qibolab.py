@@ -123,7 +123,7 @@ def add_to_qibolab(
         # The emulator alone plays I cos + Q sin. The drivers hand Q on to I cos - Q sin.
         shape = (samples.conj() if is_emulated else samples) / (amplitude or 1)
         pulse = qibolab.Pulse(
-            duration=_duration(len(samples), output.rate / 1e9),
+            duration=exact_duration(len(samples), output.rate / 1e9),
             amplitude=amplitude,
             envelope=qibolab.Custom(i_=shape.real.copy(), q_=shape.imag.copy()),
             relative_phase=phase,
@@ -236,7 +236,7 @@ def _output(controller: Any, channel: str, config: Any) -> Output:
     return output
 
 
-def _duration(count: int, per_ns: float) -> float:
+def exact_duration(count: int, per_ns: float) -> float:
     """Qibolab truncates duration * rate, which must not fall just short of the count."""
     duration = count / per_ns
     while int(duration * per_ns) < count:

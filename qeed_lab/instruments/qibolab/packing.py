@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qeed_lab.errors import CapacityError, InputError
+from qeed_lab.exports.qibolab import exact_duration
 from qeed_lab.instruments.qibolab.cutting import Tone, in_blocks, on_grid
 from qeed_lab.instruments.vendor_link import import_extra
 
@@ -175,10 +176,7 @@ def _pulse(tone: Tone, per_ns: float, channel: str, phase: float = 0.0) -> Any:
             f"the pulses on {channel} need an amplitude of {peak:.5g}, but the limit is "
             f"{FULL_SCALE}. Use longer or weaker ones."
         )
-    # Qibolab truncates duration * rate, which must not fall just short of the count.
-    duration = len(tone.samples) / per_ns
-    while int(duration * per_ns) < len(tone.samples):
-        duration = math.nextafter(duration, math.inf)
+    duration = exact_duration(len(tone.samples), per_ns)
     shape = _qibolab().Custom(i_=tone.samples.real.copy(), q_=tone.samples.imag.copy())
     return _qibolab().Pulse(duration=duration, amplitude=1, envelope=shape, relative_phase=phase)
 
