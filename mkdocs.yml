@@ -31,6 +31,8 @@ nav:
       - wiring.md
       - notebooks.md
       - other-controllers.md
+      - stack-sets.md
+      - labone-q.md
       - extending.md
   - Gates:
       - pulses.md

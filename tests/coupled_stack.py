@@ -40,12 +40,12 @@ def plain_x180(name):
     return rabi * minimize_scalar(left, bounds=(0.98, 1.02)).x / SCALE[name]
 
 
-def configuration():
+def configuration(apart=420e6):
     outputs = {port: {"offset": 0.0} for port in range(1, 5)}
     config = {"controllers": {"con1": {"analog_outputs": outputs}}}
     config |= {"elements": {}, "pulses": {}, "waveforms": {}, "mixers": {}}
     for k, name in enumerate(SCALE):
-        tuned = {"intermediate_frequency": 100e6, "lo_frequency": 5e9 + k * 4e8}
+        tuned = {"intermediate_frequency": 100e6, "lo_frequency": 5e9 - k * apart}
         ports = {"I": ("con1", 2 * k + 1), "Q": ("con1", 2 * k + 2), "mixer": name}
         config["mixers"][name] = [{**tuned, "correction": (1, 0, 0, 1)}]
         config["elements"][name] = {
@@ -92,6 +92,45 @@ def error_of(programs, circuit, inverted=()):
     kept = [0, 1, LEVELS, LEVELS + 1]
     block = np.kron(*wanted).conj().T @ np.kron(*frames) @ total[np.ix_(kept, kept)]
     return 1 - (np.vdot(block, block).real + abs(np.trace(block)) ** 2) / 20
+
+
+def exchange_pair(apart, coupling):
+    """The ZZ of two transmons that exchange photons, and a function for the 1 - F of a layer.
+
+    That takes each qubit's samples, frame and gate.
+    """
+    a, b = (value * _N * (_N - 1) / 2 for value in ANHARMONICITY.values())
+    ups = np.kron(_RAISING, np.eye(LEVELS)), np.kron(np.eye(LEVELS), _RAISING)
+    swap = coupling * ups[0] @ ups[1].T
+    levels, states = np.linalg.eigh(
+        np.diag(np.add.outer(apart * _N + a, b).ravel()) + swap + swap.T
+    )
+    order = np.abs(states).argmax(axis=1)
+    levels, states = levels[order], states[:, order] * np.sign(np.diag(states[:, order]))
+    zz, kept = levels[LEVELS + 1] - levels[LEVELS] - levels[1], [0, 1, LEVELS, LEVELS + 1]
+
+    def error(samples, frames, gates):
+        t = (np.arange(4 * len(samples[0]))[:, None, None] + 0.5) / 4e9
+        up = 0
+        for own, scale, bare, one in zip(samples, SCALE.values(), ups, (LEVELS, 1), strict=True):
+            dressed = states.T @ bare @ states
+            turning = np.exp(2j * np.pi * (levels[:, None] - levels - levels[one]) * t)
+            up += (
+                np.repeat(own.conj(), 4)[:, None, None]
+                * scale
+                * turning
+                * dressed
+                / dressed[one, 0]
+            )
+        energies, axes = np.linalg.eigh((up + up.conj().swapaxes(1, 2)) / 2)
+        steps = axes * np.exp(-2j * np.pi * energies / 4e9)[:, None] @ axes.conj().swapaxes(1, 2)
+        phases = np.kron(*([1, np.exp(1j * frame)] for frame in frames))
+        phases[3] *= np.exp(-2j * np.pi * zz * len(t) / 4e9)
+        total = phases[:, None] * reduce(np.matmul, steps[::-1])[np.ix_(kept, kept)]
+        block = np.kron(*(_gate(gate, 1) for gate in gates)).conj().T @ total
+        return 1 - (np.vdot(block, block).real + abs(np.trace(block)) ** 2) / 20
+
+    return zz, error
 
 
 def _gate(name, sign):

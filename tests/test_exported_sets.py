@@ -69,6 +69,17 @@ def test_one_call_designs_the_sets_on_the_grid():
         assert max(each.max_rabi for each in layers.sets[name].gates.values()) < 0.5 * scale
 
 
+@pytest.mark.slow
+def test_sets_hold_where_zz_comes_from_exchange_so_that_each_drive_reaches_the_neighbour():
+    config, (zz, error) = lab.configuration(), lab.exchange_pair(420e6, 10.65e6)
+    layers = qeed_lab.add_gate_sets(config, {("q0", "q1"): zz}, qubits=lab.QUBITS)
+    for gates in product(("I", "x90", "x180"), repeat=2):
+        own = list(zip(lab.SCALE, gates, strict=True))
+        samples = [lab.samples_of(config, q, layers.operations[q][gate]) for q, gate in own]
+        assert error(samples, [layers.frames[q][gate] for q, gate in own], gates) < 1e-4
+    assert error([*map(lab.plain_x180, lab.SCALE)], [0, 0], ["x180", "x180"]) > 1e-3
+
+
 def changed_set(name, duration=64e-9, **changes):
     own = qeed_lab.load_gate_set(lab.SETS[name])
     gates = {gate: pulse.rescaled(duration=duration) for gate, pulse in own.gates.items()}

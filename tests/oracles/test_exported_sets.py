@@ -130,7 +130,7 @@ def test_qibolabs_emulator_plays_layers_on_transmons_that_exchange_photons():
     natives = {"single_qubit": {0: {}, 1: {}}}
     parameters = qibolab.Parameters(configs=configs, native_gates=natives)
     platform = qibolab.Platform("pair", parameters, {"emulator": controller}, qubits)
-    layers = qeed_lab.add_gate_sets(platform, {(0, 1): zz}, duration="64 ns", max_rabi="50 MHz")
+    layers = qeed_lab.add_gate_sets(platform, {(0, 1): zz}, duration="64 ns", max_rabi="35 MHz")
 
     sequence = layers.sequence({0: "x90", 1: "y90"}, {}, {0: "x90", 1: "-y90"})
     looks = [(qubit.acquisition, qibolab.Acquisition(duration=1)) for qubit in qubits.values()]
