@@ -72,7 +72,7 @@ def test_one_call_designs_the_sets_on_the_grid():
 @pytest.mark.slow
 def test_sets_hold_where_zz_comes_from_exchange_so_that_each_drive_reaches_the_neighbour():
     config, (zz, error) = lab.configuration(), lab.exchange_pair(420e6, 10.65e6)
-    layers = qeed_lab.add_gate_sets(config, {("q0", "q1"): zz}, qubits=lab.QUBITS)
+    layers = qeed_lab.add_gate_sets(config, {("q0", "q1"): zz}, qubits=lab.QUBITS, duration="64 ns")
     for gates in product(("I", "x90", "x180"), repeat=2):
         own = list(zip(lab.SCALE, gates, strict=True))
         samples = [lab.samples_of(config, q, layers.operations[q][gate]) for q, gate in own]

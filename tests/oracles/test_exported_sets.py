@@ -105,7 +105,7 @@ def test_qibolabs_emulator_plays_layers_on_transmons_that_exchange_photons():
     qibolab.ConfigKinds.reset()
     qibolab.ConfigKinds.extend([emulator.DriveEmulatorConfig, emulator.HamiltonianConfig])
     bare, alphas, coupling = (4.8e9, 4.38e9), list(lab.ANHARMONICITY.values()), 10.65e6
-    n, lower, one = np.arange(3), np.diag(np.sqrt([1, 2]), 1), np.eye(3)
+    n, lower = np.arange(3), np.diag(np.sqrt([1, 2]), 1)
     a, b = (f * n + alpha * n * (n - 1) / 2 for f, alpha in zip(bare, alphas, strict=True))
     swap = coupling * np.kron(lower, lower.T)
     energies, states = np.linalg.eigh(np.diag(np.add.outer(a, b).ravel()) + swap + swap.T)
