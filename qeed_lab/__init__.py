@@ -13,6 +13,9 @@ if TYPE_CHECKING:
         QeedError as QeedError,
     )
     from qeed_lab.exports.calibration import read_pi_pulse as read_pi_pulse
+    from qeed_lab.exports.chip_sets import add_gate_sets as add_gate_sets
+    from qeed_lab.exports.laboneq import to_laboneq as to_laboneq
+    from qeed_lab.exports.layers import Layers as Layers
     from qeed_lab.exports.qibolab import (
         add_to_qibolab as add_to_qibolab,
         read_qibolab as read_qibolab,
