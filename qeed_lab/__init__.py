@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     )
     from qeed_lab.exports.calibration import read_pi_pulse as read_pi_pulse
     from qeed_lab.exports.chip_sets import add_gate_sets as add_gate_sets
+    from qeed_lab.exports.gate_check import write_gate_check as write_gate_check
     from qeed_lab.exports.laboneq import to_laboneq as to_laboneq
     from qeed_lab.exports.layers import Layers as Layers
     from qeed_lab.exports.qibolab import (

@@ -121,7 +121,7 @@ def calibrate(
 @commands.command()
 @opt.takes_pulse_options
 def fit(
-    routine: Annotated[str, typer.Argument(metavar="ROUTINE", help="Such as t1 or plateau.")],
+    routine: Annotated[str, typer.Argument(metavar="ROUTINE", help="Such as t1 or gate_check.")],
     data: Annotated[
         list[str], typer.Argument(metavar="DATA...", help="A run, or a lab's own file.")
     ],
@@ -165,13 +165,21 @@ def fit(
     result: Any = qeed_lab.fit(routine, data[0], *data[1:], **options)
     if plot is not None:
         save_figure(result.figure(), plot)
+    written = []
+    if getattr(result, "pulses", ()):
+        from qeed_lab.workflows.fitting_gate_checks import folder_of
+
+        written = result.save(folder_of(data[0]))
     if as_json:
-        print_json(result.to_data())
+        print_json(result.to_data() | ({"pulses": written} if written else {}))
     elif by is not None:
         print(*dict.fromkeys(line for each in result for line in each.reading), sep="\n")
         print_table(result.rows())
     else:
         _print_fit(result)
+        if written:
+            print(*(f"{each}." for each in result.verdicts.values()), sep="\n")
+            print(f"Wrote {' and '.join(map(str, written))}.")
     raise typer.Exit(0 if result.ok else 1)
 
 

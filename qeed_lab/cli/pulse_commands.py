@@ -72,6 +72,37 @@ def sample(
     return print_virtual_z(played)
 
 
+@commands.command("gate-check")
+def gate_check(
+    gates: Annotated[
+        list[str], typer.Argument(metavar="PULSE...", help="Names or files, for X180 and X90.")
+    ],
+    rate: Annotated[str, opt.text_option("R", "Your stack's sample rate: 1GS/s.")],
+    output: Annotated[str, opt.text_option("DIR", "Where to write.", "-o", "--output")],
+    anharmonicity: opt.Anharmonicity = None,
+    detuning: Annotated[opt.Text, opt.text_option("F", "Look at the plateau too: 2MHz.")] = None,
+    rabi_per_unit: Annotated[
+        opt.Text, opt.text_option("F", "At an amplitude of 1. Without it, samples are in Hz.")
+    ] = None,
+    inverted: Annotated[
+        bool, typer.Option("--inverted", help="The tone falls as the stack's frequency rises.")
+    ] = False,
+    prefix: Annotated[opt.Text, opt.text_option("TEXT", "Before each operation's name.")] = None,
+    shots: Annotated[opt.Text, opt.text_option("N", "For each sequence; 2000.")] = None,
+    as_json: opt.Json = False,
+) -> None:
+    """Write the sequences that fine-tune and verify a gate, to play on your own stack."""
+    options = opt.given(anharmonicity=anharmonicity, detuning=detuning, shots=shots)
+    options |= opt.given(rabi_per_unit=rabi_per_unit, inverted=inverted, prefix=prefix)
+    folder = qeed_lab.write_gate_check(gates, output, rate=rate, **options)
+    if as_json:
+        return print_json({"output": folder})
+    return print(
+        f"Wrote {folder}. Play the sequences of check.json or of circuits/, fill in counts.csv, "
+        f"and run: qeed fit gate_check {folder}"
+    )
+
+
 @commands.command("inspect")
 @opt.takes_pulse_options
 def inspect_pulse(

@@ -11,7 +11,7 @@ from qeed_lab.files.tables import Table
 from qeed_lab.files.text import HDF5_SIGNATURE, SQLITE_SIGNATURE, is_file, starts_with
 from qeed_lab.fitting.results import Fit, warned
 from qeed_lab.tables.fits import TABLE_FITS
-from qeed_lab.tables.options import TableOptions
+from qeed_lab.tables.options import TableOptions, applicable
 from qeed_lab.tables.slices import Fits, TableFit, fit_by, fit_whole
 from qeed_lab.tables.sources import read_data
 
@@ -37,7 +37,8 @@ def fit(
     `data` is a run, a file, a DataFrame, an xarray object, a QCoDeS data set, a dict of arrays, or
     the axis with the signal after it. Plateaus are fitted jointly: every one in all the data given.
     For any other routine, a run's last measurement of it is taken. A lab's own routine is given as
-    a `Routine` or as `module.NAME`.
+    a `Routine` or as `module.NAME`. For `gate_check`, `data` is the folder that `write_gate_check`
+    wrote, and `more` any counts that are not in its counts.csv.
 
     Args:
         routine: such as `t1`, `ramsey`, `rabi`, `rb` or `plateau`.
@@ -54,6 +55,12 @@ def fit(
         p1 = np.exp(-t / 20e-6) + np.random.default_rng(0).normal(0, 0.01, 41)
         print(qeed_lab.fit("t1", t, p1).values["t1"])
     """
+    if routine in ("gate_check", "gate-check"):
+        from qeed_lab.workflows.fitting_gate_checks import fit_counts
+
+        given = {"run_id": run_id, "by": by, **options}
+        applicable({k: v for k, v in given.items() if v is not None}, [], "a gate check")
+        return fit_counts([data, *more], lambda source: table_from(source, sheet))
     sources = (
         [(data, *more)] if more and not _is_saved(data) and _is_vector(data) else [data, *more]
     )
