@@ -178,7 +178,7 @@ def test_counts_that_cannot_be_read_are_refused(counts, words):
 
 
 def test_counts_are_never_overwritten_or_left_beside_other_pulses():
-    before = fill_in(written("cosine"), range(69)).read_text()
+    before = fill_in(written("cosine"), range(73)).read_text()
     assert (written("cosine") / "counts.csv").read_text() == before
     with pytest.raises(qeed_lab.InputError, match="holds another check"):
         written("wide_X180")

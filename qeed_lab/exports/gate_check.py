@@ -189,10 +189,11 @@ def _sequences(pulses: Mapping[Any, Pulse], offset: float, prefix: str) -> Itera
     # A name, the repeated part, its most repeats, and the sequence for each quadrature.
     trains = [("frequency", WAIT, 16, "y90 {} -y90", "y90 {} x90")]
     for gate in sorted(pulses):
-        trains.append((f"{gate}_angle", gate, 128 if gate == "x90" else 64, "{}", "x90 {}"))
-        trains.append((f"{gate}_phase", f"{gate} -{gate}", 16, "y90 {} -y90", "y90 {}"))
+        most = 128 if gate == "x90" else 64
+        trains.append((f"{gate}_angle", gate, most, "{}", "x90 {}"))
+        trains.append((f"{gate}_phase", f"{gate} -{gate}", most // 4, "y90 {} -y90", "y90 {}"))
     if "x180" in pulses:
-        trains.append(("axes", "x90 x90 -x180", 8, "y90 {} -y90", "y90 {} x90"))
+        trains.append(("axes", "x90 x90 -x180", 16, "y90 {} -y90", "y90 {} x90"))
     yield one("ground", 0, "cos", "")
     for train, part, most, *forms in trains:
         for count in (2**k for k in range(most.bit_length())):

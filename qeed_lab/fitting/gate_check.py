@@ -27,7 +27,7 @@ _LARGEST_STEP, _LEAST_REACH = 4, 8
 # In P1: what a plain decay and a steady readout miss, however many shots there are.
 _UNMODELLED = 0.006
 # In 1 - F: an error that is not worth a correction, and the most that noise may leave.
-_NEGLIGIBLE, _MOST_DOUBT = 3e-6, 3e-5
+_NEGLIGIBLE, _MOST_DOUBT = 3e-6, 5e-5
 _SUSPECT_DRAG, _CLEARLY, _SIGNIFICANT = 0.3, 4, 2
 _ADVICE = {
     Cause.NO_SIGNAL: "Check the readout, and that the operations reach the qubit",
@@ -206,7 +206,10 @@ def _corrected(fit: Fit, model: CheckModel, solution: Solution, sweep: Sweep) ->
         before, left = (qubit.infidelity(each, rate=rate) + doubt for each in (played, after))
         values[f"{name}_error"] = Estimate(before[0], 0)
         values[f"{name}_corrected_error"] = Estimate(left[0], 0)
-        series += [Curve(f"{name} as played", scan, before[1:], True), Curve(name, scan, left[1:])]
+        series += [
+            Curve(f"{name} as played", scan, before[1:], True),
+            Curve(f"{name} corrected", scan, left[1:]),
+        ]
         if sweep.labels["drive_offset_Hz"].any():
             values |= _plateau(name, scan, left[1:])
         if _apart(model, played, after) < _NEGLIGIBLE + 4 * doubt:
@@ -215,15 +218,17 @@ def _corrected(fit: Fit, model: CheckModel, solution: Solution, sweep: Sweep) ->
         else:
             is_right = False
             is_enough = _apart(model, model.through(played, factor, 0, 0), after) < _NEGLIGIBLE
-            verdicts[name] = (
-                f"{name}: multiply its amplitude by {factor:.4f}"
-                + ("" if is_enough else ", or take the corrected pulse, which mends its phase too")
-                + f". Its coherent error goes from {before[0]:.1e} to {left[0]:.1e}"
+            step = (
+                f"multiply its amplitude by {factor:.4f}"
+                if is_enough
+                else f"load the corrected pulse, with its phase mended and a factor of {factor:.4f}"
             )
+            change = f"Its coherent error goes from {before[0]:.1e} to {left[0]:.1e}"
+            verdicts[name] = f"{name}: {step}. {change}"
         if left[0] > PLATEAU:
             is_right, is_detuned = False, left[1 + len(scan) // 2] < left[0] / 2
             cause = f"the qubit is {show(offset.value, 'Hz', 3)} from the drive. Move the drive"
-            cause = cause if is_detuned else "its shape does not suit this qubit. Design one for it"
+            cause = cause if is_detuned else "it was not designed for this qubit and sample rate"
             fit = warned(fit, f"{name} keeps an error of {left[0]:.1e}, since {cause}")
     plateau = Panel(
         "The fitted model", "detuning", "Hz", "1 - F", tuple(series),

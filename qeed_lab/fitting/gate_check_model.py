@@ -81,7 +81,8 @@ class CheckModel:
         drag, phase = (-float(facts.get(key, 0)) for key in TRIMS)
         designed = self.through(pulse, 1 / pulse.amplitude, drag, phase)
         claimed = max(float(facts.get(key, 0)) for key in ("worst_infidelity", "expected_error"))
-        error = self.qubit().infidelity(designed, rate=self.check.sample_rate_Hz)
+        rates = None, self.check.sample_rate_Hz  # it may have been designed for either
+        error = min(float(self.qubit().infidelity(designed, rate=rate)) for rate in rates)
         if facts and error < max(2 * claimed, PLATEAU):
             return 1 / pulse.amplitude, drag, phase
         mask = np.array([1, bool(self.anharmonicity) and f"{name}_drag" in self.free, 1])
