@@ -40,6 +40,7 @@ def fitted(folder, seed=0, **truth):
 
 
 def test_three_percent_are_corrected_from_the_plain_data(qeed):
+    """The bench's line has faults that the fit does not model, and its qubit is 1.2 MHz off."""
     written(designed(), detuning="2 MHz")
     with qeed_lab.open_station("sim_transmon") as station:
         station.sim.q0.rabi_per_volt(1.03 * station.q0.rabi_per_volt())
@@ -49,7 +50,7 @@ def test_three_percent_are_corrected_from_the_plain_data(qeed):
         assert (status, result["is_right"]) == (0, False)
         assert qeed("gate-check --rate 1GS/s -o again", *result["pulses"])[0] == 0
         assert np.all(angles_left(station, "check", "check") > 0.025)
-        assert np.abs(angles_left(station, "check", "again")).max() < 1e-3
+        assert np.abs(angles_left(station, "check", "again")).max() < 6e-4
     values = {name: each["value"] for name, each in result["values"].items()}
     assert values["x180_factor"] == pytest.approx(1 / 1.03, abs=1e-3)
     assert values["frequency_offset"] == pytest.approx(1.2e6, abs=20e3)

@@ -110,7 +110,7 @@ def write_gate_check(
         offset = 0.0 if detuning is None else abs(OFFSET.parse_typed(detuning))
     if not isinstance(prefix, str) or not re.fullmatch(r"([A-Za-z_]\w*)?", prefix, re.ASCII):
         raise InputError(f"the prefix {quoted(prefix)} cannot start a name in OpenQASM. Change it.")
-    sources = list(gates) if isinstance(gates, list | tuple) else [gates]
+    sources: list[Any] = list(gates) if isinstance(gates, list | tuple) else [gates]
     pulses = dict(_about_x(each, rate) for each in sources)
     alpha = _anharmonicity(anharmonicity, pulses)
     if list(pulses) == ["x180"]:

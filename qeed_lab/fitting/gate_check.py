@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import optimize
 
 from qeed_lab.exports.gate_check import GateCheck
 from qeed_lab.files.text import PathLike
@@ -28,7 +29,8 @@ _LARGEST_STEP, _LEAST_REACH = 4, 8
 _UNMODELLED = 0.006
 # In 1 - F: an error that is not worth a correction, and the most that noise may leave.
 _NEGLIGIBLE, _MOST_DOUBT = 3e-6, 5e-5
-_SUSPECT_DRAG, _CLEARLY, _SIGNIFICANT = 0.3, 4, 2
+_FACTOR_WILL_DO = 1e-5
+_SUSPECT_DRAG, _CLEARLY = 0.3, 4
 _ADVICE = {
     Cause.NO_SIGNAL: "Check the readout, and that the operations reach the qubit",
     Cause.MISFIT: "Check that each row has its own sequence's counts, that the stack played these "
@@ -182,10 +184,7 @@ def _corrected(fit: Fit, model: CheckModel, solution: Solution, sweep: Sweep) ->
             finding = f"the counts are too noisy to correct {name}"
             return rejected(fit, Rejection(finding, "Play every sequence, with more shots"))
         changes = _changes(model, name, solution)
-        factor, drag, phase = (
-            each.value if abs(each.value - none) > _SIGNIFICANT * each.error else none
-            for each, none in zip(changes, (1.0, 0.0, 0.0), strict=True)
-        )
+        factor, drag, phase = (each.value for each in changes)
         mended = model.through(pulse, factor, drag, phase)
         after = model.through(mended, *errors)
         if (
@@ -217,10 +216,9 @@ def _corrected(fit: Fit, model: CheckModel, solution: Solution, sweep: Sweep) ->
             verdicts[name] = f"{name} {state}, with a coherent error of {before[0]:.1e}"
         else:
             is_right = False
-            is_enough = _apart(model, model.through(played, factor, 0, 0), after) < _NEGLIGIBLE
             step = (
                 f"multiply its amplitude by {factor:.4f}"
-                if is_enough
+                if not (drag or phase)
                 else f"load the corrected pulse, with its phase mended and a factor of {factor:.4f}"
             )
             change = f"Its coherent error goes from {before[0]:.1e} to {left[0]:.1e}"
@@ -242,11 +240,25 @@ def _changes(model: CheckModel, name: str, solution: Solution) -> tuple[Estimate
     """The factor on the pulse's amplitude, and what to add to its DRAG and its phase."""
     gain, drag, phase = model.wanted(name)
     has_drag = bool(model.anharmonicity)
-    return (
+    changes = (
         solution.derived(lambda v: gain / model.errors_of(name, v)[0]),
         solution.derived(lambda v: has_drag * (drag - model.errors_of(name, v)[1])),
         solution.derived(lambda v: phase - model.errors_of(name, v)[2], "rad"),
     )
+    played = model.through(model.pulses[name], *model.errors_of(name, solution.values))
+    best, start = model.through(played, *(each.value for each in changes)), changes[0].value
+    alone = optimize.minimize_scalar(
+        # The second term holds the factor of a pulse that is robust against amplitude.
+        lambda x: (
+            _apart(model, model.through(played, float(x), 0, 0), best) + 1e-3 * (x - start) ** 2
+        ),
+        bounds=(start - 0.02, start + 0.02),
+    )
+    # A robust pulse hardly shows its DRAG, so a tiny phase error of any cause asks for much of it,
+    # and that would turn the angle. The amplitude alone is safer wherever it will do.
+    if alone.fun < _FACTOR_WILL_DO:
+        return replace(changes[0], value=float(alone.x)), Estimate(0, 0), Estimate(0, 0)
+    return changes
 
 
 def _apart(model: CheckModel, one: Pulse, other: Pulse) -> float:
