@@ -1,6 +1,8 @@
 """Many drives on one qubit behind a line, with derivatives: the model that the fits use."""
 
 import math
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -10,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy import ndimage
+from scipy.integrate import trapezoid
 
 from qeed_lab.dynamics.fidelity import average_infidelity
 from qeed_lab.dynamics.ladder import level_energies, parts_per_sample, propagate
@@ -110,21 +113,43 @@ class Drives:
             loss[..., lanes] = ndimage.map_coordinates(surface, places, order=1, mode="nearest")
         return loss
 
+    def exposures(self, detunings: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What relaxation and dephasing act on in each shot from state 0, roughly.
+
+        They are the integrals over time of z' and of z z'. Here z is the state's Bloch coordinate,
+        and z' is that of the state which would end in 0. The arguments are as for `rough_loss`.
+        """
+        detunings, gains = np.broadcast_arrays(detunings - self.offsets, gains * self._scales)
+        a, b = np.stack([*self._coarse_steps(detunings, gains, np.arange(len(self.offsets)))], 1)
+        own, wanted = (
+            2 * np.abs(each) ** 2 - 1 for each in (a, a * a[-1].conj() + b.conj() * b[-1])
+        )
+        step = self._lengths / self._rates / _COARSE_STEPS
+        return step * trapezoid(wanted, axis=0), step * trapezoid(own * wanted, axis=0)
+
     def _coarse(self, detunings: np.ndarray, gains: np.ndarray, lanes: np.ndarray) -> np.ndarray:
+        ((a, b),) = deque(self._coarse_steps(detunings, gains, lanes), maxlen=1)
+        unitary = np.array([[a, -b.conj()], [b, a.conj()]]).reshape(2, 2, -1)
+        return average_infidelity(unitary[:, : len(self.target)], self.target).reshape(a.shape)
+
+    def _coarse_steps(
+        self, detunings: np.ndarray, gains: np.ndarray, lanes: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The amplitudes of states 0 and 1, at the start and after each step."""
         edges = np.rint(np.outer(np.linspace(0, 1, _COARSE_STEPS + 1), self._lengths[lanes]))
         edges, table = edges.astype(int) + _MARGIN, self._table[:, self._columns[lanes]]
         running, radians = np.cumsum(table, axis=0) - table, math.pi / self._rates[lanes]
         areas = np.diff(np.take_along_axis(running, edges, axis=0), axis=0) * radians
         a = np.ones(np.broadcast_shapes(detunings.shape, gains.shape), dtype=complex)
         b = np.zeros_like(a)
+        yield a, b
         for area, time in zip(areas, np.diff(edges, axis=0) * radians, strict=True):
             z, phase = gains * area, detunings * time
             angle = np.sqrt(np.abs(z) ** 2 + phase**2)
             sinc = np.sinc(angle / math.pi)
             stay, flip = np.cos(angle) + 1j * phase * sinc, -1j * z * sinc
             a, b = stay * a - flip.conj() * b, flip * a + stay.conj() * b
-        unitary = np.array([[a, -b.conj()], [b, a.conj()]]).reshape(2, 2, -1)
-        return average_infidelity(unitary[:, : len(self.target)], self.target).reshape(a.shape)
+            yield a, b
 
     @cached_property
     def _rates(self) -> np.ndarray:

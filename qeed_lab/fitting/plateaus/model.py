@@ -33,6 +33,8 @@ _NOISE_NODES, _NOISE_WEIGHTS = special.roots_hermitenorm(5)
 _FASTEST_LINE = 1e11
 # Slow noise that is known is modelled from this share of the pulse's peak.
 _LEAST_NOISE = 3e-3
+# 1 / T1 over the sum of that and the rate of pure dephasing.
+_RELAXATION = "relaxation's share of the floor"
 
 Slopes = dict[str, np.ndarray]
 
@@ -43,7 +45,8 @@ class PlateauModel:
 
     The gain is then that at the qubit's frequency, and without a station that at a drive offset
     of 0. The floor is the depolarising error of the first scan's pulse, and grows with a shot's
-    length. Each scan of readings has its own readout, which is linear in 1 - P0.
+    length. In a station's shots from single states, relaxation and dephasing share it. Each scan
+    of readings has its own readout, which is linear in 1 - P0.
 
     A slope of the line's response also bends a pulse, as DRAG does; one of a swept source's power
     does not. A station sweeps the IF, so its slope is the line's. `slope_bends` is for tables,
@@ -164,6 +167,8 @@ class PlateauModel:
         for index, scan in enumerate(self.scans):
             if shared := scan.common_error:
                 free[_common_name(scan)] = Free(0.0, shared, known=(0.0, shared))
+            if "floor" in free and _is_of_whole_shots(scan):
+                free[_RELAXATION] = Free(0.5, 0.3, known=(0.5, 0.3))
             for name in self.readout_names(index) if scan.is_readout else ():
                 size = float(np.ptp(scan.data.y)) / 20 or 1.0
                 # P1 that was scaled by reference points may lie a little outside 0 to 1.
@@ -211,15 +216,41 @@ class PlateauModel:
         kept = 1 - 2 * values["floor"] * exposure
         slopes = {name: slope * kept for name, slope in slopes.items()}
         slopes["floor"] = exposure * (1 - 2 * loss)
-        loss = 0.5 + (loss - 0.5) * kept
+        uneven = 0.0 * loss
+        if _RELAXATION in values and _is_of_whole_shots(scan):
+            uneven, own = self._uneven_decay(scan, values, 1 - 2 * loss)
+            slopes |= {name: slopes.get(name, 0) + slope for name, slope in own.items()}
+        loss = 0.5 + (loss - 0.5) * kept + uneven
         if scan.common_error:
             loss, slopes[_common_name(scan)] = loss + values[_common_name(scan)], np.ones_like(loss)
         zero, contrast = self.readout(index, values)
         slopes = {name: slope * contrast for name, slope in slopes.items()}
         if scan.is_readout:
-            own = (1 - loss, -loss) if scan.has_readout_errors else (np.ones_like(loss), loss)
-            slopes |= dict(zip(self.readout_names(index), own, strict=True))
+            both = (1 - loss, -loss) if scan.has_readout_errors else (np.ones_like(loss), loss)
+            slopes |= dict(zip(self.readout_names(index), both, strict=True))
         return zero + contrast * loss, slopes
+
+    def _uneven_decay(
+        self, scan: Scan, values: Values, overlap: np.ndarray
+    ) -> tuple[np.ndarray, Slopes]:
+        """To first order, what relaxation and dephasing take from each shot beyond depolarising.
+
+        It cancels in the mean over six states. A fit weighs them unequally, and would take it for
+        a change of gain.
+        """
+        share, physics = values[_RELAXATION], self.physics(scan, values)
+        steps = np.array([[0, 0], [1e-4 * self.peak, 0], [0, 1e-4]])
+        detunings, gains = (physics.detuning + steps[:, :1]), physics.gain * (1 + steps[:, 1:])
+        height, along_z = scan.drives.exposures(detunings, gains)
+        dephased = (overlap * scan.durations - 3 * along_z) / (2 * self.fixed["duration"])
+        relaxed = -1.5 * (dephased + height / self.fixed["duration"])
+        unit, floor = dephased + share * relaxed, values["floor"]
+        return floor * unit[0], {
+            "floor": unit[0],
+            _RELAXATION: floor * relaxed[0],
+            "frequency_offset": floor * (unit[1] - unit[0]) / steps[1, 0],
+            "gain": floor * (unit[2] - unit[0]) / (steps[2, 1] * values["gain"]),
+        }
 
     def _coherent(
         self, scan: Scan, values: Values, free: Sequence[str]
@@ -240,6 +271,10 @@ class PlateauModel:
         step = 1e-4 * self.ranges[name].scale
         up, down = (self.physics(scan, {**values, name: values[name] + s}) for s in (step, -step))
         return Physics(*np.subtract(up, down) / (2 * step))
+
+
+def _is_of_whole_shots(scan: Scan) -> bool:
+    return scan.is_readout and not scan.is_one_pulse
 
 
 def _common_name(scan: Scan) -> str:
