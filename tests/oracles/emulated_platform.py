@@ -49,11 +49,14 @@ def platform(
     """
     qibolab.ConfigKinds.reset()
     qibolab.ConfigKinds.extend([DriveEmulatorConfig, HamiltonianConfig])
+    # The emulator adds its terms for all transitions into one operator. These make that n.
+    dephasing, steps = 1 / t2 - 0.5 / t1, range(1, levels)
+    decays = {k: dephasing * (k * (levels - k)) ** 2 + 0.5 * k / t1 for k in steps}
     transmon = {
         "frequency": frequency,
         "anharmonicity": anharmonicity,
-        "t1": {f"{k - 1}-{k}": t1 * 1e9 / k for k in range(1, levels)},
-        "t2": {"0-1": t2 * 1e9},
+        "t1": {f"{k - 1}-{k}": t1 * 1e9 / k for k in steps},
+        "t2": {f"{k - 1}-{k}": 1e9 / decays[k] for k in steps},
     }
     qubit = qibolab.Qubit.default(0)
     configs = {
