@@ -2,7 +2,9 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from qeed_lab.errors import InputError, located, quoted, unknown
 from qeed_lab.exports.gate_check import COUNTS, PLAN, read_gate_check
 from qeed_lab.files.table_text import read_table
 from qeed_lab.files.tables import Table
+from qeed_lab.files.text import PathLike
 from qeed_lab.files.yaml_text import read_yaml
 from qeed_lab.fitting.gate_check import GateCheckFit, fit_gate_check
 from qeed_lab.fitting.observed import Observed
@@ -39,7 +42,7 @@ def fit_counts(sources: Sequence[Any], as_table: Callable[[Any], Table]) -> Gate
     totals = np.zeros((2, len(names)))
     for source in sources[not is_counts :] or [folder / COUNTS]:
         seen = set()
-        for place, name, ones, shots in _readings(source, names, as_table):
+        for place, name, ones, shots in _readings(source, names, check.shots, as_table):
             if name not in names:
                 raise InputError(f"{place}: {unknown('sequence', name, names)}")
             if name in seen:
@@ -51,7 +54,9 @@ def fit_counts(sources: Sequence[Any], as_table: Callable[[Any], Table]) -> Gate
     return fit_gate_check(check, rows, Observed(ones / shots, shots, is_population=True))
 
 
-def _readings(source: Any, names: list[str], as_table: Callable[[Any], Table]) -> list[Reading]:
+def _readings(
+    source: Any, names: list[str], shots: int, as_table: Callable[[Any], Table]
+) -> list[Reading]:
     place = "the counts"
     if isinstance(source, str | os.PathLike):
         place, suffix = str(source), Path(source).suffix.lower()
@@ -59,6 +64,12 @@ def _readings(source: Any, names: list[str], as_table: Callable[[Any], Table]) -
             source = read_yaml(source)
         elif suffix in (".csv", ".tsv", ".txt"):
             return _of_table(read_table(source, named_by=["sequence"]))
+        elif suffix == ".npy":
+            source = _loaded(source)
+    if isinstance(source, np.ndarray) and source.dtype.kind in "biuf":
+        return _of_array(place, source, names, shots)
+    if isinstance(source, list | tuple) and source and all(isinstance(n, Real) for n in source):
+        return _of_array(place, np.array(source), names, shots)
     if isinstance(source, list | tuple):
         if len(source) != len(names):
             raise InputError(
@@ -71,6 +82,37 @@ def _readings(source: Any, names: list[str], as_table: Callable[[Any], Table]) -
             (place, name, *_of_outcomes(f"{place}: {name}", each)) for name, each in source.items()
         ]
     return _of_table(as_table(source))
+
+
+def _loaded(path: PathLike) -> np.ndarray:
+    try:
+        return np.load(path, mmap_mode="r", allow_pickle=False)
+    except (OSError, ValueError, EOFError, TokenError) as error:
+        raise InputError(f"{path} cannot be read as an array of numbers: {error}") from error
+
+
+def _of_array(place: str, values: np.ndarray, names: list[str], shots: int) -> list[Reading]:
+    """In the sequences' order: single shots, or the share or number of ones in the check's."""
+    if values.ndim > 2 or values.shape.count(len(names)) != 1:
+        raise InputError(
+            f"{place}: the array has the shape {values.shape}, and the check has {len(names)} "
+            "sequences. One of its axes must have that length, and any other holds single shots."
+        )
+    if values.ndim == 2:
+        values = values if len(values) == len(names) else values.T
+        if not (values.size and np.isin(values, (0, 1, 2)).all()):
+            raise InputError(f"{place}: single shots must be states, 0 or 1. Threshold them.")
+        ones, shots = np.count_nonzero(values, axis=1), values.shape[1]
+    elif np.all((values >= 0) & (values <= 1)):
+        ones = values.astype(float) * shots
+    elif np.all((values >= 0) & (values <= shots) & (values == values.round())):
+        ones = values
+    else:
+        raise InputError(
+            f"{place}: each value must be P1, from 0 to 1, or the number of ones in the check's "
+            f"{shots} shots. For other shots, give a table of sequence, shots and ones."
+        )
+    return [(place, name, float(n), shots) for name, n in zip(names, ones, strict=True)]
 
 
 def _of_outcomes(place: str, counts: Any) -> tuple[int, int]:
