@@ -190,6 +190,13 @@ def read(
             "anharmonicity, such as '-250 MHz', or 0 for a qubit with two levels."
         )
     ladder = typed_anharmonicity(anharmonicity, drive.anharmonicity) or None
+    # Turning the signs of both the anharmonicity and Q leaves a pi pulse as it is.
+    if (ladder or 0) > 0 and ladder != drive.anharmonicity and pulse and inverted is None:
+        raise InputError(
+            "the anharmonicity is f12 - f01, which is negative for a transmon. Turn its sign; or, "
+            "if it is positive on this qubit, give inverted=False if the tone rises with the "
+            "controller's frequency and inverted=True if it falls."
+        )
     if line_drag and not ladder:
         raise InputError("line_drag needs an anharmonicity. Give one, or leave line_drag out.")
     if not (pulse and pulse.is_plain):

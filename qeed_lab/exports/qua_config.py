@@ -39,7 +39,8 @@ def drive_of(
         output=replace(output, longest=max(free, 0)),
         pi_pulse=pulse,
         image_frequency=_output(config, element, True).frequency,
-        inverted=False if "MWInput" in entry else None,  # it has no mixer
+        # An MW-FEM has no mixer, and an Octave's is calibrated for the tone at LO + IF.
+        inverted=None if "mixInputs" in entry else False,
     )
 
 
