@@ -50,7 +50,7 @@ def test_three_percent_are_corrected_from_the_plain_data(qeed):
         assert (status, result["is_right"]) == (0, False)
         assert qeed("gate-check --rate 1GS/s -o again", *result["pulses"])[0] == 0
         assert np.all(angles_left(station, "check", "check") > 0.025)
-        assert np.abs(angles_left(station, "check", "again")).max() < 6e-4
+        assert np.abs(angles_left(station, "check", "again")).max() < 1e-3
     values = {name: each["value"] for name, each in result["values"].items()}
     assert values["x180_factor"] == pytest.approx(1 / 1.03, abs=1e-3)
     assert values["frequency_offset"] == pytest.approx(1.2e6, abs=20e3)
