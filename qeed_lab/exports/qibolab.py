@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qeed_lab.errors import InputError, quoted, unknown
+from qeed_lab.errors import InputError, quoted
 from qeed_lab.exports.calibration import KEPT, Drive, StackQubit, read
 from qeed_lab.exports.gate_set import (
     Gates,
@@ -139,7 +139,8 @@ def drive_output(platform: Any, qubit: int | str) -> tuple[Output, bool]:
     if not isinstance(platform, vendor_module("qibolab", "qibolab").Platform):
         raise InputError(f"received {quoted(platform)}, but a Qibolab Platform is needed.")
     if qubit not in platform.qubits:
-        raise unknown("qubit", qubit, map(repr, platform.qubits))
+        ids = ", ".join(map(repr, platform.qubits))
+        raise InputError(f"unknown qubit {quoted(qubit)}. The platform's ids are {ids}.")
     channel = platform.qubits[qubit].drive
     controller = _controller(platform, channel)
     output = _output(controller, channel, platform.config(channel))
