@@ -147,6 +147,27 @@ def drive_output(platform: Any, qubit: int | str) -> tuple[Output, bool]:
     return output, _EMULATOR in _kinds(controller)
 
 
+def rescale_kept(
+    platform: Any, qubit: int | str, rabi_per_unit: float, anharmonicity: float | None
+) -> None:
+    """Bring the lab's replaced gates to a newer scale, since later calls read it from them."""
+    natives, drive = platform.natives.single_qubit, _drive(platform, qubit, None, None)[0]
+    kept, pi = natives.get(f"{qubit}{KEPT}"), drive.pi_pulse
+    shown = pi.solved(anharmonicity, False, 0.0)[0] if pi and pi.is_plain else math.nan
+    if kept is None or math.isnan(shown):
+        return
+
+    def scaled(channel: str, pulse: Any) -> Any:
+        if channel != drive.output.name or not hasattr(pulse, "amplitude"):
+            return pulse
+        return pulse.model_copy(update={"amplitude": pulse.amplitude * shown / rabi_per_unit})
+
+    gates = dict(kept)
+    for name in (name for name in ("RX", "RX90") if gates[name]):
+        gates[name] = [(channel, scaled(channel, pulse)) for channel, pulse in gates[name]]
+    natives[f"{qubit}{KEPT}"] = type(kept).model_validate(gates)
+
+
 def _drive(
     platform: Any, qubit: int | str, pi_pulse: Any, inverted: bool | None
 ) -> tuple[Drive, bool]:

@@ -14,7 +14,7 @@ from qeed_lab.compiler.program import AwgLimits, ChannelSettings
 from qeed_lab.compiler.schedule import Schedule
 from qeed_lab.device.setup import AwgView
 from qeed_lab.errors import InputError, InstrumentError, quoted, unknown
-from qeed_lab.exports.qibolab import add_to_qibolab, drive_output
+from qeed_lab.exports.qibolab import add_to_qibolab, drive_output, rescale_kept
 from qeed_lab.files.schema import whole
 from qeed_lab.instruments.awg import Awg, AwgSettings
 from qeed_lab.instruments.configured import sibling
@@ -170,6 +170,7 @@ class QibolabPlatform(Awg):
             for theirs, qubit in ours.items():
                 scale = qubit.rabi_per_volt()
                 add_to_qibolab(self.platform, theirs, qubit, pi_pulse=False, rabi_per_unit=scale)
+                rescale_kept(self.platform, theirs, scale, qubit.anharmonicity())
         except BaseException:
             self.platform.parameters = before
             raise
