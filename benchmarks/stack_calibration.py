@@ -3,6 +3,7 @@
 Run: python benchmarks/stack_calibration.py
 """
 
+import re
 import sys
 import time
 from pathlib import Path
@@ -29,10 +30,15 @@ if __name__ == "__main__":
     for length, anharmonicity, inverted, line_drag in CASES:
         truth = Transmon(anharmonicity, 0.31, inverted, line_drag)
         config = qua_config(x180 := truth.x180(length))
+        told = {"anharmonicity": anharmonicity * 1e9}
+        try:
+            qeed_lab.read_qua(config, "xy", **told)
+        except qeed_lab.InputError as question:  # its first answer is for no phase error
+            told["line_drag"] = float(re.findall(r"line_drag=(\S+)", str(question))[0])
         began = time.process_time()
-        qeed_lab.add_to_qua(config, "xy", anharmonicity=anharmonicity * 1e9, detuning="2 MHz")
+        qeed_lab.add_to_qua(config, "xy", detuning="2 MHz", **told)
         spent = time.process_time() - began
-        read = qeed_lab.read_qua(config, "xy", anharmonicity=anharmonicity * 1e9)
+        read = qeed_lab.read_qua(config, "xy", **told)
         worst = max(truth.error(samples_of(config, name), name) for name in ("x180", "-y90"))
         print(
             f"{length} ns {anharmonicity * 1e3:5.0f}  {read.inverted!s:8} {line_drag:+.2f}  "

@@ -2,6 +2,7 @@
 
 import copy
 import json
+import re
 import warnings
 
 import numpy as np
@@ -10,6 +11,7 @@ from lab_transmon import Transmon, gaussian_drag, qua_config, samples_of
 
 import qeed_lab
 from qeed_lab import InputError, add_to_qua, read_pi_pulse, read_qua
+from qeed_lab.instruments import Qubit
 
 FLAT, ASKED = Transmon(), {"anharmonicity": "-250 MHz"}
 COSINE = qeed_lab.load_pulse("cosine", duration=40e-9, drag=0.5, anharmonicity=-250e6)
@@ -23,13 +25,23 @@ def x180():
 def test_one_call_adds_gates_that_hold_across_the_range():
     truth = Transmon(-0.22, 0.27, inverted=True, line_drag=-0.25)
     config = qua_config(own := truth.x180(24))
-    names = add_to_qua(config, "xy", anharmonicity="-220 MHz", detuning="2 MHz")
+    asked = {"anharmonicity": "-220 MHz", "detuning": "2 MHz"}
+    with pytest.raises(InputError, match="inverted=True, with line_drag=-0.2") as question:
+        add_to_qua(config, "xy", **asked)
+    answer = float(re.findall(r"line_drag=(\S+)", str(question.value))[0])
+    names = add_to_qua(config, "xy", line_drag=answer, **asked)
     assert len(names) == 8
     assert truth.error(own, "x180") > 1e-3
     for name in "x180", "y180", "x90", "-y90":
         assert truth.error(samples := samples_of(config, name), name) < 1e-4
         assert len(samples) % 4 == 0
         assert np.abs(samples).max() < 1.1 * np.abs(own).max()
+
+
+def test_gates_bear_an_anharmonicity_that_is_only_nominal():
+    truth = Transmon(-0.22)
+    add_to_qua(config := qua_config(truth.x180(40)), "xy", **ASKED, detuning="2 MHz")
+    assert truth.error(samples_of(config, "x180"), "x180") < 1e-4
 
 
 @pytest.mark.parametrize(
@@ -47,15 +59,15 @@ def test_a_short_pulse_is_not_read_by_its_area(x180, layout, name):
 
 @pytest.mark.parametrize("inverted", [False, True])
 def test_drag_for_leakage_with_a_detuning_in_the_samples_is_not_the_lines(inverted):
-    truth, sign = Transmon(inverted=inverted, line_drag=0.15), -1 if inverted else 1
+    truth, sign = Transmon(inverted=inverted, line_drag=0.04), -1 if inverted else 1
 
     def shape(amplitude, detuning):
-        samples = gaussian_drag(amplitude, 20, sign * 1.15, -0.25, detuning)
+        samples = gaussian_drag(amplitude, 20, sign * 1.04, -0.25, detuning)
         return samples * np.exp(2j)  # nor does its phase matter
 
     qubit = read_pi_pulse(truth.calibrated(shape, (-0.015, 0.015)), "1 GS/s", **ASKED)
     assert qubit.inverted == inverted
-    assert qubit.line_drag == pytest.approx(0.15, abs=0.01)
+    assert qubit.line_drag == pytest.approx(0.04, abs=0.01)
     assert qubit.rabi_per_unit == pytest.approx(310e6, rel=1e-3)
 
 
@@ -65,6 +77,46 @@ def test_a_drag_with_two_readings_is_a_question():
         read_pi_pulse(for_leakage, 1e9, **ASKED)
     qubit = read_pi_pulse(for_leakage, 1e9, line_drag=0, inverted=False, **ASKED)
     assert qubit.rabi_per_unit == pytest.approx(310e6, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("length", "line_drag", "alpha"),
+    [(20, 0, 0.37), (20, 0, 0.8), (40, -0.25, 0.75), (40, 0, -0.3)],
+    ids=["untuned and low", "untuned and high", "for leakage on a slope", "of the wrong sign"],
+)
+def test_a_drag_that_would_spoil_the_gates_if_not_the_lines_is_a_question(length, line_drag, alpha):
+    def shape(amplitude, _):
+        return gaussian_drag(amplitude, length, alpha, -0.25)
+
+    own = Transmon(line_drag=line_drag).calibrated(shape, (0, 0))
+    with pytest.raises(InputError, match="never tuned"):
+        read_pi_pulse(own, 1e9, **ASKED)
+
+
+def test_a_slow_pulse_shows_the_lines_drag_without_a_question():
+    qubit = read_pi_pulse(Transmon(inverted=True, line_drag=0.2).x180(80), 1e9, **ASKED)
+    assert qubit.inverted and qubit.line_drag == pytest.approx(0.2, abs=0.01)
+
+
+def test_a_qubits_own_gates_do_not_get_the_lines_drag_twice():
+    line = {"lo_frequency": 5e9, "max_voltage": 1, "i_channel": 1, "q_channel": 2}
+    qubit = Qubit("own", frequency=5.1e9, rabi_per_volt=310e6, drag=0.7, **ASKED, **line)
+    config = qua_config(Transmon(line_drag=0.2).x180(24), "MWInput")
+    try:
+        add_to_qua(config, "xy", qubit, line_drag=0.2)
+    finally:
+        qubit.close()
+    assert Transmon(line_drag=0.2).error(samples_of(config, "x180"), "x180", reach=0) < 3e-5
+
+
+@pytest.mark.parametrize("told", [{}, {"rabi_per_unit": "310 MHz"}])
+def test_a_pulse_for_another_anharmonicity_is_refused_where_that_matters(x180, told):
+    other = qeed_lab.load_pulse("cosine", duration=24e-9, drag=0.5, anharmonicity=-150e6)
+    with pytest.raises(InputError, match="made for an anharmonicity of -150 MHz"):
+        add_to_qua(config := qua_config(x180), "xy", other, **ASKED, **told)
+    assert config == qua_config(x180)
+    add_to_qua(config, "xy", other.rescaled(duration=120e-9), **ASKED, **told)
+    assert FLAT.error(samples_of(config, "x180"), "x180", reach=0) < 1e-4
 
 
 def test_a_square_pulse_shows_no_sign():

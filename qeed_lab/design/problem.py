@@ -129,7 +129,7 @@ class Problem:
         if bandwidth is None and (asked is not None or request.follows_paper):
             return FIRST_HARMONICS if asked is None else asked
         # The window moves harmonic n to (n + 1/2) / T.
-        fitting = math.floor((bandwidth or _usual_bandwidth(request)) * self.duration - 0.5 + 1e-9)
+        fitting = math.floor((bandwidth or usual_bandwidth(request)) * self.duration - 0.5 + 1e-9)
         if bandwidth is None:
             fitting = max(fitting, FIRST_HARMONICS)
         if fitting < 0:
@@ -154,7 +154,7 @@ class Problem:
         )
 
 
-def _usual_bandwidth(request: Request) -> float:
+def usual_bandwidth(request: Request) -> float:
     """The default, unless the line falls by 3 dB before it or the AWG is too slow for it."""
     line = request.line_response.bandwidth if request.line_response else math.inf
     return min(DEFAULT_BANDWIDTH, line, (request.rate or math.inf) / 4)

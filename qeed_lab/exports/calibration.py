@@ -18,6 +18,9 @@ KEPT = "_before_qeed"
 # The DRAG that leaves no phase error is 0.5 under that which leaves no leakage, and 0.5 over none.
 # The two signs of Q read 1 apart. So only a line's DRAG well under 0.5 has a single reading.
 _MOST_LINE_DRAG = 0.35
+# A DRAG that was not tuned for phase reads as the line's. That costs a gate up to half the square
+# of that DRAG times peak / anharmonicity, which is 1e-4 at this product.
+_HARMLESS_TILT = 0.014
 # Of a given scale from the pi pulse's. 1% costs a gate 1.6e-4, and 10% is no drift.
 _DOUBTED, _REFUSED = 0.01, 0.1
 # The line's DRAG and the samples' means may raise a designed peak a little.
@@ -105,7 +108,7 @@ class StackQubit:
         for duration in self._durations(asked):
             designs, asked["duration"] = [], duration
             for gate in "X180", "X90":
-                designs.append(design_pulse(gate, **asked))
+                designs.append(design_pulse(gate, **_band(asked) | asked))
                 if not designs[-1].ok:
                     break
             else:
@@ -135,6 +138,18 @@ class StackQubit:
         # Where not even the first fits, the export says how much memory is missing.
         fitting = [each for each in ticks if 2 * each * output.step <= output.longest]
         return [each * tick for each in fitting or ticks[:1]]
+
+
+def _band(asked: dict[str, Any]) -> dict[str, float]:
+    """A stack's anharmonicity is often nominal, so the spectrum stays well away from f12."""
+    from qeed_lab.design.problem import FIRST_HARMONICS, usual_bandwidth
+    from qeed_lab.design.request import Request
+
+    request = Request.checked({"gate": "X180", **asked})
+    half = abs(request.anharmonicity or math.inf) / 2
+    if request.harmonics is not None or half >= usual_bandwidth(request):
+        return {}
+    return {"bandwidth": max(half, (FIRST_HARMONICS + 0.5) / asked["duration"])}
 
 
 def read_pi_pulse(
@@ -269,6 +284,9 @@ def _only_reading(
         ]
         if len(readings) != 1 and not all(math.isnan(drag) for _, drag in tuned.values()):
             raise _question(pulse, {sign: drag for sign, (_, drag) in tuned.items()})
+        for scale, sign, drag in readings if line_drag is None else ():
+            if abs(drag * scale * pulse.peak / anharmonicity) > _HARMLESS_TILT:
+                raise _question(pulse, {sign: drag})
     if not readings or math.isnan(readings[0][0]):
         raise InputError(
             f"{pulse.name} makes no half turn on such a qubit at any amplitude. Check the "
@@ -291,7 +309,7 @@ def _question(pulse: PiPulse, drags: dict[bool, float]) -> InputError:
         if not math.isnan(drag)
     )
     return InputError(
-        f"the DRAG of {pulse.name} is far from that of such a transmon on a flat line, and can be "
+        f"the DRAG of {pulse.name} is not that of such a transmon on a flat line, and can be "
         f"read in several ways. Check the anharmonicity and its sign. Then give {ways}. A DRAG "
         "that was never tuned says nothing of the line, for which line_drag=0 is the best guess."
     )

@@ -18,6 +18,7 @@ from qeed_lab.exports.calibration import (
 from qeed_lab.exports.gate_set import Gates, Operation, gate_set, pulses_of, settings_of
 from qeed_lab.exports.pi_pulse import PiPulse, played
 from qeed_lab.pulses import Pulse
+from qeed_lab.pulses.shapes import Complexes
 from qeed_lab.units import show
 
 _MOST_ERROR = 1e-4
@@ -66,8 +67,9 @@ def operations_for(
     stated = typed_anharmonicity(anharmonicity, drive.anharmonicity)
     ladder = (qubit.anharmonicity if qubit else made_for) if stated is None else stated
     shown = ladder if ladder is not None or not pi else pi.likely_anharmonicity
-    for pulse in pulses if shown else ():
-        _refuse_two_levels(pulse, shown or 0.0, drive.output.name, is_known=ladder is not None)
+    # A qubit's gates are tuned on the sample, whichever anharmonicity it states.
+    for pulse in (each for each in pulses if shown and not (qubit and each.anharmonicity)):
+        _refuse_other_levels(pulse, shown or 0.0, drive.output.name, is_known=ladder is not None)
     scale = drive.rabi_per_unit if rabi_per_unit is None else typed_scale(rabi_per_unit)
     if qubit and drive.output.in_volts:
         scale = scale or qubit.rabi_per_volt
@@ -76,12 +78,12 @@ def operations_for(
         guessed = () if ladder is not None else (bool(inverted), 0.0)
         stack = read(drive, shown or 0, *(guessed or (inverted, line_drag)), None)
         scale, inverted = stack.rabi_per_unit, stack.inverted
-        if line_drag is None and not qubit:  # a qubit's own DRAG has the line's in it
-            line_drag = stack.line_drag
+        line_drag = stack.line_drag
     elif pi and scale and scale != drive.rabi_per_unit:
         has_sign = inverted is not None or drive.inverted is not None or not made_for
         _compare(pi, scale, shown, has_sign)
-    slope = 0.0 if line_drag is None else typed_line_drag(line_drag), ladder
+    # A qubit's own DRAG has the line's in it.
+    slope = 0.0 if line_drag is None or qubit else typed_line_drag(line_drag), ladder
     if line_drag and not ladder:
         raise InputError("line_drag needs an anharmonicity. Give one, or leave line_drag out.")
     return gate_set(gates, drive.output_for(inverted), scale, inverted, slope)
@@ -102,21 +104,27 @@ def _compare(pi: PiPulse, scale: float, anharmonicity: float | None, has_sign: b
         )
 
 
-def _refuse_two_levels(pulse: Pulse, anharmonicity: float, name: str, *, is_known: bool) -> None:
+def _refuse_other_levels(pulse: Pulse, anharmonicity: float, name: str, *, is_known: bool) -> None:
     """A pulse is judged by what it does, since a slow one does not feel the third level."""
-    if pulse.anharmonicity:
+    made_for, rate = pulse.anharmonicity, _STEPS / pulse.duration
+    if made_for == anharmonicity:
         return
-    rate = _STEPS / pulse.duration
-    samples = pulse.sample(rate)
-    block = played(samples, rate, anharmonicity)
-    errors = [
-        1 - (np.vdot(block, block).real + abs(np.vdot(meant, block)) ** 2) / 6
-        for meant in (played(samples, rate, None), pulse.envelope_unitary)
-    ]
-    if min(errors) > _MOST_ERROR:
-        sign = f"of {show(anharmonicity, 'Hz')}" if is_known else "by the DRAG of its pi pulse"
+    block, own = (played(pulse.sample(rate), rate, each) for each in (anharmonicity, made_for))
+    error = _error(block, pulse.envelope_unitary)
+    sign = f"of {show(anharmonicity, 'Hz')}" if is_known else "by the DRAG of its pi pulse"
+    if made_for:
+        loss = error - _error(own, pulse.envelope_unitary)
+        levels, other = f"an anharmonicity of {show(made_for, 'Hz')}", "the right anharmonicity"
+    else:
+        loss = error = min(error, _error(block, own))
+        levels, other = "two levels", "anharmonicity=0 if the qubit has two levels"
+    if loss > _MOST_ERROR:
         raise InputError(
-            f"{pulse.name} is made for two levels, but {name} drives a transmon {sign}, on which "
-            f"its error is about {min(errors):.1g}. Leave the gates out and give a detuning, to "
-            "have them designed; or give anharmonicity=0 if the qubit has two levels."
+            f"{pulse.name} is made for {levels}, but {name} drives a transmon {sign}, on which "
+            f"its error is about {error:.1g}. Leave the gates out and give a detuning, to have "
+            f"them designed; or give {other}."
         )
+
+
+def _error(block: Complexes, meant: Complexes) -> float:
+    return float(1 - (np.vdot(block, block).real + abs(np.vdot(meant, block)) ** 2) / 6)

@@ -239,8 +239,10 @@ def _in_quam(channel: Any, pi_pulse: Any) -> tuple[Any, dict[str, Any], list[str
 def _anharmonicity(qubit: Any, pulse: Any) -> float | None:
     """The qubit's own comes first, since a DRAG pulse needs only alpha / anharmonicity right."""
     f_01, f_12, own = (getattr(qubit, key, None) for key in ("f_01", "f_12", "anharmonicity"))
-    if isinstance(f_01, Real) and isinstance(f_12, Real) and float(f_01) * float(f_12):
-        return float(f_12) - float(f_01)
+    if isinstance(f_01, Real) and isinstance(f_12, Real):
+        apart = float(f_12) - float(f_01)
+        if min(float(f_01), float(f_12), abs(apart)) > _LEAST_ANHARMONICITY:
+            return apart
     # Many machines state a transmon's as f01 - f12. For another qubit that reads in two ways.
     is_transmon = any("Transmon" in kind.__name__ for kind in type(qubit).__mro__)
     for value in own, getattr(pulse, "anharmonicity", None):

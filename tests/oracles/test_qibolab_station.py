@@ -140,6 +140,27 @@ def test_a_failure_disconnects_and_keeps_the_data(error, raised, monkeypatch, tm
     assert theirs.is_connected
 
 
+def test_ctrl_c_keeps_the_data_before_qibolabs_own_handler_gets_it(monkeypatch, tmp_path):
+    theirs = platform()
+    handler, execute, calls = theirs.termination_handler, theirs.execute, []
+
+    def interrupted(sequences, **options):
+        calls.append(options)
+        if len(calls) == 3:
+            signal.raise_signal(signal.SIGINT)
+        return execute(sequences, **options)
+
+    monkeypatch.setattr(theirs, "execute", interrupted)
+    with station_of(theirs, max_points=2) as station:
+        signal.signal(signal.SIGINT, handler)
+        with pytest.raises(RuntimeError, match="job was cancelled") as raised:
+            qeed_lab.run(FLIPS, station, data_dir=tmp_path / "runs")
+        assert isinstance(raised.value.__context__, KeyboardInterrupt)
+        assert signal.getsignal(signal.SIGINT) == handler and not theirs.is_connected
+    (folder,) = (tmp_path / "runs").glob("[0-9]*")
+    assert len(qeed_lab.load_run(folder).measurements[0].readings) == 4
+
+
 def test_gates_and_frequency_go_back_when_asked():
     theirs = platform(FREQUENCY + 5e6, 1.2)
     beliefs = {"frequency": FREQUENCY + 5e6, "rabi_per_volt": 1.2 * RABI_PER_UNIT, "drag": 0.5}

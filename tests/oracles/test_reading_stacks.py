@@ -37,12 +37,12 @@ def test_quam_with_references_and_a_detuned_drag_for_leakage(tmp_path):
     from quam.components.pulses import DragCosinePulse
 
     def shape(amplitude, detuning):
-        i, q = drag_cosine_pulse_waveforms(amplitude, 28, 1.2, -210e6, detuning * 1e9)
+        i, q = drag_cosine_pulse_waveforms(amplitude, 28, 1.05, -210e6, detuning * 1e9)
         return np.array(i) + 1j * np.array(q)
 
-    truth = Transmon(-0.21, 0.12, line_drag=0.2)
+    truth = Transmon(-0.21, 0.12, line_drag=0.05)
     amplitude, detuning = tuned(truth, shape, (-0.01, 0.01))
-    own = {"length": 28, "alpha": 1.2, "anharmonicity": -210e6, "detuning": detuning * 1e9}
+    own = {"length": 28, "alpha": 1.05, "anharmonicity": -210e6, "detuning": detuning * 1e9}
     linked = {key: f"#../x180_DragCosine/{key}" for key in own}
     machine = machine_with(
         {
@@ -75,6 +75,8 @@ def test_a_quam_transmon_states_its_anharmonicity_with_either_sign():
     class FixedTransmon(Qubit):
         xy: object = None
         anharmonicity: float = 250e6
+        f_01: float = 5e9
+        f_12: float | None = None
 
     @quam_dataclass
     class Machine(QuamRoot):
@@ -88,6 +90,9 @@ def test_a_quam_transmon_states_its_anharmonicity_with_either_sign():
     qubit = Machine(qubits={"q0": FixedTransmon(id="q0", xy=channel)}).qubits["q0"]
     first = qeed_lab.read_quam(qubit)
     assert first.anharmonicity == -250e6
+    # One that repeats f_01, or is not in Hz, is a placeholder.
+    for qubit.f_12, read in (4.76e9, -240e6), (5e9, -250e6), (4.76, -250e6), (None, -250e6):
+        assert qeed_lab.read_quam(qubit).anharmonicity == read
     with pytest.raises(InputError, match="made for two levels"):
         qeed_lab.add_to_quam(qubit, qeed_lab.load_pulse("wide_X180").rescaled(duration=48e-9))
     half = qeed_lab.load_pulse("cosine", gate="X90", duration=48e-9, drag=0.5, anharmonicity=-250e6)
@@ -122,7 +127,7 @@ def platform_with(natives, upper=None):
 
 
 def test_qibolab_with_its_drag_and_a_drive_for_the_second_transition():
-    truth = Transmon(-0.29, 0.09, inverted=True, line_drag=0.2)
+    truth = Transmon(-0.29, 0.09, inverted=True, line_drag=0.08)
     own = drag(*tuned(truth, lambda *values: samples(drag(*values)), (-1.0, 1.0)))
     with pytest.raises(InputError, match="anharmonicity"):
         qeed_lab.read_qibolab(platform_with({"RX": own}), 0)
@@ -165,6 +170,21 @@ def test_qick_takes_the_pi_pulses_samples():
         qeed_lab.add_to_qick(program, 0, pulse, freq=3000, pi_pulse=own * 32766)
     added = qeed_lab.add_to_qick(program, 0, pulse, freq=3000, pi_pulse=own)
     assert added["x180"]["gain"] == pytest.approx(peak / 2 * 32766, abs=1.5)
+
+
+def test_qick_gets_gates_that_are_designed_on_its_clock():
+    from oracles.test_qick import board
+
+    truth, qick = Transmon(), pytest.importorskip("qick")
+    slow = {"fs": 1000.0, "f_dds": 1000.0, "f_fabric": 125.0, "samps_per_clk": 8}
+    program = qick.QickProgram(board("axis_tproc64x32_x8", **slow))
+    program.declare_gen(ch=0, nqz=1)
+    asked = {"anharmonicity": "-250 MHz", "detuning": "2 MHz"}
+    added = qeed_lab.add_to_qick(program, 0, freq=300, pi_pulse=truth.x180(40), **asked)
+    for name in "x180", "x90":
+        codes = program.envelopes[0]["envs"][added[name]["waveform"]]["data"] @ [1, 1j]
+        assert len(codes) % 8 == 0
+        assert truth.error(codes * added[name]["gain"] / 32766**2, name) < 1e-4
 
 
 def test_the_empty_gate_of_a_new_platform_is_no_calibration():
