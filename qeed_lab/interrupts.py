@@ -151,10 +151,15 @@ def _pass_on(signals: list[int], failure: BaseException | None) -> None:
     if signal.SIG_DFL in handlers.values():  # no traceback will show these
         for note in notes_on(failure):
             logger.warning("%s", note)
-    with ExitStack() as each_whatever_another_raises:
-        for number, handler in handlers.items():
-            if handler is not signal.default_int_handler:
-                each_whatever_another_raises.callback(signal.raise_signal, number)
+    try:
+        with ExitStack() as each_whatever_another_raises:
+            for number, handler in handlers.items():
+                if handler is not signal.default_int_handler:
+                    each_whatever_another_raises.callback(signal.raise_signal, number)
+    except BaseException as error:
+        # The stack drops the cause, whose notes say where the data are.
+        error.__context__ = error.__context__ or failure
+        raise
 
 
 def notes_on(error: BaseException | None) -> list[str]:
