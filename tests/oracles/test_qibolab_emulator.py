@@ -70,5 +70,6 @@ def test_the_tune_up_track_and_plateau_find_what_is_planted():
 def test_robust_gates_have_our_models_plateau():
     for plateau in trials.robust_gates(0):
         assert plateau.pulse.name.startswith("robust")
+        assert not any(plateau.pulse.virtual_z)  # or it could not be a native gate
         assert_is_our_models(plateau, 4e-3)
         assert plateau.emulated[np.abs(trials.DETUNINGS) <= 1e6].max() < 1e-4
