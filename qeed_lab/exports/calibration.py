@@ -140,7 +140,7 @@ class StackQubit:
         return [each * tick for each in fitting or ticks[:1]]
 
 
-def _band(asked: dict[str, Any]) -> dict[str, float]:
+def _band(asked: dict[str, Any]) -> dict[str, Any]:
     """A stack's anharmonicity is often nominal, so the spectrum stays well away from f12."""
     from qeed_lab.design.problem import FIRST_HARMONICS, usual_bandwidth
     from qeed_lab.design.request import Request
