@@ -52,6 +52,21 @@ class Table:
     has_header: bool = True
     delimiter: str = ""
     """Of text. Without one, the numbers were never typed, and `lines` count rows."""
+    notes: tuple[str, ...] = ()
+    """What the source holds besides, in words."""
+    name: str = ""
+    blocks: tuple["Table", ...] = ()
+    """The source's tables, if it has several. This is then the obvious one, or has no columns."""
+
+    def holding(self, names: Iterable[str]) -> "Table":
+        """The one block that has most of these columns, unless this table has as many."""
+        wanted = list(names)
+        own, *counts = (
+            sum(bool(each.find(name, f"{name}_i")) for name in wanted)
+            for each in (self, *self.blocks)
+        )
+        most = max(counts, default=0)
+        return self.blocks[counts.index(most)] if most > own and counts.count(most) == 1 else self
 
     def find(self, *names: str) -> Column | None:
         """The column with the first of `names` that occurs, whatever its case and unit."""
