@@ -7,16 +7,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from qeed_lab.errors import InputError
-from qeed_lab.files.tables import NUMBER_CELL, Column, Table, column_of
+from qeed_lab.files.tables import NUMBER_CELL, Column, Table, base_unit, column_of
 from qeed_lab.files.text import PathLike, read_text
-from qeed_lab.unit_text import PREFIXES
 
 _UNIT = r"[pnuµμmkg]?(?:s|hz|v|rad)|deg|%|rad/[nuµμm]?s|dbm?"
 _NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE)
 _UNIT_CELL = re.compile(rf"[(\[]?({_UNIT})[)\]]?", re.IGNORECASE)
 _NO_UNIT_CELL = re.compile(r"[(\[]?(?:-*|a\.?u\.?|arb\.?(?: ?units?)?|1|none)[)\]]?", re.IGNORECASE)
 _WITH_UNIT = re.compile(rf"({NUMBER_CELL.pattern}) ?({_UNIT})", re.IGNORECASE)
-_PREFIXED = re.compile(r"([pnumkMG]?)(s|Hz|V)")
 _LIKE_A_NUMBER = re.compile(r"[(+-]?[.,]?\d[\d.,' ]*+(?:[eE][+-]?\d++)?[)%-]?")
 _COMMENT = ("#", "%", "//", "```")
 _HEADER_ROWS = 6
@@ -26,16 +24,20 @@ Row = tuple[int, list[str]]
 
 
 def read_table(path: PathLike, named_by: Sequence[str] = ()) -> Table:
-    """Read a table, skipping titles, comments and empty rows, and finding its delimiter.
+    return table_of_text(str(path), read_text(path), named_by)
+
+
+def table_of_text(path: str, text: str, named_by: Sequence[str] = ()) -> Table:
+    """Skips titles, comments and empty rows, and finds the delimiter.
 
     Under a column that has one of the names `named_by`, each row with a name is data.
     """
-    text = read_text(path).replace("\xa0", " ").replace("−", "-")
+    text = text.replace("\xa0", " ").replace("−", "-")
     lines = [(n, line.strip(" ")) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
     body = [line for _, line in lines if not line.lstrip('"').startswith(_COMMENT)]
     delimiter = _delimiter(body[-200:])
     rows = [(number, _cells(line, delimiter, path, number)) for number, line in lines]
-    return replace(table_of_rows(str(path), rows, named_by), delimiter=delimiter)
+    return replace(table_of_rows(path, rows, named_by), delimiter=delimiter)
 
 
 def table_of_rows(source: str, rows: Sequence[Row], named_by: Sequence[str] = ()) -> Table:
@@ -210,21 +212,16 @@ def _with_cells(title: Column, cells: list[str], source: str) -> Column:
     if not any(map(_WITH_UNIT.fullmatch, cells[:3])):
         return replace(title, cells=tuple(cells))
     matches = [_WITH_UNIT.fullmatch(cell) for cell in cells]
-    units = {match[2].replace("µ", "u").replace("μ", "u") for match in matches if match}
-    prefixed = [_PREFIXED.fullmatch(unit) for unit in units]
-    is_mixed = len(units) > 1 and all(prefixed) and len({each[2] for each in prefixed if each}) == 1
+    units = {match[2] for match in matches if match}
+    bases = {base_unit(unit)[1] for unit in units}
     bare = (cell for cell, match in zip(cells, matches, strict=True) if not match)
-    if (len(units) > 1 and not is_mixed) or any(
-        NUMBER_CELL.fullmatch(c) and c.strip("0.,") for c in bare
-    ):
+    if len(bases) > 1 or any(NUMBER_CELL.fullmatch(c) and c.strip("0.,") for c in bare):
         return replace(title, cells=tuple(cells))  # whoever needs it names the first bad cell
-    unit = prefixed[0][2] if is_mixed and prefixed[0] else next(m[2] for m in matches if m)
+    is_mixed = len(set(map(base_unit, units))) > 1
 
     def number(match: re.Match[str]) -> str:
-        if not is_mixed:
-            return match[1]
-        size = PREFIXES[match[2].removesuffix(unit).replace("µ", "u").replace("μ", "u")]
-        return f"{float(match[1].replace(',', '.')) * size:.15g}"
+        size = base_unit(match[2])[0]
+        return f"{float(match[1].replace(',', '.')) * size:.15g}" if is_mixed else match[1]
 
     own = (number(match) if match else cell for cell, match in zip(cells, matches, strict=True))
-    return replace(_with_unit(title, unit, source), cells=tuple(own))
+    return replace(_with_unit(title, min(bases if is_mixed else units), source), cells=tuple(own))

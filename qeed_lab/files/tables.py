@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from qeed_lab.errors import InputError, quoted, unknown
 from qeed_lab.files.text import PathLike, replacing
+from qeed_lab.unit_text import PREFIXES
 from qeed_lab.units import Kind
 
 NUMBER_CELL = re.compile(r"[+-]?(?:\d++[.,]?\d*+|[.,]\d++)(?:[eE][+-]?\d++)?", re.ASCII)
@@ -20,6 +21,8 @@ _BRACKETED_UNIT = re.compile(r"(.*?)[\s_]*[(\[]\s*([^()\[\]]*?)\s*[)\]]")
 _TRAILING_UNIT = re.compile(
     r"(.+?)(?:\s*/\s*|[_\s]+)([pnuµμmkg]?(?:s|hz|v|rad)|deg|%|rad/[nuµμm]?s)", re.IGNORECASE
 )
+_PREFIXED = re.compile(r"([pnuµμmkMG]?)(s|Hz|V)")
+_NO_UNITS = frozenset({"NA", "N/A", "n/a", "none", "None", "-"})  # but nA is a current
 _GAPS = frozenset({"", "nan", "-nan", "NaN", "NAN", "#N/A"})
 # Beyond these, a fit's squares and weights overflow. Meters report an overload as 9.9e37.
 _SMALLEST, _LARGEST, _MOST_DECIBELS = 1e-60, 1e30, 300
@@ -203,9 +206,22 @@ def column_of(header: str, values: NDArray[np.generic] | None = None) -> Column:
     text = header[:200].replace("\uff08", "(").replace("\uff09", ")")  # East Asian keyboards
     match = _BRACKETED_UNIT.fullmatch(text) or _TRAILING_UNIT.fullmatch(text)
     name, unit = match.groups() if match else (header, "")
+    unit = "" if unit in _NO_UNITS else unit
     return Column(
         header, _plain(name), unit, () if values is None else tuple(map(str, values.tolist()))
     )
+
+
+def base_unit(unit: str) -> tuple[float, str]:
+    """1e-6 and `s` of `us`."""
+    match = _PREFIXED.fullmatch(unit)
+    return (PREFIXES[re.sub("[µμ]", "u", match[1])], match[2]) if match else (1.0, unit)
+
+
+def in_base_unit(column: Column) -> Column:
+    size, unit = base_unit(column.unit)
+    cells = (f"{float(c) * size:.15g}" if NUMBER_CELL.fullmatch(c) else c for c in column.cells)
+    return replace(column, unit=unit, cells=tuple(cells))
 
 
 def _plain(name: str) -> str:

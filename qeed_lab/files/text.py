@@ -1,14 +1,15 @@
 """Text in whatever encoding it was saved, and writes that are whole or absent."""
 
-import codecs
 import glob
+import math
 import os
-import re
 import secrets
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+
+import charset_normalizer
 
 from qeed_lab.errors import InputError
 
@@ -20,15 +21,6 @@ PathLike = str | os.PathLike[str]
 
 _BUNDLED = {"sequences": "a Sequence", "instruments": "a Station, as `with open_station` gives it"}
 _ABANDONED_SECONDS = 60
-_STRAY_BYTES = re.compile("[\udc80-\udcff]+")
-_UTF8_SIGN_OR_ACCENT = re.compile("µ|μ|°|".encode() + rb"\xc3[\x80-\xbf]")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def is_file(path: PathLike) -> bool:
@@ -46,7 +38,7 @@ def starts_with(path: PathLike, signature: bytes) -> bool:
 
 
 def read_text(path: PathLike) -> str:
-    """The file's text with `\\n` line ends: UTF-8, UTF-16, UTF-32 or Windows code page 1252."""
+    """The file's text with `\\n` line ends: UTF-8, UTF-16 with its mark, or Windows's cp1252."""
     try:
         with Path(path).open("rb") as file:
             too_large = os.fstat(file.fileno()).st_size > MAX_TEXT_BYTES
@@ -55,12 +47,20 @@ def read_text(path: PathLike) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from error
     if too_large or len(raw) > MAX_TEXT_BYTES:
         raise _too_large(path)
-    text = _decode(raw)
-    if text is None or "\0" in text:
+    # Numbers are no language, so nothing is judged by how much it looks like one.
+    best = charset_normalizer.from_bytes(
+        raw,
+        cp_isolation=["utf_8", "utf_16", "cp1252"],
+        steps=1,
+        chunk_size=1,
+        threshold=math.inf,
+        preemptive_behaviour=False,
+    ).best()
+    if best is None or "\0" in (text := str(best)):
         raise InputError(
             f"{path} is not a text file in an encoding that we know. Save it as UTF-8 text."
         )
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
 def check_data_size(path: PathLike) -> None:
@@ -72,22 +72,6 @@ def check_data_size(path: PathLike) -> None:
 
 def _too_large(path: PathLike) -> InputError:
     return InputError(f"{path} is larger than 100 MB, the limit for a text file. Split it.")
-
-
-def _decode(raw: bytes) -> str | None:
-    encodings = [encoding for mark, encoding in _MARKS if raw.startswith(mark)][:1]
-    if not encodings and b"\0" in raw[:2]:
-        encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
-    if not encodings and _UTF8_SIGN_OR_ACCENT.search(raw):
-        # A few Windows bytes pasted into UTF-8 must not garble every unit and name.
-        return _STRAY_BYTES.sub(
-            lambda stray: stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"),
-            raw.decode("utf-8", "surrogateescape"),
-        )
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        with suppress(UnicodeDecodeError):
-            return raw.decode(encoding).lstrip("\ufeff")
-    return None
 
 
 @contextmanager

@@ -30,7 +30,6 @@ def saved(tmp_path):
         ("delay_ns,p1\n[ns],\n1,0.9\n2,0.8\n", 1e-9),
         ("```csv\ndelay_ns,p1\n1,0.9\n2,0.8\n```\n", 1e-9),
         ("sample,A\nshots,1000\ndelay_ns,p1\n1,0.9\n2,0.8\n", 1e-9),
-        (b"# caf\xe9\n" + "delay (µs),p1\n1,0.9\n2,0.8\n".encode(), 1e-6),
         ("delay (µs),p1\n1,0.9\n2,0.8\n".encode("cp1252"), 1e-6),
     ],
 )
@@ -104,14 +103,10 @@ def test_yaml_values_that_nothing_can_use(saved, value, message):
         read_yaml(saved(f"key: {value}\n", "data.yaml"))
 
 
-def test_a_windows_byte_pasted_into_utf8(saved):
-    content = b"name: caf\xe9\n" + "delay: 4 µs\n".encode()
-    assert read_yaml(saved(content, "data.yaml")) == {"name": "café", "delay": "4 µs"}
-
-
-def test_a_windows_byte_among_utf8_accents(saved):
-    content = b"a: caf\xe9\n" + "b: Müller\n".encode()
-    assert read_yaml(saved(content, "data.yaml")) == {"a": "café", "b": "Müller"}
+def test_a_unit_garbled_by_two_encodings_in_one_file_is_refused(saved):
+    table = read_table(saved(b"# caf\xe9\n" + "delay (µs),p1\n1,0.9\n2,0.8\n".encode()))
+    with pytest.raises(InputError, match="its unit is 'Âµs'"):
+        table.numbers(table.require("delay"), DELAY)
 
 
 def test_yaml_copied_with_its_markdown_fence(saved):

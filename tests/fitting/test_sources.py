@@ -102,7 +102,7 @@ def test_a_labber_log_of_traces_is_fitted_for_each_step():
     [
         (pickle.dumps([1.0]), "is a pickle"),
         (gzip.compress(b"t,p1"), "gzip archive. .* Unpack"),
-        (bytes(range(256)), "no format that we know"),
+        (bytes(range(256)), "not a text file"),
         (b"\x93NUMPY\x01\x00", "may be damaged"),
         (b"\x89HDF\r\n\x1a\n", "may be damaged"),
     ],
@@ -149,7 +149,7 @@ def test_of_several_sheets_one_must_be_named():
             pd.DataFrame(dict(zip(["t_us", "p1"], sweep(seed), strict=True))).to_excel(
                 writer, sheet_name=name
             )
-    with pytest.raises(InputError, match="the sheets A, B"):
+    with pytest.raises(InputError, match=r"the sheets A \(t_us, p1\), B"):
         fit("t1", "two.xlsx")
     assert fit("t1", "two.xlsx", sheet="B").values == fit("t1", *sweep(1), x_unit="us").values
 

@@ -2,9 +2,7 @@
 
 import struct
 import zlib
-from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -37,16 +35,8 @@ def read_matlab(path: PathLike) -> Table:
     from scipy.io import loadmat
 
     _check_expansion(path)
-    return table_of_arrays(str(path), dict(_flattened(loadmat(path, simplify_cells=True))))
-
-
-def _flattened(variables: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-    """A struct's fields count as variables."""
-    for name, each in variables.items():
-        if isinstance(each, Mapping):
-            yield from _flattened(each)
-        elif isinstance(each, np.ndarray) and each.dtype.kind in "biufc":
-            yield name, each
+    variables = {k: v for k, v in loadmat(path, simplify_cells=True).items() if k[0] != "_"}
+    return table_of_arrays(str(path), variables)
 
 
 def _check_expansion(path: PathLike) -> None:

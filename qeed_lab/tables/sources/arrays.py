@@ -1,6 +1,6 @@
 """Arrays, with names or without, as a table."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,8 +9,11 @@ import numpy as np
 from qeed_lab.errors import InputError
 from qeed_lab.files.tables import Column, Table, column_of, table_of_columns
 from qeed_lab.tables.sources import refuse_expansion
+from qeed_lab.tables.sources.blocks import joined, listed
 
 _MOST_BARE_COLUMNS = 3
+
+Arrays = dict[str, np.ndarray]
 
 
 class Variable(NamedTuple):
@@ -52,31 +55,115 @@ def table_of_variables(source: str, variables: list[Variable]) -> Table:
     return table_of_columns(source, columns)
 
 
-def table_of_arrays(source: str, given: Mapping[str, Any]) -> Table:
-    """Rows of equal length; or a matrix beside the axes of its rows and columns."""
-    arrays = {name: np.squeeze(each) for name, each in given.items() if np.size(each) > 1}
-    if arrays and all(each.dtype.names for each in arrays.values()):
-        return _of_records(source, arrays)
-    if len(arrays) == 1:
-        return table_of_bare(source, *arrays.values())
-    shape = max((each.shape for each in arrays.values()), key=len, default=(0,))
-    variables = []
-    for name, each in arrays.items():
-        if each.shape != shape and (each.ndim > 1 or shape.count(len(each)) != 1):
-            raise _no_table(source, arrays)
-        own = (
-            each
-            if each.shape == shape
-            else each.reshape([n if n == len(each) else 1 for n in shape])
-        )
-        variables.append(Variable(name, own, swept=True if each.shape != shape else None))
-    for axis, length in enumerate(shape if len(shape) > 1 else ()):
-        if any(v.swept for v in variables) and not any(
-            v.swept and v.values.shape[axis] > 1 for v in variables
-        ):
-            numbers = np.arange(length).reshape([-1 if k == axis else 1 for k in range(len(shape))])
-            variables.append(Variable("slice", numbers, swept=True))
+def table_of_grid(source: str, variables: list[Variable], dimensions: Sequence[str]) -> Table:
+    """Of several dimensions, one that has no axis is numbered."""
+    shape = np.broadcast_shapes(*(each.values.shape for each in variables))
+    for axis, numbers in enumerate(np.indices(shape, sparse=True) if len(shape) > 1 else ()):
+        if not any(each.swept and each.values.shape[axis] > 1 for each in variables):
+            variables = [*variables, Variable(dimensions[axis], numbers, swept=True)]
     return table_of_variables(source, variables)
+
+
+def table_of_arrays(source: str, given: Mapping[str, Any]) -> Table:
+    """Arrays of one shape make a table, with any axes of their rows and columns.
+
+    Each group is taken alone if that leaves every sweep with an axis.
+    """
+    every = dict(_flattened("", given))
+    arrays = {name: each for name, each in every.items() if each.size > 1}
+    if arrays and all(each.dtype.names for each in arrays.values()):
+        return joined(source, [_of_records(source, arrays)], (k for k in every if k not in arrays))
+    if len(arrays) == 1:
+        return joined(source, [table_of_bare(source, *arrays.values())], every.keys() - arrays)
+    groups: dict[str, Arrays] = {}
+    for name, each in arrays.items():
+        groups.setdefault(_group_of(name), {})[name] = each
+    sweeps = [sweep for group in groups.values() for sweep in _sweeps(group)]
+    whole = _sweeps(arrays)
+    has_axes = all(any(map(_is_ordered, sweep.values())) for sweep in sweeps)
+    if not has_axes or sum(map(len, sweeps)) < sum(map(len, whole)):
+        sweeps = whole
+    if not sweeps:
+        raise _no_table(source, every)
+    left_out = [name for name in every if not any(name in sweep for sweep in sweeps)]
+    return joined(source, [_of_sweep(source, sweep, len(groups) > 1) for sweep in sweeps], left_out)
+
+
+def _flattened(path: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
+    """A struct's fields are a group's, and MATLAB's cells are numbered."""
+    is_cells = isinstance(value, list) or getattr(value, "dtype", None) == np.dtype(object)
+    if isinstance(value, Mapping):
+        for name, each in value.items():
+            yield from _flattened(f"{path}/{name}".lstrip("/"), each)
+    elif is_cells and np.iterable(value) and _is_ragged(value):
+        for k, each in enumerate(value, 1):
+            yield from _flattened(f"{path}_{k}", each)
+    else:
+        yield path, np.squeeze(value)
+
+
+def _is_ragged(cells: Any) -> bool:
+    if isinstance(cells, list):
+        return any(isinstance(each, Mapping) for each in cells)
+    return any(isinstance(each, Mapping | np.ndarray) for each in cells.flat)
+
+
+def _group_of(name: str) -> str:
+    """A slash may also stand before a unit, or inside one: `t/us`, `rate (rad/s)`."""
+    return column_of(name).name.rpartition("/")[0]
+
+
+def _sweeps(arrays: Arrays) -> list[Arrays]:
+    found, left = [], dict(arrays)
+    while left:
+        shape = max((each.shape for each in left.values()), key=len)
+        fitting = [shape, *((length,) for length in shape)]
+        found.append({name: left.pop(name) for name in list(left) if left[name].shape in fitting})
+    return [each for each in found if len(each) > 1 or any(map(_is_table, each.values()))]
+
+
+def _is_table(array: np.ndarray) -> bool:
+    return bool(array.dtype.names) or (array.ndim == 2 and min(array.shape) <= _MOST_BARE_COLUMNS)
+
+
+def _is_ordered(values: np.ndarray) -> bool:
+    is_row = values.ndim == 1 and values.dtype.kind in "iuf"
+    return is_row and bool(all(values[1:] > values[:-1]) or all(values[1:] < values[:-1]))
+
+
+def _of_sweep(source: str, arrays: Arrays, has_groups: bool) -> Table:
+    groups = set(map(_group_of, arrays))
+    group = min(groups) if len(groups) == 1 and has_groups else ""
+    (first, only), *more = arrays.items()
+    if not more:
+        alone = _of_records(source, arrays) if only.dtype.names else table_of_bare(source, only)
+        return replace(alone, name=first)
+    shape = max((each.shape for each in arrays.values()), key=len)
+    short = [name.split("/", _group_of(name).count("/") + 1)[-1] for name in arrays]
+    # Readings are neither in order nor, mostly, ever the same twice.
+    maybe_set = [v for v in arrays.values() if _is_ordered(v) or len(set(v.flat)) < v.size]
+    variables = []
+    for own, (path, each) in zip(short, arrays.items(), strict=True):
+        name = own if _group_of(path) and short.count(own) == 1 else path
+        if each.shape == shape:
+            is_axis = len(maybe_set) == 1 and _is_ordered(each) and np.ptp(each) != each.size - 1
+            variables.append(Variable(name, each, swept=bool(is_axis) or None))
+        elif shape.count(each.size) == 1:
+            along = each.reshape([n if n == each.size else 1 for n in shape])
+            variables.append(Variable(name, along, swept=True))
+        else:
+            raise _no_table(source, arrays)
+    is_grid = any(each.shape != shape for each in arrays.values())
+    table = (
+        table_of_grid(source, variables, ["slice"] * len(shape))
+        if is_grid
+        else table_of_variables(source, variables)
+    )
+    return replace(table, name=group or name_of(variables))
+
+
+def name_of(variables: list[Variable]) -> str:
+    return " ".join([each.name for each in variables if not each.swept][:2])
 
 
 def table_of_bare(source: str, matrix: np.ndarray) -> Table:
@@ -110,7 +197,7 @@ def _of_records(source: str, arrays: Mapping[str, np.ndarray]) -> Table:
 
 
 def _no_table(source: str, arrays: Mapping[str, Any]) -> InputError:
-    shapes = ", ".join(f"{name} {np.shape(each)}" for name, each in list(arrays.items())[:12])
+    shapes = listed(f"{name} {np.shape(each)}" for name, each in arrays.items())
     return InputError(
         f"{source}: its arrays do not make one table in only one way: {shapes}. Load it yourself, "
         "and give `fit` those that you need."

@@ -1,6 +1,7 @@
 """HDF5 files: Labber's, PycQED's, netCDF as xarray writes it, and plain ones."""
 
 import ast
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -29,11 +30,12 @@ def read_hdf5(path: PathLike) -> Table:
             return table_of_variables(str(path), _labber(found))
         if "Experimental Data/Data" in found:
             return table_of_variables(str(path), _pycqed(found["Experimental Data/Data"]))
-        if not any("DIMENSION_LIST" in each.attrs for each in found.values()):
-            return table_of_arrays(str(path), _plain(found))
+        groups = {each.parent.name for each in found.values() if "DIMENSION_LIST" in each.attrs}
+        if not groups:
+            return table_of_arrays(str(path), dict(_plain(found)))
     from qeed_lab.tables.sources.labelled import read_netcdf
 
-    return read_netcdf(path, "h5netcdf")
+    return read_netcdf(path, "h5netcdf", groups)
 
 
 def format_of(path: PathLike) -> str:
@@ -47,18 +49,22 @@ def _text(value: Any) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-def _plain(found: dict[str, Any]) -> dict[str, np.ndarray]:
-    """By their own names, or with their groups' where those clash."""
-    kept = {k: v for k, v in found.items() if v.dtype.kind in "biufcV" and v.shape and k[0] != "#"}
-    names = [key.rpartition("/")[2] for key in kept]
-    arrays = {}
-    for name, (key, each) in zip(names, kept.items(), strict=True):
-        unit, values = _text(each.attrs.get("units", each.attrs.get("unit", ""))), each[()]
-        if values.dtype.names == ("real", "imag"):  # MATLAB's complex numbers
-            values = values["real"] + 1j * values["imag"]
-        if _text(each.attrs.get("MATLAB_class", "")) != "char":
-            arrays[(name if names.count(name) == 1 else key) + f" ({unit})" * bool(unit)] = values
-    return arrays
+def _plain(found: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    for name, each in found.items():
+        unit = _text(each.attrs.get("units", each.attrs.get("unit", "")))
+        if not name.startswith("#"):  # where MATLAB keeps what its cells point to
+            yield name + f" ({unit})" * bool(unit), _values(each)
+
+
+def _values(data: Any, is_cell: bool = False) -> Any:
+    if not getattr(data, "shape", None) or _text(data.attrs.get("MATLAB_class", "")) == "char":
+        return ""
+    if h5py.check_ref_dtype(data.dtype) is h5py.Reference and not is_cell:
+        cells = (_values(data.file[each], is_cell=True) for each in data[()].flat)
+        return np.fromiter(cells, dtype=object)
+    values = data.asstr(errors="replace")[()] if h5py.check_string_dtype(data.dtype) else data[()]
+    is_complex = values.dtype.names == ("real", "imag")  # as MATLAB saves them
+    return values["real"] + 1j * values["imag"] if is_complex else values
 
 
 def _pycqed(data: Any) -> list[Variable]:

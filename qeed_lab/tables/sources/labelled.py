@@ -1,6 +1,8 @@
 """Data that carry their own labels: xarray's and pandas's objects, and QCoDeS's data sets."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,24 +12,33 @@ from qeed_lab.files.tables import Table
 from qeed_lab.files.text import PathLike
 from qeed_lab.tables.sources.arrays import (
     Variable,
+    name_of,
     table_of_arrays,
     table_of_bare,
+    table_of_grid,
     table_of_rows_of,
     table_of_variables,
 )
+from qeed_lab.tables.sources.blocks import chosen, joined
+
+_QUADRATURES = re.compile(r"re(al)?_?im(ag)?|i_?q|complex", re.IGNORECASE)
 
 
-def table_of_object(data: Any) -> Table:
+def table_of_object(data: Any, sheet: str | None = None) -> Table:
+    return chosen(_of_object(data), sheet)
+
+
+def _of_object(data: Any) -> Table:
     """Each kind is known by its methods, so that none of their packages must be loaded."""
     if hasattr(data, "get_parameter_data"):
         return table_of_data_set(f"run {data.run_id}", data)
     if hasattr(data, "coords"):
         whole = data if hasattr(data, "data_vars") else data.to_dataset(name=data.name or "signal")
-        return _of_xarray("the xarray object", whole)
+        return _of_xarray("the xarray object", {"": whole})
     if hasattr(data, "reset_index"):
         return _of_frame(data if hasattr(data, "columns") else data.to_frame(data.name or "signal"))
     if isinstance(data, Mapping):
-        return table_of_arrays("the dict", {str(key): np.asarray(v) for key, v in data.items()})
+        return table_of_arrays("the dict", data)
     if isinstance(data, np.ndarray):
         return table_of_arrays("the array", {"array": data})
     if isinstance(data, list | tuple) and data:
@@ -43,60 +54,75 @@ def table_of_object(data: Any) -> Table:
     )
 
 
-def read_netcdf(path: PathLike, engine: str) -> Table:
+def read_netcdf(path: PathLike, engine: str = "scipy", groups: Iterable[str] = ("/",)) -> Table:
     import xarray
 
-    with xarray.open_dataset(
-        path, engine=engine, decode_times=False, decode_timedelta=False
-    ) as data:
-        return _of_xarray(str(path), data)
-
-
-def read_netcdf_3(path: PathLike) -> Table:
-    return read_netcdf(path, "scipy")
+    as_saved: dict[str, Any] = {"engine": engine, "decode_times": False, "decode_timedelta": False}
+    names = sorted(group.strip("/") for group in groups)
+    found = {name: xarray.load_dataset(path, group=name or None, **as_saved) for name in names}
+    return _of_xarray(str(path), found)
 
 
 def table_of_data_set(source: str, data: Any) -> Table:
-    variables: dict[str, Variable] = {}
+    """Parameters that were measured at the same setpoints share a table."""
+    sweeps: dict[Any, dict[str, Variable]] = {}
     for measured, tree in data.get_parameter_data().items():
+        points = tuple((name, each.tobytes()) for name, each in tree.items() if name != measured)
         for name in sorted(tree, key=lambda name: name == measured):
             spec = data.paramspecs[name]
             own = Variable(name, tree[name].ravel(), spec.unit, name != measured, spec.label)
-            variables.setdefault(name, own)
-    return table_of_variables(source, list(variables.values()))
+            sweeps.setdefault((points, tree[measured].size), {})[name] = own
+    found = [list(each.values()) for each in sweeps.values()] or [[]]
+    return joined(source, [replace(table_of_variables(source, v), name=name_of(v)) for v in found])
 
 
-def _of_xarray(source: str, data: Any) -> Table:
-    """Quantify calls its variables x0 and y0, and has their real names among the attributes."""
+def _of_xarray(source: str, groups: Mapping[str, Any]) -> Table:
+    """A table for each grid that is not a part of a larger one."""
+    tables, left_out = [], []
+    for group, saved in groups.items():
+        data = _unpacked(saved)
+        grids = {frozenset(each.dims): each.dims for each in data.data_vars.values() if each.ndim}
+        left_out += [
+            str(name)
+            for name, each in data.variables.items()
+            if not each.ndim or not any(set(each.dims) <= grid for grid in grids)
+        ]
+        for dims in (v for k, v in grids.items() if not any(k < other for other in grids)):
+            variables = list(_variables(data, dims))
+            name = group if group and len(grids) == 1 else f"{group} {name_of(variables)}".strip()
+            tables.append(replace(table_of_grid(source, variables, [*map(str, dims)]), name=name))
+    return joined(source, tables or [table_of_variables(source, [])], left_out)
+
+
+def _unpacked(data: Any) -> Any:
+    """QCoDeS compresses points off a grid, and netCDF keeps complex values along an axis."""
     for name in [name for name, each in data.coords.items() if "compress" in each.attrs]:
-        axes = data[name].attrs["compress"].split()  # how QCoDeS exports points off a grid
+        axes = data[name].attrs["compress"].split()
         places = np.unravel_index(data[name].values, [data.sizes[axis] for axis in axes])
         own = {
             a: (name, data[a].values[k], data[a].attrs) for a, k in zip(axes, places, strict=True)
         }
         data = data.drop_vars([name, *axes]).assign_coords(own)
-    widest = max((each.dims for each in data.data_vars.values()), key=len, default=())
-    variables = []
+    for axis in [
+        k for k, size in data.sizes.items() if size == 2 and _QUADRATURES.fullmatch(f"{k}")
+    ]:
+        is_swapped = str(data[axis].values[0]).lower().startswith(("q", "im"))
+        real, imag = (data.isel({axis: int(k)}, drop=True) for k in (is_swapped, not is_swapped))
+        paired = [name for name, each in data.data_vars.items() if axis in each.dims]
+        data = real.assign({k: real[k].copy(data=real[k] + 1j * imag[k]) for k in paired})
+    return data
+
+
+def _variables(data: Any, dims: tuple[Any, ...]) -> Iterator[Variable]:
+    """Quantify calls its variables x0 and y0, and has their real names among the attributes."""
     for name, each in (*data.coords.items(), *data.data_vars.items()):
-        if (
-            each.ndim
-            and set(each.dims) <= set(widest)
-            and not isinstance(each.values.flat[0], tuple)
-        ):
-            values = each.variable.set_dims(widest).values
-            label = str(each.attrs.get("long_name", ""))
-            title, alias = (
-                (label, name)
-                if label and "name" in each.attrs and name[1:].isdigit()
-                else (name, label)
-            )
+        if each.ndim and set(each.dims) <= set(dims) and not isinstance(each.values.flat[0], tuple):
+            title, alias = str(name), str(each.attrs.get("long_name", ""))
+            if alias and "name" in each.attrs and title[1:].isdigit():
+                title, alias = alias, title
             unit = str(each.attrs.get("units", each.attrs.get("unit", "")))
-            variables.append(Variable(str(title), values, unit, name in data.coords, str(alias)))
-    for axis, name in enumerate(widest if len(widest) > 1 else ()):
-        if not any(each.swept and each.values.shape[axis] > 1 for each in variables):
-            numbers = np.arange(data.sizes[name]).reshape([-1 if k == name else 1 for k in widest])
-            variables.append(Variable(str(name), numbers, swept=True))
-    return table_of_variables(source, variables)
+            values = each.variable.set_dims(dims).values
+            yield Variable(title, values, unit, name in data.coords, alias)
 
 
 def _of_frame(frame: Any) -> Table:

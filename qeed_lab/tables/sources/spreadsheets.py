@@ -1,43 +1,44 @@
 """Excel's workbooks."""
 
 import warnings
-from contextlib import closing, suppress
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import openpyxl
 
-from qeed_lab.errors import InputError, unknown
+from qeed_lab.errors import InputError
 from qeed_lab.files.table_text import table_of_rows
 from qeed_lab.files.tables import Table
 from qeed_lab.files.text import PathLike
 from qeed_lab.tables.sources import refuse_expansion
+from qeed_lab.tables.sources.blocks import FEWEST_ROWS, also
 
-_FEWEST_ROWS, _LAST_ROW = 3, 2**20
+_LAST_ROW = 2**20
 
 
-def read_spreadsheet(path: PathLike, sheet: str | None) -> Table:
+def read_spreadsheet(path: PathLike) -> Table:
     """A formula counts as the value that Excel last saved for it."""
     with (
         warnings.catch_warnings(action="ignore"),  # about styles and extensions that it drops
         Path(path).open("rb") as file,
         closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book,
     ):
-        sheets = {each.title: each for each in book.worksheets}
-        if sheet is not None and sheet not in sheets:
-            raise unknown("sheet", sheet, sheets)
-        if sheet is not None or len(sheets) == 1:
-            return _table(path, sheets[sheet or next(iter(sheets))])
-        tables = {}
-        for name, each in sheets.items():
-            with suppress(InputError):
-                if len((table := _table(path, each)).lines) >= _FEWEST_ROWS:
-                    tables[name] = table
-    if len(tables) != 1:
-        raise InputError(
-            f"{path} has the sheets {', '.join(tables or sheets)}. Name one with `sheet`."
-        )
-    return next(iter(tables.values()))
+        sheets, faults = [], []
+        for each in book.worksheets:
+            try:
+                sheets.append(replace(_table(path, each), name=each.title))
+            except InputError as error:
+                faults.append(error)
+    if not sheets:
+        raise faults[0]
+    notes = tuple(f"left out: {fault}" for fault in faults)
+    blocks = tuple(replace(each, notes=notes + also(sheets, each)) for each in sheets)
+    long = [each for each in blocks if len(each.lines) >= FEWEST_ROWS] or blocks
+    return replace(
+        long[0] if len(long) == 1 else Table(str(path), (), (), notes=notes), blocks=blocks
+    )
 
 
 def _table(path: PathLike, sheet: Any) -> Table:
