@@ -127,8 +127,12 @@ def restarted(solution: Solution, **more: Free) -> dict[str, Free]:
     return {name: replace(solution.free[name], start=solution.values[name]) for name in own} | more
 
 
-def is_better(richer: Solution, simple: Solution) -> bool:
-    """Whether extra parameters gain far more than chance would give them."""
+def is_better(richer: Solution, simple: Solution, *, is_harmless: bool = False) -> bool:
+    """Whether extra parameters gain far more than chance would give them.
+
+    Harmless ones, which only widen the errors if taken in vain, need not beat correlated noise.
+    """
+    richer = replace(richer, colour=None) if is_harmless else richer
     extra = len(richer.values) - len(simple.values)
     caution = 1 + 12 / richer.freedom * (not richer.data.has_errors)
     return simple.excess_over(richer) > (_BETTER_CHI2 + 4 * (extra - 1)) * caution
@@ -139,7 +143,8 @@ def lacks_signal(solution: Solution) -> Rejection | None:
     flat = np.average(data.y, weights=solution.noise**-2.0)
     constant = replace(solution, fitted=np.full(len(data.y), flat))
     caution = 1 + 30 / solution.freedom * (not data.has_errors)
-    if constant.excess_over(solution) > _SIGNAL_CHI2 * caution:
+    # What a too simple model leaves looks like correlated noise, and must not hide the signal.
+    if constant.excess_over(replace(solution, colour=None)) > _SIGNAL_CHI2 * caution:
         return None
     return no_signal("a constant describes the data as well as the model does", is_flat=True)
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import optimize, special
 
 from qeed_lab.fitting.causes import Cause, Rejection
+from qeed_lab.fitting.correlated_noise import Colour, colour_of
 from qeed_lab.fitting.observed import Observed
 from qeed_lab.fitting.results import Estimate, Fit, rejected, warned
 
@@ -16,7 +17,7 @@ Model = Callable[[Values], np.ndarray]
 
 # A real device never follows a model exactly, so a misfit must be both certain and large.
 _LARGEST_MISFIT, _VISIBLE = 3.0, 0.04
-_CERTAIN, _LIKELY = 1e-6, 1e-3
+_CERTAIN, _LIKELY, _PLAUSIBLE = 1e-6, 1e-3, 0.5
 _REWEIGHTINGS = 3
 _ALIKE = 0.995
 
@@ -48,6 +49,8 @@ class Solution:
     """The weighted sum of squares, to compare fits of the same data."""
     slopes: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     """Of the weighted residuals, with a column for each parameter."""
+    colour: Colour | None = None
+    """How the noise of a trace is correlated."""
 
     @property
     def freedom(self) -> float:
@@ -83,7 +86,9 @@ class Solution:
     def excess_over(self, best: "Solution") -> float:
         """By how many units of chi squared this fit is worse than `best`."""
         worse = np.sum(((self.data.y - self.fitted) / best.noise) ** 2)
-        return float(worse - best.residuals @ best.residuals) / max(best.reduced_chi2, 1)
+        excess = float(worse - best.residuals @ best.residuals) / max(best.reduced_chi2, 1)
+        apart = (self.fitted - best.fitted) / best.noise
+        return excess / best.colour.along(apart) if best.colour else excess
 
     def at_bound(self, name: str) -> bool:
         parameter, value = self.free[name], self.values[name]
@@ -164,18 +169,25 @@ def solve(
         left = result.fun[: len(noise)]
         x, fitted = result.x, data.y + left * noise
     chi2 = float(left @ left) / (freedom + _fixed_by_priors(result.jac, len(left)))
-    _, strengths, directions = np.linalg.svd(result.jac, full_matrices=False)
+    basis, strengths, directions = np.linalg.svd(result.jac, full_matrices=False)
     strengths = np.maximum(strengths, 1e-9 * strengths.max() + 1e-100)
-    covariance = (directions.T / strengths**2) @ directions * np.outer(scale, scale)
+    # Counts that scatter no more than their shots explain have no other noise to share.
+    is_shot_noise = data.shots is not None and special.chdtrc(freedom, left @ left) > _LIKELY
+    own, colour, shared = basis[: len(left)], None, np.eye(len(strengths))
+    if data.is_trace and not is_shot_noise:
+        colour = colour_of(left, own)
+        shared += colour.covariance(own) - own.T @ own
+    moves = scale[:, None] * directions.T / strengths
+    covariance = moves @ shared @ moves.T
     if data.has_errors:
         covariance *= max(chi2, 1.0)
     else:
         chi2 = max(chi2, 1e-20)
         covariance, noise = covariance * chi2, noise * math.sqrt(chi2)
     cost = float(np.sum(((data.y - fitted) / data.noise(data.y * 0.9 + 0.05)) ** 2))
-    solution = Solution(free, values(x), covariance, data, fitted, noise, cost, result.jac)
+    solution = Solution(free, values(x), covariance, data, fitted, noise, cost, result.jac, colour)
     ratio, chance = solution.misfit()
-    if data.has_errors or chance >= _LIKELY:
+    if data.has_errors or colour or chance >= _LIKELY:
         return solution
     # Residuals that follow their neighbours are worth fewer independent points.
     return replace(solution, covariance=covariance * (2 * ratio - 1))
@@ -203,6 +215,9 @@ def judged(routine: str, solution: Solution, values: Mapping[str, Estimate]) -> 
     left = f"the residuals are {math.sqrt(ratio):.2f} times the noise"
     data = solution.data
     visible = data.has_errors or np.std(data.y - solution.fitted) > _VISIBLE * np.ptp(data.y)
+    if not data.has_errors and solution.colour and solution.colour.chance_of_short > _PLAUSIBLE:
+        shared = "the model is not exact, or neighbours share their noise; the errors allow for it"
+        return warned(fit, shared if chance < _LIKELY else None)
     if ratio > _LARGEST_MISFIT and chance < _CERTAIN and visible:
         return rejected(
             fit, Rejection(f"the model does not describe the data: {left}", cause=Cause.MISFIT)

@@ -1,6 +1,6 @@
 """Readings of any kind as one real number for each point, with what is known of its noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,6 +50,7 @@ class Observed:
 
     `is_population` says that y is near 0 for state 0 and near 1 for state 1. `scatter` says how
     noise of unknown size varies from point to point, given the squared residuals.
+    `is_trace` says that the points are a lab's trace, in which neighbours may share their noise.
     """
 
     y: np.ndarray
@@ -57,6 +58,7 @@ class Observed:
     sigma: np.ndarray | None = None
     is_population: bool = False
     scatter: Averaged | Photons | Fractions | None = None
+    is_trace: bool = False
 
     @property
     def has_errors(self) -> bool:
@@ -75,4 +77,4 @@ class Observed:
 
     def __getitem__(self, rows: Any) -> "Observed":
         shots, sigma = (None if each is None else each[rows] for each in (self.shots, self.sigma))
-        return Observed(self.y[rows], shots, sigma, self.is_population, self.scatter)
+        return replace(self, y=self.y[rows], shots=shots, sigma=sigma)

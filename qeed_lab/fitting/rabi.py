@@ -69,7 +69,7 @@ def fit_amplitudes(sweep: Sweep, pulse: KnownPulse | None = None) -> Fit:
     if not pulse and solution.freedom > 10:
         more = {"damping": Free(0.1, 0.1, 0, 20), "spread": Free(0.1, 0.1, 0, 100)}
         damped = curves.fit_shape(shape, sweep, curves.restarted(solution, **more))
-        solution = damped if curves.is_better(damped, solution) else solution
+        solution = damped if curves.is_better(damped, solution, is_harmless=True) else solution
     free, unit = curves.restarted(solution), 1 / (share * reach**2)
     free["compression"] = Free(0, 0.02 * unit, -_MOST_SQUEEZE * unit, _MOST_SQUEEZE * unit)
     trials = (
@@ -140,7 +140,7 @@ def fit_durations(sweep: Sweep) -> Fit:
     solution = curves.fit_shape(_damped, sweep, free, trials)
     for more in {"spread": Free(0.1 / span**2, 0.3 / span**2, 0)}, {"slope": Free(0, 0.1 / span)}:
         richer = curves.fit_shape(_damped, sweep, curves.restarted(solution, **more))
-        solution = richer if curves.is_better(richer, solution) else solution
+        solution = richer if curves.is_better(richer, solution, is_harmless=True) else solution
     frequency = solution.estimate("rabi_frequency", "Hz")
     values = {
         "rabi_frequency": frequency,

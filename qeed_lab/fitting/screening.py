@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from qeed_lab.fitting.causes import Cause, Rejection
+from qeed_lab.fitting.correlated_noise import evidence_of_curve, evidence_of_drift
 from qeed_lab.fitting.curves import Unfittable
 from qeed_lab.fitting.least_squares import Solution
 from qeed_lab.fitting.results import Fit, rejected, warned
@@ -21,15 +22,21 @@ Fitter = Callable[[Sweep], Fit]
 _FALSE_ALARM, _SUSPECT = 1e-3, 3.0
 _MOST_ODD_SHARE, _MOST_ROUNDS, _FEWEST_POINTS = 0.1, 3, 12
 _REFERENCE_POINTS = 4
-_JUMP_CHI2, _JUMP_SHARE = 30, 0.1
-# A random walk seldom looks like a decay, but has many ways to look like a line or a wave.
-_DRIFT_CHI2, _DRIFT_CHI2_OF_A_DECAY = 20, 10.5
-_MOST_FOR_DRIFT, _BEYOND_DRIFT = 2000, 0.4
+# Odds are natural logarithms. A step within `_ENDS` points of an end is left to the outliers.
+_JUMP_ODDS, _SHARP_ODDS, _JUMP_CHI2, _JUMP_SHARE, _ENDS = 9, 1, 30, 0.1, 3
+# The odds that a curve needs against drift, which has many ways to look like a line or a wave.
+# An exponent moves a decay by far less than the likelihood charges a parameter for.
+_ODDS_OF_A_CURVE, _ODDS_OF_A_DECAY, _ODDS_OF_AN_EXPONENT = 1.0, -1.0, -2.5
+# The sizes of a drift's slope and bend in units of the noise, and the chance of each pair.
+_TRENDS = (((3, 0.1), 0.6), ((3, 3), 0.35), ((10, 0.1), 0.04), ((30, 0.1), 0.01))
+_REACH_OF_A_STEP, _BEYOND_DRIFT = 10.0, 0.4
 _RICHER = ("exponent", "frequency_2", "compression")
 
 
 def screened(fitter: Fitter, sweep: Sweep) -> Fit:
     """The fit without the points that are far from what all the others say."""
+    is_trace = len(np.unique(sweep.x)) == len(sweep.x)
+    sweep = replace(sweep, data=replace(sweep.data, is_trace=is_trace))
     kept, fit, notes = np.arange(len(sweep.x)), fitter(sweep), list[str]()
     for _ in range(_MOST_ROUNDS):
         if not (found := _odd_rows(fitter, sweep[kept], fit)):
@@ -134,57 +141,76 @@ def _are_references(y: np.ndarray, rows: np.ndarray) -> bool:
     return bool(in_turns or np.abs(own[::2] - own[1::2]).max() < near)
 
 
-def _jump(sweep: Sweep, solution: Solution) -> str | None:
-    """A step, beyond what the model can follow, between two neighbours that show it themselves."""
-    count, left = len(sweep.x), solution.residuals
-    if count < _FEWEST_POINTS or len(np.unique(sweep.x)) < count:
-        return None
-    basis, weights = np.linalg.qr(solution.slopes[:count])[0], 1 / solution.noise
+def _likeliest_step(trace: np.ndarray, basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The step, from 0 to 1, that best explains what `basis` leaves of a weighted trace."""
 
     def after(values: np.ndarray) -> np.ndarray:
-        return np.cumsum(values[::-1], axis=0)[::-1][1:]
+        return np.cumsum(values[::-1], axis=0)[::-1][_ENDS : 1 - _ENDS]
 
-    room = np.maximum(
-        after(weights**2) - np.sum(after(basis * weights[:, None]) ** 2, axis=1), 1e-300
-    )
-    sizes = after(left * weights) / room
-    gains = (sizes**2 * room)[2:-2]
-    k = int(np.argmax(gains)) + 2
-    scatter = max((left @ left - gains.max()) / solution.freedom, sweep.data.has_errors, 1e-12)
-    step = np.diff(solution.data.y - solution.fitted)[k] / sizes[k]
-    is_large = abs(sizes[k]) > _JUMP_SHARE * np.ptp(solution.data.y)
-    if gains.max() > _JUMP_CHI2 * scatter and is_large and step > 0.5:
+    left = trace - basis @ (basis.T @ trace)
+    room = after(weights**2) - np.sum(after(basis * weights[:, None]) ** 2, axis=1)
+    gains = after(left * weights) ** 2 / np.maximum(room, 1e-9 * (weights @ weights))
+    return 1.0 * (np.arange(len(trace)) >= np.argmax(gains) + _ENDS)
+
+
+def _basis(*columns: np.ndarray) -> np.ndarray:
+    return np.linalg.qr(np.column_stack(columns))[0]
+
+
+def _jump(sweep: Sweep, solution: Solution) -> str | None:
+    """Whether the curve with a large step is more likely than with noise or a gradual change."""
+    count, left, weights = len(sweep.x), solution.residuals, 1 / solution.noise
+    if count < _FEWEST_POINTS or not sweep.data.is_trace:
+        return None
+    basis = _basis(solution.slopes[:count])
+    step = _likeliest_step(left, basis, weights)
+    k = int(np.argmax(step)) - 1
+
+    def with_also(*shapes: np.ndarray) -> tuple[float, float]:
+        wider = _basis(basis, *(shape * weights for shape in shapes))
+        rest = left - wider @ (wider.T @ left)
+        return evidence_of_curve(rest, wider), float(rest @ rest)
+
+    size = np.linalg.lstsq(np.column_stack([basis, step * weights]), left)[0][-1]
+    if abs(size) < _JUMP_SHARE * np.ptp(sweep.y):
+        return None
+    (plain, before), (sharp, after) = with_also(), with_also(step)
+    gradual, _ = with_also(np.tanh((np.arange(count) - k - 0.5) / 1.5))
+    is_within_errors = sweep.data.has_errors and before - after < _JUMP_CHI2
+    if sharp > max(plain + _JUMP_ODDS, gradual + _SHARP_ODDS) and not is_within_errors:
         return Rejection(
             f"the signal jumps between {show(sweep.x[k], sweep.x_unit)} and the next point"
         )
     return None
 
 
+def _odds_against_drift(solution: Solution) -> float:
+    """The log odds of the curve against noise on a slope, a bend and up to two steps."""
+    y, count = solution.data.y, len(solution.fitted)
+    trends = np.polynomial.legendre.legvander(np.linspace(-1, 1, count), 2)
+    steps, rivals = np.zeros((count, 0)), list[float]()
+    for taken in range(3 if count >= _FEWEST_POINTS else 1):
+        if taken:
+            step = _likeliest_step(y, _basis(trends[:, :2], steps), np.ones(count))
+            steps = np.column_stack([steps, step - step.mean()])
+        rivals += [
+            evidence_of_drift(y, np.column_stack([trends[:, 1:] * sizes, _REACH_OF_A_STEP * steps]))
+            + math.log(chance / count**taken)
+            for sizes, chance in _TRENDS
+        ]
+    basis = _basis(solution.slopes[:count] * solution.noise[:, None])
+    return evidence_of_curve(y - solution.fitted, basis) - float(np.logaddexp.reduce(rivals))
+
+
 def _drift(solution: Solution) -> str | None:
-    """Whether white noise on a random walk and a slope is about as likely as the model."""
     if solution.data.is_population and np.ptp(solution.fitted) > _BEYOND_DRIFT:
         return None
-    pieces = math.ceil(len(solution.fitted) / _MOST_FOR_DRIFT)
-    y, left = (
-        each[: len(each) // pieces * pieces].reshape(-1, pieces).mean(axis=1)
-        for each in (solution.data.y, solution.data.y - solution.fitted)
+    least = _ODDS_OF_A_DECAY if "time" in solution.values else _ODDS_OF_A_CURVE
+    if _odds_against_drift(solution) > least + _ODDS_OF_AN_EXPONENT * (
+        "exponent" in solution.values
+    ):
+        return None
+    return Rejection(
+        "no signal: drift or a jump describes the data about as well as the model does",
+        cause=Cause.DRIFT,
     )
-    count = len(y) - 1
-    # The steps of such noise are independent in a basis of sines.
-    turns = math.pi * np.arange(1, count + 1) / (count + 1)
-    steps, ramp = (
-        -np.fft.rfft(np.r_[0, each], 2 * count + 2).imag[1:-1]
-        for each in (np.diff(y), np.ones(count))
-    )
-    variances = 2 - 2 * np.cos(turns) + np.r_[0, np.geomspace(1e-4, 100, 25)][:, None]
-    slopes = (steps * ramp / variances).sum(axis=1) / (ramp**2 / variances).sum(axis=1)
-    squares = ((steps - slopes[:, None] * ramp) ** 2 / variances).sum(axis=1) * 2 / (count + 1)
-    walk = np.min(count * np.log(squares + 1e-300) + np.log(variances).sum(axis=1))
-    model = count * math.log(left @ left + 1e-300) + math.log(count + 1)
-    least = _DRIFT_CHI2_OF_A_DECAY if "time" in solution.values else _DRIFT_CHI2
-    if walk - model < least + 3 * (len(solution.values) - 3):
-        return Rejection(
-            "no signal: drift or a jump describes the data about as well as the model does",
-            cause=Cause.DRIFT,
-        )
-    return None
