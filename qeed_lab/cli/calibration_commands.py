@@ -11,6 +11,7 @@ from qeed_lab.cli.output import print_changes, print_json, print_table, progress
 from qeed_lab.cli.store_commands import changes_data
 from qeed_lab.errors import InputError, quoted
 from qeed_lab.files.text import DEFAULT_DATA_DIR, check_data_size
+from qeed_lab.tables.questions import Question, as_command
 
 if TYPE_CHECKING:
     from qeed_lab.calibration import Fit
@@ -125,9 +126,13 @@ def fit(
     data: Annotated[
         list[str], typer.Argument(metavar="DATA...", help="A run, or a lab's own file.")
     ],
+    column: Annotated[
+        list[str] | None,
+        option("NAME=ROLE[:UNIT]", "Such as t=axis:us or S21=magnitude:dB; may be repeated."),
+    ] = None,
     x: Annotated[Text, option("COLUMN", "The swept column.", "--x")] = None,
     y: Annotated[Text, option("COLUMN[,COLUMN]", "The columns of readings.", "--y")] = None,
-    x_unit: Annotated[Text, option("U", "Of that column, if it has none: us.")] = None,
+    x_unit: Annotated[Text, option("U", "Of that column, such as us.")] = None,
     by: Annotated[
         Text, option("COLUMN", "A fit for each of its values, or for each `channel`.")
     ] = None,
@@ -157,12 +162,22 @@ def fit(
     options |= opt.given(x=x, y=y, free=free, slope=slope, artificial_detuning=artificial_detuning)
     options |= opt.given(detuning_sign=detuning_sign, nominal_amplitude=nominal_amplitude)
     options |= opt.given(run_id=opt.whole("--run-id", run_id, 1))
-    options |= _pulse_or_gate(pulse, adjustments)
+    options |= opt.given(columns=dict(map(_meaning, column)) if column else None)
+    options |= (played := _pulse_or_gate(pulse, adjustments))
     if plot is not None:
         from qeed_lab.plots.drawing import check_picture_path, save_figure
 
         check_picture_path(plot)
-    result: Any = qeed_lab.fit(routine, data[0], *data[1:], **options)
+    try:
+        result: Any = qeed_lab.fit(routine, data[0], *data[1:], **options)
+    except Question as question:
+        typed = opt.given(pulse=pulse or None, **adjustments, plot=plot, json=as_json)
+        question.show(
+            lambda answer: as_command(
+                [routine, *data], {k: v for k, v in answer.items() if k not in played} | typed
+            )
+        )
+        raise
     if plot is not None:
         save_figure(result.figure(), plot)
     written = []
@@ -181,6 +196,13 @@ def fit(
             print(*(f"{each}." for each in result.verdicts.values()), sep="\n")
             print(f"Wrote {' and '.join(map(str, written))}.")
     raise typer.Exit(0 if result.ok else 1)
+
+
+def _meaning(text: str) -> tuple[str, str]:
+    name, equals, meaning = text.rpartition("=")
+    if not equals:
+        raise InputError(f"--column received {quoted(text)}, but needs such as t=axis:us.")
+    return name, meaning
 
 
 def _pulse_or_gate(

@@ -19,25 +19,19 @@ from qeed_lab.fitting.rabi import fit_amplitudes, fit_durations
 from qeed_lab.fitting.rb_decays import fit_rb_decays
 from qeed_lab.fitting.results import Fit, not_negative
 from qeed_lab.fitting.screening import screened
+from qeed_lab.tables import roles
 from qeed_lab.tables.layout import Axis, Layout, layout_of
 from qeed_lab.tables.options import TableOptions
 from qeed_lab.tables.readings import sweep_of
 from qeed_lab.tables.slices import TableFit
 from qeed_lab.units import DELAY, NUMBER, OFFSET, VOLTAGE
 
-_TIMES = ("t", "time", "delay", "wait", "tau")
-_DURATIONS = ("duration", "length", "pulse_length", "pulse_duration", "width", "plateau", *_TIMES)
-_TIME = Axis(("delay", "wait", "tau", "t", "time"), (DELAY,))
+_TIME = Axis(roles.TIMES, (DELAY,))
 _FRINGE = replace(_TIME, labels=("quadrature",))
-_DRIVE = Axis(("amp", "amplitude", *_DURATIONS), (VOLTAGE, DELAY))
-_FREQUENCY = Axis(("drive_offset", "frequency", "freq", "f"), (OFFSET,))
-_DRAG = Axis(("drag", "beta", "motzoi"), (NUMBER,), ("sequence",))
-_LENGTH = Axis(
-    ("n_cliffords", "cliffords", "length", "m", "depth"),
-    (NUMBER,),
-    ("final",),
-    extras=("sequence", "not_leaked"),
-)
+_DRIVE = Axis((*roles.AMPLITUDES, *roles.DURATIONS), (VOLTAGE, DELAY))
+FREQUENCY = Axis(roles.FREQUENCIES, (OFFSET,))
+_DRAG = Axis(roles.DRAGS, (NUMBER,), ("sequence",))
+_LENGTH = Axis(roles.LENGTHS, (NUMBER,), ("final",), extras=("sequence", "not_leaked"))
 _LONGEST_SEQUENCE = 10**9
 
 
@@ -70,14 +64,14 @@ def _ramsey(layout: Layout, options: TableOptions) -> Fit:
 
 def _rabi(layout: Layout, options: TableOptions) -> Fit:
     column = layout.axis
-    is_time = DELAY.scale_of(column.unit) and (column.unit or column.name in _DURATIONS)
+    is_time = DELAY.scale_of(column.unit) and (column.unit or column.is_named(roles.DURATIONS))
     sweep = sweep_of(layout, replace(_DRIVE, kinds=(DELAY,)) if is_time else _DRIVE)
     return screened(fit_durations if is_time else fit_amplitudes, sweep)
 
 
 def _line(name: str, layout: Layout, options: TableOptions) -> Fit:
     """The line's place is a `frequency` if the sweep is of absolute frequencies."""
-    sweep = sweep_of(layout, _FREQUENCY)
+    sweep = sweep_of(layout, FREQUENCY)
     is_offset = (
         "offset" in sweep.x_label or "detuning" in sweep.x_label or sweep.x.min(initial=1) <= 0
     )
@@ -108,7 +102,10 @@ def _benchmark(layout: Layout, options: TableOptions) -> Fit:
     found = judged_decays(decays, {"error_per_clifford": not_negative(decays.error(0))}, [""])
     if not (column := layout.labels.get("not_leaked")) or not found.ok:
         return found
-    shots, kept = table.between(table.require("shots"), 1, 1e15), table.numbers(column)
+    if "shots" not in layout.signal:
+        text = f"{column.header} needs a column with the role `shots`."
+        raise roles.ask(table, text, [roles.stating({column: "ignore"})])
+    shots, kept = table.between(layout.signal["shots"], 1, 1e15), table.numbers(column)
     table.refuse(column, (kept < 0) | (kept > shots), "a count between 0 and the shots")
     lengths, group = np.unique(table.numbers(layout.axis), return_inverse=True)
     total = np.bincount(group, shots)
@@ -120,8 +117,8 @@ TABLE_FITS = {
     "echo": by_layout(_TIME, partial(_decay, "t2")),
     "ramsey": by_layout(_FRINGE, _ramsey),
     "rabi": by_layout(_DRIVE, _rabi),
-    "spectroscopy": by_layout(_FREQUENCY, partial(_line, "")),
-    "anharmonicity": by_layout(_FREQUENCY, partial(_line, "anharmonicity")),
+    "spectroscopy": by_layout(FREQUENCY, partial(_line, "")),
+    "anharmonicity": by_layout(FREQUENCY, partial(_line, "anharmonicity")),
     "drag": by_layout(_DRAG, _drag),
     "rb": by_layout(_LENGTH, _benchmark),
     "leakage_rb": by_layout(_LENGTH, _benchmark),

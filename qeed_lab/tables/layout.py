@@ -1,36 +1,23 @@
-"""What a table's columns mean. It guesses only what cannot be otherwise, and else it asks."""
+"""A table's axis, signal and labels. What their roles leave open is asked."""
 
 import re
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import takewhile
+from itertools import count, product
 
 import numpy as np
 
-from qeed_lab.errors import InputError
-from qeed_lab.files.tables import NUMBER_CELL, Column, Table
-from qeed_lab.tables.options import TableOptions
+from qeed_lab.files.tables import NUMBER_CELL, Table
+from qeed_lab.tables import roles
+from qeed_lab.tables.options import CHANNEL, SWEEP, TableOptions
+from qeed_lab.tables.questions import Answer, Question
+from qeed_lab.tables.roles import READINGS, Channel, Known, ask, changed, columns_of, stating
 from qeed_lab.units import Kind
 
-CHANNEL = "channel"
-COUNTS = ("counts", "counts_1", "ones", "n1", "excited", "survived")
-ZEROS = ("counts_0", "zeros", "n0", "ground")
-
-_INDEX = re.compile(r"unnamed:?_?\d*|index|idx|#|no\.?|nr|row|point|level_0")
-_REPEAT = r"rep|repeat|repetition|trial|shot|seed|sweep|scan|run"
-_POPULATION = re.compile(r"p_?[1e]|prob(ability)?|pop(ulation)?")
-_OF_A_QUBIT = re.compile(
-    r"(^|_)(p_?[01e]|prob\w*|pop\w*|q(b|ubit)?_?\d+|ref\w*|interleaved|fidelity)($|_)"
-)
-_QUBIT_NAME = re.compile(r"(qubit|qb)(_?(id|name|index|label|no|number))?")
-_MAGNITUDE = "magnitude|magn|mag|amplitude|amp|abs"
-_PARTS = (("i|re|real", "q|im|imag|imaginary"), (_MAGNITUDE, "phase|angle|arg"), ("w0", "w1"))
-_SIGNAL = re.compile(rf"signal|((.+_)?({_MAGNITUDE})(_dbm?)?)")
-_BYSTANDER = re.compile(
-    r"(.+_)?(temp|temperature|timestamp|time_stamp|date|clock|comments?|notes?)(_.+)?"
-)
-_FEWEST_IN_A_SLICE = 3
+_BESIDE = ("shots", "zeros", "error")
+_FEWEST_IN_A_SLICE, _MOST_OFFERED = 3, 8
+_UNORDERED, _SORTED, _EVEN = range(3)
 
 
 @dataclass(frozen=True)
@@ -46,293 +33,326 @@ class Axis:
     """Further columns that it knows, which do not make two rows different points."""
 
 
-class SeveralChannels(InputError):
-    """`channels` has the headers of each one's columns."""
+class Several(Question):
+    """`parts` has a table for each channel or sweep. It is empty if they are not known as such."""
 
-    def __init__(self, source: str, channels: Mapping[str, tuple[str, ...]]) -> None:
-        self.channels = channels
-        super().__init__(
-            f"{source}: cannot tell which columns hold the readings (found: "
-            f"{'; '.join(list(channels)[:20]) or 'none'}). Name one, or two quadratures, with `y`. "
-            f"`by` {CHANNEL} fits each."
-        )
+    parts: Mapping[str, Table] = {}
 
 
 @dataclass(frozen=True)
 class Layout:
     """Each role's columns, in a table without gaps. `reading` says all that in words.
 
-    With `is_repeated`, each column of `signal` is the same measurement again.
+    `repeats` tell sweeps apart that must prove alike, unless the user said so: `is_pooled`.
     """
 
     table: Table
-    axis: Column
-    signal: tuple[Column, ...]
-    labels: Mapping[str, Column]
-    repeats: tuple[Column, ...]
-    is_repeated: bool
-    is_stated: bool
+    axis: Known
+    signal: Channel
+    labels: Mapping[str, Known]
+    repeats: tuple[Known, ...]
+    is_pooled: bool
     reading: tuple[str, ...]
     warnings: tuple[str, ...]
 
 
 def layout_of(table: Table, axis: Axis, options: TableOptions) -> Layout:
-    known = ("kind", *axis.labels, *axis.extras)
-    labels = {name: column for name in known if (column := table.find(name))}
-    rest = [each for each in table.columns if each not in labels.values()]
-    rest = rest[1:] if _counts_rows(rest, axis) else rest
-    chosen = _named(table, options.y)
-    swept = (
-        table.require(options.x)
-        if options.x
-        else _axis(table, axis, [c for c in rest if c not in chosen])
+    table = _with_labels(roles.with_roles(table, options), axis)
+    swept = _only(table, "axis") or _axis(table, axis)
+    unit = {"unit": options.x_unit, "has_stated_unit": True} if options.x_unit else {}
+    table = changed(table, {swept: {"role": "axis", **({} if swept.has_stated_unit else unit)}})
+    if options.split == SWEEP:
+        raise _several(Question(""), _sweeps(table))
+    _require_one_sweep(table, axis)
+    rows, table = len(table.lines), _with_signal(table, options)
+    table, warnings = _tidied(table, axis, "rows" if len(table.lines) == rows else "cells")
+    columns, swept = columns_of(table), _having(table, "axis")[0]
+    signal = {each.role: each for each in columns if each.is_chosen}
+    labels = {k: c for k in ("kind", *axis.labels, *axis.extras) if (c := _only(table, k))}
+    repeats = [each for each in _having(table, "repeat") if each.varies]
+    used = [swept, *signal.values(), *labels.values(), *repeats, *_having(table, "by")]
+    listed = {
+        "axis": [swept],
+        "signal": signal.values(),
+        "a fit for each": _having(table, "by"),
+        "pooled as repeats": repeats,
+        "columns left out": [each for each in columns if each not in used],
+    }
+    reading = [f"{k}: {', '.join(map(_shown, v))}" for k, v in listed.items() if v]
+    doubtful = tuple(each for each in repeats if not each.is_stated)
+    is_pooled = bool(options.pool) or len(doubtful) < len(repeats)
+    reading += table.notes
+    return Layout(table, swept, signal, labels, doubtful, is_pooled, tuple(reading), warnings)
+
+
+def _shown(column: Known) -> str:
+    return f"{column.header} in {column.unit}" if column.has_stated_unit else column.header
+
+
+def _having(table: Table, *wanted: str) -> list[Known]:
+    return [each for each in columns_of(table) if each.role in wanted]
+
+
+def _only(table: Table, role: str) -> Known | None:
+    """A column that was given the role goes before those that are named for it."""
+    found = _having(table, role)
+    found = [each for each in found if each.is_stated] or found
+    if len(found) > 1:
+        answers = (stating(dict.fromkeys(found, "ignore") | {each: role}) for each in found)
+        raise ask(table, f"several columns have the role `{role}`.", answers)
+    return found[0] if found else None
+
+
+def _with_labels(table: Table, axis: Axis) -> Table:
+    labels = ("kind", *axis.labels, *axis.extras)
+    usable = ("axis", "repeat", "ignore", "by", *READINGS, *_BESIDE, *labels)
+    for each in columns_of(table):
+        if each.is_stated and each.role not in usable:
+            text = f"this fit has no use for the role `{each.role}` of {each.key}."
+            raise ask(table, text, [stating({each: "ignore"})])
+    free = [each for each in columns_of(table) if not each.is_stated]
+    return changed(table, {c: {"role": k} for k in labels for c in free if c.is_named([k])})
+
+
+def _order(column: Known) -> int:
+    """No reading steps evenly, since it has noise."""
+    values = np.array(
+        [float(c.replace(",", ".")) for c in filter(NUMBER_CELL.fullmatch, column.cells)]
     )
-    rest = [
-        each for each in rest if each is not swept and each not in chosen and not _is_index(each)
+    values = values.clip(-1e300, 1e300)
+    distinct, counts = np.unique(values, return_counts=True)
+    steps = np.diff(distinct)
+    if len(steps) > 3 and np.ptp(counts) < 2 and np.ptp(steps) < 0.02 * steps[0]:
+        return _EVEN
+    return _SORTED if (np.diff(values) >= 0).all() or (np.diff(values) <= 0).all() else _UNORDERED
+
+
+def _axis(table: Table, axis: Axis) -> Known:
+    """Among those that were swept: by its name, by its unit, or because no other can be it."""
+    open_ = [c for c in columns_of(table) if not (c.is_stated or c.is_chosen) and c.is_numeric]
+    free = [each for each in open_ if _may_be_axis(each, axis)]
+    free = [each for each in free if each.swept] or free
+    free = list({c.cells: c for c in sorted(free, key=lambda c: c.is_named(axis.names))}.values())
+    free = [each for each in free if each.varies] or free
+    suits = [c for c in free if any(kind.scale_of(c.unit) for kind in axis.kinds)]
+    # A signal may be called `amplitude`, and be in volts.
+    is_pair = len(free) == 2 == len([c for c in open_ if c.varies])
+    tiers = [
+        [each for each in free if is_pair and _order(each) == _EVEN],
+        [each for each in suits if each.is_named(axis.names)],
+        [c for c in suits if c.unit and (c.unit[-1] != "V" or c.swept or _order(c) == _EVEN)],
+        [each for each in free if each.is_named(roles.ANY_AXIS)],
+        free if table.has_header else _first_of(free),
     ]
-    pooled = _named(table, options.pool)
-    telling = [column for name, column in labels.items() if name not in axis.extras]
-    outer = _outer_axes(swept, telling, rest, bool(chosen))
-    for each in outer:
-        if each not in pooled and not re.fullmatch(_REPEAT, each.name):
-            raise InputError(
-                f"{table.source} holds a sweep of {swept.header} for each {each.header}, and one "
-                "fit "
-                f"would pool them. Fit each with `by` {each.name}, or if they only repeat, say "
-                "`pool`."
+    found = next(filter(None, tiers), [])
+    if len(found) == 1:
+        return found[0]
+    offered = sorted(found or free or open_, key=_order, reverse=True)[:_MOST_OFFERED]
+    text = f"cannot tell which column is the axis, which is often named {axis.names[0]}."
+    raise ask(table, text, [stating({each: "axis"}) for each in offered])
+
+
+def _may_be_axis(column: Known, axis: Axis) -> bool:
+    is_part = column.unit[-1:] != "s" and any(map(column.stems, roles.PARTS))
+    is_set = column.swept or column.unit.endswith("Hz") or not is_part
+    return (
+        column.is_named(axis.names) or (not column.role and bool(is_set or _order(column) == _EVEN))
+    )
+
+
+def _first_of(bare: list[Known]) -> list[Known]:
+    """Without a header the axis comes first, unless another column looks more like one."""
+    orders = list(map(_order, bare))
+    return bare if not bare or max(orders[1:], default=0) > min(orders[0], _SORTED) else bare[:1]
+
+
+def _require_one_sweep(table: Table, axis: Axis) -> None:
+    """Ask about any column that tells several sweeps apart."""
+    telling = _having(table, "axis", "kind", *axis.labels)
+    telling += [each for each in _having(table, "repeat") if each.is_stated]
+    keys = list(zip(*(each.cells for each in telling), strict=True))
+    others = [c for c in _having(table, "", "qubit", "aside") if not c.is_chosen and c.varies]
+    readings = [c for c in _having(table, "", *READINGS) if c.is_numeric and not c.swept]
+    for each in sorted(others, key=lambda column: len(set(column.cells))):
+        if each.swept is not False and readings != [each] and _is_second_axis(each, keys):
+            name = shortest_name(table, each)
+            text = (
+                f"it holds a sweep for each {each.header}, and one fit would pool them. Fit each "
+                f"with `by` {name}, or if they only repeat, say `pool`."
             )
-    rest = [each for each in rest if each not in outer and not each.swept]
-    signal = chosen or _signal(table, rest, options.as_channels)
-    is_repeated = _are_repeats(signal)
-    beside = (
-        [c for c in rest if c.name in ("shots", *ZEROS) or is_error(c)] if len(signal) == 1 else []
-    )
-    used = [swept, *signal, *labels.values(), *outer, *beside]
-    whole, warnings = _tidied(
-        table, swept, signal[:0] if is_repeated else signal, [*labels.values(), *outer], axis
-    )
-    own = dict(zip(table.columns, whole.columns, strict=True))
-    unused = [each.header for each in table.columns if each not in used]
-    reading = [
-        f"axis: {swept.header}",
-        f"signal: {', '.join(c.header for c in (*signal, *beside))}",
-    ]
-    is_guess = len(signal) == 2 and not (chosen or is_repeated or are_parts(*signal))
-    warnings += (
-        "the two columns of signal move together, so were taken as quadratures",
-    ) * is_guess
-    reading += ["those columns are pooled as repeats"] * is_repeated
-    reading += [f"pooled as repeats: {each.header}" for each in outer]
-    reading += [f"columns left out: {', '.join(unused)}"] if unused else []
-    return Layout(
-        whole,
-        replace(own[swept], unit=_unit(table, swept, options)),
-        tuple(own[each] for each in signal),
-        {name: own[each] for name, each in labels.items()},
-        tuple(own[each] for each in outer if each not in pooled),
-        is_repeated,
-        bool(chosen),
-        tuple(reading),
-        warnings,
-    )
+            raise ask(table, text, [{"by": name}, {"pool": name}])
 
 
-def is_error(column: Column) -> bool:
-    return column.name.endswith(("err", "error", "errors", "std", "sigma", "sem", "stdev"))
+def _is_second_axis(column: Known, keys: Sequence[tuple[str, ...]]) -> bool:
+    """`keys` tell the rows apart so far. Each qubit may have been swept over values of its own."""
+    points, joint = len(set(keys)), set(zip(column.cells, keys, strict=True))
+    sizes = Counter(value for value, _ in joint)
+    most = len(keys) / _FEWEST_IN_A_SLICE
+    is_stepped = sum(map(str.__ne__, column.cells, column.cells[1:])) < most
+    if len(joint) == points:
+        is_label = column.swept or column.role == "qubit" or not (column.role or column.is_numeric)
+        return bool(is_label) and len(sizes) <= most and len({key[0] for key in keys}) > len(sizes)
+    # A reading may happen to repeat, but not for most of the sweep.
+    is_grid = np.median(list(sizes.values())) >= max(_FEWEST_IN_A_SLICE, points / 2)
+    return bool(column.swept or column.role == "qubit" or is_stepped or is_grid)
 
 
-def _named(table: Table, names: Sequence[str]) -> list[Column]:
-    """A name may hold a comma, and that of a complex signal stands for both its parts."""
-    for each in (", ".join(names), *names[:1]) if names else ():
-        parts = [table.find(f"{each}_{part}") for part in "iq"]
-        if not table.find(each) and parts[0] and parts[1] and (each != names[0] or len(names) == 1):
-            return [parts[0], parts[1]]
-    whole = table.find(", ".join(names)) if names else None
-    return [whole] if whole else [table.require(name) for name in names]
-
-
-def _unit(table: Table, swept: Column, options: TableOptions) -> str:
-    if options.x_unit and swept.unit not in ("", options.x_unit):
-        raise InputError(
-            f"{table.source}: {swept.header!r} has its unit already. Leave out `x_unit`."
-        )
-    return options.x_unit or swept.unit
-
-
-def _is_index(column: Column) -> bool:
-    return bool(_INDEX.fullmatch(column.name)) and not column.unit
-
-
-def _counts_rows(columns: list[Column], axis: Axis) -> bool:
-    """Whether the first is 0, 1, 2 ... by any name, beside a column that was stepped evenly."""
-    if len(columns) < 3 or columns[0].unit or columns[0].swept or columns[0].name in axis.names:
-        return False
-    cells = columns[0].cells
-    if cells[0] not in ("0", "1") or cells != tuple(
-        map(str, range(int(cells[0]), int(cells[0]) + len(cells)))
+def shortest_name(table: Table, column: Known) -> str:
+    """For `by` and `pool`, in which a comma parts two names."""
+    if column.key == CHANNEL or (
+        re.fullmatch(r"\w+", column.name)
+        and sum(each.is_named([column.name]) for each in columns_of(table)) == 1
     ):
-        return False
-    for column in (each for each in columns[1:] if all(map(NUMBER_CELL.fullmatch, each.cells[:8]))):
-        steps = np.diff([float(cell.replace(",", ".")) for cell in column.cells[:8]])
-        if len(steps) > 3 and np.ptp(steps) < 0.02 * abs(steps[0]):
-            return True
-    return False
+        return column.name
+    return f"column {table.columns.index(column) + 1}" if "," in column.key else column.key
 
 
-def _varies(column: Column) -> bool:
-    return any(cell != column.cells[0] for cell in column.cells)
+def turns_of(column: Known) -> list[int]:
+    """For each row, how often its value has come so far."""
+    counters = defaultdict[str, Iterator[int]](lambda: count(1))
+    return [next(counters[cell]) for cell in column.cells]
 
 
-def _is_numeric(column: Column) -> bool:
-    return any(map(NUMBER_CELL.fullmatch, column.cells))
+def _sweeps(table: Table) -> dict[str, Table]:
+    turns = np.array(turns_of(_having(table, "axis")[0]))
+    return {str(k): table.only(np.flatnonzero(turns == k)) for k in range(1, turns.max() + 1)}
 
 
-def _axis(table: Table, axis: Axis, columns: list[Column]) -> Column:
-    """Among those that were swept: by its name, or else by its unit, or else the first."""
-    columns = [each for each in columns if not _is_index(each) and _is_numeric(each)] or columns
-    columns = [each for each in columns if _varies(each)] or columns or list(table.columns)
-    columns = [each for each in columns if each.swept] or columns
-    suits = [c for c in columns if any(kind.scale_of(c.unit) for kind in axis.kinds)]
-    for name in axis.names:
-        found = [each for each in suits if name in (each.name, each.alias.lower())]
-        if len(found) > 1:
-            raise InputError(f"{table.source}: several columns are named {name!r}. Keep one.")
-        # `amplitude` may be the signal beside a time.
-        if found and (
-            found[0] is columns[0]
-            or found[0].swept
-            or not _SIGNAL.fullmatch(name)
-            or found[0] is not columns[-1]
-        ):
-            return found[0]
-    with_unit = [each for each in suits if each.unit and each is not columns[-1]]
-    return columns[0] if columns[0] in suits and columns[0].unit else (with_unit or columns)[0]
+def _several(question: Question, parts: Mapping[str, Table]) -> Several:
+    several = Several(question.text, question.answers)
+    several.parts = parts
+    return several
 
 
-def _outer_axes(
-    swept: Column, labels: list[Column], rest: list[Column], has_signal: bool
-) -> list[Column]:
-    """The columns that tell apart rows with the same value of the axis."""
-    keys = list(zip(swept.cells, *(each.cells for each in labels), strict=True))
-    # Each qubit may have been swept over values of its own.
-    outer = [each for each in rest if _QUBIT_NAME.fullmatch(each.name) and _varies(each)]
-    rest = [each for each in rest if each not in outer]
-    measured = [each for each in rest if not each.swept and _is_numeric(each)]
-    for column in rest if len(set(keys)) < len(keys) else ():
-        sizes = Counter(column.cells)
-        is_last = not has_signal and [each for each in measured if each not in outer] == [column]
-        if len(sizes) < 2 or column.swept is False or is_last or _is_reading(column):
-            continue
-        joint = Counter(zip(column.cells, keys, strict=True))
-        points = Counter(value for value, _ in joint)
-        # A reading may happen to repeat, but not for most of the sweep.
-        is_grid = np.median(list(points.values())) >= max(_FEWEST_IN_A_SLICE, len(set(keys)) / 2)
-        is_stepped = (
-            sum(map(str.__ne__, column.cells, column.cells[1:])) < len(keys) / _FEWEST_IN_A_SLICE
+def _with_signal(table: Table, options: TableOptions) -> Table:
+    """The columns of one signal become the chosen ones, each with its role."""
+    channels = _channels(table)
+    if not channels:
+        raise ask(table, "no column is left to hold the readings. Give one the role `signal`.", ())
+    if options.split == CHANNEL:
+        raise _several(Question(""), {k: _chosen(table, v) for k, v in channels.items()})
+    columns = [each for channel in channels.values() for each in channel.values()]
+    is_repeated = all(re.fullmatch(rf"(.+_)?({roles.REPEAT})_?\d+", c.name) for c in columns)
+    is_alike = len({tuple(each) for each in channels.values()}) == 1
+    if len(channels) > 1 and is_alike and (is_repeated or CHANNEL in options.pool):
+        label = Known(CHANNEL, CHANNEL, "", key=CHANNEL, role="repeat")
+        table = roles.stacked(table, channels, replace(label, is_stated=CHANNEL in options.pool))
+        return _chosen(
+            table, dict(zip(next(iter(channels.values())), columns_of(table), strict=False))
         )
-        if len(joint) > len(set(keys)) and (column.swept or is_grid or is_stepped):
-            outer.append(column)
-    return outer
+    if len(channels) == len(columns) == 2 and all(each.is_chosen for each in columns):
+        return _chosen(table, dict(zip("iq", columns, strict=True)))
+    if len(best := _best(list(channels.values()))) == 1:
+        return _chosen(table, best[0])
+    text = (
+        f"cannot tell which columns hold the readings. `by` {CHANNEL} fits each of: "
+        f"{'; '.join(list(channels)[:20])}. Columns may also be given the roles `i` and `q`, or "
+        "`magnitude` and `phase`."
+    )
+    parts = {k: _chosen(table, v) for k, v in channels.items() if _rank(v)}
+    question = ask(table, text, _readings_of(table, best))
+    raise _several(question, parts if len(parts) == len(channels) else {})
 
 
-def _is_reading(column: Column) -> bool:
-    named = column.name in (*COUNTS, *ZEROS, "shots", "state", "outcome", "signal")
-    return named or is_error(column) or bool(_POPULATION.fullmatch(column.name))
-
-
-def _signal(table: Table, columns: list[Column], as_channels: bool) -> list[Column]:
-    columns = [c for c in columns if not is_error(c) and c.name not in ("shots", *ZEROS)]
-    for is_wanted in (_is_numeric, _varies, lambda c: not _BYSTANDER.fullmatch(c.name)):
+def _channels(table: Table) -> dict[str, Channel]:
+    columns = [c for c in _having(table, "", "aside", *READINGS) if c.is_stated or not c.swept]
+    stated = [each for each in columns if each.is_stated]
+    chosen = [each for each in columns_of(table) if each.is_chosen and each.role != "axis"]
+    chosen = [each for each in chosen if each.role not in _BESIDE] or chosen[:1]
+    if chosen or len(stated) > 1:
+        return roles.channels_of(chosen or stated)
+    if stated:  # one part of a signal finds the other by its name
+        found = roles.channels_of(columns if stated[0].role in roles.PARTS else stated)
+        return {title: each for title, each in found.items() if stated[0] in each.values()}
+    for is_wanted in (
+        lambda c: c.is_numeric,
+        lambda c: c.varies,
+        lambda c: c.role != "aside",
+        lambda c: c.role or _order(c) != _EVEN,
+    ):
         columns = list(filter(is_wanted, columns)) or columns
-    if as_channels or not columns:
-        raise SeveralChannels(table.source, _headers(_channels(columns)))
-    for names in (COUNTS, ("p1",)):
-        found = [each for each in columns if each.name in names]
-        if len(found) == 1 and not any(
-            _OF_A_QUBIT.search(c.name) for c in columns if c.name not in (*COUNTS, "p0", "p1")
-        ):
-            return found
-    if _are_repeats(columns):
-        return columns
-    channels = _channels(columns)
-    pairs = [each for each in channels.values() if len(each) == 2]
-    plain = [
-        each for each in channels.values() if _SIGNAL.fullmatch(each[0].name) and len(each) == 1
-    ]
-    others = any(_OF_A_QUBIT.search(each.name) for each in columns)
-    if len(channels) == 1:
-        return next(iter(channels.values()))
-    if not others and (len(pairs) == 1 or (not pairs and len(plain) == 1)):
-        return (pairs or plain)[0]
-    if not others and len(columns) == 2:
-        return columns  # they are taken as quadratures only if the data then agree
-    raise SeveralChannels(table.source, _headers(channels))
+    return roles.channels_of(columns)
 
 
-def _are_repeats(columns: Sequence[Column]) -> bool:
-    """By their names. Three that are merely numbered count too, if their data then agree."""
-    stems = {re.sub(r"_?\d+$", "", each.name) for each in columns if each.name[-1:].isdigit()}
-    if len(stems) != 1 or len(columns) < 2 or not all(c.name[-1:].isdigit() for c in columns):
-        return False
-    (stem,) = stems
-    is_of_a_line = re.search(r"(^|_)(q|qb|qubit|ch|channel|column|arr)$|\.$", stem)
-    return bool(re.fullmatch(rf"(.+_)?({_REPEAT})", stem)) or (
-        len(columns) > 2 and not is_of_a_line
-    )
+def _rank(channel: Channel) -> int:
+    """Counts and P1 go before the raw signal that they came from, and any name before none."""
+    (role, column), *more = channel.items()
+    if role in ("fidelity", "counts", "p1"):
+        return 3 + ("p1", "counts", "fidelity").index(role)
+    return 2 if more else bool(column.role in READINGS or column.stems("magnitude"))
 
 
-def _headers(channels: Mapping[str, Sequence[Column]]) -> dict[str, tuple[str, ...]]:
-    return {name: tuple(each.header for each in own) for name, own in channels.items()}
+def _best(channels: list[Channel]) -> list[Channel]:
+    """No column goes before one that may be of another qubit or curve."""
+    names = {c.name for each in channels for c in each.values()} - {"p0", "p1", "fidelity"}
+    top = max(map(_rank, channels))
+    if top < 5 and any(map(roles.OF_A_QUBIT.search, names)):
+        return channels
+    return [each for each in channels if _rank(each) == top]
 
 
-def _channels(columns: list[Column]) -> dict[str, list[Column]]:
-    """Two parts of one signal differ only in the word for the part."""
-    channels, left, known = {}, list(columns), set[str]()
-    for first, second in _PARTS:
-        for one in list(left):
-            partners = [c for c in left if c is not one and _stems(first, one) & _stems(second, c)]
-            if one in left and len(partners) == 1:
-                # A magnitude and a phase beside I and Q are the same signal again.
-                if known.isdisjoint(stem := _stems(first, one) & _stems(second, partners[0])):
-                    channels[_shared(one, partners[0])] = [one, *partners]
-                known |= stem
-                left = [each for each in left if each not in (one, *partners)]
-    phases = [each for each in left if "phase" in each.name]
-    if len(left) == 2 and len(phases) == 1:
-        return channels | {left[0].name: sorted(left, key=phases.__contains__)}
-    return channels | {each.header: [each] for each in left}
+def _chosen(table: Table, channel: Channel) -> Table:
+    """A single column also takes its shots and its errors."""
+    first, signal = next(iter(channel.values())), dict(channel)
+    if len(channel) == 1:
+        signal |= {role: each for role in _BESIDE[:2] if (each := _only(table, role))}
+        errors = _having(table, "error")
+        own = [c for c in errors if c.is_stated or c.is_chosen]
+        own += [c for c in errors if c.name.startswith(first.name) or "_" not in c.name]
+        signal |= {"error": own[0]} if own else {}
+        signal = {role: c for role, c in signal.items() if c is not first or role in channel}
+    changes = {each: {"is_chosen": False} for each in columns_of(table)}
+    return changed(table, changes | {c: {"role": k, "is_chosen": True} for k, c in signal.items()})
 
 
-def _shared(one: Column, other: Column) -> str:
-    same = takewhile(lambda pair: pair[0] == pair[1], zip(one.header, other.header, strict=False))
-    start = "".join(letter for letter, _ in same).strip(" _-(")
-    return start if len(start) > 1 else f"{one.header} and {other.header}"
+def _readings_of(table: Table, channels: list[Channel]) -> Iterator[Answer]:
+    columns = [each for channel in channels for each in channel.values()]
+    if len(channels) == len(columns) == 2 and not any(map(_rank, channels)):
+        one, other = columns
+        polar = [
+            stating({one: f"magnitude:{size}", other: f"phase:{angle}"})
+            for size, angle in polar_units(one, other)
+        ]
+        polar.append(stating({other: "magnitude", one: "phase"}))
+        is_like_decibels = all(cell.startswith("-") for cell in one.cells)
+        polar.insert(2 * is_like_decibels, stating({one: "i", other: "q"}))
+        yield from polar
+        if not any(cell.startswith("-") for cell in other.cells):
+            yield stating({one: "signal", other: "error"})
+    elif 2 < len(columns) <= _MOST_OFFERED and not any(map(_rank, channels)):
+        yield from (stating({each: "ignore"}) for each in columns)
+    for channel in channels[:_MOST_OFFERED]:
+        others = {c: "ignore" for c in columns if c.is_stated}
+        yield stating(others | {column: role for role, column in channel.items()})
+    yield {"by": CHANNEL}
+    if len({tuple(each) for each in channels}) == 1:
+        yield {"pool": CHANNEL}
 
 
-def _stems(words: str, column: Column) -> set[str]:
-    """What is left of its name without one of these words."""
-    name, found = column.name, re.finditer(rf"(^|_)({words})(_dbm?)?(?=\d*($|_))", column.name)
-    return {(name[: each.start()] + name[each.end() :]).strip("_") for each in found}
+def polar_units(size: Known, phase: Known | None) -> list[tuple[str, str]]:
+    """The units that a magnitude and a phase may have, with the likelier first."""
+    is_signed = any(cell.startswith("-") for cell in size.cells)
+    cells = filter(NUMBER_CELL.fullmatch, phase.cells if phase else ())
+    is_small = all(abs(float(cell.replace(",", "."))) <= 2 * np.pi for cell in cells)
+    sizes = ["dB"] if is_signed else [size.unit] if size.unit else ["linear", "dB"]
+    return list(product(sizes, ["rad", "deg"] if is_small else ["deg", "rad"]))
 
 
-def are_parts(one: Column, other: Column) -> bool:
-    return len(_channels([one, other])) == 1
-
-
-def _tidied(
-    table: Table, swept: Column, signal: Sequence[Column], labels: Sequence[Column], axis: Axis
-) -> tuple[Table, tuple[str, ...]]:
+def _tidied(table: Table, axis: Axis, what: str) -> tuple[Table, tuple[str, ...]]:
     """Equal rows are data where the table has true repeats, unless they have many digits."""
-    whole = table.without_gaps([swept, *signal])
-    places = [table.columns.index(each) for each in (swept, *labels)]
+    signal = [each for each in _having(table, *READINGS) if each.is_chosen]
+    whole = table.without_gaps([*_having(table, "axis"), *signal])
     distinct = whole.without_repeats() if table.delimiter and not axis.has_shots else whole
-    keys = list(zip(*(distinct.columns[k].cells for k in places), strict=True))
-    is_precise = bool(signal) and np.median([len(cell) for cell in signal[0].cells[:99]]) > 8
-    is_shots = bool(signal) and set(signal[0].cells) <= {"0", "1"}
+    telling = _having(distinct, "axis", "repeat", "kind", *axis.labels, *axis.extras)
+    keys = list(zip(*(each.cells for each in telling), strict=True))
+    is_precise = np.median([len(cell) for cell in signal[0].cells[:99]]) > 8
+    is_shots = set(signal[0].cells) <= {"0", "1"}
     distinct = distinct if is_precise or (len(set(keys)) == len(keys) and not is_shots) else whole
-    gaps, copies = len(table.lines) - len(whole.lines), len(whole.lines) - len(distinct.lines)
-    warnings = [f"{gaps} rows with NaN or an empty cell were left out"] * bool(gaps)
-    return distinct, (
-        *warnings,
-        *[f"{copies} rows that repeat another exactly were left out"] * bool(copies),
-    )
+    counts = {
+        "rows with NaN or an empty cell" if what == "rows" else "cells that are empty or NaN": len(
+            table.lines
+        )
+        - len(whole.lines),
+        "rows that repeat another exactly": len(whole.lines) - len(distinct.lines),
+    }
+    return distinct, tuple(f"{n} {which} were left out" for which, n in counts.items() if n)

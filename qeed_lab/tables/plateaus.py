@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qeed_lab.errors import InputError
-from qeed_lab.files.tables import Column, Table, column_of
+from qeed_lab.files.tables import Table
 from qeed_lab.fitting.observed import Observed
 from qeed_lab.fitting.plateaus.scans import (
     RULERS,
@@ -17,18 +17,16 @@ from qeed_lab.fitting.plateaus.scans import (
     scan_of_pulses,
 )
 from qeed_lab.pulses import Pulse
+from qeed_lab.tables import roles
 from qeed_lab.tables.layout import Axis, Layout, layout_of
 from qeed_lab.tables.options import TableOptions
 from qeed_lab.tables.readings import axis_values, sweep_of
+from qeed_lab.tables.roles import Known, ask, stating
 from qeed_lab.units import NUMBER, OFFSET, RABI, parse_in, show
 
 SIGNS = {"drive-qubit": 1, "qubit-drive": -1}
 
-_DETUNINGS = ("detuning", "delta", "det")
-_OFFSETS = ("drive_offset", "drive_frequency", *_DETUNINGS, "frequency", "freq", "f", "offset")
-_SCALES = ("amplitude_scale", "scale", "drive_amplitude", "rabi_frequency", "rabi")
-# A signal may have one of these names too.
-_MAYBE_SCALES = ("amplitude", "amp", "gain")
+_OFFSETS = (*roles.FREQUENCIES[:2], *roles.DETUNINGS, *roles.FREQUENCIES[2:], "offset")
 _FARTHEST, _NEAREST_CARRIER, _LARGEST_SCALE = 100, 10, 10
 
 
@@ -41,7 +39,7 @@ class Read(NamedTuple):
     scans: list[Scan]
     reading: tuple[str, ...]
     warnings: tuple[str, ...]
-    axis: Column | None
+    axis: Known | None
     sign: int
     centre: float
 
@@ -59,19 +57,17 @@ def read_scans(
     nominal_amplitude: str | float | None = None,
 ) -> Read:
     """Without a `sign`, a detuning is the qubit's frequency less the drive's."""
+    table = roles.with_roles(table, options)
     offset, scale = _axes(table, options)
-    swept = offset or scale
-    if swept is None:
-        raise InputError(
-            f"{table.source}: no column is named drive_offset, detuning, frequency or "
-            "amplitude_scale. Name the swept one with `x`."
-        )
-    labels = [each.header for each in (scale, table.find("pulse")) if each and each is not swept]
-    axis = Axis((), (OFFSET,) if offset else (NUMBER,), tuple(labels))
-    signal = options.y or ("fidelity",) * bool(table.find("fidelity"))
-    layout = layout_of(table, axis, replace(options, x=swept.header, y=signal))
+    meanings = {each: "fidelity" for each in roles.columns_of(table) if each.name == "fidelity"}
+    meanings = {each: role for each, role in meanings.items() if not each.is_stated}
+    meanings |= {scale: "amplitude_scale"} if scale else {}
+    meanings |= {each: "axis" for each in [offset or scale] if each}
+    table = roles.changed(table, {each: {"role": role} for each, role in meanings.items()})
+    axis = Axis((), (OFFSET,) if offset else (NUMBER,), ("amplitude_scale", "pulse"))
+    layout = layout_of(table, axis, options)
     table, peak = layout.table, pulses[0].max_rabi
-    names, played = _names(table, pulses)
+    names, played = _names(layout, pulses)
     offsets, scales, centre = np.zeros(len(names)), np.ones(len(names)), 0.0
     reading, (across, up) = list(layout.reading), RULERS
     if offset:
@@ -79,17 +75,20 @@ def read_scans(
         if offsets.min() > _NEAREST_CARRIER * max(peak, np.ptp(offsets)):
             centre = float(offsets.min() + offsets.max()) / 2
             reading.append(f"offsets count from the middle of the scan, {show(centre, 'Hz', 10)}")
-        is_detuning = any(word in offset.name.split("_") for word in _DETUNINGS) and not centre
+        is_detuning = any(word in offset.name.split("_") for word in roles.DETUNINGS) and not centre
         sign = sign or (-1 if is_detuning else 1)
         offsets = sign * (offsets - centre) + 0.0
         is_far = np.abs(offsets) > _FARTHEST * peak
-        table.refuse(layout.axis, is_far, "an offset near the plateau (check its unit)")
+        if is_far.any():
+            text = f"{offset.header} reaches absurdly far from the plateau, so check its unit."
+            units = (u for u in ("MHz", "kHz", "Hz") if u != layout.axis.unit)
+            raise ask(table, text, [stating({offset: f":{unit}"}) for unit in units])
         unit, header = layout.axis.unit, offset.header
         hertz = OFFSET.scale_of(unit) or 1.0
         label = header if unit in header else f"{header} ({unit})"
         across = Ruler(label, "", sign / hertz, centre / hertz)
     if scale:
-        column = layout.labels[scale.header] if offset else layout.axis
+        column = layout.labels["amplitude_scale"] if offset else layout.axis
         peaks = np.array([played[name].max_rabi for name in names])
         scales = _scales(table, column, peaks, nominal_amplitude)
         typed = table.numbers(column)
@@ -108,29 +107,37 @@ def read_scans(
     return Read(scans, tuple(reading), warnings, offset, sign or 1, centre)
 
 
-def _axes(table: Table, options: TableOptions) -> tuple[Column | None, Column | None]:
+def _axes(table: Table, options: TableOptions) -> tuple[Known | None, Known | None]:
     """The columns of the drive's frequency and of its amplitude."""
-    rest = [c for c in table.columns if not {c.header, c.name} & {*options.y, *options.pool}]
-    scale = next((c for name in _SCALES for c in rest if c.name == name), None)
-    offset = next((c for name in _OFFSETS for c in rest if c.name == name), None)
-    in_hertz = [c for c in rest if c.unit and OFFSET.scale_of(c.unit) and c is not scale]
-    offset = offset or (in_hertz[0] if len(in_hertz) == 1 else None)
-    if options.x and (stated := table.require(options.x)) is not offset:
-        unit = options.x_unit or stated.unit
-        if unit and OFFSET.scale_of(unit) and stated is not scale:
-            offset = stated
-        else:
-            scale = stated
-    for column in (c for name in _MAYBE_SCALES for c in rest if c.name == name and not scale):
+    columns = roles.columns_of(table)
+    stated = {each.role: each for each in columns if each.is_stated}
+    rest = [each for each in columns if not (each.is_stated or each.is_chosen)]
+    offset, scale = stated.get("drive_offset"), stated.get("amplitude_scale")
+    if (swept := stated.get("axis")) and not (offset and scale):
+        unit = options.x_unit or swept.unit
+        in_hertz = swept.is_named(_OFFSETS) or (unit and OFFSET.scale_of(unit))
+        is_offset = scale or (in_hertz and not offset and not swept.is_named(roles.SCALES))
+        offset, scale = (swept, scale) if is_offset else (offset, swept)
+    scale = scale or next((c for name in roles.SCALES for c in rest if c.name == name), None)
+    offset = offset or next((c for name in _OFFSETS for c in rest if c.name == name), None)
+    hertz = [c for c in rest if c.unit and OFFSET.scale_of(c.unit) and c is not scale]
+    offset = offset or (hertz[0] if len(hertz) == 1 else None)
+    # A signal may have one of these names too, but does not keep to a few values.
+    for column in (c for c in rest if c.name in roles.AMPLITUDES and not scale):
         is_stepped = 3 * len(set(column.cells)) <= len(column.cells)
-        is_alone = offset is None or len(set(offset.cells)) == 1
+        is_alone = offset is None or not offset.varies
         if column.swept or (column.swept is None and (is_stepped or is_alone)):
             return offset, column
+    if not (offset or scale):
+        text = "no column is named drive_offset, detuning, frequency or amplitude_scale."
+        free = [each for each in rest if each.is_numeric and not each.role][:4]
+        answers = (stating({c: k}) for c in free for k in ("drive_offset", "amplitude_scale"))
+        raise ask(table, f"{text} Name the swept one.", answers)
     return offset, scale
 
 
 def _scales(
-    table: Table, column: Column, peaks: np.ndarray, nominal: str | float | None
+    table: Table, column: Known, peaks: np.ndarray, nominal: str | float | None
 ) -> np.ndarray:
     if nominal is not None:
         if not (size := parse_in(nominal, column.unit)):
@@ -141,18 +148,19 @@ def _scales(
     elif NUMBER.scale_of(column.unit):
         scales = table.numbers(column, NUMBER)
     else:
-        raise InputError(
-            f"{table.source}: {column.header} does not say how strong the pulse was. Give "
-            "`nominal_amplitude`, the value that was meant to play the pulse as it is."
+        text = (
+            f"{column.header} does not say how strong the pulse was. Give `nominal_amplitude`, "
+            "the value that was meant to play the pulse as it is, such as the middle of the scan."
         )
+        raise ask(table, text, [{"nominal_amplitude": float(np.median(table.numbers(column)))}])
     need = "a factor near 1, or a `nominal_amplitude`,"
     table.refuse(column, np.abs(scales) > _LARGEST_SCALE, need)
     return scales
 
 
-def _names(table: Table, pulses: Sequence[Pulse]) -> tuple[np.ndarray, dict[str, Pulse]]:
+def _names(layout: Layout, pulses: Sequence[Pulse]) -> tuple[np.ndarray, dict[str, Pulse]]:
     """Each row's pulse, and the pulses by name."""
-    column = table.find("pulse")
+    table, column = layout.table, layout.labels.get("pulse")
     used = list(dict.fromkeys(column.cells)) if column else []
     if len(pulses) == 1 and len(used) <= 1:
         return np.full(len(table.lines), pulses[0].name), {pulses[0].name: pulses[0]}
@@ -178,15 +186,16 @@ def _names(table: Table, pulses: Sequence[Pulse]) -> tuple[np.ndarray, dict[str,
 def _readings(layout: Layout, axis: Axis) -> tuple[np.ndarray, Observed, tuple[str, ...]]:
     """Which rows of the table hold data, and their readings. Of a fidelity, they are 1 - F."""
     count = np.arange(len(layout.table.lines))
-    table, (first, *_) = layout.table, layout.signal
-    if first.name == "fidelity":
-        fidelity, error = table.numbers(first, NUMBER), table.find("fidelity_err")
-        need = "a fidelity from 0 to 1, or the header `fidelity (%)`,"
-        table.refuse(first, np.abs(fidelity - 0.5) > 1, need)
+    table, error = layout.table, layout.signal.get("error")
+    if first := layout.signal.get("fidelity"):
+        fidelity = table.numbers(first, NUMBER)
+        if first.unit != "%" and 1.5 < np.median(fidelity) <= 100:
+            raise ask(table, "a fidelity must be 0 to 1, or in %.", [stating({first: ":%"})])
+        table.refuse(first, np.abs(fidelity - 0.5) > 1, "a fidelity from 0 to 1")
         sigma = table.errors(error) if error else None
         return count, Observed(1 - fidelity, sigma=sigma), layout.warnings
     # The sweep is put in order of its axis, so each row carries its number through that.
-    labels = {"row": column_of("row", count)} | {
+    labels = {"row": Known("row", "row", "", tuple(map(str, count)))} | {
         name: column for name, column in layout.labels.items() if name == "kind"
     }
     numbered = replace(layout, labels=labels)
@@ -205,7 +214,7 @@ def _scans(
     data: Observed,
 ) -> list[Scan]:
     """Pulses share a readout, and so a scan. Fidelities have a scan for each gate."""
-    if layout.signal[0].name == "fidelity":
+    if "fidelity" in layout.signal:
         return [
             scan_of_fidelities(pulse, offsets[own], scales[own], data[own])
             for name, pulse in pulses.items()

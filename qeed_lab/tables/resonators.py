@@ -1,5 +1,6 @@
 """A lab's own table of a resonator's line, or of single shots."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,37 +10,34 @@ from qeed_lab.files.tables import Table
 from qeed_lab.fitting.resonators.clouds import fit_clouds
 from qeed_lab.fitting.resonators.lines import Spectrum, fit_spectrum
 from qeed_lab.fitting.results import Fit
-from qeed_lab.tables.fits import by_layout
+from qeed_lab.tables import roles
+from qeed_lab.tables.fits import FREQUENCY, by_layout
 from qeed_lab.tables.layout import Axis, Layout
 from qeed_lab.tables.options import TableOptions
-from qeed_lab.tables.readings import axis_values, magnitudes, phase_among, signals_of
-from qeed_lab.units import NUMBER, OFFSET
+from qeed_lab.tables.readings import axis_values, signals_of
+from qeed_lab.units import NUMBER
 
-_FREQUENCY = Axis(("frequency", "freq", "f"), (OFFSET,))
-_PREPARED = Axis((), (NUMBER,), has_shots=True)
+_PREPARED = Axis(roles.PREPARED, (NUMBER,), has_shots=True)
+_OF_A_STATE = re.compile(rf"(?:(.*)_|(i|q|re|im)|)({'|'.join(roles.STATES)})(?:_(.*))?")
 
 
 def _resonator(layout: Layout, options: TableOptions) -> Fit:
     """A table's line is taken to be in its steady state."""
-    table, columns = layout.table, layout.signal
-    x, signals, phase = (
-        axis_values(table, layout.axis, _FREQUENCY)[0],
-        signals_of(layout),
-        phase_among(columns),
-    )
-    if phase and len(columns) == 1:
+    table, (first, *more) = layout.table, layout.signal.values()
+    if not more and first.stems("phase"):
         raise InputError(f"{table.source}: a phase alone cannot be fitted. Add the magnitude.")
-    if phase or len(columns) == 1:
-        size = next(each for each in columns if each is not phase)
-        sizes = magnitudes(table, size)
-        table.refuse(size, sizes < 0, "a magnitude of 0 or more, or `(dB)` in the header,")
-        signals = signals if phase else sizes
+    x, signals = (
+        axis_values(table, layout.axis, FREQUENCY)[0],
+        signals_of(layout, is_magnitude=True),
+    )
     order = np.lexsort((signals.real, x))
     return fit_spectrum(Spectrum(x[order], signals[order]))
 
 
 def _shots(layout: Layout, options: TableOptions) -> Fit:
-    table, states = layout.table, layout.table.numbers(layout.axis)
+    table = layout.table
+    cells = tuple(str(roles.STATES.get(cell.lower(), cell)) for cell in layout.axis.cells)
+    states = table.numbers(replace(layout.axis, cells=cells))
     table.refuse(layout.axis, ~np.isin(states, (0, 1, 2)), "0, 1 or 2")
     if missing := {0, 1} - set(states.tolist()):
         raise InputError(f"{table.source} has no shots of state {min(missing)}. It needs 0 and 1.")
@@ -48,11 +46,34 @@ def _shots(layout: Layout, options: TableOptions) -> Fit:
 
 
 def _readout(table: Table, options: TableOptions) -> Fit:
-    """Single shots, with the state of each in the column `prepared`."""
-    if not table.has_header:
-        raise InputError(f"{table.source} has no header row. Add one, such as `prepared,i,q`.")
-    column = options.x or table.require("prepared", "state").header
-    return by_layout(_PREPARED, _shots)(table, replace(options, x=column))
+    """Single shots, with the state of each in a column, or in the names of the columns."""
+    table, states = roles.with_roles(table, options), dict[str, roles.Channel]()
+    columns = [c for c in roles.columns_of(table) if c.role not in ("ignore", "by", "index")]
+    for each in roles.columns_of(table):
+        if found := _OF_A_STATE.fullmatch(each.name):
+            part = "_".join(filter(None, found.group(1, 2, 4))) or "signal"
+            states.setdefault(str(roles.STATES[found[3]]), {})[part] = each
+    named = [c for name in roles.PREPARED for c in columns if c.name == name and not c.is_stated]
+    if named := [each for each in columns if each.role == "axis"] or named:
+        table = roles.changed(table, {named[0]: {"role": "axis"}})
+    elif parts := [k for k in states.get("0", ()) if k in states.get("1", ())]:
+        groups = {n: {k: v[k] for k in parts} for n, v in states.items() if v.keys() >= {*parts}}
+        label = roles.Known("prepared", "prepared", "", key="prepared", role="axis")
+        table = roles.stacked(table, dict(sorted(groups.items())), label)
+        joined = zip(roles.columns_of(table), parts, strict=False)
+        names = {c: {"name": part, "role": c.role * c.is_stated} for c, part in joined}
+        table = roles.changed(table, names)
+    else:
+        few = [c for c in columns if len(set(c.cells)) <= 3]
+        answers = [roles.stating({each: "prepared"}) for each in few]
+        for own in ("signal",), ("i", "q"):
+            if not few and len(columns) in (2 * len(own), 3 * len(own)):
+                meanings = (f"{part}_{state}" for state in "012" for part in own)
+                answers.append(roles.stating(dict(zip(columns, meanings, strict=False))))
+        raise roles.ask(
+            table, "no column is named `prepared`, or for a state, as `I_g` is.", answers
+        )
+    return by_layout(_PREPARED, _shots)(table, options)
 
 
-TABLE_FITS = {"resonator": by_layout(_FREQUENCY, _resonator), "readout": _readout}
+TABLE_FITS = {"resonator": by_layout(FREQUENCY, _resonator), "readout": _readout}

@@ -1,7 +1,7 @@
 """Data with a second axis or several channels, fitted slice by slice."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -12,8 +12,9 @@ from qeed_lab.files.tables import NUMBER_CELL, NoRows, Table
 from qeed_lab.fitting.causes import no_signal
 from qeed_lab.fitting.results import Fit, warned
 from qeed_lab.plots.panels import Panel, Points
-from qeed_lab.tables.layout import CHANNEL, SeveralChannels
-from qeed_lab.tables.options import TableOptions
+from qeed_lab.tables.layout import Several
+from qeed_lab.tables.options import CHANNEL, SWEEP, TableOptions
+from qeed_lab.tables.roles import changed, named, with_roles
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -99,35 +100,65 @@ class Fits:
 
 
 def fit_by(fitter: TableFit, table: Table, options: TableOptions, by: str) -> Fits:
-    if by == CHANNEL and not table.find(CHANNEL):
-        fits = _each_channel(fitter, table, options)
-        return Fits(CHANNEL, "", tuple(fits), tuple(fits.values()))
-    column, groups = table.require(by), dict[Any, list[int]]()
-    table = table.without_gaps([column])
-    column = table.require(by)
+    """`by` may name several columns, parted by commas."""
+    table = with_roles(table, options)
+    is_one = any(by == each.header for each in table.columns)
+    names = [by] if is_one else [each.strip() for each in by.split(",")]
+    # Columns go first, since the channels are only known once a table has one sweep.
+    names.sort(key=lambda name: _is_virtual(table, name))
+    parts: list[tuple[tuple[Any, ...], Table]] = [((), table)]
+    for name in names:
+        parts = [
+            ((*values, value), part)
+            for values, whole in parts
+            for value, part in _parts(fitter, whole, options, name).items()
+        ]
+    fits = tuple(_of_slice(fitter, part, options) for _, part in parts)
+    if len(names) > 1 or _is_virtual(table, by):
+        return Fits(", ".join(names), "", tuple(", ".join(map(str, v)) for v, _ in parts), fits)
+    column = named(table, by)
+    return Fits(column.name, column.unit, tuple(values[0] for values, _ in parts), fits)
+
+
+def _is_virtual(table: Table, name: str) -> bool:
+    return name in (CHANNEL, SWEEP) and not table.find(name)
+
+
+def _parts(fitter: TableFit, table: Table, options: TableOptions, by: str) -> Mapping[Any, Table]:
+    if _is_virtual(table, by):
+        try:
+            fitter(table, replace(options, split=by))
+        except Several as several:
+            return several.parts
+        raise InputError(f"{table.source} has no column {by}, which this routine's fit needs.")
+    table = changed(table, {named(table, by): {"role": "by", "is_stated": True}})
+    table = table.without_gaps([named(table, by)])
+    column, groups = named(table, by), dict[Any, list[int]]()
     is_numeric = all(map(NUMBER_CELL.fullmatch, column.cells))
     for row, value in enumerate(table.numbers(column).tolist() if is_numeric else column.cells):
         groups.setdefault(value, []).append(row)
     if len(groups) > min(_MOST_SLICES, len(table.lines) / 3):
         raise InputError(
             f"{table.source}: {column.header} has {len(groups):,} values in {len(table.lines):,} "
-            "rows. "
-            f"Name a column that stays the same during each of at most {_MOST_SLICES:,} sweeps."
+            f"rows. Name a column that stays the same during each of at most {_MOST_SLICES:,} "
+            "sweeps."
         )
-    rest = replace(table, columns=tuple(each for each in table.columns if each is not column))
-    values = sorted(groups) if is_numeric else list(groups)
-    found = (_of_slice(fitter, rest.only(groups[value]), options) for value in values)
-    return Fits(column.name, column.unit, tuple(values), tuple(found))
+    return {
+        value: table.only(groups[value]) for value in (sorted(groups) if is_numeric else groups)
+    }
 
 
 def fit_whole(fitter: TableFit, table: Table, options: TableOptions) -> Fit:
-    """Of several channels, one is taken only if no other has a signal to speak of."""
+    """Of several named channels, one is taken only if no other has a signal to speak of."""
     try:
         return fitter(table, options)
-    except SeveralChannels as several:
-        if not 0 < len(several.channels) <= 2 * _MOST_NAMED:
+    except Several as several:
+        if not 0 < len(several.parts) <= 2 * _MOST_NAMED:
             raise
-        fits = _each_channel(fitter, table, options)
+        try:
+            fits = {k: _of_slice(fitter, part, options) for k, part in several.parts.items()}
+        except InputError:
+            raise several from None
         name = max(fits, key=lambda name: _signal(fits[name]))
         others = [fit for key, fit in fits.items() if key != name]
         is_alone = all(
@@ -147,18 +178,6 @@ def _signal(fit: Fit) -> float:
         return 0.0 if fit.rejection.is_flat else math.inf
     noise = np.std(np.diff(fit.solution.data.y - fit.solution.fitted)) / math.sqrt(2)
     return float(np.std(fit.solution.fitted) / (noise or 1e-300))
-
-
-def _each_channel(fitter: TableFit, table: Table, options: TableOptions) -> dict[str, Fit]:
-    channels = {name: (name,) for name in options.y}
-    try:
-        if not channels:
-            fitter(table, replace(options, as_channels=True))
-    except SeveralChannels as several:
-        channels = dict(several.channels)  # type: ignore[arg-type]
-    return {
-        name: _of_slice(fitter, table, replace(options, y=own)) for name, own in channels.items()
-    }
 
 
 def _of_slice(fitter: TableFit, table: Table, options: TableOptions) -> Fit:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
@@ -12,6 +13,7 @@ from qeed_lab.files.text import HDF5_SIGNATURE, SQLITE_SIGNATURE, is_file, start
 from qeed_lab.fitting.results import Fit, warned
 from qeed_lab.tables.fits import TABLE_FITS
 from qeed_lab.tables.options import TableOptions, applicable
+from qeed_lab.tables.questions import Question, as_call
 from qeed_lab.tables.slices import Fits, TableFit, fit_by, fit_whole
 from qeed_lab.tables.sources import read_data
 
@@ -44,17 +46,42 @@ def fit(
         routine: such as `t1`, `ramsey`, `rabi`, `rb` or `plateau`.
         data, more: the data, as above. A bare number is SI.
         run_id: picks a database's data set; by default the newest.
-        by: a column, or `channel`. The result then has a fit for each of its values.
+        by: a column, `channel` or `sweep`. The result then has a fit for each of its values.
         sheet: of a spreadsheet that has several.
-        options: `x` and `y` name a table's axis and signal, and `x_unit` the axis's unit. `pool`
-            names columns whose values only repeat the measurement. A plateau also takes `pulse`,
-            `free`, `slope`, `detuning_sign` and `nominal_amplitude`.
+        options: `columns` states roles and units, and overrules the file, as in
+            `{"t": "axis:us", "mag": "magnitude:dB"}`. In short, `x` and `y` name a table's axis and
+            signal, `x_unit` the axis's unit, and `pool` columns whose values only repeat the
+            measurement. A plateau also takes `pulse`, `free`, `slope`, `detuning_sign` and
+            `nominal_amplitude`.
 
     Example:
         t = np.linspace(0, 100e-6, 41)
         p1 = np.exp(-t / 20e-6) + np.random.default_rng(0).normal(0, 0.01, 41)
         print(qeed_lab.fit("t1", t, p1).values["t1"])
     """
+    try:
+        return _fit(routine, data, more, run_id, by, sheet, options)
+    except Question as question:
+        given = {"run_id": run_id, "by": by, "sheet": sheet, **options}
+        question.keep({name: value for name, value in given.items() if value is not None})
+        start = [repr(routine) if isinstance(routine, str) else "routine"]
+        if all(isinstance(each, str | os.PathLike) for each in (data, *more)):
+            start += [repr(os.fspath(each)) for each in (data, *more)]
+        else:
+            start.append("*data" if more else "data")
+        question.show(partial(as_call, ", ".join(start)))
+        raise
+
+
+def _fit(
+    routine: "RoutineLike",
+    data: Any,
+    more: tuple[Any, ...],
+    run_id: int | None,
+    by: str | None,
+    sheet: str | None,
+    options: dict[str, Any],
+) -> Fit | Fits:
     if routine in ("gate_check", "gate-check"):
         from qeed_lab.workflows.fitting_gate_checks import fit_counts
 

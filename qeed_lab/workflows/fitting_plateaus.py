@@ -23,11 +23,10 @@ from qeed_lab.fitting.plateaus.scans import Scan
 from qeed_lab.fitting.plateaus.search import Minimum
 from qeed_lab.fitting.results import Estimate, Fit, advised, rejected, warned
 from qeed_lab.pulses import Pulse
-from qeed_lab.tables.options import TableOptions, applicable
+from qeed_lab.tables.options import OF_TABLES, TableOptions, applicable
 from qeed_lab.tables.plateaus import SIGNS, Read, read_scans
 
 _ON_EVIDENCE = ("floor", "frequency_noise")
-_OF_TABLES = ("x", "y", "x_unit", "pool")
 # In chi squared: by this much the other sign of detuning must be better to be believed.
 _CLEARLY = 16
 _POOR_FIT = 1e-3
@@ -57,8 +56,8 @@ class PlateauOptions(FreeParameters):
     @classmethod
     def beside_others(cls, given: Mapping[str, Any]) -> tuple["PlateauOptions", dict[str, Any]]:
         """These options, and those that every table has."""
-        known = applicable(given, [*cls.model_fields, *_OF_TABLES], "plateaus")
-        others = {name: known.pop(name) for name in _OF_TABLES if name in known}
+        known = applicable(given, [*cls.model_fields, *OF_TABLES], "plateaus")
+        others = {name: known.pop(name) for name in OF_TABLES if name in known}
         return cls.checked(known), others
 
     def fit_table(self, table: Table, layout: TableOptions) -> Fit:

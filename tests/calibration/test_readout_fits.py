@@ -84,7 +84,7 @@ def test_a_magnitude_in_decibels_is_enough_and_must_say_so():
     decibels = 20 * np.log10(abs((1 - 0.7 * np.exp(0.6j) * LINE) * CABLE + noise(101, 0.01)))
     fit = fit_table("resonator", frequency=SWEEP, **{"S21 (dB)": decibels})
     assert_finds(fit, frequency=CENTRE, linewidth=WIDTH)
-    with pytest.raises(InputError, match=r"`\(dB\)` in the header"):
+    with pytest.raises(InputError, match="'s21': ':dB'"):
         fit_table("resonator", frequency=SWEEP, s21=decibels)
     with pytest.raises(InputError, match="Put the unit in the header"):
         fit_table("resonator", frequency=SWEEP / 1e6, s21=abs(LINE))

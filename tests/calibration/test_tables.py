@@ -65,7 +65,7 @@ def test_every_kind_of_reading(columns):
         ({"t": TIMES, "p1": ONES / 1000}, "has no unit"),
         ({"t_us": TIMES, "a": ONES, "b": ONES, "c": ONES}, "cannot tell which columns"),
         ({"t_us": TIMES, "p1": ONES / 10}, "percentages"),
-        ({"t_us": TIMES, "signal": ONES, "phase": ONES}, "phase .deg."),
+        ({"t_us": TIMES, "signal": ONES, "phase": ONES}, "neither deg nor rad"),
         ({"t_MHz": TIMES, "p1": ONES / 1000}, "must hold a delay"),
     ],
 )

@@ -64,6 +64,7 @@ def test_two_sweeps_are_asked_about_and_fitted_each(make, by):
 def test_unlike_sweeps_are_noticed_even_without_a_label():
     with pytest.raises(InputError, match="repeated sweeps differ"):
         fit("t1", BOTH)
+    assert t1s(fit("t1", BOTH, by="sweep")) == pytest.approx([20, 40], rel=0.05)
 
 
 def test_repeats_are_pooled_and_make_the_error_smaller():
@@ -80,10 +81,12 @@ def test_repeats_are_pooled_and_make_the_error_smaller():
 @pytest.mark.parametrize(
     "header", ["t_us,1,2,3", "t_us,p1_0,p1_1,p1_2", "t_us,Trace 1,Trace 2,Trace 3"]
 )
-def test_numbered_columns_are_repeats_only_if_they_agree(header):
+def test_numbered_columns_are_repeats_only_if_the_user_says_so(header):
     alike, unlike = np.exp(-T / 20) + NOISE[:3], np.exp(-T / [[20], [30], [40]]) + NOISE[:3]
     np.savetxt("t.csv", np.c_[T, alike.T], delimiter=",", header=header, comments="")
-    assert t1s([fit("t1", "t.csv")]) == pytest.approx([20], rel=0.03)
+    with pytest.raises(InputError, match="'t.csv', pool='channel'"):
+        fit("t1", "t.csv")
+    assert t1s([fit("t1", "t.csv", pool="channel")]) == pytest.approx([20], rel=0.03)
     np.savetxt("t.csv", np.c_[T, unlike.T], delimiter=",", header=header, comments="")
     with pytest.raises(InputError, match="`by` channel"):
         fit("t1", "t.csv")

@@ -1,0 +1,210 @@
+"""The role of each column, by the user's word or else by its name and unit. All names are here."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import takewhile
+from typing import Any, cast
+
+from qeed_lab.files.tables import NUMBER_CELL, Column, Table, column_of
+from qeed_lab.tables.options import CHANNEL, SWEEP, TableOptions
+from qeed_lab.tables.questions import Answer, Question
+
+TIMES = ("delay", "wait", "tau", "t", "time", "delays", "times", "wait_time", "delay_time")
+DURATIONS = ("duration", "length", "pulse_length", "pulse_duration", "width", "plateau", *TIMES)
+AMPLITUDES = ("amplitude", "amp", "gain", "amplitudes", "amps")
+SCALES = ("amplitude_scale", "scale", "drive_amplitude", "rabi_frequency", "rabi")
+FREQUENCIES = ("drive_offset", "drive_frequency", "frequency", "freq", "f", "frequencies", "freqs")
+DETUNINGS = ("detuning", "delta", "det")
+DRAGS = ("drag", "beta", "motzoi")
+LENGTHS = ("n_cliffords", "cliffords", "length", "m", "depth")
+PREPARED = ("prepared", "state", "prepared_state")
+ANY_AXIS = ("x", "x_pts", "xpts", "axis")
+STATES = {"0": 0, "g": 0, "ground": 0, "1": 1, "e": 1, "excited": 1, "2": 2, "f": 2}
+REPEAT = "rep|repeat|repetition|trial|shot|seed|sweep|scan|run"
+OF_A_QUBIT = re.compile(
+    r"(^|_)(p_?[01e]|prob\w*|pop\w*|q(b|ubit)?_?\d+|ref\w*|interleaved|fidelity)($|_)"
+)
+
+# Whole names. The first that matches counts.
+_NAMES = {
+    "index": r"|unnamed:?_?\d*|index|idx|#|no\.?|nr|row|point|level_0",
+    "repeat": REPEAT,
+    "qubit": r"(qubit|qb)(_?(id|name|index|label|no|number))?|channel",
+    "error": r"(.*_)?(std_?)?(err|errors?|std|sigma|sem|stdev)|.*(err|std)",
+    "counts": "counts|counts_1|ones|n1|excited|survived",
+    "zeros": "counts_0|zeros|n0|ground",
+    "shots": "shots",
+    "p1": "p_?1",
+    "signal": r"signal|state|outcome|(.+_)?(p_?[01]|prob(ability)?|pop(ulation)?)(_.+)?",
+    "aside": r"(.+_)?(temp|temperature|timestamp|time_stamp|date|clock|comments?|notes?)(_.+)?",
+}
+# Words within a name, and units. The two parts of one signal differ only in these.
+_PARTS = {
+    "i": "i|re|real|w0|avgi",
+    "q": "q|im|imag|imaginary|w1|avgq",
+    "magnitude": "magnitude|magn|mag|amplitude|amp|abs|r|logmag|dbm?",
+    "phase": r"phase|pha|angle|arg|theta|deg|degrees?|rad|radians?|°",
+}
+PARTS = tuple(_PARTS)
+READINGS = ("signal", "p1", "counts", "fidelity", *PARTS)
+_PARTS |= {"x": "x", "y": "y"}  # a lock-in's quadratures, once the axis is known
+
+
+@dataclass(frozen=True, eq=False)
+class Known(Column):
+    """A column with its role, if it has one. `key` names it, and no other, in an option."""
+
+    key: str = ""
+    role: str = ""
+    is_stated: bool = False
+    has_stated_unit: bool = False
+    is_chosen: bool = False
+
+    @property
+    def varies(self) -> bool:
+        return any(cell != self.cells[0] for cell in self.cells)
+
+    @property
+    def is_numeric(self) -> bool:
+        return any(map(NUMBER_CELL.fullmatch, self.cells))
+
+    def is_named(self, names: Iterable[str]) -> bool:
+        """Also by its second name, or by the end of its path in an HDF5 file."""
+        return not {self.name.rpartition("/")[2], column_of(self.alias).name}.isdisjoint(names)
+
+    def stems(self, part: str) -> set[str]:
+        """What is left of its name without the word for this part. Empty if it is no such part."""
+        if self.role not in ("", part):
+            return set()
+        words = re.finditer(rf"(^|_|/)({_PARTS[part]})(_dbm?)?(?=\d*($|_))", self.name)
+        stems = {(self.name[: w.start()] + self.name[w.end() :]).strip("_") for w in words}
+        if not stems and re.fullmatch(_PARTS[part], self.unit.lower()):
+            stems = {self.name}
+        return stems | {""} if self.role else stems
+
+
+Channel = dict[str, Known]
+"""The columns of one signal, by their roles."""
+
+
+def columns_of(table: Table) -> tuple[Known, ...]:
+    return cast(tuple[Known, ...], table.columns)
+
+
+def changed(table: Table, changes: Mapping[Known, Mapping[str, Any]]) -> Table:
+    return replace(
+        table, columns=tuple(replace(c, **changes.get(c, {})) for c in columns_of(table))
+    )
+
+
+def ask(table: Table, text: str, answers: Iterable[Answer]) -> Question:
+    found = "; ".join(f"{c.key[:60]} = {_brief(c.cells[0])}, ..." for c in columns_of(table)[:24])
+    return Question(f"{table.source}: {text}\nIts columns: {found}", answers)
+
+
+def _brief(cell: str) -> str:
+    return f"{float(cell.replace(',', '.')):g}" if NUMBER_CELL.fullmatch(cell) else repr(cell[:20])
+
+
+def stating(meanings: Mapping[Known, str]) -> Answer:
+    return {"columns": {column.key: meaning for column, meaning in meanings.items()}}
+
+
+def with_roles(table: Table, options: TableOptions) -> Table:
+    """Its columns become `Known`. Roles that they have already are kept."""
+    if isinstance(table.columns[0], Known):
+        return table
+    if table.blocks:
+        table = table.holding([*filter(None, [options.x]), *options.y, *options.columns])
+    headers = [each.header for each in table.columns]
+    columns = []
+    for number, each in enumerate(table.columns, 1):
+        is_safe = re.fullmatch(r'[^\s"]([^"\n\r\t]{0,98}[^\s"])?', each.header)
+        key = each.header if is_safe and headers.count(each.header) == 1 else f"column {number}"
+        name = "" if table.has_header and each.name == "column_1" else each.name
+        role = next((k for k, v in _NAMES.items() if re.fullmatch(v, name[:200])), "")
+        columns.append(Known(**vars(each), key=key, role=role))
+    table = replace(table, columns=tuple(columns))
+    said = [(options.x, "axis")] if options.x else []
+    said += [(n, "repeat") for n in options.pool if n not in (CHANNEL, SWEEP) or table.find(n)]
+    changes: dict[Known, dict[str, Any]] = {each: {} for each in columns}
+    for name, meaning in (*said, *options.columns.items()):
+        role, _, unit = meaning.partition(":")
+        own = changes[named(table, name)]
+        if role[-1:].isdigit() and role != "p1":  # a column for each prepared state
+            own |= {"name": role, "role": ""}
+        elif role:
+            own |= {"role": role, "is_stated": True}
+        own |= {"unit": unit, "has_stated_unit": True} if unit else {}
+    for each in _chosen(table, options.y):
+        changes[each]["is_chosen"] = True
+    return changed(table, changes)
+
+
+def named(table: Table, name: str) -> Known:
+    """By its header, with or without the unit, or as `column 3`."""
+    columns = columns_of(table)
+    places = {f"column {number}": each for number, each in enumerate(columns, 1)}
+    return (places | {c.key: c for c in columns}).get(name) or cast(Known, table.require(name))
+
+
+def _chosen(table: Table, names: Sequence[str]) -> list[Known]:
+    """A name may hold a comma, and that of a signal stands for both its parts."""
+
+    def matching(name: str) -> list[Known]:
+        stem, columns = column_of(name).name, columns_of(table)
+        exact = [each for each in columns if each.key == name]
+        return exact or [c for c in columns if c.is_named({stem, f"{stem}_i", f"{stem}_q"} - {""})]
+
+    whole = matching(", ".join(names)) or matching(",".join(names))
+    return whole or [each for name in names for each in matching(name) or [named(table, name)]]
+
+
+def channels_of(columns: Sequence[Known]) -> dict[str, Channel]:
+    """By their titles. A magnitude and a phase beside I and Q are the same signal again."""
+    channels, left, seen = dict[str, Channel](), list(columns), set[str]()
+    for first, second in ("i", "q"), ("x", "y"), ("magnitude", "phase"):
+        parts = ("i", "q") if first == "x" else (first, second)
+        for one in [each for each in left if each.stems(first)]:
+            partners = [c for c in left if c is not one and one.stems(first) & c.stems(second)]
+            if one in left and len(partners) == 1:
+                stems = one.stems(first) & partners[0].stems(second)
+                if seen.isdisjoint(stems) or one.is_stated or partners[0].is_stated:
+                    pair = dict(zip(parts, (one, *partners), strict=True))
+                    channels[_title(one, partners[0], stems - {c.name for c in left})] = pair
+                seen |= stems
+                left = [each for each in left if each not in (one, *partners)]
+    phases = [each for each in left if each.stems("phase")]
+    if len(left) == 2 and len(phases) == 1:
+        size = left[left[0] is phases[0]]
+        if size.stems("magnitude") or size.name == "signal" or size.is_chosen:
+            return channels | {size.key: {"magnitude": size, "phase": phases[0]}}
+    return channels | {c.key: {c.role if c.role in READINGS else "signal": c} for c in left}
+
+
+def _title(one: Known, other: Known, stems: set[str]) -> str:
+    same = takewhile(lambda pair: pair[0] == pair[1], zip(one.key, other.key, strict=False))
+    start = "".join(letter for letter, _ in same).strip(" _-(")
+    return start if start and column_of(start).name in stems else f"{one.key} and {other.key}"
+
+
+def stacked(table: Table, groups: Mapping[str, Channel], label: Known) -> Table:
+    """Columns that stood side by side follow each other, and `label` holds each row's group."""
+    first, moved = next(iter(groups.values())), {c for g in groups.values() for c in g.values()}
+    for part, one in first.items():
+        odd = [own[part] for own in groups.values() if own[part].unit != one.unit]
+        if odd and not one.has_stated_unit:
+            text = f"{one.header} and {odd[0].header} differ in unit, so cannot be joined."
+            raise ask(table, text, [stating({one: ":a.u."})])
+    columns = [
+        replace(
+            each,
+            header=", ".join(group[part].header for group in groups.values()),
+            cells=tuple(cell for group in groups.values() for cell in group[part].cells),
+        )
+        for part, each in first.items()
+    ]
+    columns += [replace(label, cells=tuple(title for title in groups for _ in table.lines))]
+    others = [replace(c, cells=c.cells * len(groups)) for c in columns_of(table) if c not in moved]
+    return replace(table, columns=(*columns, *others), lines=table.lines * len(groups))
