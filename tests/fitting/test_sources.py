@@ -35,7 +35,7 @@ def test_every_layout_gives_the_clean_result_or_asks(name, seed):
     column = {"signal": 2 + p} if name == "complex" else {"p1": p}
     clean, data = fit("t1", {"t_us": t, **column}).values["t1"], LAYOUTS[name](t, p)
     if name.startswith("ask"):
-        with pytest.raises(InputError, match=r"has no unit|thousands"):
+        with pytest.raises(InputError, match=r"has no unit|thousands|which column is the axis"):
             fit("t1", data)
         return
     found = fit("t1", data)
@@ -46,8 +46,8 @@ def test_every_layout_gives_the_clean_result_or_asks(name, seed):
 def test_arrays_may_follow_each_other_and_the_axis_may_be_given_its_unit():
     t, p = sweep(0)
     assert fit("t1", t, p, x_unit="us").values == fit("t1", {"t_us": t, "p1": p}).values
-    with pytest.raises(InputError, match="has its unit already"):
-        fit("t1", {"t_us": t, "p1": p}, x_unit="ns")
+    overruled = fit("t1", {"t_us": t, "p1": p}, x_unit="ns")
+    assert overruled.values == fit("t1", {"t_ns": t, "p1": p}).values
 
 
 @pytest.mark.parametrize(
