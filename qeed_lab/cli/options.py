@@ -75,7 +75,13 @@ _PULSE_OPTIONS = {
     "phase": Annotated[Text, text_option("ANGLE", "Turn the pulse's phase: 90deg.")],
     "drag": Annotated[Text, text_option("X", "0.5 removes the phase error, 1 the leakage.")],
     "anharmonicity": Anharmonicity,
-    "unit": Annotated[Text, text_option("U", "Of bare columns of numbers: MHz or rad/ns.")],
+    "unit": Annotated[
+        Text, text_option("U", "Of bare columns of numbers: MHz, rad/ns or MHz,deg.")
+    ],
+    "rows": Annotated[
+        Text,
+        text_option("KIND", "What a table's times mark: points, starts, middles, ends, edges."),
+    ],
     "printed": Annotated[
         bool, typer.Option("--printed", help="The paper's coefficients as printed.")
     ],

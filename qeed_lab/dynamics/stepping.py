@@ -14,6 +14,11 @@ _NODES = 0.5 + np.array([-1, 1]) * math.sqrt(3) / 6
 _MIXING = 0.5 + np.array([[1, -1], [-1, 1]]) * math.sqrt(3) / 3
 
 
+def gauss_points(starts: Reals, widths: Reals) -> Reals:
+    """The two Gauss points of each interval, in order."""
+    return (starts[:, None] + _NODES * widths[:, None]).ravel()
+
+
 def node_times(duration: float, steps: int) -> Reals:
     """The two Gauss points of each pair of steps."""
     return ((np.arange(steps // 2)[:, None] + _NODES) * (2 * duration / steps)).ravel()

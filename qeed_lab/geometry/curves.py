@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from qeed_lab.dynamics.fidelity import average_infidelity
-from qeed_lab.geometry.motion import Motion, running_integral
+from qeed_lab.geometry.motion import Motion
 from qeed_lab.pulses.loading import PulseLike
 from qeed_lab.pulses.shapes import Reals
 
@@ -23,6 +23,7 @@ class ErrorCurve:
     points: Reals = field(repr=False)
     tangents: Reals = field(repr=False)
     infidelity: float
+    _area: Reals = field(repr=False)
 
     @property
     def distance(self) -> float:
@@ -35,7 +36,7 @@ class ErrorCurve:
 
         Zero, on a closed curve, is robustness to second order.
         """
-        return running_integral(np.cross(self.tangents, self.points))[-1]
+        return self._area
 
     @property
     def commutes(self) -> bool:
@@ -62,4 +63,6 @@ def curve_of(motion: Motion, noise: str) -> ErrorCurve:
     tangents = motion.toggled(motion.noise(noise))
     loss = float(average_infidelity(motion.final[..., None], motion.pulse.envelope_unitary)[0])
     times = motion.u * motion.pulse.duration
-    return ErrorCurve(noise, times, running_integral(tangents), tangents, loss)
+    points = motion.integral(tangents)
+    area = motion.integral(np.cross(tangents, points))[-1]
+    return ErrorCurve(noise, times, points, tangents, loss, area)

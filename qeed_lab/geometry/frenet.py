@@ -42,7 +42,7 @@ def frenet_frame(pulse: PulseLike, noise: str = "z", *, detuning: float | str = 
     motion = Motion.of(pulse, detuning)
     along, first, second = np.roll(np.eye(3), -"xyz".index(noise), axis=0)
     bending = motion.field @ (first + 1j * second)
-    phase, chirp = _continuous_phase(motion.u, bending, float(np.abs(motion.field).max()))
+    phase, chirp = _continuous_phase(motion.grid, bending, float(np.abs(motion.field).max()))
     normal = np.outer(np.cos(phase), second) - np.outer(np.sin(phase), first)
     duration = motion.pulse.duration
     return FrenetFrame(
@@ -55,10 +55,15 @@ def frenet_frame(pulse: PulseLike, noise: str = "z", *, detuning: float | str = 
     )
 
 
-def _continuous_phase(u: Reals, values: np.ndarray, size: float) -> tuple[Reals, Reals]:
+def _continuous_phase(grid: Reals, values: np.ndarray, size: float) -> tuple[Reals, Reals]:
     """A change of sign goes to the curvature, and the phase is bridged across each zero."""
-    clear = np.abs(values) > 1e-6 * size
+    u, clear = grid.ravel(), np.abs(values) > 1e-6 * size
     if clear.sum() < 4:
         return np.zeros_like(u), np.zeros_like(u)
-    phase = CubicSpline(u[clear], np.unwrap(np.angle(values[clear] ** 2)) / 2)
+    known = np.unwrap(np.angle(values[clear] ** 2)) / 2
+    if len(grid) > 1:  # steps: the frame jumps at an edge, which no finite torsion describes
+        rows = np.interp(np.arange(len(u)), np.flatnonzero(clear), known).reshape(grid.shape)
+        slopes = np.gradient(rows, axis=1, edge_order=2) / np.gradient(grid, axis=1)
+        return rows.ravel(), slopes.ravel() * clear
+    phase = CubicSpline(u[clear], known)
     return phase(u), phase(u, 1)

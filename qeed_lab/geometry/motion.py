@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qeed_lab.dynamics.stepping import node_times, steps_for
+from qeed_lab.dynamics.stepping import gauss_points, steps_for
 from qeed_lab.errors import located, unknown
 from qeed_lab.pulses import Pulse, load_pulse
 from qeed_lab.pulses.loading import PulseLike
-from qeed_lab.pulses.shapes import Complexes, Reals
+from qeed_lab.pulses.rotations import last_matrix, running_product
+from qeed_lab.pulses.shapes import Complexes, Reals, Steps
 from qeed_lab.units import OFFSET
 
 NOISES = ("x", "y", "z", "amplitude")
@@ -17,11 +18,14 @@ NOISES = ("x", "y", "z", "amplitude")
 
 @dataclass(frozen=True, eq=False)
 class Motion:
-    """On a grid of u = t / T: H T = field . sigma / 2, and U = [[a, -b*], [b, a*]]."""
+    """On a grid of u = t / T: H T = field . sigma / 2, and U = [[a, -b*], [b, a*]].
+
+    Each row of `grid` is even, and has no jump of the drive inside it. `u` joins the rows.
+    """
 
     pulse: Pulse
     detuning: float
-    u: Reals
+    grid: Reals
     field: Reals
     a: Complexes
     b: Complexes
@@ -31,26 +35,33 @@ class Motion:
         pulse = load_pulse(source).for_one_qubit()
         with located("detuning"):
             offset = OFFSET.parse_typed(detuning)
-        steps = max(1024, 2 * steps_for(pulse, 9 * abs(offset)))
-        early, late = (
-            field_of(pulse, offset, node_times(1.0, 2 * steps)).reshape(-1, 2, 3).swapaxes(0, 1)
-        )
-        half_turn = ((early + late) / 2 + math.sqrt(3) / 12 * np.cross(late, early) / steps) / (
-            2 * steps
-        )
-        angle = np.linalg.norm(half_turn, axis=1)
-        x, y, z = half_turn.T * np.sinc(angle / math.pi)
-        a, b = np.r_[1, np.cos(angle) - 1j * z], np.r_[0, y - 1j * x]
-        for reach in 2 ** np.arange(steps.bit_length()):  # a running product, by doubling
-            (a1, b1), (a0, b0) = (a[reach:], b[reach:]), (a[:-reach], b[:-reach])
-            a[reach:], b[reach:] = a1 * a0 - b1.conj() * b0, b1 * a0 + a1.conj() * b0
-        u = np.linspace(0, 1, steps + 1)
-        return cls(pulse, offset, u, field_of(pulse, offset, u), a, b)
+        grid = grid_of(pulse, max(1024, 2 * steps_for(pulse, 9 * abs(offset))))
+        u, widths = grid.ravel(), np.diff(grid.ravel())[:, None]
+        nodes = field_of(pulse, offset, gauss_points(u[:-1], widths[:, 0]))
+        early, late = nodes[::2], nodes[1::2]
+        turns = (early + late) / 2 + math.sqrt(3) / 12 * np.cross(late, early) * widths
+        # At an edge, each row takes the drive from its own side.
+        inside = grid + (len(grid) > 1) * 1e-8 * (grid.mean(axis=1, keepdims=True) - grid)
+        field = field_of(pulse, offset, inside.ravel())
+        return cls(pulse, offset, grid, field, *running_product(turns * widths))
+
+    @property
+    def u(self) -> Reals:
+        return self.grid.ravel()
 
     @property
     def final(self) -> Complexes:
-        a, b = self.a[-1], self.b[-1]
-        return np.array([[a, -b.conjugate()], [b, a.conjugate()]])
+        return last_matrix(self.a, self.b)
+
+    def integral(self, vectors: Reals) -> Reals:
+        """From 0 to each point, to fourth order."""
+        values = vectors.reshape(*self.grid.shape, 3).swapaxes(0, 1)
+        steps = np.zeros_like(values)
+        steps[2:-1] = 13 * (values[1:-2] + values[2:-1]) - values[:-3] - values[3:]
+        steps[1] = np.tensordot([9, 19, -5, 1], values[:4], 1)
+        steps[-1] = np.tensordot([1, -5, 19, 9], values[-4:], 1)
+        widths = np.diff(self.u, prepend=0)[:, None]
+        return np.cumsum(steps.swapaxes(0, 1).reshape(-1, 3) * widths, axis=0) / 24
 
     def toggled(self, vectors: Reals) -> Reals:
         """w, with w . sigma = U^dag (v . sigma) U, for each point's v."""
@@ -60,6 +71,16 @@ class Motion:
 
     def noise(self, name: str) -> Reals:
         return noise_direction(name, self.field)
+
+
+def grid_of(pulse: Pulse, steps: int) -> Reals:
+    """Rows of even points, `steps` or more intervals in all. Every edge of the pulse ends a row."""
+    if not isinstance(pulse.shape, Steps):
+        return np.linspace(0, 1, steps + 1)[None]
+    edges = pulse.shape.edges
+    rows = np.r_[0, np.cumsum(np.ceil(np.diff(edges) * steps / 8))]
+    ends = np.interp(np.arange(rows[-1] + 1), rows, edges)
+    return np.linspace(ends[:-1], ends[1:], 9, axis=1)
 
 
 def field_of(pulse: Pulse, detuning: float, u: Reals) -> Reals:
@@ -75,13 +96,3 @@ def noise_direction(name: str, field: Reals) -> Reals:
     if name == "amplitude":
         return field * [1, 1, 0]
     return np.broadcast_to(np.eye(3)[NOISES.index(name)], field.shape)
-
-
-def running_integral(values: np.ndarray) -> np.ndarray:
-    """From 0 to each point of an even grid on [0, 1], to fourth order."""
-    steps = np.empty_like(values)
-    steps[0] = 0
-    steps[2:-1] = 13 * (values[1:-2] + values[2:-1]) - values[:-3] - values[3:]
-    steps[1] = np.tensordot([9, 19, -5, 1], values[:4], 1)
-    steps[-1] = np.tensordot([1, -5, 19, 9], values[-4:], 1)
-    return np.cumsum(steps, axis=0) / (24 * (len(values) - 1))

@@ -38,11 +38,13 @@ def filter_function(
     turns = _finite(frequencies, "frequencies") * duration
     # Each straight piece of the curve is transformed exactly, which holds at any frequency.
     pieces, middles = (tangents[1:] + tangents[:-1]) / 2, (motion.u[1:] + motion.u[:-1]) / 2
-    power = np.empty(turns.size)
+    widths, power = np.diff(motion.u), np.empty(turns.size)
+    sizes, which = np.unique(widths, return_inverse=True)
     for first in range(0, turns.size, _BLOCK):
         block = turns.ravel()[first : first + _BLOCK, None]
-        transform = np.exp(1j * math.tau * block * middles) @ pieces * np.sinc(block / len(pieces))
-        power[first : first + _BLOCK] = (np.abs(transform / len(pieces)) ** 2).sum(axis=1)
+        weights = np.exp(1j * math.tau * block * middles) * np.sinc(block * sizes)[:, which]
+        transform = weights @ (pieces * widths[:, None])
+        power[first : first + _BLOCK] = (np.abs(transform) ** 2).sum(axis=1)
     scale = 1.0 if noise == "amplitude" else math.tau * duration
     return (power * scale**2 / 6).reshape(turns.shape)
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from qeed_lab.errors import InputError
 from qeed_lab.files.yaml_text import without
+from qeed_lab.pulses.composite import COMPOSITES, composite_pulse
 from qeed_lab.pulses.curves import CURVES, FAMILIES, curve_pulse, family_pulse
 from qeed_lab.pulses.gates import Gate
 from qeed_lab.pulses.published import PRINTED_NAMES, printed_pulse
@@ -30,12 +31,14 @@ def pulse_names() -> tuple[str, ...]:
     Example:
         print(qeed_lab.pulse_names())
     """
-    return (*_stored(), *CURVES, *FAMILIES, *PLAIN_SHAPES)
+    return (*_stored(), *CURVES, *FAMILIES, *COMPOSITES, *PLAIN_SHAPES)
 
 
 def library_pulse(name: str, gate: Gate | None, printed: bool) -> Pulse:
     if name in PLAIN_SHAPES:
         return plain_pulse(name, gate or Gate.parse("X180"))
+    if name in COMPOSITES:
+        return composite_pulse(name, gate or Gate.parse("X180"))
     if name in FAMILIES:
         return family_pulse(name, gate or Gate.parse("X90"))
     if name in CURVES:

@@ -1,5 +1,6 @@
 """From a name or a file, and the usual options, to a pulse."""
 
+import math
 import os
 from pathlib import Path
 from typing import Any
@@ -11,13 +12,13 @@ from qeed_lab.files.yaml_text import read_yaml, without
 from qeed_lab.pulses.gates import Gate
 from qeed_lab.pulses.library import PLAIN_SHAPES, WITH_PRINTED_FORM, library_pulse, pulse_names
 from qeed_lab.pulses.pulse import PULSE_FORMAT_VERSION, Pulse
-from qeed_lab.pulses.sampled import read_sampled_pulse
-from qeed_lab.pulses.shapes import Spline, Steps
-from qeed_lab.units import DURATION, computed
+from qeed_lab.pulses.sampled import Stated, read_sampled_pulse
+from qeed_lab.pulses.shapes import Spline, Square, Steps
+from qeed_lab.units import DURATION, RABI, computed
 
 PulseLike = Pulse | PathLike
 
-_PULSE_OPTIONS = ("play", "duration", "max_rabi", "drag", "unit", "printed")
+_PULSE_OPTIONS = ("play", "duration", "max_rabi", "drag", "unit", "rows", "printed")
 
 
 def load_pulse(
@@ -30,19 +31,24 @@ def load_pulse(
     drag: float | None = None,
     anharmonicity: float | str | None = None,
     unit: str | None = None,
+    rows: str | None = None,
     printed: bool = False,
 ) -> Pulse:
-    """A library pulse or a pulse file (.yaml, or columns of numbers), adjusted as asked.
+    """A library pulse or a pulse file (.yaml, a table, or a Bruker shape), adjusted as asked.
 
     Args:
         source: a `Pulse`, a library name or a file.
         gate: sets the angle of a plain pulse, turns a robust pulse's phase to make this gate, and
             states what sampled data are meant to do.
-        duration, max_rabi: in s and in Hz. They rescale the pulse; give at most one.
+        duration, max_rabi: in s and in Hz. They rescale the pulse, so give one. A file of
+            relative amplitudes takes both, or one and the `gate`.
         phase: in rad. It multiplies the envelope by exp(i phase).
         drag, anharmonicity: a drag of about 0.5 removes a transmon's phase error, and 1 its
             leakage. The anharmonicity is in Hz.
-        unit: of bare columns of numbers, such as `MHz` or `rad/ns`.
+        unit: of bare columns of numbers, such as `MHz` or `rad/ns`, or `MHz,deg` for amplitudes
+            and phases.
+        rows: what a table's times mark: the `points` of a smooth curve, or the `starts`, `middles`,
+            `ends` or `edges` of steps. With `edges`, the last row only marks the end.
         printed: the numbers of the paper's tables as they stand, for a pulse that has some.
 
     Example:
@@ -52,7 +58,9 @@ def load_pulse(
         target = None if gate is None else Gate.parse(gate)
     with located("duration"):
         length = None if duration is None else DURATION.parse(duration)
-    pulse = _find(source, target, length, unit, printed)
+    with located("max_rabi"):
+        peak = None if max_rabi is None else RABI.parse(max_rabi)
+    pulse = _find(source, Stated(target, length, peak, unit, rows), printed)
     turned = pulse if phase is None else pulse.with_phase(phase)
     if target is not None and turned.gate.distance(target) < 1e-12:
         turned = turned.changed(gate=target)
@@ -60,7 +68,10 @@ def load_pulse(
         turned = _as_gate(pulse, target).with_phase(phase or 0.0)
     if drag is not None or anharmonicity is not None:
         turned = turned.with_drag(turned.drag if drag is None else drag, anharmonicity)
-    if length is None and max_rabi is None:
+    if drag and turned.drag and isinstance(turned.shape, Square):
+        raise InputError("DRAG needs a smooth pulse, and a square one jumps. Leave `drag` out.")
+    has_both = length == turned.duration and peak and math.isclose(peak, turned.max_rabi)
+    if has_both or (length is None and peak is None):
         return turned
     return turned.rescaled(duration=length, max_rabi=max_rabi)
 
@@ -86,24 +97,23 @@ def pulse_from_entry(gate: Gate, entry: Any, anharmonicity: Any) -> Pulse:
     return load_pulse(entry.get("play", "cosine"), gate=gate, **options)
 
 
-def _find(
-    source: Any, gate: Gate | None, duration: float | None, unit: str | None, printed: bool
-) -> Pulse:
+def _find(source: Any, stated: Stated, printed: bool) -> Pulse:
+    unused = [name for name in ("unit", "rows") if getattr(stated, name) is not None]
     if not isinstance(source, Pulse | str | os.PathLike):
         raise InputError(f"received {quoted(source)}, but a pulse's name or file is needed.")
     if isinstance(source, Pulse):
         pulse = source
     elif source in pulse_names():
-        pulse = library_pulse(str(source), gate, printed)
+        pulse = library_pulse(str(source), stated.gate, printed)
     elif Path(source).suffix.lower() in (".yaml", ".yml"):
         pulse = pulse_from_data(read_yaml(source), str(source))
     elif Path(source).suffix or is_file(source):
-        pulse, unit = read_sampled_pulse(source, duration, unit), None
+        pulse, unused = read_sampled_pulse(source, stated), []
     else:
         raise InputError(f"{unknown('pulse', str(source), pulse_names())} Or give a pulse file.")
-    if unit is not None:
+    if unused:
         raise InputError(
-            f"`unit` is for bare columns of numbers, which {pulse.name} is not. Leave it out."
+            f"`{unused[0]}` is for columns of numbers, which {pulse.name} is not. Leave it out."
         )
     if printed and source not in WITH_PRINTED_FORM:
         raise InputError(

@@ -16,6 +16,7 @@ from qeed_lab.files.text import PathLike, write_text
 from qeed_lab.files.yaml_text import yaml_text
 from qeed_lab.plots.envelopes import envelope_panel
 from qeed_lab.pulses.gates import Gate
+from qeed_lab.pulses.rotations import steered_to
 from qeed_lab.pulses.shapes import AnyShape, Complexes, Spline, Steps
 from qeed_lab.units import ANGLE, ANHARMONICITY, DURATION, NUMBER, RABI, RATE, VOLTAGE, computed
 
@@ -24,6 +25,8 @@ MAX_PULSE_SAMPLES = 10_000_000
 
 VIRTUAL_Z_COLUMNS = ("z_before_rad", "z_after_rad")
 
+# In rad: a 1 - F of 1e-5.
+_LARGEST_MISS = 0.008
 _OPTIONAL = ("z_before", "z_after", "pair", "in_volts")
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
@@ -148,6 +151,8 @@ class Pulse(Record):
     @cached_property
     def max_rabi(self) -> float:
         """The largest |xi| in Hz, DRAG included."""
+        if isinstance(self.shape, Steps):
+            return float(np.abs(self._hertz * self.shape.values).max())
         times = np.linspace(0, self.duration, 16 * self.shape.pieces + 1)
         for _ in range(3):
             sizes = np.abs(self.envelope(times))
@@ -218,7 +223,8 @@ class Pulse(Record):
     def sample(self, rate: float | str) -> Complexes:
         """xi in Hz for each sample of `on_grid(rate)`.
 
-        A sample is the envelope's mean over its interval, so the area is exact at any rate.
+        A sample is the envelope's mean over its interval, so the area is exact at any rate. For
+        steps about several axes, the phases are then trimmed so that the rotation is exact instead.
         """
         return _samples(self, rate).copy()
 
@@ -269,4 +275,14 @@ class Pulse(Record):
 @lru_cache(maxsize=128)
 def _samples(pulse: Pulse, rate: float | str) -> Complexes:
     played = pulse.on_grid(rate)
-    return played._means(whole_samples(played.duration, RATE.parse(rate)))
+    count, shape = whole_samples(played.duration, RATE.parse(rate)), played.shape
+    if not isinstance(shape, Steps) or not (any(shape.y) or shape.ramps):
+        return played._means(count)
+    # Rotations about two axes do not commute, so a mean across an edge adds one about z.
+    turns, miss = steered_to(shape.unitary, shape.means(count) / count)
+    if miss > _LARGEST_MISS:
+        raise InputError(
+            f"{count:,} samples are too few to make the rotation of {pulse.name}'s steps. Use a "
+            "longer pulse or a higher sample rate."
+        )
+    return played._hertz * count * turns

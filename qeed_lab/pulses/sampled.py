@@ -1,20 +1,28 @@
-"""Pulses from columns of numbers."""
+"""Pulses from rows of numbers, which are steps or the points of a smooth curve."""
 
 import math
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from qeed_lab.errors import InputError, located
-from qeed_lab.files.table_text import read_table
-from qeed_lab.files.tables import Column, Table
+from qeed_lab.errors import InputError, located, unknown
 from qeed_lab.files.text import PathLike
-from qeed_lab.pulses.gates import PAULI, Gate, ordered_product
+from qeed_lab.pulses.gates import Gate
 from qeed_lab.pulses.pulse import Pulse
-from qeed_lab.pulses.shapes import Reals, Spline, Steps
+from qeed_lab.pulses.pulse_tables import PulseTable, read_pulse_table
+from qeed_lab.pulses.rotations import in_plane, last_matrix, running_product
+from qeed_lab.pulses.shapes import Complexes, Reals, Spline, Steps
 from qeed_lab.units import ANGLE, DELAY, DURATION, RABI, computed
 
+ROWS = {
+    "points": "points of a smooth curve",
+    "starts": "steps that start at their times",
+    "edges": "such steps, with a last row that only marks the end",
+    "middles": "steps with their times in the middle",
+    "ends": "steps that end at their times",
+}
 # Published coefficients have few digits, so their pulses miss the gate by about this much.
 _NAMED_GATE_INFIDELITY = 2e-4
 _MOST_STEPS_BEFORE = 1.5
@@ -22,59 +30,128 @@ _MOST_STEPS_BEFORE = 1.5
 _SHARPEST_CURVE = 0.45
 # Jumps over the peak: between blocks, more than rounding; between rows, more than a coarse curve's.
 _LEAST_BLOCK_JUMP, _LEAST_ROW_JUMP = 0.25, 0.85
-_VIRTUAL_Z = ("z_before", "z_after")
 
 
-def read_sampled_pulse(path: PathLike, duration: float | None, unit: str | None) -> Pulse:
-    """Rows are segments with a `duration`, or samples from 0 to first + last time.
+class Stated(NamedTuple):
+    """What the user says of a file, where the file may not."""
 
-    Bare rows span `duration`. Samples are points of a smooth curve, unless they are plainly steps.
-    """
-    table = read_table(path)
-    if table.find("difference"):
-        raise InputError(f"{path} holds a gate for two qubits, which is read from its .yaml file.")
-    if table.find("rabi_rates"):
-        return _of_segments(table, _open_controls(table))
-    time, quadratures = _choose_columns(table)
-    if unit is not None and all(column.unit for column in quadratures):
+    gate: Gate | None
+    duration: float | None
+    max_rabi: float | None
+    unit: str | None
+    rows: str | None
+
+
+def read_sampled_pulse(path: PathLike, stated: Stated) -> Pulse:
+    """Rows with a duration are segments. Others are read as stated, or as their times show."""
+    if stated.rows not in (None, *ROWS):
+        raise unknown("kind of rows", stated.rows, ROWS)
+    read = read_pulse_table(path, stated.unit)
+    if "duration" in read.columns:
+        return _pulse(read, stated, _segment_edges(read, stated))
+    times, read = _in_order(read)
+    readings = _readings(times, "time" in read.columns)
+    if read.detuning.any():
+        del readings["points"]
+
+    def pulse_of(rows: str) -> Pulse:
+        if rows not in readings:
+            raise InputError(f"{path}: its rows cannot be {ROWS[rows]}. Check its times.")
+        return _pulse(read, stated, readings[rows], is_smooth=rows == "points")
+
+    if rows := stated.rows or ("starts" if read.are_slots else None):
+        return pulse_of(rows)
+    rows, is_plain = _likely_rows(read, times, readings)
+    pulse = pulse_of(rows)
+    others = [each for each in readings if each != rows and each != "points"]
+    for other in map(pulse_of, others if len(times) > 2 else ()):
+        # A gate never chooses the reading, but one that looks designed is a reason to ask.
+        if pulse.gate.distance(other.gate) > _NAMED_GATE_INFIDELITY and (
+            _is_usual(other.gate) + (not is_plain) > _is_usual(pulse.gate)
+        ):
+            lines = [f"  --rows {k}: {ROWS[k]} ({pulse_of(k).summary})" for k in (rows, *others)]
+            question = f"{path}: its rows can be read in several ways. Say which, with `rows`:"
+            raise InputError("\n".join([question, *lines]))
+    return pulse
+
+
+def _segment_edges(read: PulseTable, stated: Stated) -> Reals:
+    table, column = read.table, read.columns["duration"]
+    if stated.rows:
+        raise InputError(f"{table.source}: its rows have durations, so leave `rows` out.")
+    lengths = table.numbers(column, DELAY)
+    table.refuse(column, lengths <= 0, "a time above 0")
+    edges = np.r_[0, np.cumsum(lengths)]
+    if time := read.columns.get("time"):
+        into = (table.numbers(time, DELAY) - edges[:-1]) / lengths
+        table.refuse(time, np.abs(into - into[0]) > 0.05, "a time that follows from the durations")
+    return edges
+
+
+def _in_order(read: PulseTable) -> tuple[Reals, PulseTable]:
+    table, time = read.table, read.columns.get("time")
+    times = table.numbers(time, DELAY) if time else np.arange(len(table.lines), dtype=float)
+    distinct, first, group = np.unique(times, return_index=True, return_inverse=True)
+    values = np.c_[read.drive, read.detuning]
+    for row in np.flatnonzero((values != values[first][group]).any(axis=1))[:1]:
         raise InputError(
-            f"{path}: `unit` is for bare columns of numbers, but the header says "
-            f"{quadratures[0].header!r}. Leave it out."
+            f"{table.source}, line {table.lines[row]}: this time already has another "
+            "value. Keep one row for each time."
         )
-    values = np.asarray(
-        sum(
-            factor * table.numbers(column) * _hertz_per(column.unit or unit, table)
-            for factor, column in zip((1, 1j), quadratures, strict=False)
-        )
-    )
-    if time is not None and time.name == "duration":
-        return _of_segments(table, values)
-    if time is not None and table.has_header:
-        times = table.numbers(time, DELAY)
-    elif duration is None:
-        raise InputError(f"{path}: bare columns carry no time unit. Give the pulse's duration.")
-    else:
-        times = np.arange(len(table.lines), dtype=float) if time is None else table.numbers(time)
-        times = times * duration / ((times.min() + times.max()) or 1)
-    times, values = _in_order(times, values, table)
-    if times[0] > _MOST_STEPS_BEFORE * np.diff(times).max():
+    if len(distinct) < 2 or distinct[0] < 0:
+        raise InputError(f"{table.source}: a pulse needs at least two rows, and no negative time.")
+    if distinct[0] > _MOST_STEPS_BEFORE * np.diff(distinct).max():
         raise InputError(
-            f"{path}: its first row is at {DELAY.show(times[0])}, long after 0, where a pulse "
-            "begins. Count the times from the pulse's start."
+            f"{table.source}: its first row is at {DELAY.show(distinct[0])}, long after 0, where a "
+            "pulse begins. Count the times from the pulse's start."
         )
-    if not _are_steps(values):
-        return _pulse(table, times, values, times[0] + times[-1])
-    if time is None:
-        return _pulse(table, np.linspace(0, times[-1], len(times) + 1), values)
-    if times[0]:  # the steps' middles
-        return _pulse(table, np.r_[0, (times[1:] + times[:-1]) / 2, times[0] + times[-1]], values)
-    if _marks_the_end(table, times, values):
-        return _pulse(table, times, values[:-1])
-    edges = np.r_[times, times[-1] + times[1]]
-    return _pulse(table, edges * (1 if table.has_header else times[-1] / edges[-1]), values)
+    return distinct, read._replace(drive=read.drive[first], detuning=read.detuning[first])
 
 
-def _are_steps(values: np.ndarray) -> bool:
+def _readings(times: Reals, are_given: bool) -> dict[str, Reals]:
+    """The kinds of rows that these times allow, each with its points or its steps' edges."""
+    found, step = {"points": times}, np.ptp(times) / (len(times) - 1)
+    is_even = np.allclose(np.diff(times), step, rtol=0.05, atol=0)
+    if not times[0]:
+        found |= {"starts": np.r_[times, times[-1] + step]} if is_even else {}
+        return found | ({"edges": times} if are_given else {})
+    if is_even and abs(times[0] / step - 0.5) < 0.05:
+        return found | {"middles": np.r_[0, (times[1:] + times[:-1]) / 2, times[0] + times[-1]]}
+    signs = (-1) ** np.arange(len(times))
+    edges = np.r_[0, 2 * signs * np.cumsum(signs * times)]  # each mirrors the last about a middle
+    found |= {"middles": edges} if np.diff(edges).min() > 0.05 * np.diff(times).min() else {}
+    return found | {"ends": np.r_[0, times]}
+
+
+def _likely_rows(read: PulseTable, times: Reals, readings: dict[str, Reals]) -> tuple[str, bool]:
+    """The likeliest kind of rows, and whether the table itself speaks for it."""
+    drive, are_steps = read.drive, "points" not in readings or _are_steps(read.drive)
+    if times[0]:
+        steps = "ends" if "ends" in readings else "middles"
+        return (steps, steps == "middles") if are_steps else ("points", False)
+    # A pulse's length tends to be round: to have more zeros at its end, in ps, than the next time.
+    ends = (str(round(end * 1e12)) for end in (times[-1], readings.get("starts", times)[-1]))
+    here, later = (len(end) - len(end.rstrip("0")) for end in ends)
+    if not are_steps:
+        is_closed = np.abs(drive[[0, -1]]).max() < 0.01 * np.abs(drive).max()
+        return "points", bool(here > later or is_closed or "starts" not in readings)
+    if "edges" not in readings:
+        return "starts", True
+    repeats = drive[-1] == drive[-2] and read.detuning[-1] == read.detuning[-2]
+    is_last = len(times) == 2 or "starts" not in readings or here > later
+    if not (drive[-1] or read.detuning[-1]) or (repeats and is_last):
+        return "edges", True
+    if "starts" not in readings:
+        raise InputError(
+            f"{read.table.source}: uneven times do not say how long the last step is. Add a row of "
+            "0 at the pulse's end."
+        )
+    if repeats and here == later:
+        return "starts" if np.diff(drive).any() else "edges", False
+    return "starts", True
+
+
+def _are_steps(values: Complexes) -> bool:
     """Whether there is a large jump, and the rows form blocks or turn too sharply for a curve."""
     changes, peak = np.diff(values) != 0, np.abs(values).max()
     jump = np.abs(np.diff(np.r_[0, values, 0])).max()
@@ -84,128 +161,85 @@ def _are_steps(values: np.ndarray) -> bool:
     return bool(sharpest > _SHARPEST_CURVE * peak and jump > _LEAST_ROW_JUMP * peak)
 
 
-def _marks_the_end(table: Table, times: Reals, values: np.ndarray) -> bool:
-    """Whether the last of the steps' left edges begins no step. The drive's size has no say."""
-    repeats = values[-1] == values[-2]
-    is_even = np.allclose(np.diff(times), times[1], rtol=0.05, atol=0)
-    if not values[-1] or (repeats and (len(times) == 2 or not is_even)):
-        return True
-    if not is_even:
-        raise InputError(
-            f"{table.source}: uneven times do not say how long the last step is. Add a row of 0 "
-            "at the pulse's end."
+def _pulse(read: PulseTable, stated: Stated, times: Reals, *, is_smooth: bool = False) -> Pulse:
+    """A curve through `times` from 0 to first + last time, or else steps with those edges."""
+    source, end = read.table.source, times[0] + times[-1]
+    is_timed = read.table.has_header and not read.columns.keys().isdisjoint({"time", "duration"})
+    with located(f"{source}: first + last time"):
+        length = DURATION.parse(float(f"{end:.15g}")) if is_timed else stated.duration
+    u, count, drive = np.minimum(times / end, 1), len(times) - 1, read.drive
+    if read.is_relative:
+        unscaled = Spline.through(u, drive) if is_smooth else Steps.between(u, drive[:count])
+        length, drive = _scaled(read, stated, unscaled, length)
+    if length is None:
+        raise InputError(f"{source}: bare columns carry no time unit. Give the pulse's duration.")
+    fields = {"name": Path(source).stem, "gate": "I", "duration": length, **_virtual_z(read)}
+    if is_smooth:
+        shape: Spline | Steps = Spline.through(u, drive * math.tau * length)
+    else:
+        ramps = read.detuning[:count] * math.tau * length
+        turned = np.r_[0, np.cumsum(ramps * np.diff(u))]
+        starts = drive[:count] * math.tau * length * np.exp(1j * turned[:-1])
+        shape = Steps.between(u, starts, ramps)
+        fields["z_after"] = math.remainder(
+            _virtual_z(read).get("z_after", 0) - turned[-1], math.tau
         )
-    # The rounder length has more zeros at its end, in ps.
-    ends = (str(round(end * 1e12)) for end in (times[-1], times[-1] + times[1]))
-    here, later = (len(end) - len(end.rstrip("0")) for end in ends)
-    return bool(repeats and (here > later or (here == later and not np.diff(values).any())))
-
-
-def _of_segments(table: Table, values: np.ndarray) -> Pulse:
-    lengths = table.numbers(column := table.require("duration"), DELAY)
-    table.refuse(column, lengths <= 0, "a time above 0")
-    return _pulse(table, np.r_[0, np.cumsum(lengths)], values)
-
-
-def _open_controls(table: Table) -> np.ndarray:
-    """Q-CTRL's cylindrical columns: shares of a peak in rad/s, and phases in rad."""
-    if detuning := table.find("detuning", "detunings"):
-        table.refuse(detuning, table.numbers(detuning) != 0, "0")
-    share, peak, phase = (
-        table.numbers(table.require(name))
-        for name in ("rabi_rates", "maximum_rabi_rate", "azimuthal_angles")
-    )
-    return share * peak / math.tau * np.exp(1j * phase)
-
-
-def _pulse(table: Table, times: Reals, values: np.ndarray, end: float | None = None) -> Pulse:
-    """A curve through `times` that lasts until `end`, or else steps with those edges."""
-    with located(f"{table.source}: first + last time"):
-        length = DURATION.parse(float(f"{times[-1] if end is None else end:.15g}"))
-    shape = (
-        Steps.between(times / times[-1], values * math.tau * length)
-        if end is None
-        else Spline.through(np.minimum(times / length, 1), values * math.tau * length)
-    )
-    fields = {"name": Path(table.source).stem, "gate": "I", "duration": length, "shape": shape}
-    fields |= _virtual_z(table)
     with computed():
-        pulse = Pulse.checked(fields, table.source)
-    if not 1e-3 < pulse.max_rabi * length < 1e4:
+        pulse = Pulse.checked(fields | {"shape": shape}, source)
+    if not 1e-3 < (fastest := max(pulse.max_rabi, np.abs(read.detuning).max())) * length < 1e4:
         raise InputError(
-            f"{table.source}: a peak of {RABI.show(pulse.max_rabi)} over {DURATION.show(length)} "
+            f"{source}: a peak of {RABI.show(fastest)} over {DURATION.show(length)} "
             "is absurd for a gate. Check the units of time and amplitude."
         )
     return pulse.changed(gate=gate_made_by(pulse))
 
 
+def _scaled(
+    read: PulseTable, stated: Stated, shape: Spline | Steps, length: float | None
+) -> tuple[float, Complexes]:
+    """The length, and the drive in Hz, of a shape whose amplitudes are relative."""
+    probe, peak = Pulse(gate=Gate.parse("I"), duration=1e-6, shape=shape), stated.max_rabi
+    height = probe.max_rabi * math.tau * probe.duration
+    # About one axis, the area is the gate's angle.
+    largest = read.drive[np.argmax(np.abs(read.drive))]
+    is_straight = np.abs((read.drive * largest.conjugate()).imag).max() <= 1e-4 * abs(largest) ** 2
+    has_area = is_straight and not read.detuning.any() and abs(probe.area) > 1e-3 * height
+    if has_area and stated.gate and not stated.gate.axis[2] and stated.gate.angle:
+        cycles = abs(stated.gate.angle / probe.area) * height / math.tau
+        length, peak = length or (peak and cycles / peak), peak or (length and cycles / length)
+    if not (length and peak):
+        raise InputError(
+            f"{read.table.source}: its amplitudes are relative, so it does not say how far it "
+            "turns. Give its `duration` and `max_rabi`"
+            + (", or one of them and its `gate`." if has_area else ".")
+        )
+    return length, read.drive * peak / (height or 1)
+
+
+def _virtual_z(read: PulseTable) -> dict[str, float]:
+    angles = {}
+    for name in read.columns.keys() & {"z_before", "z_after"}:
+        values = read.table.numbers(column := read.columns[name], ANGLE)
+        read.table.refuse(column, values != values[0], "the same angle in every row")
+        angles[name] = float(values[0])
+    return angles
+
+
 @cache
-def _round_gates() -> list[Gate]:
-    names = [f"{axis}{degrees}" for axis in "XYZ" for degrees in range(180, -180, -15)]
+def _round_gates(degrees_apart: int) -> list[Gate]:
+    names = [f"{axis}{degrees}" for axis in "XYZ" for degrees in range(180, -180, -degrees_apart)]
     return list(map(Gate.parse, [*names, "H"]))
+
+
+def _is_usual(gate: Gate) -> bool:
+    return gate in _round_gates(90)
 
 
 def gate_made_by(pulse: Pulse, tolerance: float = _NAMED_GATE_INFIDELITY) -> Gate:
     """What the pulse does to two levels on resonance, as a round gate if it is very near one."""
     count = max(8192, 4 * pulse.shape.pieces)
     turns = math.tau * pulse.sample(count / pulse.duration) * pulse.duration / count
-    angles = np.abs(turns)[:, None, None]
-    generators = np.tensordot(np.stack([turns.real, turns.imag], 1), PAULI[:2], 1)
-    steps = np.cos(angles / 2) * np.eye(2) - 0.5j * np.sinc(angles / math.tau) * generators
     before, after = (Gate((0, 0, 1), angle).unitary for angle in pulse.virtual_z)
-    made = Gate.from_unitary(after @ ordered_product(steps) @ before)
-    nearest = min(_round_gates(), key=lambda gate: round(made.distance(gate), 14))
+    made = Gate.from_unitary(after @ last_matrix(*running_product(in_plane(turns))) @ before)
+    nearest = min(_round_gates(15), key=lambda gate: round(made.distance(gate), 14))
     return nearest if made.distance(nearest) < tolerance else made
-
-
-def _virtual_z(table: Table) -> dict[str, float]:
-    angles = {}
-    for column in (each for each in table.columns if each.name in _VIRTUAL_Z):
-        values = table.numbers(column, ANGLE)
-        if np.ptp(values):
-            raise InputError(f"{table.source}: {column.header} must be the same in every row.")
-        angles[column.name] = float(values[0])
-    return angles
-
-
-def _choose_columns(table: Table) -> tuple[Column | None, list[Column]]:
-    columns = [each for each in table.columns if each.name not in _VIRTUAL_Z]
-    if table.has_header:
-        time = table.find("time", "t", "duration")
-        x, y = table.find("omega_x", "omega", "x", "i"), table.find("omega_y", "y", "q")
-        others = [column.header for column in columns if column not in (time, x, y)]
-        if time and x and (y or not others):
-            return time, [x, y] if y else [x]
-        if len(columns) > 1 or time:
-            raise InputError(
-                f"{table.source}: found the columns {', '.join(c.header for c in columns)}, but a "
-                "pulse needs time_s, omega_x_Hz and omega_y_Hz. Rename them."
-            )
-    rising = len(columns) > 1 and bool(np.all(np.diff(table.numbers(columns[0])) > 0))
-    time = columns.pop(0) if rising else None
-    if len(columns) > 2:
-        raise InputError(f"{table.source}: too many columns. Keep a rising time, x and y.")
-    return time, columns
-
-
-def _hertz_per(unit: str | None, table: Table) -> float:
-    if not unit:
-        raise InputError(f"{table.source}: the amplitudes have no unit. Give one: MHz or rad/ns.")
-    if unit.lower().startswith("rad/") and (seconds := DELAY.scale_of(unit[4:] or "?")):
-        return 1 / (math.tau * seconds)
-    if scale := RABI.scale_of(unit):
-        return scale
-    raise InputError(f"{table.source}: {unit!r} is no unit of Rabi frequency. Use MHz or rad/ns.")
-
-
-def _in_order(times: Reals, values: np.ndarray, table: Table) -> tuple[Reals, np.ndarray]:
-    distinct, first, group = np.unique(times, return_index=True, return_inverse=True)
-    clashes = np.flatnonzero(values != values[first][group])
-    if clashes.size:
-        raise InputError(
-            f"{table.source}, line {table.lines[clashes[0]]}: this time already has another "
-            "value. Keep one row for each time."
-        )
-    if len(distinct) < 2 or distinct[0] < 0:
-        raise InputError(f"{table.source}: a pulse needs at least two rows, and no negative time.")
-    return distinct, values[first]

@@ -15,6 +15,7 @@ from pydantic import Field, model_validator
 
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import Record, SavedAngle
+from qeed_lab.pulses.rotations import in_plane, last_matrix, running_product
 
 Reals = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
@@ -160,42 +161,75 @@ class Spline(Shape):
 
 
 class Steps(Shape):
-    """Constant drives x + i y, each from one of `edges` to the next: a composite pulse."""
+    """Segments of constant amplitude, each from one of `edges` to the next: a composite pulse.
+
+    Each starts at x + i y. A detuned one's phase then rises by its entry in `ramps`, in rad per T.
+    """
 
     kind: Literal["steps"] = "steps"
     edges: tuple[float, ...] = Field(min_length=2, repr=False)
     x: tuple[float, ...] = Field(repr=False)
     y: tuple[float, ...] = Field(repr=False)
+    ramps: tuple[float, ...] | None = Field(default=None, repr=False)
 
     @model_validator(mode="after")
     def _check_edges(self) -> Self:
-        if not len(self.edges) - 1 == len(self.x) == len(self.y):
-            raise InputError("x and y must each have one value fewer than edges.")
+        if not len(self.edges) - 1 == len(self.x) == len(self.y) == len(self.ramps or self.x):
+            raise InputError("x, y and ramps must each have one value fewer than edges.")
         if np.any(np.diff(self.edges) <= 0) or (self.edges[0], self.edges[-1]) != (0, 1):
             raise InputError("edges must rise from 0 to 1.")
+        if max(map(abs, self.ramps or [0])) > 1e5:
+            raise InputError("ramps over 1e5 rad per T are absurd for a gate. Check their unit.")
         return self
 
     @classmethod
-    def between(cls, edges: Reals, values: NDArray[Any]) -> Self:
+    def between(cls, edges: Reals, values: NDArray[Any], ramps: Reals | None = None) -> Self:
         x, y = values.real.tolist(), values.imag.tolist()
-        return cls.checked({"edges": edges.tolist(), "x": x, "y": y})
+        slopes = ramps.tolist() if ramps is not None and ramps.any() else None
+        return cls.checked({"edges": edges.tolist(), "x": x, "y": y, "ramps": slopes})
 
     @property
-    def _values(self) -> Complexes:
+    def values(self) -> Complexes:
         return np.array(self.x) + 1j * np.array(self.y)
 
-    def with_slope(self, u: Reals) -> tuple[Complexes, Reals]:
-        return self._values[np.searchsorted(self.edges[1:-1], u, side="right")], np.zeros_like(u)
+    @property
+    def _ramps(self) -> Reals:
+        return np.array(self.ramps or np.zeros(len(self.x)))
+
+    def _placed(self, u: Reals) -> tuple[NDArray[np.intp], Reals]:
+        """The segment of each `u`, and how far into it that lies."""
+        segment = np.searchsorted(self.edges[1:-1], u, side="right")
+        return segment, u - np.array(self.edges)[segment]
+
+    def with_slope(self, u: Reals) -> tuple[Complexes, Complexes]:
+        segment, into = self._placed(u)
+        value = self.values[segment] * np.exp(1j * self._ramps[segment] * into)
+        return value, 1j * self._ramps[segment] * value
 
     def means(self, count: int) -> Complexes:
         """Over `count` equal intervals, exactly, wherever the edges fall."""
-        area = np.r_[0, np.cumsum(self._values * np.diff(self.edges))]
-        reached = np.interp(np.linspace(0, 1, count + 1), self.edges, area)
-        return np.diff(reached).astype(complex) * count
+        values, ramps = self.values, self._ramps
+
+        def area(segment: Any, length: Reals) -> Complexes:
+            half = ramps[segment] * length / 2
+            return values[segment] * length * np.exp(1j * half) * np.sinc(half / math.pi)
+
+        before = np.r_[0, np.cumsum(area(slice(None), np.diff(self.edges)))]
+        segment, into = self._placed(np.linspace(0, 1, count + 1))
+        return np.diff(before[segment] + area(segment, into)) * count
+
+    @property
+    def unitary(self) -> Complexes:
+        """What the segments do to two levels on resonance, exactly."""
+        about_z = np.outer(self._ramps, [0, 0, 1])
+        # A segment is constant in the frame that turns with its ramp.
+        fields = np.stack([in_plane(self.values) - about_z, about_z], axis=1)
+        turns = fields * np.diff(self.edges)[:, None, None]
+        return last_matrix(*running_product(turns.reshape(-1, 3)))
 
     @property
     def pieces(self) -> int:
-        return max(256, len(self.x))
+        return max(256, len(self.x), math.ceil(8 * np.abs(self._ramps).max()))
 
 
 AnyShape = Annotated[

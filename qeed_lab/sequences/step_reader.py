@@ -31,7 +31,7 @@ _BY_NAME = {next(iter(KEYS[kind])): kind for kind in STEP_TYPES}
 _REQUIRED = {kind: [f.name for f in fields(kind) if f.default is MISSING] for kind in KEYS}
 _SWEEPABLE = (Holds.COUNT, Holds.GATE, Holds.PULSE)
 # They say how to load a pulse, and are then in the pulse itself.
-_LOADING = ("unit", "printed")
+_LOADING = ("unit", "rows", "printed")
 
 
 class StepReader:
@@ -136,13 +136,15 @@ class StepReader:
         unit, printed = step.get("unit"), step.get("printed", False)
         if not isinstance(unit, str | None) or not isinstance(printed, bool):
             raise InputError("`unit` must be text such as rad/ns, and `printed` true or false.")
-        # Bare columns have no duration of their own.
-        duration = step.get("duration") if unit else None
-        if isinstance(duration, str) and duration.startswith("$"):
+        # Bare columns have no duration of their own, and a shape in percent no peak either.
+        has_both = "duration" in step and "max_rabi" in step and source not in pulse_names()
+        sizes = ["duration", "max_rabi"] if has_both else ["duration"] if unit else []
+        stated = {name: step.get(name) for name in ("rows", *sizes)}
+        if any(str(each).startswith("$") for each in stated.values()):
             raise InputError("bare columns need a fixed duration. Save them as a pulse file first.")
-        key = (source, unit, printed, str(duration))
+        key = (source, unit, printed, str(stated))
         if key not in self._loaded:
-            self._loaded[key] = load_pulse(source, unit=unit, printed=printed, duration=duration)
+            self._loaded[key] = load_pulse(source, unit=unit, printed=printed, **stated)
         return self._loaded[key]
 
 

@@ -6,9 +6,13 @@ from support import infidelity, replayed, write
 from qeed_lab import Gate, InputError, load_pulse, pulse_names
 
 SIGMA_Y = np.array([[0, -1j], [1j, 0]])
+# Samples of these keep the rotation instead of the area.
+ABOUT_SEVERAL_AXES = ("BB1", "SK1", "SCROFULOUS")
+WITH_JUMPS = (*ABOUT_SEVERAL_AXES, "CORPSE", "square")
+WITH_AREA = [name for name in pulse_names() if name not in ABOUT_SEVERAL_AXES]
 
 
-@given(st.sampled_from(pulse_names()), st.floats(0.1e9, 20e9), st.floats(20e-9, 200e-9))
+@given(st.sampled_from(WITH_AREA), st.floats(0.1e9, 20e9), st.floats(20e-9, 200e-9))
 def test_sampling_keeps_the_area_at_any_rate(name, rate, duration):
     pulse = load_pulse(name, duration=duration)
     assert 2 * np.pi * pulse.sample(rate).sum() / rate == pytest.approx(pulse.area, abs=1e-7)
@@ -18,7 +22,7 @@ def test_thirty_ns_are_thirty_samples():
     assert len(load_pulse("cosine", duration=30e-9).sample(1e9)) == 30
 
 
-@pytest.mark.parametrize("name", pulse_names())
+@pytest.mark.parametrize("name", [name for name in pulse_names() if name not in WITH_JUMPS])
 def test_drag_is_the_derivative(name):
     pulse = load_pulse(name)
     times = np.linspace(0.013, 0.987, 50) * pulse.duration
@@ -53,7 +57,8 @@ def test_rescaling_reaches_the_peak_with_drag_included():
 
 @pytest.mark.parametrize("name", pulse_names())
 def test_a_saved_pulse_is_the_same_pulse(name):
-    pulse = load_pulse(name, duration=61.3e-9, phase=0.3, drag=0.4, anharmonicity=-2e8)
+    drag = 0 if name in WITH_JUMPS else 0.4
+    pulse = load_pulse(name, duration=61.3e-9, phase=0.3, drag=drag, anharmonicity=-2e8)
     assert load_pulse(pulse.save("pulse.yaml")) == pulse
 
 

@@ -31,12 +31,17 @@ def test_corpse_keeps_its_gate_its_peak_and_its_length(first, values):
 
 
 @pytest.mark.parametrize(
-    ("rows", "step", "length"), [(16, 5, 80), (17, 5, 80), (10, 1, 10), (26, 1, 25), (2, 25, 25)]
+    ("rows", "step", "length"), [(16, 5, 80), (17, 5, 80), (10, 1, 10), (2, 25, 25)]
 )
 def test_a_constant_drives_length_does_not_depend_on_its_strength(rows, step, length):
     for rabi in (6.25, 24, 25, 26):
         pulse = of_rows("time_ns,omega_x_MHz", step * np.arange(rows), [rabi] * rows)
         assert pulse.duration == pytest.approx(length * 1e-9, abs=1e-15)
+
+
+def test_two_equally_round_lengths_are_asked_about():
+    with pytest.raises(InputError, match=r"(?s)edges.* 25 ns.*starts.* 26 ns"):
+        of_rows("time_ns,omega_x_MHz", np.arange(26), [6.25] * 26)
 
 
 def test_uneven_steps_need_a_row_for_their_end():
@@ -63,6 +68,8 @@ def test_drag_on_steps_is_refused():
     pulse = of_rows("duration_ns,omega_x_MHz", [10, 20], [25, -25])
     with pytest.raises(InputError, match="DRAG"):
         pulse.with_drag(0.5, -250e6)
+    with pytest.raises(InputError, match="DRAG"):
+        load_pulse("square", drag=0.5, anharmonicity=-250e6)
 
 
 def test_a_smooth_pulse_of_few_rows_stays_smooth():
@@ -80,16 +87,7 @@ def test_segments_of_unequal_length_follow_expm_off_resonance():
         unitary = expm(-1j * hamiltonian * length) @ unitary
     expected = 1 - (2 + abs(np.trace(pulse.gate.unitary.conj().T @ unitary)) ** 2) / 6
     assert TwoLevel(detuning=7e6).infidelity(pulse) == pytest.approx(expected, abs=2e-5)
-    assert pulse.sample(1e9).mean() * pulse.on_grid(1e9).duration == pytest.approx(drive @ lengths)
-
-
-def test_the_columns_of_open_controls_are_read():
-    header = "azimuthal_angles,detuning,duration,maximum_rabi_rate,rabi_rates"
-    columns = [[0, np.pi, 0], [0] * 3, np.array([7, 5, 1]) * STEP, [4e7 * np.pi] * 3, [1] * 3]
-    assert of_rows(header, *columns).summary == "pulse: X180 in 108.3 ns, peak 20 MHz"
-    columns[1] = [0, 1e6, 0]
-    with pytest.raises(InputError, match="line 3.*detuning"):
-        of_rows(header, *columns)
+    assert pulse.area == pytest.approx(2 * np.pi * drive @ lengths)
 
 
 def test_a_segment_without_length_is_refused():

@@ -74,6 +74,8 @@ def plan_phase(target: Target, options: PhaseOptions) -> Plan:
         _about_x(target, options.gate, options.pulse),
         target.qubit.anharmonicity,
     )
+    if anharmonicity and played.shape.kind == "steps":
+        raise Untunable(f"{played.name} is made of steps, which have no DRAG to tune.")
     pair = [played, played.with_phase(math.pi)]
     turn_of = detuning.turn_per_drag if anharmonicity else detuning.turn_per_hertz
     slope = turn_of(target.qubit, pair)
