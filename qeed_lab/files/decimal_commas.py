@@ -2,8 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 from qeed_lab.errors import InputError, quoted
 
@@ -15,73 +14,53 @@ _EXPONENT = re.compile(r"(?:[eE][+-]?\d+)?")
 _INDICES, _COEFFICIENTS = ("cliffords",), ("cos", "sin")
 
 
-def refuse_decimal_commas(data: Any) -> None:
-    """Refuse the first such comma in data from `read_yaml`."""
-    waiting, seen = [data], set()
-    while waiting:
-        found = waiting.pop()
-        if id(found) in seen or not isinstance(found, dict | list):
-            continue
-        seen.add(id(found))
-        if doubt := getattr(found, "comma_doubt", ""):
-            raise InputError(doubt)
-        inside = found.values() if isinstance(found, dict) else found
-        waiting += [each for each in reversed(inside) if isinstance(each, dict | list)]
+class Split(NamedTuple):
+    """What would be one number, if its comma were a decimal one."""
+
+    line: int
+    whole: str
+    digits: str
+    rest: str
+
+    def doubt(self, source: str) -> str:
+        return (
+            f"{source}, line {self.line}: the comma in "
+            f"{quoted(f'{self.whole},{self.digits}{self.rest}')} makes two values of it. Write "
+            "decimals after a point and thousands with no mark, or put a space after the comma."
+        )
 
 
-def doubt_in_mapping(source: str, pairs: Sequence[tuple[Any, Any]]) -> str:
-    """`{start: 1,5 MHz}` has a key `5 MHz` with no value."""
-    for (_, before), (key, value) in pairwise(pairs):
-        if value.value == "" and _touch(before, key) and _decimals(before, key):
-            return _doubt(source, before, key)
-    return ""
+def comma_between(left: Any, right: Any) -> Split | bool:
+    """Of two of the parser's events: a split number, or else whether the comma has no space."""
+    end, start = left.end_mark, right.start_mark
+    if start.column != end.column + 1 or start.line != end.line:
+        return False
+    whole, rest = ("" if getattr(k, "style", True) else k.value for k in (left, right))
+    match = _WHOLE.fullmatch(whole) and _DECIMALS.fullmatch(rest)
+    return Split(end.line + 1, whole, *match.groups()) if match else True
 
 
-def doubt_in_list(source: str, items: Sequence[Any], key: Any) -> str:
+def doubt_in_list(source: str, commas: Sequence[Split | bool], key: Any) -> str:
     """`key` is the list's own. Commas that are never followed by a space are mostly separators."""
-    if key in _INDICES or (key is None and len(items) == 2):  # a pair in a list is a point
-        return ""
-    tight = [_touch(*pair) for pair in pairwise(items)]
-    splits = {
-        index: match
-        for index, is_tight in enumerate(tight)
-        if is_tight and (match := _decimals(items[index], items[index + 1]))
-    }
-    if not splits:
+    splits = {index: each for index, each in enumerate(commas) if isinstance(each, Split)}
+    if not splits or key in _INDICES or (key is None and len(commas) == 1):  # a pair is a point
         return ""
     # No number has two decimal commas, nor one after its unit or its point.
-    separates = any(
-        is_tight and (index not in splits or index - 1 in splits)
-        for index, is_tight in enumerate(tight)
-    )
-    spaced_elsewhere = not all(tight) and not separates
-    starts_at_zero = separates and len(splits) == 1 and items[min(splits)].value == "0"
-    for index, match in splits.items():
-        digits, has_unit = match[1], not _EXPONENT.fullmatch(match[2])
+    separates = True in commas or any(index - 1 in splits for index in splits)
+    for split in splits.values():
+        starts_at_zero = separates and len(splits) == 1 and split.whole == "0"
         if (
-            spaced_elsewhere
-            or (len(digits) > 1 and digits.startswith("0"))
-            or (has_unit and not starts_at_zero)
-            or ";" in match[2]
-            or (key in _COEFFICIENTS and len(digits) > 2)
+            (not separates and not all(commas))
+            or (len(split.digits) > 1 and split.digits.startswith("0"))
+            or not (starts_at_zero or _EXPONENT.fullmatch(split.rest))
+            or ";" in split.rest
+            or (key in _COEFFICIENTS and len(split.digits) > 2)
         ):
-            return _doubt(source, items[index], items[index + 1])
+            return split.doubt(source)
     return ""
 
 
-def _touch(left: Any, right: Any) -> bool:
-    end, start = left.end_mark, right.start_mark
-    return bool(start.column == end.column + 1 and start.line == end.line)
-
-
-def _decimals(left: Any, right: Any) -> re.Match[str] | None:
-    unquoted = all(isinstance(node.value, str) and not node.style for node in (left, right))
-    return _DECIMALS.fullmatch(right.value) if unquoted and _WHOLE.fullmatch(left.value) else None
-
-
-def _doubt(source: str, left: Any, right: Any) -> str:
-    return (
-        f"{source}, line {left.start_mark.line + 1}: the comma in "
-        f"{quoted(f'{left.value},{right.value}')} makes two values of it. Write decimals after a "
-        "point and thousands with no mark, or put a space after the comma."
-    )
+def refuse_decimal_commas(data: Any) -> None:
+    """Refuse the first such comma in data from `read_yaml`."""
+    if doubt := getattr(data, "comma_doubt", ""):
+        raise InputError(doubt)

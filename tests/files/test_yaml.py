@@ -3,6 +3,7 @@
 import json
 
 import pytest
+import yaml
 from hypothesis import given, strategies as st
 from qcodes.station import Station
 from support import write
@@ -60,6 +61,11 @@ def test_a_station_file_reaches_qcodes_as_qcodes_would_read_it(head, value):
 def test_what_is_written_is_read_back(value):
     data = {"a": value, "b": [value], "c": {value: 1}}
     assert read_yaml(write("data.yaml", yaml_text(data))) == data
+
+
+def test_what_is_written_means_the_same_in_yaml_1_1():
+    data = {"z": ["on", "No", "12:30", "1e9", "017", 1e-9, 1e22, -2.5e-7], "a": {"y": None}}
+    assert list(yaml.safe_load(yaml_text(data)).items()) == list(data.items())
 
 
 @pytest.mark.parametrize("name", ["2024-01-05", "2024_01_05", "1_2"])
@@ -153,6 +159,6 @@ def test_a_point_that_has_one_reading(shots):
 
 
 def test_deep_brackets_never_reach_the_slow_parser(monkeypatch):
-    monkeypatch.delattr("ruamel.yaml.YAML")
+    monkeypatch.delattr("ruamel.yaml.scanner.Scanner.fetch_more_tokens")
     with pytest.raises(InputError, match="line 2: .* 32 levels"):
         read_yaml(write("deep.yaml", "a: 1\nb: " + "[" * 100_000))

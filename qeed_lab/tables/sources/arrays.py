@@ -58,8 +58,10 @@ def table_of_variables(source: str, variables: list[Variable]) -> Table:
 def table_of_grid(source: str, variables: list[Variable], dimensions: Sequence[str]) -> Table:
     """Of several dimensions, one that has no axis is numbered."""
     shape = np.broadcast_shapes(*(each.values.shape for each in variables))
-    for axis, numbers in enumerate(np.indices(shape, sparse=True) if len(shape) > 1 else ()):
-        if not any(each.swept and each.values.shape[axis] > 1 for each in variables):
+    for axis, numbers in enumerate(np.indices(shape, sparse=True)):
+        if len(shape) > 1 and not any(
+            each.swept and each.values.shape[axis] > 1 for each in variables
+        ):
             variables = [*variables, Variable(dimensions[axis], numbers, swept=True)]
     return table_of_variables(source, variables)
 
