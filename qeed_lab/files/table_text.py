@@ -42,6 +42,9 @@ def table_of_text(path: str, text: str, named_by: Sequence[str] = ()) -> Table:
 
 def table_of_rows(source: str, rows: Sequence[Row], named_by: Sequence[str] = ()) -> Table:
     rows = [(number, cells) for number, cells in rows if any(cells)]
+    for _, cells in rows:
+        while not cells[-1]:
+            cells.pop()
     first = _first_data_row([cells for _, cells in rows])
     if _heads_a_matrix([cells for _, cells in rows[max(first - 1, 0) : first + 2]], first):
         first += 1
@@ -60,9 +63,7 @@ def table_of_rows(source: str, rows: Sequence[Row], named_by: Sequence[str] = ()
                 f"{source}, line {number}: {len(cells)} cells, but the table has {width} columns. "
                 "With decimal commas, separate the columns by semicolons."
             )
-    titles = (
-        _titled(above, source) if above else [column_of(f"column {n + 1}") for n in range(width)]
-    )
+    titles = _titled(above or [[f"column {n + 1}" for n in range(width)]], source)
     columns = [
         _with_cells(title, [cells[k] if k < len(cells) else "" for _, cells in data], source)
         for k, title in enumerate(titles)
@@ -89,10 +90,7 @@ def _cells(line: str, delimiter: str, path: PathLike, number: int) -> list[str]:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     except csv.Error as error:
         raise InputError(f"{path}, line {number}: cannot be read as CSV: {error}.") from error
-    cells = [cell.strip() for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+    return [cell.strip() for cell in cells]
 
 
 def _is_comment(cells: Sequence[str]) -> bool:

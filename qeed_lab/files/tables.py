@@ -98,11 +98,7 @@ class Table:
         values = np.empty(len(column.cells))
         for row, cell in enumerate(column.cells):
             values[row] = float(cell.replace(",", ".")) if NUMBER_CELL.fullmatch(cell) else math.nan
-            if not math.isfinite(values[row]):
-                raise InputError(
-                    f"{self.source}, line {self.lines[row]}: column {column.header!r} holds "
-                    f"{quoted(cell)}, but a finite number is needed. Correct or delete the row."
-                )
+        self.refuse(column, ~np.isfinite(values), "a finite number")
         self.refuse(column, np.abs(values) > _LARGEST, f"a size of at most {_LARGEST:g}")
         values[np.abs(values) < _SMALLEST] = 0
         self._refuse_thousands_separators(column)
@@ -207,9 +203,8 @@ def column_of(header: str, values: NDArray[np.generic] | None = None) -> Column:
     match = _BRACKETED_UNIT.fullmatch(text) or _TRAILING_UNIT.fullmatch(text)
     name, unit = match.groups() if match else (header, "")
     unit = "" if unit in _NO_UNITS else unit
-    return Column(
-        header, _plain(name), unit, () if values is None else tuple(map(str, values.tolist()))
-    )
+    cells = () if values is None else tuple(map(str, values.tolist()))
+    return Column(header, _plain(name), unit, cells)
 
 
 def base_unit(unit: str) -> tuple[float, str]:

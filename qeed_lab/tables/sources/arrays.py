@@ -26,13 +26,19 @@ class Variable(NamedTuple):
     alias: str = ""
 
 
-def table_of_variables(source: str, variables: list[Variable]) -> Table:
-    """A row for each point of the grid. Complex values become two columns."""
+def table_of_variables(source: str, variables: list[Variable], dims: Sequence[str] = ()) -> Table:
+    """A row for each point of the grid. Complex values become two columns.
+
+    Of several `dims`, one that has no axis is numbered.
+    """
     try:
         shape = np.broadcast_shapes(*(np.shape(each.values) for each in variables))
     except ValueError:
         raise _no_table(source, {each.name: each.values for each in variables}) from None
     refuse_expansion(source, 8 * len(variables) * int(np.prod(shape, dtype=float)))
+    for axis, numbers in enumerate(np.ix_(*map(np.arange, shape)) if len(dims) > 1 else ()):
+        if not any(each.swept and each.values.shape[axis] > 1 for each in variables):
+            variables = [*variables, Variable(dims[axis], numbers, swept=True)]
     columns: list[Column] = []
     for name, values, unit, swept, alias in variables:
         flat = np.broadcast_to(values, shape).ravel()
@@ -43,27 +49,13 @@ def table_of_variables(source: str, variables: list[Variable]) -> Table:
         flat = np.char.decode(flat, errors="replace") if flat.dtype.kind == "S" else flat
         parts = {"_i": flat.real, "_q": flat.imag} if np.iscomplexobj(flat) else {"": flat}
         for ending, part in parts.items():
-            own = column_of(f"{name} ({unit})" if unit else name)
-            header = (
-                f"{name if unit else own.name}{ending} ({own.unit})".removesuffix(" ()")
-                if ending
-                else own.header
-            )
-            columns.append(
-                replace(column_of(header, part), swept=swept, alias=alias and alias + ending)
-            )
-    return table_of_columns(source, columns)
-
-
-def table_of_grid(source: str, variables: list[Variable], dimensions: Sequence[str]) -> Table:
-    """Of several dimensions, one that has no axis is numbered."""
-    shape = np.broadcast_shapes(*(each.values.shape for each in variables))
-    for axis, numbers in enumerate(np.indices(shape, sparse=True)):
-        if len(shape) > 1 and not any(
-            each.swept and each.values.shape[axis] > 1 for each in variables
-        ):
-            variables = [*variables, Variable(dimensions[axis], numbers, swept=True)]
-    return table_of_variables(source, variables)
+            own = column_of(f"{name} ({unit})" if unit else name, part)
+            if ending:
+                header = f"{name if unit else own.name}{ending} ({own.unit})".removesuffix(" ()")
+                own = replace(column_of(header), cells=own.cells)
+            columns.append(replace(own, swept=swept, alias=alias and alias + ending))
+    name = " ".join([each.name for each in variables if not each.swept][:2])
+    return replace(table_of_columns(source, columns), name=name)
 
 
 def table_of_arrays(source: str, given: Mapping[str, Any]) -> Table:
@@ -73,10 +65,8 @@ def table_of_arrays(source: str, given: Mapping[str, Any]) -> Table:
     """
     every = dict(_flattened("", given))
     arrays = {name: each for name, each in every.items() if each.size > 1}
-    if arrays and all(each.dtype.names for each in arrays.values()):
-        return joined(source, [_of_records(source, arrays)], (k for k in every if k not in arrays))
-    if len(arrays) == 1:
-        return joined(source, [table_of_bare(source, *arrays.values())], every.keys() - arrays)
+    if len(arrays) == 1 or (arrays and all(each.dtype.names for each in arrays.values())):
+        return joined(source, [_of_whole(source, arrays)], sorted(every.keys() - arrays))
     groups: dict[str, Arrays] = {}
     for name, each in arrays.items():
         groups.setdefault(_group_of(name), {})[name] = each
@@ -88,26 +78,21 @@ def table_of_arrays(source: str, given: Mapping[str, Any]) -> Table:
     if not sweeps:
         raise _no_table(source, every)
     left_out = [name for name in every if not any(name in sweep for sweep in sweeps)]
-    return joined(source, [_of_sweep(source, sweep, len(groups) > 1) for sweep in sweeps], left_out)
+    return joined(source, [_of_sweep(source, sweep) for sweep in sweeps], left_out)
 
 
 def _flattened(path: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
     """A struct's fields are a group's, and MATLAB's cells are numbered."""
-    is_cells = isinstance(value, list) or getattr(value, "dtype", None) == np.dtype(object)
+    is_cells = isinstance(value, np.ndarray) and value.dtype == object
+    cells = value.ravel() if is_cells else value if isinstance(value, list) else ()
     if isinstance(value, Mapping):
         for name, each in value.items():
             yield from _flattened(f"{path}/{name}".lstrip("/"), each)
-    elif is_cells and np.iterable(value) and _is_ragged(value):
-        for k, each in enumerate(value, 1):
+    elif any(isinstance(each, (Mapping, np.ndarray) if is_cells else Mapping) for each in cells):
+        for k, each in enumerate(cells, 1):
             yield from _flattened(f"{path}_{k}", each)
     else:
         yield path, np.squeeze(value)
-
-
-def _is_ragged(cells: Any) -> bool:
-    if isinstance(cells, list):
-        return any(isinstance(each, Mapping) for each in cells)
-    return any(isinstance(each, Mapping | np.ndarray) for each in cells.flat)
 
 
 def _group_of(name: str) -> str:
@@ -133,13 +118,9 @@ def _is_ordered(values: np.ndarray) -> bool:
     return is_row and bool(all(values[1:] > values[:-1]) or all(values[1:] < values[:-1]))
 
 
-def _of_sweep(source: str, arrays: Arrays, has_groups: bool) -> Table:
-    groups = set(map(_group_of, arrays))
-    group = min(groups) if len(groups) == 1 and has_groups else ""
-    (first, only), *more = arrays.items()
-    if not more:
-        alone = _of_records(source, arrays) if only.dtype.names else table_of_bare(source, only)
-        return replace(alone, name=first)
+def _of_sweep(source: str, arrays: Arrays) -> Table:
+    if len(arrays) == 1:
+        return replace(_of_whole(source, arrays), name=min(arrays))
     shape = max((each.shape for each in arrays.values()), key=len)
     short = [name.split("/", _group_of(name).count("/") + 1)[-1] for name in arrays]
     # Readings are neither in order nor, mostly, ever the same twice.
@@ -155,17 +136,10 @@ def _of_sweep(source: str, arrays: Arrays, has_groups: bool) -> Table:
             variables.append(Variable(name, along, swept=True))
         else:
             raise _no_table(source, arrays)
+    group, *others = set(map(_group_of, arrays))
     is_grid = any(each.shape != shape for each in arrays.values())
-    table = (
-        table_of_grid(source, variables, ["slice"] * len(shape))
-        if is_grid
-        else table_of_variables(source, variables)
-    )
-    return replace(table, name=group or name_of(variables))
-
-
-def name_of(variables: list[Variable]) -> str:
-    return " ".join([each.name for each in variables if not each.swept][:2])
+    table = table_of_variables(source, variables, ["slice"] * len(shape) * is_grid)
+    return replace(table, name=group) if group and not others else table
 
 
 def table_of_bare(source: str, matrix: np.ndarray) -> Table:
@@ -186,12 +160,15 @@ def table_of_rows_of(source: str, arrays: list[Any]) -> Table:
     return replace(table_of_variables(source, named), has_header=False)
 
 
-def _of_records(source: str, arrays: Mapping[str, np.ndarray]) -> Table:
-    """Several with the same fields, as Qibocal saves one for each qubit, follow each other."""
-    if len({each.dtype.names for each in arrays.values()}) > 1:
+def _of_whole(source: str, arrays: Mapping[str, np.ndarray]) -> Table:
+    """Arrays that are each a table. Like records, as Qibocal saves for each qubit, are joined."""
+    fields, *others = {each.dtype.names for each in arrays.values()}
+    if others:
         raise _no_table(source, arrays)
-    joined = np.concatenate([each.ravel() for each in arrays.values()])
-    variables = [Variable(name, joined[name]) for name in joined.dtype.names or ()]
+    if not fields:
+        return table_of_bare(source, *arrays.values())
+    rows = np.concatenate([each.ravel() for each in arrays.values()])
+    variables = [Variable(name, rows[name]) for name in fields]
     names = np.repeat(list(arrays), [each.size for each in arrays.values()])
     return table_of_variables(
         source, variables + [Variable("array", names, swept=True)] * (len(arrays) > 1)

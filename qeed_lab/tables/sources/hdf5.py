@@ -17,13 +17,10 @@ from qeed_lab.tables.sources.arrays import Variable, table_of_arrays, table_of_v
 
 def read_hdf5(path: PathLike) -> Table:
     with h5py.File(path, "r") as file:
-        found: dict[str, Any] = {}
-        file.visititems(
-            lambda k, each: found.update({k: each} if isinstance(each, h5py.Dataset) else {})
-        )
-        refuse_expansion(
-            path, sum(each.size * each.dtype.itemsize for each in found.values() if each.shape)
-        )
+        names: list[str] = []
+        file.visit(names.append)
+        found = {name: file[name] for name in names if isinstance(file[name], h5py.Dataset)}
+        refuse_expansion(path, sum(each.nbytes for each in found.values() if each.shape))
         if any(each.external or each.is_virtual for each in found.values()):
             raise InputError(f"{path} keeps its data in other files. Copy them into one.")
         if "Data/Channel names" in found:
@@ -74,10 +71,8 @@ def _pycqed(data: Any) -> list[Variable]:
         return list(map(_text, ast.literal_eval(value) if is_written else np.ravel(value)))
 
     swept = listed("sweep_parameter_names")
-    names, units = (
-        swept + listed("value_names"),
-        listed("sweep_parameter_units") + listed("value_units"),
-    )
+    names = swept + listed("value_names")
+    units = listed("sweep_parameter_units") + listed("value_units")
     return [
         Variable(name, values, unit, k < len(swept))
         for k, (name, unit, values) in enumerate(zip(names, units, data[()].T, strict=True))

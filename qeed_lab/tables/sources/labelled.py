@@ -12,10 +12,8 @@ from qeed_lab.files.tables import Table
 from qeed_lab.files.text import PathLike
 from qeed_lab.tables.sources.arrays import (
     Variable,
-    name_of,
     table_of_arrays,
     table_of_bare,
-    table_of_grid,
     table_of_rows_of,
     table_of_variables,
 )
@@ -42,12 +40,9 @@ def _of_object(data: Any) -> Table:
     if isinstance(data, np.ndarray):
         return table_of_arrays("the array", {"array": data})
     if isinstance(data, list | tuple) and data:
-        is_of_columns = len(data) <= 3
-        return (
-            table_of_rows_of("the arrays", list(data))
-            if is_of_columns
-            else table_of_bare("the list", np.array(data))
-        )
+        if len(data) > 3:
+            return table_of_bare("the list", np.array(data))
+        return table_of_rows_of("the arrays", list(data))
     raise InputError(
         f"cannot fit {quoted(data)}. Give a path, a run, a DataFrame, an xarray object, a QCoDeS "
         "data set, or arrays."
@@ -73,7 +68,7 @@ def table_of_data_set(source: str, data: Any) -> Table:
             own = Variable(name, tree[name].ravel(), spec.unit, name != measured, spec.label)
             sweeps.setdefault((points, tree[measured].size), {})[name] = own
     found = [list(each.values()) for each in sweeps.values()] or [[]]
-    return joined(source, [replace(table_of_variables(source, v), name=name_of(v)) for v in found])
+    return joined(source, [table_of_variables(source, each) for each in found])
 
 
 def _of_xarray(source: str, groups: Mapping[str, Any]) -> Table:
@@ -88,9 +83,8 @@ def _of_xarray(source: str, groups: Mapping[str, Any]) -> Table:
             if not each.ndim or not any(set(each.dims) <= grid for grid in grids)
         ]
         for dims in (v for k, v in grids.items() if not any(k < other for other in grids)):
-            variables = list(_variables(data, dims))
-            name = group if group and len(grids) == 1 else f"{group} {name_of(variables)}".strip()
-            tables.append(replace(table_of_grid(source, variables, [*map(str, dims)]), name=name))
+            table = table_of_variables(source, list(_variables(data, dims)), [*map(str, dims)])
+            tables.append(replace(table, name=f"{group} {table.name}".strip()))
     return joined(source, tables or [table_of_variables(source, [])], left_out)
 
 

@@ -50,12 +50,7 @@ def _table(path: PathLike, sheet: Any) -> Table:
         if values:
             refuse_expansion(path, size := size + 8 * len(values))
             filled.append((number, values))
-    rows = []
-    for number, values in filled:
-        cells = list(map(_text, values))
-        while cells and not cells[-1]:
-            cells.pop()
-        rows.append((number, cells))
+    rows = [(number, list(map(_text, values))) for number, values in filled]
     return table_of_rows(f"{path}, sheet {sheet.title}", rows)
 
 
