@@ -155,8 +155,8 @@ def _axis(table: Table, axis: Axis) -> Known:
 def _may_be_axis(column: Known, axis: Axis) -> bool:
     is_part = column.unit[-1:] != "s" and any(map(column.stems, roles.PARTS))
     is_set = column.swept or column.unit.endswith("Hz") or not is_part
-    return (
-        column.is_named(axis.names) or (not column.role and bool(is_set or _order(column) == _EVEN))
+    return column.is_named(axis.names) or (
+        not column.role and bool(is_set or _order(column) == _EVEN)
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from qeed_lab.errors import InputError, unknown
 from qeed_lab.files.tables import Column, Table, column_of, in_base_unit, table_of_columns
+from qeed_lab.tables.questions import Question
 
 FEWEST_ROWS = 4
 _DERIVED = re.compile(r"(^|[/_ ])(analysis|fit|fits|fitted)\d*($|[/_ ,])", re.IGNORECASE)
@@ -35,7 +36,8 @@ def chosen(table: Table, sheet: str | None) -> Table:
         raise InputError(" ".join([str(unknown("sheet", sheet, blocks)), *table.notes]))
     if sheet is None and not table.columns:
         held = (f"{k} ({listed(c.header for c in v.columns)})" for k, v in blocks.items())
-        raise InputError(f"{table.source} has the sheets {listed(held)}. Name one with `sheet`.")
+        text = f"{table.source} has the sheets {listed(held)}. Name one with `sheet`."
+        raise Question(text, ({"sheet": name} for name in blocks))
     return table if sheet is None else blocks[sheet]
 
 
