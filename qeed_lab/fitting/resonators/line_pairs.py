@@ -9,7 +9,7 @@ from qeed_lab.fitting.causes import Rejection, no_signal, too_short
 from qeed_lab.fitting.curves import is_better, require_points
 from qeed_lab.fitting.least_squares import Free, Solution, Values, judged
 from qeed_lab.fitting.observed import Observed
-from qeed_lab.fitting.resonators.lines import Spectrum, continued, first_guess
+from qeed_lab.fitting.resonators.line_models import Spectrum, continued, first_guess
 from qeed_lab.fitting.resonators.response import mean_field, mean_field_decaying, solve_mixed
 from qeed_lab.fitting.results import Estimate, Fit, rejected, warned
 from qeed_lab.fitting.sweep import Sweep

@@ -12,12 +12,14 @@ from qeed_lab.fitting.observed import Observed
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
-def pole(detuning: np.ndarray | float, linewidth: float) -> np.ndarray:
+def pole(detuning: np.ndarray | float, linewidth: np.ndarray | float) -> np.ndarray:
     """The complex rate at which the field settles. `detuning` is the tone less the resonator."""
     return np.asarray(math.pi * (linewidth + 2j * detuning))
 
 
-def mean_field(detuning: np.ndarray, linewidth: float, window: float | None) -> np.ndarray:
+def mean_field(
+    detuning: np.ndarray, linewidth: np.ndarray | float, window: float | None
+) -> np.ndarray:
     """Over a window that opens with the tone, or with no window in the steady state."""
     rate = pole(detuning, linewidth)
     return math.pi * linewidth * (_area(rate, window) / window if window else 1 / rate)
@@ -70,11 +72,11 @@ def solve_mixed(
 
     def model(values: Values) -> np.ndarray:
         basis = columns(values)
-        return _stacked(basis @ coefficients(basis))
+        return stacked(basis @ coefficients(basis))
 
-    solution = solve(model, free, Observed(_stacked(signals)))
+    solution = solve(model, free, Observed(stacked(signals + 0j)))
     return Mixed(solution, coefficients(columns(solution.values)))
 
 
-def _stacked(signals: np.ndarray) -> np.ndarray:
-    return np.concatenate([signals.real, signals.imag])
+def stacked(signals: np.ndarray) -> np.ndarray:
+    return np.concatenate([signals.real, signals.imag]) if np.iscomplexobj(signals) else signals
