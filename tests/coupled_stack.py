@@ -95,9 +95,10 @@ def error_of(programs, circuit, inverted=()):
 
 
 def exchange_pair(apart, coupling):
-    """The ZZ of two transmons that exchange photons, and a function for the 1 - F of a layer.
+    """Two transmons that exchange photons: their measured values, their ZZ, and a function.
 
-    That takes each qubit's samples, frame and gate.
+    That gives the 1 - F of a layer from each qubit's samples, frame and gate, with the second's
+    frame ahead by `phase`.
     """
     a, b = (value * _N * (_N - 1) / 2 for value in ANHARMONICITY.values())
     ups = np.kron(_RAISING, np.eye(LEVELS)), np.kron(np.eye(LEVELS), _RAISING)
@@ -109,9 +110,9 @@ def exchange_pair(apart, coupling):
     levels, states = levels[order], states[:, order] * np.sign(np.diag(states[:, order]))
     zz, kept = levels[LEVELS + 1] - levels[LEVELS] - levels[1], [0, 1, LEVELS, LEVELS + 1]
 
-    def error(samples, frames, gates):
+    def error(samples, frames, gates, phase=0.0):
         t = (np.arange(4 * len(samples[0]))[:, None, None] + 0.5) / 4e9
-        up = 0
+        up, samples = 0, [samples[0], samples[1] * np.exp(-1j * phase)]
         for own, scale, bare, one in zip(samples, SCALE.values(), ups, (LEVELS, 1), strict=True):
             dressed = states.T @ bare @ states
             turning = np.exp(2j * np.pi * (levels[:, None] - levels - levels[one]) * t)
@@ -127,10 +128,16 @@ def exchange_pair(apart, coupling):
         phases = np.kron(*([1, np.exp(1j * frame)] for frame in frames))
         phases[3] *= np.exp(-2j * np.pi * zz * len(t) / 4e9)
         total = phases[:, None] * reduce(np.matmul, steps[::-1])[np.ix_(kept, kept)]
+        ahead = np.exp(1j * phase * np.array([0, 1, 0, 1]))
+        total = ahead.conj()[:, None] * total * ahead
         block = np.kron(*(_gate(gate, 1) for gate in gates)).conj().T @ total
         return 1 - (np.vdot(block, block).real + abs(np.trace(block)) ** 2) / 20
 
-    return zz, error
+    measured = {
+        name: {"frequency": 5e9 + levels[one], "anharmonicity": levels[2 * one] - 2 * levels[one]}
+        for name, one in zip(SCALE, (LEVELS, 1), strict=True)
+    }
+    return measured, zz, error
 
 
 def _gate(name, sign):

@@ -58,7 +58,9 @@ def test_a_qubit_on_the_lower_sideband():
 @pytest.mark.slow
 def test_one_call_designs_the_sets_on_the_grid():
     config = lab.configuration()
-    layers = qeed_lab.add_gate_sets(config, {("q0", "q1"): "1 MHz"}, qubits=lab.QUBITS)
+    layers = qeed_lab.add_gate_sets(
+        config, {("q0", "q1"): "1 MHz"}, qubits=lab.QUBITS, pure_zz=True
+    )
     assert layers.design.ok
     assert round(layers.duration * 1e9, 6) % 4 == 0
     assert worst_pair(config, layers, lab.GATES) < 1e-4
@@ -71,12 +73,15 @@ def test_one_call_designs_the_sets_on_the_grid():
 
 @pytest.mark.slow
 def test_sets_hold_where_zz_comes_from_exchange_so_that_each_drive_reaches_the_neighbour():
-    config, (zz, error) = lab.configuration(), lab.exchange_pair(420e6, 10.65e6)
-    layers = qeed_lab.add_gate_sets(config, {("q0", "q1"): zz}, qubits=lab.QUBITS, duration="64 ns")
+    config, (measured, zz, error) = lab.configuration(), lab.exchange_pair(420e6, 10.65e6)
+    qubits = {name: {"anharmonicity": own["anharmonicity"]} for name, own in measured.items()}
+    layers = qeed_lab.add_gate_sets(config, {("q0", "q1"): zz}, qubits=qubits)
+    claimed = layers.design.errors.worst
     for gates in product(("I", "x90", "x180"), repeat=2):
         own = list(zip(lab.SCALE, gates, strict=True))
         samples = [lab.samples_of(config, q, layers.operations[q][gate]) for q, gate in own]
-        assert error(samples, [layers.frames[q][gate] for q, gate in own], gates) < 1e-4
+        frames = [layers.frames[q][gate] for q, gate in own]
+        assert error(samples, frames, gates) < min(1.2 * claimed, 1e-4)
     assert error([*map(lab.plain_x180, lab.SCALE)], [0, 0], ["x180", "x180"]) > 1e-3
 
 

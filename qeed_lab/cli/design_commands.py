@@ -128,7 +128,7 @@ def design_chip(
     table: Annotated[
         Text, typer.Argument(metavar="[TABLE]", help="A row of options for each qubit.")
     ] = None,
-    couplings: Annotated[Text, option("F.csv", "With the columns first, second and zz.")] = None,
+    couplings: Annotated[Text, option("F.csv", "Has first, second, zz and any coupling.")] = None,
     station: Annotated[Text, option("S", "Take all from this station, as calibrated.")] = None,
     data_dir: Annotated[Text, option("DIR", "Holds that station's calibrations.")] = None,
     gates: Annotated[Text, option("GATE,...", "Of lone qubits; by default X90,X180.")] = None,
@@ -145,12 +145,16 @@ def design_chip(
     t2_exponent: opt.T2Exponent = None,
     bandwidth: Annotated[Text, option("F", "The envelopes' highest frequency: 300MHz.")] = None,
     rate: Annotated[Text, option("R", "Design the AWG's samples themselves.")] = None,
+    pure_zz: Annotated[
+        bool,
+        typer.Option("--pure-zz", help="The couplings have no exchange, unless they state it."),
+    ] = False,
     as_json: opt.Json = False,
 ) -> None:
     """Design gates for each qubit of a table or a station, which hold when played together."""
     from qeed_lab.design import ChipDesign
 
-    own = ("output", "table", "station", "gates", "as_json")
+    own = ("output", "table", "station", "gates", "pure_zz", "as_json")
     options = opt.given(**{k: v for k, v in context.params.items() if k not in own})
     if (table is None) == (station is None):
         raise InputError("give either a table of qubits or --station.")
@@ -162,6 +166,7 @@ def design_chip(
     if Path(output).exists() and not Path(output).is_dir():
         raise InputError(f"{output} is a file. Name a folder for the gates.")
     options |= {"gates": gates.split(",")} if gates is not None else {}
+    options |= {"pure_zz": True} if pure_zz else {}
     with progress_bars() as progress:
         design = qeed_lab.design_chip if station is None else qeed_lab.design_for_station
         chip = design(table or station or "", progress=progress, **options)
@@ -211,6 +216,8 @@ def _keep_sets(chip: Any, output: str, as_json: bool) -> bool:
         print("That leaves out decoherence, since the design took no T1 or noise.")
     elif chip.without_t1:
         print(f"That leaves out the relaxation of {', '.join(chip.without_t1)}, for lack of a T1.")
+    for note in chip.notes:
+        print(note.replace("pure_zz", "--pure-zz"))
     if chip.ok:
         print(f"Wrote a file for each qubit to {output}, which its `gate_set` can name.")
     else:

@@ -13,6 +13,7 @@ from pydantic import Field
 
 from qeed_lab import units
 from qeed_lab.design.coupling_table import read_couplings
+from qeed_lab.design.exchange import Exchange
 from qeed_lab.design.request import Request
 from qeed_lab.errors import InputError, located, quoted, unknown
 from qeed_lab.files.schema import Measured, kind_of
@@ -20,7 +21,7 @@ from qeed_lab.files.table_text import read_table
 from qeed_lab.files.text import PathLike
 
 Qubits = PathLike | Mapping[str, Mapping[str, Any]]
-Couplings = PathLike | Mapping[tuple[str, str], float | str]
+Couplings = PathLike | Mapping[tuple[str, str], float | str | Mapping[str, Any]]
 
 _NOTES = ("note", "notes", "comment", "comments", "remark", "remarks")
 _SUMMARIES = ("total", "sum", "mean", "average")
@@ -39,6 +40,7 @@ class QubitRequest(Request):
     max_voltage: Annotated[float | None, Measured(units.VOLTAGE_SPAN)] = None
     crosstalk: dict[str, Annotated[float, Measured(units.FRACTION)]] = Field(default_factory=dict)
     grid: Annotated[float | None, Measured(units.DURATION)] = None
+    pure_zz: bool = False
 
     @property
     def usable_rabi(self) -> float:
@@ -55,6 +57,8 @@ class Chip:
 
     requests: dict[str, QubitRequest]
     couplings: dict[tuple[str, str], float]
+    stated: dict[tuple[str, str], float]
+    """The exchange g of the couplings that state it."""
 
     @classmethod
     def asked(cls, options: Mapping[str, Mapping[str, Any]], couplings: Couplings | None) -> Self:
@@ -72,7 +76,7 @@ class Chip:
         for key in ("duration", "grid", "threshold", "virtual_z"):
             if len({getattr(each, key) for each in requests.values()}) > 1:
                 raise InputError(f"gate sets share one {key}. Give every qubit the same.")
-        chip = cls(_within_voltage(requests), _checked_couplings(couplings or {}, requests))
+        chip = cls(_within_voltage(requests), *_checked_couplings(couplings or {}, requests))
         for name, reached in chip.reached.items():
             for other in reached:
                 if not (requests[name].frequency and requests[other].frequency):
@@ -101,6 +105,43 @@ class Chip:
         for (one, other), zz in self.couplings.items():
             found[one][other] = found[other][one] = zz
         return found
+
+    @cached_property
+    def exchanges(self) -> dict[str, dict[str, Exchange]]:
+        """By qubit and neighbour. A ZZ between transmons is taken to come from one."""
+        found: dict[str, dict[str, Exchange]] = {name: {} for name in self.requests}
+        for pair, zz in self.couplings.items():
+            for name, other in (pair, pair[::-1]) if self._may_exchange(pair) else ():
+                one, two = self.requests[name], self.requests[other]
+                if one.frequency and two.frequency:
+                    apart, g = two.frequency - one.frequency, self.stated.get(pair)
+                    anharmonicities = one.anharmonicity or 0.0, two.anharmonicity or 0.0
+                    found[name][other] = Exchange(apart, anharmonicities, zz, g)
+        return found
+
+    def _may_exchange(self, pair: tuple[str, str]) -> bool:
+        are_open = all(q.anharmonicity and not q.pure_zz for q in map(self.requests.get, pair) if q)
+        return bool(self.stated.get(pair, are_open and self.couplings[pair]))
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """How the couplings that can be read in two ways were read."""
+        pairs = [k for k in self.couplings if k not in self.stated and self._may_exchange(k)]
+        inferred = [self.exchanges[a][b].coupling for a, b in pairs if b in self.exchanges[a]]
+        notes = []
+        if inferred:
+            notes.append(
+                f"ZZ is taken to come from a direct exchange, with g up to "
+                f"{units.show(max(inferred), 'Hz', 3)}. If a tunable coupler has turned the "
+                "exchange off, give pure_zz."
+            )
+        if len(pairs) > len(inferred):
+            notes.append(
+                "Couplings are taken as pure ZZ where a qubit has no frequency. With a fixed "
+                "coupling each drive also reaches the neighbour, and the error can be 1e-2. Give "
+                "each qubit its frequency, or give pure_zz."
+            )
+        return tuple(notes)
 
     def centre(self, name: str) -> float:
         """The middle of the frequencies that its neighbours give a qubit, above its own."""
@@ -182,14 +223,18 @@ def _within_voltage(requests: dict[str, QubitRequest]) -> dict[str, QubitRequest
     return limited
 
 
-def _checked_couplings(given: Couplings, names: Mapping[str, Any]) -> dict[tuple[str, str], float]:
+def _checked_couplings(
+    given: Couplings, names: Mapping[str, Any]
+) -> tuple[dict[tuple[str, str], float], dict[tuple[str, str], float]]:
+    """The ZZ of each, and the g of those that state one."""
     example = 'such as {("q0", "q1"): "-800 kHz"}'
     if isinstance(given, str | os.PathLike):
         given = read_couplings(given)
     if not isinstance(given, Mapping):
         raise InputError(f"couplings: received {quoted(given)}, but needs ZZ by pair, {example}.")
     couplings: dict[tuple[str, str], float] = {}
-    for pair, zz in given.items():
+    stated: dict[tuple[str, str], float] = {}
+    for pair, entry in given.items():
         if not isinstance(pair, tuple) or len(pair) != 2 or pair[0] == pair[1]:
             raise InputError(f"couplings: {quoted(pair)} is not two qubits. Give pairs, {example}.")
         with located(f"the coupling of {pair[0]} and {pair[1]}"):
@@ -198,13 +243,22 @@ def _checked_couplings(given: Couplings, names: Mapping[str, Any]) -> dict[tuple
                     raise unknown("qubit", name, names)
             if (pair[1], pair[0]) in couplings:
                 raise InputError("it is given twice. Keep one.")
-            couplings[pair] = size = units.OFFSET.parse_typed(zz)
+            own = entry if isinstance(entry, Mapping) else {"zz": entry}
+            if own.keys() - {"coupling"} != {"zz"}:
+                raise InputError(f"received {quoted(entry)}. Give its zz, and any coupling.")
+            couplings[pair] = size = units.OFFSET.parse_typed(own["zz"])
+            if own.get("coupling") is not None:
+                stated[pair] = abs(units.OFFSET.parse_typed(own["coupling"]))
+                if stated[pair] and not all(
+                    names[q].frequency and names[q].anharmonicity for q in pair
+                ):
+                    raise InputError("with an exchange, give each its frequency and anharmonicity.")
             if abs(size) > (peak := max(names[name].max_rabi or math.inf for name in pair)):
                 raise InputError(
                     f"a ZZ of {units.OFFSET.show(size)} is more than the peak drive of "
                     f"{units.RABI.show(peak)}, so no gates can cancel it. Check its unit."
                 )
-    return couplings
+    return couplings, stated
 
 
 def quantities_of(request: type[Request]) -> dict[str, units.Kind]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from qeed_lab.design.chip_request import Chip, Couplings, Qubits, options_by_qubit
@@ -13,7 +13,8 @@ from qeed_lab.design.problem import Problem
 from qeed_lab.design.set_errors import ONE_QUBIT, TWO_QUBITS
 from qeed_lab.design.verdict import Design
 from qeed_lab.progress import Progress, as_progress
-from qeed_lab.pulses.gate_sets import GateSet
+from qeed_lab.pulses.gate_sets import SET_GATES, GateSet
+from qeed_lab.pulses.library import plain_pulse
 from qeed_lab.units import show
 
 _RUNGS, _LONGER, _DURATION_PRECISION = 12, 1.25, 1.02
@@ -26,6 +27,8 @@ _AS_PROMISED, _NEGLIGIBLE = 1.3, 1e-5
 _FAILED_LAYER = 0.05
 # Beyond this many cycles of ZZ in a gate, its third order is what remains.
 _MOST_ZZ_CYCLES = 0.5
+# In units of the shortest cosine X180.
+_PLAIN_DURATIONS = (1.0, 1.4, 2.0)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True, eq=False)
@@ -44,6 +47,8 @@ class ChipDesign(Mapping[str, dict[str, Design]]):
     """If the target was missed, what to relax."""
     without_t1: tuple[str, ...] = ()
     """The qubits whose relaxation is not in `errors`."""
+    notes: tuple[str, ...] = ()
+    """What the design and its errors assume about the couplings."""
 
     @property
     def ok(self) -> bool:
@@ -71,9 +76,10 @@ class ChipDesign(Mapping[str, dict[str, Design]]):
     def __repr__(self) -> str:
         qubits = f"{len(self)} qubits" if len(self) > 1 else next(iter(self))
         missed = f", target missed: {self.reason}" if self.reason else ""
+        notes = "".join(f"\n{note}" for note in self.notes)
         return (
             f"<ChipDesign of {qubits} in {show(self.duration, 's')}, worst 1 - F = "
-            f"{self.errors.worst:.2g}, of a layer {self.errors.layer:.2g}{missed}>"
+            f"{self.errors.worst:.2g}, of a layer {self.errors.layer:.2g}{missed}>{notes}"
         )
 
     def to_data(self) -> dict[str, Any]:
@@ -84,6 +90,7 @@ class ChipDesign(Mapping[str, dict[str, Design]]):
             "duration_s": self.duration,
             "layer_error": self.errors.layer,
             "without_t1": list(self.without_t1),
+            "notes": list(self.notes),
             "worst_infidelity": self.errors.worst,
             "qubits": {
                 name: {
@@ -120,6 +127,8 @@ def design_gate_sets(
             those of `design_pulse`, and `frequency`, `port`, `rabi_per_volt`, the port's
             `max_voltage`, and `crosstalk`: the share of each other qubit's line that reaches it.
         couplings: the signed ZZ in Hz, by pair of qubits; or a table of `first`, `second`, `zz`.
+            Between transmons that have a `frequency`, it is taken to come from an exchange, unless
+            they have `pure_zz`. State its g as in `{"zz": "-855 kHz", "coupling": "10 MHz"}`.
         executor: any `concurrent.futures` executor, such as Dask's `client.get_executor()`.
         progress: True for a bar, or a function of (doing, done, total).
         shared: options for every qubit that does not have its own. The duration is a multiple of
@@ -131,6 +140,34 @@ def design_gate_sets(
         print(chip.ok, chip.errors.worst, chip.sets["q0"].summary)
     """
     chip, report = Chip.asked(options_by_qubit(qubits, shared), couplings), as_progress(progress)
+    design = _best(chip, executor, report)
+    if any(chip.exchanges.values()) and not (chip.target and design.ok):
+        return _beside_plain_gates(design, chip)
+    return design
+
+
+def _beside_plain_gates(design: ChipDesign, chip: Chip) -> ChipDesign:
+    """An exchange may cost the sets more than their cancelling of ZZ gains."""
+    shortest, found = max(1 / (each.max_rabi or 0) for each in chip.usable), []
+    for duration in (k * shortest for k in _PLAIN_DURATIONS):
+        duration = chip.grid * math.ceil(duration / chip.grid - 1e-6) if chip.grid else duration
+        cosines = {k: plain_pulse("cosine", SET_GATES[k], duration) for k in ("X90", "X180")}
+        sets = {}
+        for name, own in chip.requests.items():
+            drag = 0.5 * bool(own.anharmonicity)
+            gates = {key: each.with_drag(drag, own.anharmonicity) for key, each in cosines.items()}
+            sets[name] = GateSet(gates=gates, centre=chip.centre(name))
+        found.append(replace(design, sets=sets, errors=errors_on(chip, sets)))
+    if _score(plain := min(found, key=_score)) >= _score(design):
+        return design
+    verdict = (
+        f"plain gates do better, with 1 - F = {_score(plain):.2g} for cosines of "
+        f"{show(plain.duration, 's')} against {_score(design):.2g}"
+    )
+    return replace(design, reason=f"{verdict}, and {design.reason}" if design.reason else verdict)
+
+
+def _best(chip: Chip, executor: Executor | None, report: Progress) -> ChipDesign:
     if chip.shared.duration:
         return _at_its_duration(Layout(chip, chip.shared.duration), executor, report)
     template = _shortest(chip, report) if chip.target else _lowest_expected(chip, report)
@@ -235,6 +272,7 @@ def _finished(template: Template, executor: Executor | None, report: Progress) -
                 target=chip.target,
                 reason=reason,
                 without_t1=tuple(name for name, each in chip.requests.items() if not each.t1),
+                notes=chip.assumptions,
             )
         )
         has_stalled = designs[1:] and _score(designs[-1]) > _PAYS * _score(designs[-2])

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from qeed_lab.design.chip_request import Chip, Couplings, Qubits, options_by_qubit
+from qeed_lab.design.exchange import Exchange
 from qeed_lab.design.problem import Problem
 from qeed_lab.design.ranges import gaussian_nodes
 from qeed_lab.design.search import through_line
@@ -16,13 +17,15 @@ from qeed_lab.design.set_errors import GATES, ONE_QUBIT, TWO_QUBITS
 from qeed_lab.dynamics.fidelity import average_infidelity
 from qeed_lab.dynamics.ladder import level_energies, lowering
 from qeed_lab.dynamics.stepping import smooth_drive
-from qeed_lab.dynamics.zz_pairs import pair_columns, qubit_states_first
+from qeed_lab.dynamics.zz_pairs import pair_columns, qubit_states_first, step_unitaries
 from qeed_lab.errors import InputError
 from qeed_lab.pulses.gate_sets import SET_GATES, GateSet
 from qeed_lab.pulses.gates import PAULI, ordered_product
 from qeed_lab.pulses.shapes import Complexes, Reals
 
 _FEWEST_STEPS, _MOST_STEPS = 256, 4096
+# Between two qubits' carriers, where any can occur.
+_PHASES = math.tau * np.arange(8) / 8
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -63,7 +66,7 @@ def layer_errors(
     Args:
         qubits: options by qubit, or a table of them.
         sets: the gate set of each qubit.
-        couplings: the signed ZZ by pair of qubits, or a table of them.
+        couplings: as `design_gate_sets` takes them.
         shared: options for every qubit that does not have its own.
 
     Example:
@@ -124,7 +127,13 @@ def errors_on(chip: Chip, sets: Mapping[str, GateSet]) -> LayerErrors:
             total += flips.mean()
     couplings = {}
     for (one, two), zz in chip.couplings.items():
-        worst, added = _together(played[one], played[two], math.tau * played[one].duration * zz)
+        both = played[one], played[two]
+        worst, added = _together(*both, _under_zz(*both, zz))
+        if exchange := chip.exchanges[one].get(two):
+            apart = exchange.apart + sets[two].centre - sets[one].centre
+            # A ZZ does not prove an exchange, so the worse of the two readings counts.
+            others, more = _together(*both, _under_exchange(*both, exchange, apart))
+            worst, added = np.maximum(worst, others), max(added, more)
         worst += TWO_QUBITS * np.add.outer(caused[one], caused[two])
         names = ((g, h) for g, h in product(SET_GATES, repeat=2))
         pairs[one, two] = dict(zip(names, worst.ravel().tolist(), strict=True))
@@ -153,6 +162,9 @@ def _steps(chip: Chip, problems: Mapping[str, Problem]) -> int:
     counts = [problem.samples for problem in problems.values()]
     whole = math.lcm(*(count or 2 for count in counts))
     wanted = max(_FEWEST_STEPS, min(fastest, _MOST_STEPS)) / (3 if all(counts) else 1)
+    for name, problem in problems.items():
+        for exchange in chip.exchanges[name].values():
+            wanted = max(wanted, min(2 * problem.scale * exchange.fastest, _MOST_STEPS))
     return whole * math.ceil(wanted / whole)
 
 
@@ -182,7 +194,7 @@ class _Played:
             level_energies(offset + detunings, request.anharmonicity or 0.0, self.levels)
         )
         step = math.tau * self.duration / steps
-        self.steps = _step_unitaries(step * energies, np.multiply.outer(drives, step / 2 * gains))
+        self.steps = step_unitaries(step * energies, np.multiply.outer(drives, step / 2 * gains))
         if margin:  # what the line smears outside the gate is counted in its first and last step
             unwind = np.exp(1j * step * margin * energies.T)
             self.steps[margin] = ordered_product(self.steps[: margin + 1]) * unwind[:, None]
@@ -249,28 +261,46 @@ def _conditions(problem: Problem) -> tuple[Reals, Reals, Reals]:
     return detunings, gains, weights
 
 
-def _step_unitaries(phases: Reals, z: Complexes) -> Complexes:
-    """exp(-i (phases + z a^dag + conj(z) a)), for (levels, conditions) phases."""
-    levels = len(phases)
-    coupling = lowering(levels) + lowering(levels).T
-    sizes = phases.T[..., None] * np.eye(levels) + np.abs(z)[..., None, None] * coupling
-    energies, vectors = np.linalg.eigh(sizes)
-    vectors = np.exp(1j * np.angle(z)[..., None] * np.arange(levels))[..., None] * vectors
-    return np.asarray(vectors * np.exp(-1j * energies)[..., None, :] @ vectors.conj().mT)
-
-
-def _together(one: _Played, two: _Played, zz: float) -> tuple[Reals, float]:
-    """The worst 1 - F by pair of gates, and the mean process infidelity that the coupling adds."""
+def _under_zz(one: _Played, two: _Played, zz: float) -> Complexes:
+    """The qubit states' columns, by (gate, condition, gate, condition, phase of the carriers)."""
     first, second = (
         each.steps.reshape(len(each.steps), -1, each.levels, each.levels) for each in (one, two)
     )
+    lanes = GATES, one.steps.shape[2], GATES, two.steps.shape[2], 1
+    return pair_columns(first, second, math.tau * one.duration * zz).reshape(*lanes, -1, 4)
+
+
+def _under_exchange(one: _Played, two: _Played, exchange: Exchange, apart: float) -> Complexes:
+    """The same in the dressed states, with all that the exchange adds between the steps."""
+    m, n, steps = one.levels, two.levels, len(one.steps)
+    step, order = math.tau * one.duration / steps, qubit_states_first(m, n)
+    zz = exchange.zz * np.outer(np.arange(m) - 0.5, np.arange(n) - 0.5).ravel()
+    a, b = (np.pad(each.drives, ((1, 1), (0, 0))) for each in (one, two))
+    # The axes are the two gates, the two conditions, the phase, the state and the start.
+    shape = GATES, GATES, one.steps.shape[2], two.steps.shape[2], len(_PHASES), m * n, 4
+    state = np.broadcast_to(np.eye(m * n, dtype=complex)[:, order[:4]], shape)
+    for k in range(steps + 1):
+        energies, (first, second) = exchange.terms((m, n), _PHASES + apart * step * k)
+        up = np.multiply.outer(a[k] + a[k + 1], first)[:, None]
+        up = (up + np.multiply.outer(b[k] + b[k + 1], second))[:, :, None, None] / 4
+        rest = np.diag(energies + zz) / (1 if 0 < k < steps else 2)
+        kick = -1j * step * (up + up.conj().mT + rest)
+        state = state + kick @ (state + kick @ (state + kick @ state / 3) / 2)
+        if k < steps:
+            state = one.steps[k][:, None, :, None, None] @ state.reshape(*shape[:5], m, -1)
+            state = two.steps[k][:, None, :, None, None] @ state.reshape(*shape[:5], m, n, 4)
+            state = state.reshape(shape)
+    return state[..., order, :].swapaxes(1, 2)
+
+
+def _together(one: _Played, two: _Played, every: Complexes) -> tuple[Reals, float]:
+    """The worst 1 - F by pair of gates, and the mean process infidelity that the coupling adds."""
     order = qubit_states_first(one.levels, two.levels)
-    lanes = GATES, one.steps.shape[2], GATES, two.steps.shape[2]
-    every = pair_columns(first, second, zz).reshape(*lanes, len(order), 4)
     worst, added = np.zeros((GATES, GATES)), 0.0
     for g, h in product(range(GATES), repeat=2):
         columns = np.moveaxis(every[g, :, h].reshape(-1, len(order), 4), 0, -1)
         worst[g, h] = average_infidelity(columns, np.kron(one.targets[g], two.targets[h])).max()
         nominal = np.kron(one.nominal[g], two.nominal[h])[np.ix_(order, order)]
-        added += average_infidelity((nominal.conj().T @ columns[..., 0])[..., None], np.eye(4))[0]
+        changes = np.moveaxis(nominal.conj().T @ every[g, 0, h, 0], 0, -1)
+        added += average_infidelity(changes, np.eye(4)).mean()
     return worst, float(added) / (TWO_QUBITS * GATES**2)

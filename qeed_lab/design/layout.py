@@ -65,7 +65,8 @@ class Layout:
                 taken.get(other, set()).add(colours[name])
         return {name: colours[name] for name in strong}
 
-    def _member(self, name: str, most_rabi: float = math.inf) -> Member:
+    def _member(self, name: str, most_rabi: float = math.inf, notches: bool = True) -> Member:
+        """In a template, `notches` at the neighbours' lines stand for what an exchange adds."""
         chip, request = self.chip, self.chip.requests[name]
         roomy = _ROOMY_PEAK * (self.colour_count + 1) / self._scale + 2 * request.reach
         capped = request.model_copy(update={"max_rabi": min(request.usable_rabi, roomy, most_rabi)})
@@ -74,7 +75,8 @@ class Layout:
         harmonics = min(request.harmonics or usual, problem.most_harmonics)
         problem = problem.with_series(harmonics=harmonics, free_z=request.virtual_z is not False)
         lines = []
-        for other, share in chip.reached[name].items():
+        exchanged = [(q, each.share) for q, each in chip.exchanges[name].items()]
+        for other, share in [*chip.reached[name].items(), *exchanged * notches]:
             reached, distance = chip.requests[other], chip.distance(name, other)
             width = self._scale * min(reached.usable_rabi, roomy)
             for above in (0.0, reached.anharmonicity) if reached.anharmonicity else (0.0,):
@@ -122,12 +124,13 @@ class Layout:
         A qubit that is too unlike its template to meet the target gets a search of its own.
         """
         members = {}
-        for name, own in self._members.items():
+        for name in self._members:
+            own = self._member(name, notches=False)
             model = template.group.members[self.colours[name]]
             members[name] = replace(own, waits=model.waits).like(model)
         is_small, target = len(members) <= _MOST_TOGETHER, self.chip.target
         for sweep in range(SWEEPS):
-            if sweep or not is_small:
+            if (sweep and not any(self.chip.exchanges.values())) or not is_small:
                 is_hopeful = sweep and template.cost < target
                 tolerated = target if is_hopeful else math.inf
                 refine = partial(_refined_alone, sweep, self._slack / (2 + sweep), tolerated)
@@ -164,7 +167,9 @@ class Layout:
             if order.index(other) > index
         )
         fixed = tuple(known[name] for name in order[len(names) :])
-        return Group(tuple(members[name] for name in names), edges, fixed)
+        found = (self.chip.exchanges[order[i]].get(order[j]) for i, j, _ in edges)
+        exchanges = tuple((edge, each) for edge, each in enumerate(found) if each)
+        return Group(tuple(members[name] for name in names), edges, fixed, exchanges=exchanges)
 
     def _sets(self, members: dict[str, Member]) -> dict[str, GateSet]:
         every = np.concatenate([member.coefficients.ravel() for member in members.values()])

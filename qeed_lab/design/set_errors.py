@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qeed_lab.design.exchange import Exchange, ExchangeErrors
 from qeed_lab.design.gate_errors import Conditions, GateErrors, Tangents, cosine_values
 from qeed_lab.design.problem import Problem
 from qeed_lab.design.ranges import chebyshev, gaussian_nodes
@@ -76,6 +77,7 @@ class Settled(NamedTuple):
 
     losses: Reals
     tangents: Reals
+    member: Member
 
 
 class _Term(NamedTuple):
@@ -121,7 +123,7 @@ class MemberErrors:
 
 def settled(member: Member) -> Settled:
     errors, _, tangents = MemberErrors(member, rough=False)(member.coefficients)
-    return Settled((errors**2).sum(axis=1), tangents.series)
+    return Settled((errors**2).sum(axis=1), tangents.series, member)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +138,8 @@ class Group:
     edges: tuple[tuple[int, int, float], ...]
     fixed: tuple[Settled, ...] = ()
     repeats: tuple[int, ...] = ()
+    exchanges: tuple[tuple[int, Exchange], ...] = ()
+    """With the number of the edge that each belongs to."""
 
     @property
     def columns(self) -> list[list[slice | None]]:
@@ -172,6 +176,11 @@ class GroupCost:
         """Unless it is `rough`, the mean over pairs of gates is no less than the worst."""
         self._group, self._columns = group, group.columns
         self._errors = [MemberErrors(member, rough) for member in group.members]
+        every = [*group.members, *(each.member for each in group.fixed)]
+        self._exchanges = {
+            edge: _exchange_errors(exchange, [every[k].problem for k in group.edges[edge][:2]])
+            for edge, exchange in group.exchanges
+        }
         request = group.members[0].problem.request
         # The second order of a weaker coupling is a small part of the threshold.
         self._slight = 4 * (request.threshold * (10 if rough else 0.3)) ** 0.25
@@ -213,7 +222,8 @@ class GroupCost:
         """Each gate's own, and then each edge's for every pair of gates."""
         starts, terms = len(vectors), []
         gates: list[tuple[slice | None, Tangents]] = []
-        each = zip(self._errors, self._group.split(vectors), self._columns, strict=True)
+        every = self._group.split(vectors)
+        each = zip(self._errors, every, self._columns, strict=True)
         for errors_of, coefficients, columns in each:
             errors, slopes, tangents = errors_of(coefficients.reshape(starts * GATES, -1))
             for gate, own in enumerate(columns):
@@ -221,7 +231,8 @@ class GroupCost:
                 terms.append(_Term(errors[rows], [(own, slopes[rows])] if own else []))
                 gates.append((own, Tangents(tangents.series[rows], tangents.slopes[rows])))
         for neighbour in self._group.fixed:
-            for loss, series in zip(*neighbour, strict=True):
+            every.append(np.tile(neighbour.member.coefficients, (starts, 1, 1)))
+            for loss, series in zip(neighbour.losses, neighbour.tangents, strict=True):
                 terms.append(_Term(np.full((starts, 1), math.sqrt(loss)), []))
                 gates.append((None, Tangents(series[None], np.zeros(0))))
         for (i, j, zz), g, h in product(self._group.edges, range(GATES), range(GATES)):
@@ -238,7 +249,31 @@ class GroupCost:
                     ],
                 )
             )
+        # What an exchange adds must be small by itself, so that the sets hold without it too.
+        for edge, exchange in self._exchanges.items():
+            i, j, _ = self._group.edges[edge]
+            by_pair = zip(*map(exchange, every[i], every[j]), strict=True)
+            for (g, h), found in zip(product(range(GATES), repeat=2), by_pair, strict=True):
+                errors, *added = map(np.array, zip(*found, strict=True))
+                sides = zip((gates[GATES * i + g][0], gates[GATES * j + h][0]), added, strict=True)
+                term = terms[index := len(gates) + GATES * (GATES * edge + g) + h]
+                both = zip(term.slopes, (more for own, more in sides if own), strict=True)
+                terms[index] = _Term(
+                    np.hstack([term.errors, errors]),
+                    [(own, np.hstack([slopes, more])) for (own, slopes), more in both],
+                )
         return terms
+
+
+def _exchange_errors(exchange: Exchange, problems: Sequence[Problem]) -> ExchangeErrors:
+    """On steps that resolve the neighbours' lines, and with any samples held."""
+    whole = math.lcm(*(each.samples or 1 for each in problems))
+    wanted = min(max(problems[0].scale * exchange.fastest / 1.5, 96), _SPECTRUM_POINTS)
+    steps, bases = whole * math.ceil(wanted / whole), []
+    for each in problems:
+        count = each.samples or steps
+        bases.append(each.ansatz.basis(np.arange(0.5, count) / count).repeat(steps // count, 0))
+    return ExchangeErrors(exchange, problems[0].duration, bases)
 
 
 def _coupling(one: Reals, two: Reals, zz: float, second_order: bool) -> tuple[Reals, Reals, Reals]:

@@ -46,6 +46,7 @@ def sought(
 
     The search is cut short once the cost is under `enough`, or if it stays over `hopeless`.
     """
+    exchanges, group = group.exchanges, replace(group, exchanges=())  # too slow for many starts
     full = _on(group, [_exact(member.problem, smooth=True) for member in group.members])
     sketches, cost = _sketches(group, seed, enough, 10 * hopeless)
     sketches = sketches if cost < 10 * hopeless else sketches[:1]
@@ -53,7 +54,7 @@ def sought(
     starts, costs = _improve(full, starts, 15, 1, 0.01, enough)
     if costs[0] < 3 * hopeless:
         starts, costs = _improve(full, starts[:2], 30, 1, 0.3, enough)
-    best = full.at(starts[0])
+    best = replace(full.at(starts[0]), exchanges=exchanges)
     return refined(best, enough) if costs[0] < hopeless else (best, float(costs[0]))
 
 

@@ -3,7 +3,18 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qeed_lab.pulses.shapes import Complexes
+from qeed_lab.dynamics.ladder import lowering
+from qeed_lab.pulses.shapes import Complexes, Reals
+
+
+def step_unitaries(phases: Reals, z: Complexes) -> Complexes:
+    """exp(-i (phases + z a^dag + conj(z) a)), for (levels, conditions) phases."""
+    levels = len(phases)
+    coupling = lowering(levels) + lowering(levels).T
+    sizes = phases.T[..., None] * np.eye(levels) + np.abs(z)[..., None, None] * coupling
+    energies, vectors = np.linalg.eigh(sizes)
+    vectors = np.exp(1j * np.angle(z)[..., None] * np.arange(levels))[..., None] * vectors
+    return np.asarray(vectors * np.exp(-1j * energies)[..., None, :] @ vectors.conj().mT)
 
 
 def pair_columns(first: Complexes, second: Complexes, phases: ArrayLike) -> Complexes:

@@ -19,7 +19,7 @@ from qeed_lab.exports.qua_config import drive_of
 from qeed_lab.pulses import Pulse
 from qeed_lab.pulses.gate_sets import SET_GATES, GateSet, load_gate_set
 from qeed_lab.pulses.shapes import Complexes, Steps
-from qeed_lab.units import CARRIER, OFFSET, RABI, computed, show
+from qeed_lab.units import CARRIER, RABI, computed, show
 
 if TYPE_CHECKING:
     from qeed_lab.design import ChipDesign
@@ -46,7 +46,7 @@ def add_gate_sets(
 
     Args:
         stack: a QUA configuration's dictionary, a QuAM machine or a Qibolab `Platform`.
-        couplings: the signed ZZ in Hz, by pair of the stack's qubits; or a table of them.
+        couplings: the signed ZZ by pair of the stack's qubits, as `design_gate_sets` takes it.
         qubits: options by qubit, or a table of them: those of `read_qua` and `design_gate_sets`.
         sets: in place of `couplings`, a `ChipDesign`, or a `GateSet` or its file by qubit.
         shared: options for every qubit that does not have its own.
@@ -228,41 +228,20 @@ def _designed(lab: _Qua, options: Mapping[str, Mapping[str, Any]], zz: Any) -> "
                 peak = min(RABI.parse(peak), _HEADROOM * qubit.output.limit * qubit.rabi_per_unit)
             frequency = CARRIER.parse(own["frequency"]) if own.get("frequency") else qubit.frequency
         asked[name] = {key: own[key] for key in own if key not in _OF_READERS}
-        asked[name] |= {"frequency": frequency, "crosstalk": {}}
+        asked[name] |= {"frequency": frequency}
         asked[name] |= {"anharmonicity": qubit.anharmonicity, "max_rabi": peak}
         asked[name]["rate"], grid = qubit.output.rate, max(grid, _tick(qubit.output))
-    for pair, size in zz.items():
-        with located(f"the coupling of {pair[0]} and {pair[1]}"):
-            for driven, other in pair, pair[::-1]:
-                if share := _share(asked[driven], asked[other], OFFSET.parse_typed(size)):
-                    asked[other]["crosstalk"][driven] = share
     given = {key for own in asked.values() for key in own if own[key] is not None}
     has_noise = given & {"t1", "t2", "frequency_noise", "amplitude_noise", "noise_spectrum"}
-    threshold = None if has_noise or "duration" in given else _THRESHOLD
+    # What an exchange adds hardly falls with the duration, so it leaves no such room.
+    may_exchange = any(own["anharmonicity"] and not own.get("pure_zz") for own in asked.values())
+    threshold = None if has_noise or may_exchange or "duration" in given else _THRESHOLD
     design = design_gate_sets(asked, zz, grid=grid, threshold=threshold)
     if not design.ok:
         raise InputError(
             f"no gate sets were found in {show(design.duration, 's')}: {design.reason}."
         )
     return design
-
-
-def _share(driven: Mapping[str, Any], other: Mapping[str, Any], zz: float) -> float:
-    """How much of a transmon's drive reaches its neighbour, by the exchange J that gives this ZZ.
-
-    It is J / detuning with the driven one in state 0, and may be several times that in state 1.
-    """
-    if not all(each[key] for each in (driven, other) for key in ("frequency", "anharmonicity")):
-        return 0.0
-    apart, own, others = (
-        driven["frequency"] - other["frequency"],
-        driven["anharmonicity"],
-        other["anharmonicity"],
-    )
-    if not apart * (apart + own) * (own + others):
-        return 0.0
-    exchange = math.sqrt(abs(zz * (apart + own) * (apart - others) / (2 * (own + others))))
-    return min(exchange / abs(apart) * max(1, abs((apart - own) / (apart + own))), 1.0)
 
 
 def _loaded(given: Any) -> dict[str, GateSet]:

@@ -46,7 +46,7 @@ class Candidate:
 
 def chip_problem(
     group: Sequence[Target],
-) -> tuple[dict[str, dict[str, Any]], dict[tuple[str, str], float], float]:
+) -> tuple[dict[str, dict[str, Any]], dict[tuple[str, str], dict[str, Any]], float]:
     """For `design_gate_sets`: each qubit's options, the couplings among them, and the grid."""
     setup, peaks = group[0].setup, peak_rabis(group)
     options = {
@@ -70,7 +70,16 @@ def chip_problem(
     inside = (each for each in setup.couplers.values() if set(each.qubits) <= peaks.keys())
     awgs = {setup.awg_of(name) for name in peaks}
     ticks = math.lcm(*(setup.timings[awg].grid * setup.timebase.per_sample[awg] for awg in awgs))
-    return options, {each.qubits: each.expected_zz for each in inside}, ticks / setup.timebase.rate
+    couplings: dict[tuple[str, str], dict[str, Any]] = {}
+    for each in inside:
+        couplings[each.qubits] = {"zz": each.expected_zz}
+        if all(
+            options[name]["anharmonicity"] and options[name]["frequency"] for name in each.qubits
+        ):
+            at_rest = each.idle_rabi / 2 if each.kind == "coupler" else 0.0
+            stated = (each.coupling or None) if each.kind == "fixed" else at_rest
+            couplings[each.qubits]["coupling"] = stated
+    return options, couplings, ticks / setup.timebase.rate
 
 
 class Candidates:
@@ -79,6 +88,8 @@ class Candidates:
     def __init__(self, group: Sequence[Target], noise: Mapping[str, Noise]) -> None:
         self._setup = setup = group[0].setup
         self._options, self._couplings, self._grid = chip_problem(group)
+        # A measurement judges these sets, so they pay for no exchange that is not stated.
+        self._options = {name: own | {"pure_zz": True} for name, own in self._options.items()}
         self.limits = peak_rabis([each for each in group if each.name in noise])
         for name in (name for name, limit in self.limits.items() if limit <= 0):
             raise InputError(
@@ -131,9 +142,13 @@ class Candidates:
     def _among_others(self, durations: list[float], progress: Progress) -> dict[str, GateSet]:
         """For some of the group. A neighbour whose gates stay counts as noise of half its ZZ."""
         new, options = self._peaks.keys(), {}
-        inside = {pair: zz for pair, zz in self._couplings.items() if set(pair) <= new}
+        inside = {pair: each for pair, each in self._couplings.items() if set(pair) <= new}
         for name, own in self._options.items():
-            outside = (zz / 2 for k, zz in self._couplings.items() if name in k and k not in inside)
+            outside = (
+                each["zz"] / 2
+                for k, each in self._couplings.items()
+                if name in k and k not in inside
+            )
             options[name] = own | {
                 "rabi_per_volt": 1e8 * (1 if name in new else _SPARED),
                 "frequency_noise": math.hypot(own.get("frequency_noise") or 0, *outside),
@@ -146,7 +161,7 @@ class Candidates:
         return {name: best.sets[name].changed(centre=self._centre(name)) for name in new}
 
     def _centre(self, name: str) -> float:
-        return sum(zz for pair, zz in self._couplings.items() if name in pair) / 2
+        return sum(each["zz"] for pair, each in self._couplings.items() if name in pair) / 2
 
     def _decay(self, duration: float) -> float:
         """Of a layer: the error that no shape of pulse avoids."""
