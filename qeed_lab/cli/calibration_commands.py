@@ -137,7 +137,7 @@ def fit(
         Text, option("COLUMN", "A fit for each of its values, or for each `channel`.")
     ] = None,
     pool: Annotated[Text, option("COLUMN[,COLUMN]", "Their values only repeat the sweep.")] = None,
-    sheet: Annotated[Text, option("NAME", "Of a spreadsheet.")] = None,
+    sheet: Annotated[Text, option("NAME", "One of several tables in the file.")] = None,
     run_id: Annotated[Text, option("N", "In a database; by default the newest.")] = None,
     free: Annotated[Text, option("NAME,...", "The parameters that a plateau fit may move.")] = None,
     slope: Annotated[

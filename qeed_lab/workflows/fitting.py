@@ -47,7 +47,7 @@ def fit(
         data, more: the data, as above. A bare number is SI.
         run_id: picks a database's data set; by default the newest.
         by: a column, `channel` or `sweep`. The result then has a fit for each of its values.
-        sheet: of a spreadsheet that has several.
+        sheet: one of several tables in the data: a sheet, an HDF5 group or an S parameter.
         options: `columns` states roles and units, and overrules the file, as in
             `{"t": "axis:us", "mag": "magnitude:dB"}`. In short, `x` and `y` name a table's axis and
             signal, `x_unit` the axis's unit, and `pool` columns whose values only repeat the
@@ -106,7 +106,9 @@ def _fit(
         from qeed_lab.workflows import fitting_runs
 
         chosen = find_routine(routine)
-        asked = fitting_runs.Asked(run_id, by, lambda source: table_from(source, sheet), doubts, [])
+        asked = fitting_runs.Asked(
+            run_id, by, lambda source: table_from(source, sheet), doubts, [], sheet
+        )
         found = fitting_runs.fit_or_table(chosen, sources, asked, options)
         if isinstance(found, Fit):
             return found
@@ -123,7 +125,7 @@ def table_from(source: Any, sheet: str | None = None) -> Table:
     from qeed_lab.tables.sources.labelled import table_of_object
 
     try:
-        return table_of_object(source)
+        return table_of_object(source, sheet)
     except InputError:
         raise
     except (ValueError, TypeError, IndexError) as error:  # such as rows of unequal length

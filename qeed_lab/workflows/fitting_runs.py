@@ -49,6 +49,7 @@ class Asked(NamedTuple):
     read: Callable[[Any], Table]
     doubts: list[str]
     played: list[Measurement]
+    sheet: str | None
 
     def judged(self, fitter: TableFit) -> TableFit:
         """A run that became a table still knows its wait between shots."""
@@ -93,7 +94,7 @@ def _read(source: Any, routines: Sequence[str], asked: Asked) -> Sequence[Measur
     if is_path and starts_with(source, SQLITE_SIGNATURE):
         from qeed_lab.tables.sources.database import read_database
 
-        table, metadata = read_database(source, asked.run_id)
+        table, metadata = read_database(source, asked.run_id, asked.sheet)
         ours = metadata.get("qeed_run")
         if ours and is_run(ours):  # the run file says what was played, which a table cannot
             measurement = load_run(ours).measurements[metadata["qeed_measurement"] - 1]

@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 import pytest
 import xarray as xr
+from qcodes import dataset
 from scipy.io import savemat
 from support import write
 
@@ -130,8 +131,9 @@ def test_raw_data_are_taken_before_their_fit_and_unlike_sweeps_are_asked_about()
     assert headers(table.holding(["curve"])) == ["curve", "f"]
     with h5py.File("a.h5", "a") as file:
         file["decay/t_us"], file["decay/p1"] = T, decay(T)
-    with pytest.raises(InputError, match=r"data0 \(f, s21_i, s21_q\), decay"):
-        read_data("a.h5")
+    with pytest.raises(InputError, match=r"data0 \(f, s21_i, s21_q\), decay") as asked:
+        fit("t1", "a.h5")
+    assert asked.value.answers[-1] == {"sheet": "decay"}
     assert fit("t1", "a.h5", sheet="decay").values["t1"].value == pytest.approx(20e-6, rel=0.03)
 
 
@@ -141,3 +143,20 @@ def test_groups_that_share_an_axis_make_one_table():
         for k, name in enumerate(["q0/i", "q0/q", "q1/i", "q1/q"]):
             file[name] = decay(T, 20 + k)
     assert headers(read_data("a.h5")) == ["t_us", "q0/i", "q0/q", "q1/i", "q1/q"]
+
+
+def test_unlike_sweeps_in_a_database_or_in_memory_are_picked_by_the_answer_offered():
+    connection = dataset.connect("lab.db")
+    recorder = dataset.Measurement(dataset.new_experiment("lab", "chip", conn=connection))
+    for axis, unit, name in ("f", "Hz", "level"), ("t", "us", "p1"):
+        recorder.register_custom_parameter(axis, unit=unit)
+        recorder.register_custom_parameter(name, setpoints=[axis])
+    with recorder.run() as saver:
+        saver.add_result(("f", F), ("level", abs(S21)))
+        saver.add_result(("t", T), ("p1", decay(T)))
+    for source in saver.dataset, "lab.db":
+        with pytest.raises(InputError, match="sheets level") as asked:
+            fit("t1", source)
+        found = fit("t1", source, **asked.value.answers[-1])
+        assert found.values["t1"].value == pytest.approx(20e-6, rel=0.03)
+    connection.close()
