@@ -134,7 +134,7 @@ def fit(
     y: Annotated[Text, option("COLUMN[,COLUMN]", "The columns of readings.", "--y")] = None,
     x_unit: Annotated[Text, option("U", "Of that column, such as us.")] = None,
     by: Annotated[
-        Text, option("COLUMN", "A fit for each of its values, or for each `channel`.")
+        Text, option("COLUMN", "A fit for each of its values, or each `channel` or `sweep`.")
     ] = None,
     pool: Annotated[Text, option("COLUMN[,COLUMN]", "Their values only repeat the sweep.")] = None,
     sheet: Annotated[Text, option("NAME", "One of several tables in the file.")] = None,

@@ -8,7 +8,7 @@ from itertools import count, product
 
 import numpy as np
 
-from qeed_lab.files.tables import NUMBER_CELL, Table
+from qeed_lab.files.tables import Table
 from qeed_lab.tables import roles
 from qeed_lab.tables.options import CHANNEL, SWEEP, TableOptions
 from qeed_lab.tables.questions import Answer, Question
@@ -36,7 +36,9 @@ class Axis:
 class Several(Question):
     """`parts` has a table for each channel or sweep. It is empty if they are not known as such."""
 
-    parts: Mapping[str, Table] = {}
+    def __init__(self, asked: object, parts: Mapping[str, Table] | None = None) -> None:
+        super().__init__(str(asked), getattr(asked, "answers", ()))
+        self.parts = parts or {}
 
 
 @dataclass(frozen=True)
@@ -62,10 +64,12 @@ def layout_of(table: Table, axis: Axis, options: TableOptions) -> Layout:
     unit = {"unit": options.x_unit, "has_stated_unit": True} if options.x_unit else {}
     table = changed(table, {swept: {"role": "axis", **({} if swept.has_stated_unit else unit)}})
     if options.split == SWEEP:
-        raise _several(Question(""), _sweeps(table))
+        turns = turns_of(swept)
+        raise Several(
+            "", {str(k): table.only(np.flatnonzero(turns == k)) for k in np.unique(turns)}
+        )
     _require_one_sweep(table, axis)
-    rows, table = len(table.lines), _with_signal(table, options)
-    table, warnings = _tidied(table, axis, "rows" if len(table.lines) == rows else "cells")
+    table, warnings = _tidied(_with_signal(table, options), axis)
     columns, swept = columns_of(table), _having(table, "axis")[0]
     signal = {each.role: each for each in columns if each.is_chosen}
     labels = {k: c for k in ("kind", *axis.labels, *axis.extras) if (c := _only(table, k))}
@@ -116,10 +120,7 @@ def _with_labels(table: Table, axis: Axis) -> Table:
 
 def _order(column: Known) -> int:
     """No reading steps evenly, since it has noise."""
-    values = np.array(
-        [float(c.replace(",", ".")) for c in filter(NUMBER_CELL.fullmatch, column.cells)]
-    )
-    values = values.clip(-1e300, 1e300)
+    values = column.values
     distinct, counts = np.unique(values, return_counts=True)
     steps = np.diff(distinct)
     if len(steps) > 3 and np.ptp(counts) < 2 and np.ptp(steps) < 0.02 * steps[0]:
@@ -141,7 +142,7 @@ def _axis(table: Table, axis: Axis) -> Known:
         [each for each in free if is_pair and _order(each) == _EVEN],
         [each for each in suits if each.is_named(axis.names)],
         [c for c in suits if c.unit and (c.unit[-1] != "V" or c.swept or _order(c) == _EVEN)],
-        [each for each in free if each.is_named(roles.ANY_AXIS)],
+        [each for each in free if each.is_named(roles.ANY_AXIS) and _order(each)],
         free if table.has_header else _first_of(free),
     ]
     found = next(filter(None, tiers), [])
@@ -155,9 +156,8 @@ def _axis(table: Table, axis: Axis) -> Known:
 def _may_be_axis(column: Known, axis: Axis) -> bool:
     is_part = column.unit[-1:] != "s" and any(map(column.stems, roles.PARTS))
     is_set = column.swept or column.unit.endswith("Hz") or not is_part
-    return column.is_named(axis.names) or (
-        not column.role and bool(is_set or _order(column) == _EVEN)
-    )
+    is_free = not column.role and (is_set or _order(column) == _EVEN)
+    return is_free or column.is_named(axis.names)
 
 
 def _first_of(bare: list[Known]) -> list[Known]:
@@ -174,7 +174,7 @@ def _require_one_sweep(table: Table, axis: Axis) -> None:
     others = [c for c in _having(table, "", "qubit", "aside") if not c.is_chosen and c.varies]
     readings = [c for c in _having(table, "", *READINGS) if c.is_numeric and not c.swept]
     for each in sorted(others, key=lambda column: len(set(column.cells))):
-        if each.swept is not False and readings != [each] and _is_second_axis(each, keys):
+        if readings != [each] and _is_second_axis(each, keys):
             name = shortest_name(table, each)
             text = (
                 f"it holds a sweep for each {each.header}, and one fit would pool them. Fit each "
@@ -207,21 +207,10 @@ def shortest_name(table: Table, column: Known) -> str:
     return f"column {table.columns.index(column) + 1}" if "," in column.key else column.key
 
 
-def turns_of(column: Known) -> list[int]:
+def turns_of(column: Known) -> np.ndarray:
     """For each row, how often its value has come so far."""
     counters = defaultdict[str, Iterator[int]](lambda: count(1))
-    return [next(counters[cell]) for cell in column.cells]
-
-
-def _sweeps(table: Table) -> dict[str, Table]:
-    turns = np.array(turns_of(_having(table, "axis")[0]))
-    return {str(k): table.only(np.flatnonzero(turns == k)) for k in range(1, turns.max() + 1)}
-
-
-def _several(question: Question, parts: Mapping[str, Table]) -> Several:
-    several = Several(question.text, question.answers)
-    several.parts = parts
-    return several
+    return np.array([next(counters[cell]) for cell in column.cells])
 
 
 def _with_signal(table: Table, options: TableOptions) -> Table:
@@ -230,16 +219,15 @@ def _with_signal(table: Table, options: TableOptions) -> Table:
     if not channels:
         raise ask(table, "no column is left to hold the readings. Give one the role `signal`.", ())
     if options.split == CHANNEL:
-        raise _several(Question(""), {k: _chosen(table, v) for k, v in channels.items()})
+        raise Several("", {k: _chosen(table, v) for k, v in channels.items()})
     columns = [each for channel in channels.values() for each in channel.values()]
     is_repeated = all(re.fullmatch(rf"(.+_)?({roles.REPEAT})_?\d+", c.name) for c in columns)
     is_alike = len({tuple(each) for each in channels.values()}) == 1
     if len(channels) > 1 and is_alike and (is_repeated or CHANNEL in options.pool):
         label = Known(CHANNEL, CHANNEL, "", key=CHANNEL, role="repeat")
         table = roles.stacked(table, channels, replace(label, is_stated=CHANNEL in options.pool))
-        return _chosen(
-            table, dict(zip(next(iter(channels.values())), columns_of(table), strict=False))
-        )
+        parts = next(iter(channels.values()))
+        return _chosen(table, dict(zip(parts, columns_of(table), strict=False)))
     if len(channels) == len(columns) == 2 and all(each.is_chosen for each in columns):
         return _chosen(table, dict(zip("iq", columns, strict=True)))
     if len(best := _best(list(channels.values()))) == 1:
@@ -249,9 +237,9 @@ def _with_signal(table: Table, options: TableOptions) -> Table:
         f"{'; '.join(list(channels)[:20])}. Columns may also be given the roles `i` and `q`, or "
         "`magnitude` and `phase`."
     )
-    parts = {k: _chosen(table, v) for k, v in channels.items() if _rank(v)}
+    named = channels if all(map(_rank, channels.values())) else {}
     question = ask(table, text, _readings_of(table, best))
-    raise _several(question, parts if len(parts) == len(channels) else {})
+    raise Several(question, {k: _chosen(table, v) for k, v in named.items()})
 
 
 def _channels(table: Table) -> dict[str, Channel]:
@@ -298,7 +286,8 @@ def _chosen(table: Table, channel: Channel) -> Table:
         signal |= {role: each for role in _BESIDE[:2] if (each := _only(table, role))}
         errors = _having(table, "error")
         own = [c for c in errors if c.is_stated or c.is_chosen]
-        own += [c for c in errors if c.name.startswith(first.name) or "_" not in c.name]
+        stems = {c: re.sub(rf"_?({roles.ERROR})", "", c.name).strip("_") for c in errors}
+        own += [c for name in (first.name, "") for c in errors if stems[c] == name]
         signal |= {"error": own[0]} if own else {}
         signal = {role: c for role, c in signal.items() if c is not first or role in channel}
     changes = {each: {"is_chosen": False} for each in columns_of(table)}
@@ -314,10 +303,9 @@ def _readings_of(table: Table, channels: list[Channel]) -> Iterator[Answer]:
             for size, angle in polar_units(one, other)
         ]
         polar.append(stating({other: "magnitude", one: "phase"}))
-        is_like_decibels = all(cell.startswith("-") for cell in one.cells)
-        polar.insert(2 * is_like_decibels, stating({one: "i", other: "q"}))
+        polar.insert(2 * bool(all(one.values < 0)), stating({one: "i", other: "q"}))
         yield from polar
-        if not any(cell.startswith("-") for cell in other.cells):
+        if all(other.values >= 0):
             yield stating({one: "signal", other: "error"})
     elif 2 < len(columns) <= _MOST_OFFERED and not any(map(_rank, channels)):
         yield from (stating({each: "ignore"}) for each in columns)
@@ -331,14 +319,14 @@ def _readings_of(table: Table, channels: list[Channel]) -> Iterator[Answer]:
 
 def polar_units(size: Known, phase: Known | None) -> list[tuple[str, str]]:
     """The units that a magnitude and a phase may have, with the likelier first."""
-    is_signed = any(cell.startswith("-") for cell in size.cells)
-    cells = filter(NUMBER_CELL.fullmatch, phase.cells if phase else ())
-    is_small = all(abs(float(cell.replace(",", "."))) <= 2 * np.pi for cell in cells)
-    sizes = ["dB"] if is_signed else [size.unit] if size.unit else ["linear", "dB"]
+    sizes = (
+        ["dB"] if size.values.min(initial=0) < 0 else [size.unit] if size.unit else ["linear", "dB"]
+    )
+    is_small = phase and np.abs(phase.values).max(initial=0) <= 2 * np.pi
     return list(product(sizes, ["rad", "deg"] if is_small else ["deg", "rad"]))
 
 
-def _tidied(table: Table, axis: Axis, what: str) -> tuple[Table, tuple[str, ...]]:
+def _tidied(table: Table, axis: Axis) -> tuple[Table, tuple[str, ...]]:
     """Equal rows are data where the table has true repeats, unless they have many digits."""
     signal = [each for each in _having(table, *READINGS) if each.is_chosen]
     whole = table.without_gaps([*_having(table, "axis"), *signal])
@@ -349,10 +337,7 @@ def _tidied(table: Table, axis: Axis, what: str) -> tuple[Table, tuple[str, ...]
     is_shots = set(signal[0].cells) <= {"0", "1"}
     distinct = distinct if is_precise or (len(set(keys)) == len(keys) and not is_shots) else whole
     counts = {
-        "rows with NaN or an empty cell" if what == "rows" else "cells that are empty or NaN": len(
-            table.lines
-        )
-        - len(whole.lines),
+        "rows with NaN or an empty cell": len(table.lines) - len(whole.lines),
         "rows that repeat another exactly": len(whole.lines) - len(distinct.lines),
     }
     return distinct, tuple(f"{n} {which} were left out" for which, n in counts.items() if n)

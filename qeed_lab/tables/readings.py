@@ -11,12 +11,12 @@ from qeed_lab.fitting.observed import Fractions, Observed, Photons
 from qeed_lab.fitting.sweep import Sweep, in_order, oriented, projected
 from qeed_lab.tables.layout import Axis, Layout, polar_units, shortest_name, turns_of
 from qeed_lab.tables.options import SWEEP
-from qeed_lab.tables.roles import READINGS, Known, ask, stating
+from qeed_lab.tables.roles import READINGS, Known, ask, columns_of, stating
 from qeed_lab.units import ANGLE, Kind
 
 _MOST_SHOTS = 1e15
 _CLEAR_SIGMAS = 4
-_MOST_COMPARED = 100
+_FEWEST_COMPARED, _MOST_COMPARED = 8, 100
 _ARBITRARY = ("", "a.u.", "au", "arb", "arb. unit", "arb. units")
 _UNITS = {"s": ("us", "ns", "ms", "s"), "Hz": ("GHz", "MHz", "kHz", "Hz"), "V": ("V", "mV")}
 # How far a sweep may reach: with no unit, with the file's, and with the user's.
@@ -38,18 +38,12 @@ def sweep_of(layout: Layout, axis: Axis) -> Sweep:
     x, unit = axis_values(table, layout.axis, axis)
     label = layout.axis.name.replace("_", " ")
     sweep = Sweep(x, _with_scatter(_readings(layout, kinds)), label, unit, labels, layout.warnings)
-    for column in layout.repeats:
-        _require_alike(table, sweep, np.array(column.cells), shortest_name(table, column))
-    is_plain = not labels and kinds is None
-    if is_plain and set(np.unique(sweep.y)) == {0, 1} and not sweep.data.has_errors:
+    require_alike(layout, x, sweep.y)
+    if not layout.labels and set(np.unique(sweep.y)) == {0, 1} and not sweep.data.has_errors:
         x, group, count = np.unique(x, return_inverse=True, return_counts=True)
         if count.min() > 1:  # single shots become counts
             data = Observed(np.bincount(group, sweep.y) / count, count * 1.0, is_population=True)
             return replace(sweep, x=x, data=data)
-    if is_plain and not layout.repeats and not layout.is_pooled:
-        count = np.unique(sweep.x, return_counts=True)[1]
-        if count.min() > 1 and count.max() <= _MOST_COMPARED and len(count) > 2 * _CLEAR_SIGMAS:
-            _require_alike(table, sweep, np.array(turns_of(layout.axis)), SWEEP)
     return in_order(sweep, kinds)
 
 
@@ -76,6 +70,8 @@ def axis_values(table: Table, column: Known, axis: Axis) -> tuple[np.ndarray, st
         if _is_within(size * (each.scale_of(unit) or 1), each, 1 + (unit == column.unit))
     ]
     answers = [stating({column: f":{unit}"}) for unit in units]
+    if not column.is_stated and any(c.is_numeric and c.role == "" for c in columns_of(table)):
+        answers.append(stating({column: "ignore"}))
     raise ask(table, f"column {column.header!r} {doubt}. State its true unit.", answers)
 
 
@@ -162,18 +158,19 @@ def _in_decibels(column: Known) -> bool:
     return "db" in column.unit.lower() if column.unit else column.name.endswith(("_db", "_dbm"))
 
 
-def _require_alike(table: Table, sweep: Sweep, groups: np.ndarray, by: str) -> None:
+def require_alike(layout: Layout, x: np.ndarray, y: np.ndarray) -> None:
     """Repeats differ from their mean by noise, which is not smooth. An offset does no harm."""
-    _, point = np.unique(sweep.x, return_inverse=True)
-    apart = sweep.y - (np.bincount(point, sweep.y) / np.bincount(point))[point]
-    _, group = np.unique(groups, return_inverse=True)
-    apart -= (np.bincount(group, apart) / np.bincount(group))[group]
-    is_large = np.std(apart) > 0.01 * np.ptp(sweep.y)
-    apart = apart[np.lexsort((sweep.x, group))]
-    alike = apart[1:] @ apart[:-1] * math.sqrt(len(apart) * (1 - 1 / (group.max() + 1)))
-    if is_large and alike > _CLEAR_SIGMAS * (apart @ apart):
-        text = (
-            "its repeated sweeps differ by more than their noise, so one fit would pool unlike "
-            f"data. Fit each with `by` {by}, or say `pool`."
-        )
-        raise ask(table, text, [{"by": by}, {"pool": by}])
+    _, point, count = np.unique(x, return_inverse=True, return_counts=True)
+    repeats = {shortest_name(layout.table, c): np.array(c.cells) for c in layout.repeats}
+    is_repeated = 1 < count.min() <= count.max() <= _MOST_COMPARED and len(count) > _FEWEST_COMPARED
+    if is_repeated and not (repeats or layout.labels or layout.is_pooled):
+        repeats = {SWEEP: turns_of(layout.axis)}
+    for by, groups in repeats.items():
+        _, group = np.unique(groups, return_inverse=True)
+        apart = y - (np.bincount(point, y) / count)[point]
+        apart -= (np.bincount(group, apart) / np.bincount(group))[group]
+        apart = apart[np.lexsort((x, group))]
+        alike = apart[1:] @ apart[:-1] * math.sqrt(len(apart) * (1 - 1 / (group.max() + 1)))
+        if np.std(apart) > 0.01 * np.ptp(y) and alike > _CLEAR_SIGMAS * (apart @ apart):
+            text = f"its repeated sweeps differ by more than their noise. Fit each with `by` {by}."
+            raise ask(layout.table, text, [{"by": by}, {"pool": by}])

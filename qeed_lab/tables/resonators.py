@@ -14,7 +14,7 @@ from qeed_lab.tables import roles
 from qeed_lab.tables.fits import FREQUENCY, by_layout
 from qeed_lab.tables.layout import Axis, Layout
 from qeed_lab.tables.options import TableOptions
-from qeed_lab.tables.readings import axis_values, signals_of
+from qeed_lab.tables.readings import axis_values, require_alike, signals_of
 from qeed_lab.units import NUMBER
 
 _PREPARED = Axis(roles.PREPARED, (NUMBER,), has_shots=True)
@@ -30,6 +30,7 @@ def _resonator(layout: Layout, options: TableOptions) -> Fit:
         axis_values(table, layout.axis, FREQUENCY)[0],
         signals_of(layout, is_magnitude=True),
     )
+    require_alike(layout, x, np.abs(signals))
     order = np.lexsort((signals.real, x))
     return fit_spectrum(Spectrum(x[order], signals[order]))
 

@@ -3,8 +3,11 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import takewhile
+from functools import cached_property
+from os.path import commonprefix
 from typing import Any, cast
+
+import numpy as np
 
 from qeed_lab.files.tables import NUMBER_CELL, Column, Table, column_of
 from qeed_lab.tables.options import CHANNEL, SWEEP, TableOptions
@@ -22,6 +25,7 @@ PREPARED = ("prepared", "state", "prepared_state")
 ANY_AXIS = ("x", "x_pts", "xpts", "axis")
 STATES = {"0": 0, "g": 0, "ground": 0, "1": 1, "e": 1, "excited": 1, "2": 2, "f": 2}
 REPEAT = "rep|repeat|repetition|trial|shot|seed|sweep|scan|run"
+ERROR = "stderr|errors?|err|stdev|std|sigma|sem"
 OF_A_QUBIT = re.compile(
     r"(^|_)(p_?[01e]|prob\w*|pop\w*|q(b|ubit)?_?\d+|ref\w*|interleaved|fidelity)($|_)"
 )
@@ -31,7 +35,7 @@ _NAMES = {
     "index": r"|unnamed:?_?\d*|index|idx|#|no\.?|nr|row|point|level_0",
     "repeat": REPEAT,
     "qubit": r"(qubit|qb)(_?(id|name|index|label|no|number))?|channel",
-    "error": r"(.*_)?(std_?)?(err|errors?|std|sigma|sem|stdev)|.*(err|std)",
+    "error": rf"(.*_)?({ERROR})(_.+)?|.*(err|std)",
     "counts": "counts|counts_1|ones|n1|excited|survived",
     "zeros": "counts_0|zeros|n0|ground",
     "shots": "shots",
@@ -64,6 +68,12 @@ class Known(Column):
     @property
     def varies(self) -> bool:
         return any(cell != self.cells[0] for cell in self.cells)
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """Those of its cells that are numbers."""
+        numbers = filter(NUMBER_CELL.fullmatch, self.cells)
+        return np.array([float(each.replace(",", ".")) for each in numbers]).clip(-1e300, 1e300)
 
     @property
     def is_numeric(self) -> bool:
@@ -99,12 +109,11 @@ def changed(table: Table, changes: Mapping[Known, Mapping[str, Any]]) -> Table:
 
 
 def ask(table: Table, text: str, answers: Iterable[Answer]) -> Question:
-    found = "; ".join(f"{c.key[:60]} = {_brief(c.cells[0])}, ..." for c in columns_of(table)[:24])
+    found = "; ".join(
+        f"{c.key} = {f'{c.values[0]:g}' if c.is_numeric else c.cells[0][:20]}, ..."
+        for c in columns_of(table)[:24]
+    )
     return Question(f"{table.source}: {text}\nIts columns: {found}", answers)
-
-
-def _brief(cell: str) -> str:
-    return f"{float(cell.replace(',', '.')):g}" if NUMBER_CELL.fullmatch(cell) else repr(cell[:20])
 
 
 def stating(meanings: Mapping[Known, str]) -> Answer:
@@ -184,8 +193,7 @@ def channels_of(columns: Sequence[Known]) -> dict[str, Channel]:
 
 
 def _title(one: Known, other: Known, stems: set[str]) -> str:
-    same = takewhile(lambda pair: pair[0] == pair[1], zip(one.key, other.key, strict=False))
-    start = "".join(letter for letter, _ in same).strip(" _-(")
+    start = commonprefix([one.key, other.key]).strip(" _-(")  # noqa: RUF071
     return start if start and column_of(start).name in stems else f"{one.key} and {other.key}"
 
 

@@ -160,16 +160,20 @@ def fit_whole(fitter: TableFit, table: Table, options: TableOptions) -> Fit:
         except InputError:
             raise several from None
         name = max(fits, key=lambda name: _signal(fits[name]))
-        others = [fit for key, fit in fits.items() if key != name]
-        is_alone = all(
-            fit.rejection.is_flat or _signal(fit) < _FAINT * _signal(fits[name]) for fit in others
-        )
+        is_alone = all(_follows(fit, fits[name]) for key, fit in fits.items() if key != name)
         if not (fits[name].ok and is_alone):
             raise
         return warned(
             fits[name],
             f"of {len(fits)} channels, only {name} has a clear signal. `by` {CHANNEL} fits each",
         )
+
+
+def _follows(faint: Fit, clear: Fit) -> bool:
+    """A channel with a result of its own is of another qubit, however faint."""
+    pairs = list(zip(faint.values.values(), clear.values.values(), strict=False))[: faint.ok]
+    is_other = any(abs(a.value - b.value) > 5 * math.hypot(a.error, b.error) for a, b in pairs)
+    return faint.rejection.is_flat or (_signal(faint) < _FAINT * _signal(clear) and not is_other)
 
 
 def _signal(fit: Fit) -> float:

@@ -75,7 +75,7 @@ def test_repeats_are_pooled_and_make_the_error_smaller():
     long = {"t_us": np.tile(T, 5), "y": repeats.ravel(), "minute": np.repeat(range(5), 41)}
     assert wide.values == fit("t1", long, pool="minute").values
     assert wide.values["t1"].error == pytest.approx(one.error / 5**0.5, rel=0.3)
-    assert "11 cells" in wide.warnings[0]
+    assert "11 rows" in wide.warnings[0]
 
 
 @pytest.mark.parametrize(
