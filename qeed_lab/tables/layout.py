@@ -3,8 +3,8 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from itertools import count, product
+from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from qeed_lab.tables.roles import READINGS, Channel, Known, ask, changed, column
 from qeed_lab.units import Kind
 
 _BESIDE = ("shots", "zeros", "error")
+_OF_TWO = ("i q", "magnitude:dB phase:deg", "magnitude phase", "phase magnitude", "signal error")
 _FEWEST_IN_A_SLICE, _MOST_OFFERED = 3, 8
 _UNORDERED, _SORTED, _EVEN = range(3)
 
@@ -45,15 +46,14 @@ class Several(Question):
 class Layout:
     """Each role's columns, in a table without gaps. `reading` says all that in words.
 
-    `repeats` tell sweeps apart that must prove alike, unless the user said so: `is_pooled`.
+    `repeats` tell sweeps apart that must prove alike. It is None if the user has pooled them.
     """
 
     table: Table
     axis: Known
     signal: Channel
     labels: Mapping[str, Known]
-    repeats: tuple[Known, ...]
-    is_pooled: bool
+    repeats: tuple[Known, ...] | None
     reading: tuple[str, ...]
     warnings: tuple[str, ...]
 
@@ -82,15 +82,11 @@ def layout_of(table: Table, axis: Axis, options: TableOptions) -> Layout:
         "pooled as repeats": repeats,
         "columns left out": [each for each in columns if each not in used],
     }
-    reading = [f"{k}: {', '.join(map(_shown, v))}" for k, v in listed.items() if v]
-    doubtful = tuple(each for each in repeats if not each.is_stated)
-    is_pooled = bool(options.pool) or len(doubtful) < len(repeats)
-    reading += table.notes
-    return Layout(table, swept, signal, labels, doubtful, is_pooled, tuple(reading), warnings)
-
-
-def _shown(column: Known) -> str:
-    return f"{column.header} in {column.unit}" if column.has_stated_unit else column.header
+    shown = {c: c.header + f" in {c.unit}" * c.has_stated_unit for c in columns}
+    reading = [f"{k}: {', '.join(shown[c] for c in v)}" for k, v in listed.items() if v]
+    is_pooled = bool(options.pool) or any(each.is_stated for each in repeats)
+    doubtful = None if is_pooled else tuple(repeats)
+    return Layout(table, swept, signal, labels, doubtful, (*reading, *table.notes), warnings)
 
 
 def _having(table: Table, *wanted: str) -> list[Known]:
@@ -138,12 +134,14 @@ def _axis(table: Table, axis: Axis) -> Known:
     suits = [c for c in free if any(kind.scale_of(c.unit) for kind in axis.kinds)]
     # A signal may be called `amplitude`, and be in volts.
     is_pair = len(free) == 2 == len([c for c in open_ if c.varies])
+    # Without a header the axis comes first, unless another column looks more like one.
+    is_first = not table.has_header and all(_order(c) <= bool(_order(free[0])) for c in free[1:])
     tiers = [
         [each for each in free if is_pair and _order(each) == _EVEN],
         [each for each in suits if each.is_named(axis.names)],
         [c for c in suits if c.unit and (c.unit[-1] != "V" or c.swept or _order(c) == _EVEN)],
         [each for each in free if each.is_named(roles.ANY_AXIS) and _order(each)],
-        free if table.has_header else _first_of(free),
+        free[:1] if is_first else free,
     ]
     found = next(filter(None, tiers), [])
     if len(found) == 1:
@@ -158,12 +156,6 @@ def _may_be_axis(column: Known, axis: Axis) -> bool:
     is_set = column.swept or column.unit.endswith("Hz") or not is_part
     is_free = not column.role and (is_set or _order(column) == _EVEN)
     return is_free or column.is_named(axis.names)
-
-
-def _first_of(bare: list[Known]) -> list[Known]:
-    """Without a header the axis comes first, unless another column looks more like one."""
-    orders = list(map(_order, bare))
-    return bare if not bare or max(orders[1:], default=0) > min(orders[0], _SORTED) else bare[:1]
 
 
 def _require_one_sweep(table: Table, axis: Axis) -> None:
@@ -199,10 +191,8 @@ def _is_second_axis(column: Known, keys: Sequence[tuple[str, ...]]) -> bool:
 
 def shortest_name(table: Table, column: Known) -> str:
     """For `by` and `pool`, in which a comma parts two names."""
-    if column.key == CHANNEL or (
-        re.fullmatch(r"\w+", column.name)
-        and sum(each.is_named([column.name]) for each in columns_of(table)) == 1
-    ):
+    is_alone = sum(each.is_named([column.name]) for each in columns_of(table)) == 1
+    if is_alone and re.fullmatch(r"\w+", column.name):
         return column.name
     return f"column {table.columns.index(column) + 1}" if "," in column.key else column.key
 
@@ -224,8 +214,7 @@ def _with_signal(table: Table, options: TableOptions) -> Table:
     is_repeated = all(re.fullmatch(rf"(.+_)?({roles.REPEAT})_?\d+", c.name) for c in columns)
     is_alike = len({tuple(each) for each in channels.values()}) == 1
     if len(channels) > 1 and is_alike and (is_repeated or CHANNEL in options.pool):
-        label = Known(CHANNEL, CHANNEL, "", key=CHANNEL, role="repeat")
-        table = roles.stacked(table, channels, replace(label, is_stated=CHANNEL in options.pool))
+        table = roles.stacked(table, channels, CHANNEL, "repeat")
         parts = next(iter(channels.values()))
         return _chosen(table, dict(zip(parts, columns_of(table), strict=False)))
     if len(channels) == len(columns) == 2 and all(each.is_chosen for each in columns):
@@ -297,16 +286,7 @@ def _chosen(table: Table, channel: Channel) -> Table:
 def _readings_of(table: Table, channels: list[Channel]) -> Iterator[Answer]:
     columns = [each for channel in channels for each in channel.values()]
     if len(channels) == len(columns) == 2 and not any(map(_rank, channels)):
-        one, other = columns
-        polar = [
-            stating({one: f"magnitude:{size}", other: f"phase:{angle}"})
-            for size, angle in polar_units(one, other)
-        ]
-        polar.append(stating({other: "magnitude", one: "phase"}))
-        polar.insert(2 * bool(all(one.values < 0)), stating({one: "i", other: "q"}))
-        yield from polar
-        if all(other.values >= 0):
-            yield stating({one: "signal", other: "error"})
+        yield from (stating(dict(zip(columns, each.split(), strict=True))) for each in _OF_TWO)
     elif 2 < len(columns) <= _MOST_OFFERED and not any(map(_rank, channels)):
         yield from (stating({each: "ignore"}) for each in columns)
     for channel in channels[:_MOST_OFFERED]:
@@ -315,15 +295,6 @@ def _readings_of(table: Table, channels: list[Channel]) -> Iterator[Answer]:
     yield {"by": CHANNEL}
     if len({tuple(each) for each in channels}) == 1:
         yield {"pool": CHANNEL}
-
-
-def polar_units(size: Known, phase: Known | None) -> list[tuple[str, str]]:
-    """The units that a magnitude and a phase may have, with the likelier first."""
-    sizes = (
-        ["dB"] if size.values.min(initial=0) < 0 else [size.unit] if size.unit else ["linear", "dB"]
-    )
-    is_small = phase and np.abs(phase.values).max(initial=0) <= 2 * np.pi
-    return list(product(sizes, ["rad", "deg"] if is_small else ["deg", "rad"]))
 
 
 def _tidied(table: Table, axis: Axis) -> tuple[Table, tuple[str, ...]]:

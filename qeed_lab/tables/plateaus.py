@@ -1,6 +1,6 @@
 """A lab's own plateau scan: readings after a pulse, against drive offset, amplitude or both."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,19 +8,12 @@ import numpy as np
 
 from qeed_lab.errors import InputError
 from qeed_lab.files.tables import Table
-from qeed_lab.fitting.observed import Observed
-from qeed_lab.fitting.plateaus.scans import (
-    RULERS,
-    Ruler,
-    Scan,
-    scan_of_fidelities,
-    scan_of_pulses,
-)
+from qeed_lab.fitting.plateaus.scans import RULERS, Ruler, Scan, scan_of_fidelities, scan_of_pulses
 from qeed_lab.pulses import Pulse
 from qeed_lab.tables import roles
 from qeed_lab.tables.layout import Axis, Layout, layout_of
 from qeed_lab.tables.options import TableOptions
-from qeed_lab.tables.readings import axis_values, sweep_of
+from qeed_lab.tables.readings import axis_values, readings_of
 from qeed_lab.tables.roles import Known, ask, stating
 from qeed_lab.units import NUMBER, OFFSET, RABI, parse_in, show
 
@@ -59,11 +52,12 @@ def read_scans(
     """Without a `sign`, a detuning is the qubit's frequency less the drive's."""
     table = roles.with_roles(table, options)
     offset, scale = _axes(table, options)
-    meanings = {each: "fidelity" for each in roles.columns_of(table) if each.name == "fidelity"}
-    meanings = {each: role for each, role in meanings.items() if not each.is_stated}
-    meanings |= {scale: "amplitude_scale"} if scale else {}
-    meanings |= {each: "axis" for each in [offset or scale] if each}
-    table = roles.changed(table, {each: {"role": role} for each, role in meanings.items()})
+    named = [c for c in roles.columns_of(table) if c.name == "fidelity" and not c.is_stated]
+    meanings = dict.fromkeys(named, "fidelity") | {
+        scale: "amplitude_scale",
+        offset or scale: "axis",
+    }
+    table = roles.changed(table, {c: {"role": role} for c, role in meanings.items() if c})
     axis = Axis((), (OFFSET,) if offset else (NUMBER,), ("amplitude_scale", "pulse"))
     layout = layout_of(table, axis, options)
     table, peak = layout.table, pulses[0].max_rabi
@@ -71,15 +65,14 @@ def read_scans(
     offsets, scales, centre = np.zeros(len(names)), np.ones(len(names)), 0.0
     reading, (across, up) = list(layout.reading), RULERS
     if offset:
-        offsets = axis_values(table, layout.axis, axis)[0]
+        offsets = axis_values(layout, axis)[0]
         if offsets.min() > _NEAREST_CARRIER * max(peak, np.ptp(offsets)):
             centre = float(offsets.min() + offsets.max()) / 2
             reading.append(f"offsets count from the middle of the scan, {show(centre, 'Hz', 10)}")
         is_detuning = any(word in offset.name.split("_") for word in roles.DETUNINGS) and not centre
         sign = sign or (-1 if is_detuning else 1)
         offsets = sign * (offsets - centre) + 0.0
-        is_far = np.abs(offsets) > _FARTHEST * peak
-        if is_far.any():
+        if np.abs(offsets).max() > _FARTHEST * peak:
             text = f"{offset.header} reaches absurdly far from the plateau, so check its unit."
             units = (u for u in ("MHz", "kHz", "Hz") if u != layout.axis.unit)
             raise ask(table, text, [stating({offset: f":{unit}"}) for unit in units])
@@ -95,16 +88,21 @@ def read_scans(
         factor = float(np.abs(typed).max() / (np.abs(scales).max() or 1))
         up = Ruler(scale.header, "", factor) if np.allclose(typed, factor * scales) else up
         reading[1:1] = [f"second axis: {scale.header}"] if offset else []
-    rows, data, warnings = _readings(layout, axis)
+    rows, data = readings_of(layout, table.numbers(layout.axis))
     order = np.lexsort((data.y, (sign or 1) * offsets[rows], scales[rows], names[rows]))
     rows, data = rows[order], data[order]
-    scans = _scans(layout, played, names[rows], offsets[rows], scales[rows], data)
+    names, offsets, scales = names[rows], offsets[rows], scales[rows]
+    if "fidelity" in layout.signal:  # a scan for each gate, where pulses would share a readout
+        each = ((pulse, names == name) for name, pulse in played.items())
+        scans = [scan_of_fidelities(pulse, offsets[k], scales[k], data[k]) for pulse, k in each]
+    else:
+        scans = [scan_of_pulses(played, names, offsets, scales, data)]
     scans = [replace(scan, rulers=(across, up)) for scan in scans]
     reading += [
         f"pulse: {name}, {show(pulse.duration, 's')} with a peak of {RABI.show(pulse.max_rabi)}"
         for name, pulse in played.items()
     ]
-    return Read(scans, tuple(reading), warnings, offset, sign or 1, centre)
+    return Read(scans, tuple(reading), layout.warnings, offset, sign or 1, centre)
 
 
 def _axes(table: Table, options: TableOptions) -> tuple[Known | None, Known | None]:
@@ -181,49 +179,3 @@ def _names(layout: Layout, pulses: Sequence[Pulse]) -> tuple[np.ndarray, dict[st
         played[name] = pulses[given.index(stem)]
     order = sorted(played, key=lambda name: pulses.index(played[name]))
     return np.array(column.cells), {name: played[name].changed(name=name) for name in order}
-
-
-def _readings(layout: Layout, axis: Axis) -> tuple[np.ndarray, Observed, tuple[str, ...]]:
-    """Which rows of the table hold data, and their readings. Of a fidelity, they are 1 - F."""
-    count = np.arange(len(layout.table.lines))
-    table, error = layout.table, layout.signal.get("error")
-    if first := layout.signal.get("fidelity"):
-        fidelity = table.numbers(first, NUMBER)
-        if first.unit != "%" and 1.5 < np.median(fidelity) <= 100:
-            raise ask(table, "a fidelity must be 0 to 1, or in %.", [stating({first: ":%"})])
-        table.refuse(first, np.abs(fidelity - 0.5) > 1, "a fidelity from 0 to 1")
-        sigma = table.errors(error) if error else None
-        return count, Observed(1 - fidelity, sigma=sigma), layout.warnings
-    # The sweep is put in order of its axis, so each row carries its number through that.
-    labels = {"row": Known("row", "row", "", tuple(map(str, count)))} | {
-        name: column for name, column in layout.labels.items() if name == "kind"
-    }
-    numbered = replace(layout, labels=labels)
-    if axis.kinds != (OFFSET,):
-        numbered = replace(numbered, axis=replace(layout.axis, unit=""))
-    sweep = sweep_of(numbered, axis)
-    return sweep.labels["row"].astype(int), sweep.data, sweep.warnings
-
-
-def _scans(
-    layout: Layout,
-    pulses: Mapping[str, Pulse],
-    names: np.ndarray,
-    offsets: np.ndarray,
-    scales: np.ndarray,
-    data: Observed,
-) -> list[Scan]:
-    """Pulses share a readout, and so a scan. Fidelities have a scan for each gate."""
-    if "fidelity" in layout.signal:
-        return [
-            scan_of_fidelities(pulse, offsets[own], scales[own], data[own])
-            for name, pulse in pulses.items()
-            for own in [names == name]
-        ]
-    if set(np.unique(data.y)) == {0, 1} and not data.has_errors:  # single shots
-        is_new = np.r_[True, (names[1:] != names[:-1]) | (np.diff(offsets) != 0)]
-        firsts = np.flatnonzero(is_new | np.r_[True, np.diff(scales) != 0])
-        shots = np.diff(firsts, append=len(names)).astype(float)
-        data = Observed(np.add.reduceat(data.y, firsts) / shots, shots, is_population=True)
-        names, offsets, scales = names[firsts], offsets[firsts], scales[firsts]
-    return [scan_of_pulses(pulses, names, offsets, scales, data)]

@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from qeed_lab.errors import InputError
-from qeed_lab.files.tables import Table
 from qeed_lab.fitting.observed import Fractions, Observed, Photons
-from qeed_lab.fitting.sweep import Sweep, in_order, oriented, projected
-from qeed_lab.tables.layout import Axis, Layout, polar_units, shortest_name, turns_of
+from qeed_lab.fitting.sweep import Sweep, oriented, projected
+from qeed_lab.tables.layout import Axis, Layout, shortest_name, turns_of
 from qeed_lab.tables.options import SWEEP
 from qeed_lab.tables.roles import READINGS, Known, ask, columns_of, stating
 from qeed_lab.units import ANGLE, Kind
@@ -28,27 +27,35 @@ _REACH = {
 
 
 def sweep_of(layout: Layout, axis: Axis) -> Sweep:
-    table = layout.table
-    labels = {name: np.char.lower(column.cells) for name, column in layout.labels.items()}
-    kinds = labels.pop("kind", None)
-    if kinds is not None and (odd := set(kinds) - {"data", "cal0", "cal1"}):
-        column, text = layout.labels["kind"], f"`kind` holds {str(min(odd))!r}."
+    x, unit = axis_values(layout, axis)
+    rows, data = readings_of(layout, x)
+    labels = {k: np.char.lower(c.cells)[rows] for k, c in layout.labels.items() if k != "kind"}
+    return Sweep(x[rows], data, layout.axis.name.replace("_", " "), unit, labels, layout.warnings)
+
+
+def readings_of(layout: Layout, x: np.ndarray) -> tuple[np.ndarray, Observed]:
+    """The rows that hold data, in order of `x`, and their readings. Single shots become counts."""
+    table, column = layout.table, layout.labels.get("kind")
+    kinds = np.char.lower(column.cells) if column else None
+    if column and (odd := set(map(str.lower, column.cells)) - {"data", "cal0", "cal1"}):
         answers = [{"by": shortest_name(table, column)}, stating({column: "ignore"})]
-        raise ask(table, f"{text} Use data, cal0 or cal1 to mark reference points.", answers)
-    x, unit = axis_values(table, layout.axis, axis)
-    label = layout.axis.name.replace("_", " ")
-    sweep = Sweep(x, _with_scatter(_readings(layout, kinds)), label, unit, labels, layout.warnings)
-    require_alike(layout, x, sweep.y)
-    if not layout.labels and set(np.unique(sweep.y)) == {0, 1} and not sweep.data.has_errors:
-        x, group, count = np.unique(x, return_inverse=True, return_counts=True)
-        if count.min() > 1:  # single shots become counts
-            data = Observed(np.bincount(group, sweep.y) / count, count * 1.0, is_population=True)
-            return replace(sweep, x=x, data=data)
-    return in_order(sweep, kinds)
+        raise ask(table, f"`kind` holds {min(odd)!r}. Use data, cal0 or cal1.", answers)
+    data = _with_scatter(_readings(layout, kinds))
+    require_alike(layout, x, data.y)
+    if set(np.unique(data.y)) == {0, 1} and not data.has_errors:
+        keys = np.rec.fromarrays([x, *(each.cells for each in layout.labels.values())])
+        _, rows, group, count = np.unique(keys, True, True, True)
+        if count.min() > 1 and not column:
+            shares = np.bincount(group, data.y) / count
+            return rows, Observed(shares, count * 1.0, is_population=True)
+    rows = np.lexsort((data.y, x))
+    rows = rows if kinds is None else rows[kinds[rows] == "data"]
+    return rows, data[rows]
 
 
-def axis_values(table: Table, column: Known, axis: Axis) -> tuple[np.ndarray, str]:
+def axis_values(layout: Layout, axis: Axis) -> tuple[np.ndarray, str]:
     """An amplitude may come with no unit, as a fraction of full scale."""
+    table, column = layout.table, layout.axis
     kind = next((each for each in axis.kinds if each.scale_of(column.unit)), axis.kinds[0])
     values = table.numbers(column)
     if kind.unit in ("V", "") and column.unit.lower() in (*_ARBITRARY, "%"):
@@ -83,17 +90,22 @@ def _is_within(size: float, kind: Kind, trust: int) -> bool:
 def _readings(layout: Layout, kinds: np.ndarray | None) -> Observed:
     table, signal = layout.table, layout.signal
     shots, zeros, error = map(signal.get, ("shots", "zeros", "error"))
-    if (counted := signal.get("counts")) and (shots or zeros):
-        return oriented(_counted(table, counted, shots, zeros), kinds)
-    sigma = table.errors(error) if error else None
-    if p1 := signal.get("p1"):
-        y = table.numbers(p1) * (0.01 if p1.unit == "%" else 1)
-        if np.abs(y - 0.5).max() > 1.5:
-            text = f"{p1.header} must be about 0 to 1, unless it holds percentages."
-            raise ask(table, text, [stating({p1: ":%"}), stating({p1: "signal"})])
+    if (counted := signal.get("counts")) and (other := shots or zeros):
+        ones = table.numbers(counted)
+        total = table.between(other, 0, _MOST_SHOTS) + (0 if shots else ones)
+        is_bad = (ones < 0) | (ones > total) | (total < 1) | (total > _MOST_SHOTS)
+        table.refuse(counted, is_bad, "a count between 0 and the shots")
+        shares = 1 - ones / total if counted.name == "survived" else ones / total
+        return oriented(Observed(shares, shots=total, is_population=True), kinds)
+    sigma, y, first = table.errors(error) if error else None, signals_of(layout), _first(layout)
+    if first.role in ("p1", "fidelity") and np.abs(y - 0.5).max() > 1.5:
+        text = f"{first.header} must be about 0 to 1, unless it holds percentages."
+        raise ask(table, text, [stating({first: ":%"}), stating({first: "signal"})])
+    if first.role == "p1":
         number = table.between(shots, 1, _MOST_SHOTS) if shots and sigma is None else None
         return Observed(y, number, sigma, is_population=True)
-    y, first = signals_of(layout), _first(layout)
+    if first.role == "fidelity":
+        return Observed(1 - y, sigma=sigma)
     if sigma is not None:  # an error in decibels is a share of its reading
         return Observed(y, sigma=sigma * y * math.log(10) / 20 if _in_decibels(first) else sigma)
     if (counted or "count" in first.name) and np.isrealobj(y) and y.min() >= 0 and kinds is None:
@@ -109,16 +121,6 @@ def _with_scatter(data: Observed) -> Observed:
     return replace(data, scatter=Fractions())
 
 
-def _counted(table: Table, counted: Known, shots: Known | None, zeros: Known | None) -> Observed:
-    ones = table.numbers(counted)
-    total = table.numbers(shots) if shots else ones + table.numbers(zeros or counted)
-    if np.any(bad := (ones < 0) | (ones > total) | (total < 1) | (total > _MOST_SHOTS)):
-        line = table.lines[np.argmax(bad)]
-        raise InputError(f"{table.source}, line {line}: counts must lie between 0 and the shots.")
-    fractions = 1 - ones / total if counted.name == "survived" else ones / total
-    return Observed(fractions, shots=total, is_population=True)
-
-
 def signals_of(layout: Layout, *, is_magnitude: bool = False) -> np.ndarray:
     """One real column, or I + 1j Q from two quadratures or from a magnitude and a phase."""
     table, first = layout.table, _first(layout)
@@ -126,27 +128,20 @@ def signals_of(layout: Layout, *, is_magnitude: bool = False) -> np.ndarray:
         i, q = layout.signal["i"], layout.signal["q"]
         if i.unit.lower() != q.unit.lower():
             text = f"{i.header} and {q.header} differ in unit, so they are not two quadratures."
-            answers = [stating({i: "ignore", q: "signal"}), stating({i: "signal", q: "ignore"})]
-            raise ask(table, text, [*answers, stating({i: ":a.u.", q: ":a.u."})])
+            meanings = ("signal", "ignore"), ("ignore", "signal"), (":a.u.", ":a.u.")
+            raise ask(table, text, [stating({i: a, q: b}) for a, b in meanings])
         return table.numbers(i) + 1j * table.numbers(q)
     phase = layout.signal.get("phase") if "magnitude" in layout.signal else None
-    if _in_decibels(first):
-        sizes = table.from_decibels(first)
-    else:
-        sizes = table.numbers(first) * (0.01 if first.unit == "%" else 1)
-    is_negative = (phase or is_magnitude) and sizes.min() < 0
-    has_no_unit = phase and not (phase.unit and ANGLE.scale_of(phase.unit))
-    if is_negative or has_no_unit:
-        doubts = [f"{first.header} is below 0, as only a magnitude in dB can be"] * bool(
-            is_negative
-        )
-        doubts += [f"{phase.header} is in neither deg nor rad"] if phase and has_no_unit else []
-        units = dict.fromkeys((a, b * bool(has_no_unit)) for a, b in polar_units(first, phase))
-        answers = [
-            stating({first: f":{size}"} | ({phase: f":{angle}"} if phase and angle else {}))
-            for size, angle in units
-        ]
-        raise ask(table, f"{', and '.join(doubts)}. State the units.", answers)
+    scale = 0.01 if first.unit == "%" else 1
+    sizes = table.from_decibels(first) if _in_decibels(first) else scale * table.numbers(first)
+    units = [":dB"] if sizes.min() < 0 or _in_decibels(first) else [":linear", ":dB"]
+    if phase and not (phase.unit and ANGLE.scale_of(phase.unit)):
+        angles = [":deg", ":rad"][:: 1 if np.abs(table.numbers(phase)).max() > math.tau else -1]
+        answers = [stating({first: size, phase: angle}) for size in units for angle in angles]
+        raise ask(table, f"{phase.header} is in neither deg nor rad. State the units.", answers)
+    if (phase or is_magnitude) and sizes.min() < 0:
+        text = f"{first.header} is below 0, as only a magnitude in dB can be."
+        raise ask(table, text, [stating({first: ":dB"})])
     return sizes * np.exp(1j * table.numbers(phase, ANGLE)) if phase else sizes
 
 
@@ -161,9 +156,9 @@ def _in_decibels(column: Known) -> bool:
 def require_alike(layout: Layout, x: np.ndarray, y: np.ndarray) -> None:
     """Repeats differ from their mean by noise, which is not smooth. An offset does no harm."""
     _, point, count = np.unique(x, return_inverse=True, return_counts=True)
-    repeats = {shortest_name(layout.table, c): np.array(c.cells) for c in layout.repeats}
+    repeats = {shortest_name(layout.table, c): np.array(c.cells) for c in layout.repeats or ()}
     is_repeated = 1 < count.min() <= count.max() <= _MOST_COMPARED and len(count) > _FEWEST_COMPARED
-    if is_repeated and not (repeats or layout.labels or layout.is_pooled):
+    if is_repeated and layout.repeats == () and not layout.labels:
         repeats = {SWEEP: turns_of(layout.axis)}
     for by, groups in repeats.items():
         _, group = np.unique(groups, return_inverse=True)

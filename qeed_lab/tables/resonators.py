@@ -26,10 +26,7 @@ def _resonator(layout: Layout, options: TableOptions) -> Fit:
     table, (first, *more) = layout.table, layout.signal.values()
     if not more and first.stems("phase"):
         raise InputError(f"{table.source}: a phase alone cannot be fitted. Add the magnitude.")
-    x, signals = (
-        axis_values(table, layout.axis, FREQUENCY)[0],
-        signals_of(layout, is_magnitude=True),
-    )
+    x, signals = axis_values(layout, FREQUENCY)[0], signals_of(layout, is_magnitude=True)
     require_alike(layout, x, np.abs(signals))
     order = np.lexsort((signals.real, x))
     return fit_spectrum(Spectrum(x[order], signals[order]))
@@ -59,8 +56,7 @@ def _readout(table: Table, options: TableOptions) -> Fit:
         table = roles.changed(table, {named[0]: {"role": "axis"}})
     elif parts := [k for k in states.get("0", ()) if k in states.get("1", ())]:
         groups = {n: {k: v[k] for k in parts} for n, v in states.items() if v.keys() >= {*parts}}
-        label = roles.Known("prepared", "prepared", "", key="prepared", role="axis")
-        table = roles.stacked(table, dict(sorted(groups.items())), label)
+        table = roles.stacked(table, dict(sorted(groups.items())), "prepared", "axis")
         joined = zip(roles.columns_of(table), parts, strict=False)
         names = {c: {"name": part, "role": c.role * c.is_stated} for c, part in joined}
         table = roles.changed(table, names)
@@ -71,9 +67,7 @@ def _readout(table: Table, options: TableOptions) -> Fit:
             if not few and len(columns) in (2 * len(own), 3 * len(own)):
                 meanings = (f"{part}_{state}" for state in "012" for part in own)
                 answers.append(roles.stating(dict(zip(columns, meanings, strict=False))))
-        raise roles.ask(
-            table, "no column is named `prepared`, or for a state, as `I_g` is.", answers
-        )
+        raise roles.ask(table, "no column is named `prepared`, or for a state, as `I_g`.", answers)
     return by_layout(_PREPARED, _shots)(table, options)
 
 

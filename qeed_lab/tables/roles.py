@@ -103,9 +103,8 @@ def columns_of(table: Table) -> tuple[Known, ...]:
 
 
 def changed(table: Table, changes: Mapping[Known, Mapping[str, Any]]) -> Table:
-    return replace(
-        table, columns=tuple(replace(c, **changes.get(c, {})) for c in columns_of(table))
-    )
+    columns = (replace(each, **changes.get(each, {})) for each in columns_of(table))
+    return replace(table, columns=tuple(columns))
 
 
 def ask(table: Table, text: str, answers: Iterable[Answer]) -> Question:
@@ -174,16 +173,18 @@ def channels_of(columns: Sequence[Known]) -> dict[str, Channel]:
     """By their titles. A magnitude and a phase beside I and Q are the same signal again."""
     channels, left, seen = dict[str, Channel](), list(columns), set[str]()
     for first, second in ("i", "q"), ("x", "y"), ("magnitude", "phase"):
-        parts = ("i", "q") if first == "x" else (first, second)
         for one in [each for each in left if each.stems(first)]:
             partners = [c for c in left if c is not one and one.stems(first) & c.stems(second)]
             if one in left and len(partners) == 1:
-                stems = one.stems(first) & partners[0].stems(second)
-                if seen.isdisjoint(stems) or one.is_stated or partners[0].is_stated:
-                    pair = dict(zip(parts, (one, *partners), strict=True))
-                    channels[_title(one, partners[0], stems - {c.name for c in left})] = pair
+                other = partners[0]
+                stems = one.stems(first) & other.stems(second)
+                start = commonprefix([one.key, other.key]).strip(" _-(")  # noqa: RUF071
+                is_own = start and column_of(start).name in stems - {c.name for c in left}
+                pair = {"i": one, "q": other} if first == "x" else {first: one, second: other}
+                if seen.isdisjoint(stems) or one.is_stated or other.is_stated:
+                    channels[start if is_own else f"{one.key} and {other.key}"] = pair
                 seen |= stems
-                left = [each for each in left if each not in (one, *partners)]
+                left = [each for each in left if each not in (one, other)]
     phases = [each for each in left if each.stems("phase")]
     if len(left) == 2 and len(phases) == 1:
         size = left[left[0] is phases[0]]
@@ -192,12 +193,7 @@ def channels_of(columns: Sequence[Known]) -> dict[str, Channel]:
     return channels | {c.key: {c.role if c.role in READINGS else "signal": c} for c in left}
 
 
-def _title(one: Known, other: Known, stems: set[str]) -> str:
-    start = commonprefix([one.key, other.key]).strip(" _-(")  # noqa: RUF071
-    return start if start and column_of(start).name in stems else f"{one.key} and {other.key}"
-
-
-def stacked(table: Table, groups: Mapping[str, Channel], label: Known) -> Table:
+def stacked(table: Table, groups: Mapping[str, Channel], label: str, role: str) -> Table:
     """Columns that stood side by side follow each other, and `label` holds each row's group."""
     first, moved = next(iter(groups.values())), {c for g in groups.values() for c in g.values()}
     for part, one in first.items():
@@ -213,6 +209,7 @@ def stacked(table: Table, groups: Mapping[str, Channel], label: Known) -> Table:
         )
         for part, each in first.items()
     ]
-    columns += [replace(label, cells=tuple(title for title in groups for _ in table.lines))]
+    titles = tuple(title for title in groups for _ in table.lines)
+    columns.append(Known(label, label, "", titles, key=label, role=role))
     others = [replace(c, cells=c.cells * len(groups)) for c in columns_of(table) if c not in moved]
     return replace(table, columns=(*columns, *others), lines=table.lines * len(groups))

@@ -102,22 +102,22 @@ class Fits:
 def fit_by(fitter: TableFit, table: Table, options: TableOptions, by: str) -> Fits:
     """`by` may name several columns, parted by commas."""
     table = with_roles(table, options)
-    is_one = any(by == each.header for each in table.columns)
-    names = [by] if is_one else [each.strip() for each in by.split(",")]
+    names = (
+        [by]
+        if by in [each.header for each in table.columns]
+        else [each.strip() for each in by.split(",")]
+    )
     # Columns go first, since the channels are only known once a table has one sweep.
-    names.sort(key=lambda name: _is_virtual(table, name))
-    parts: list[tuple[tuple[Any, ...], Table]] = [((), table)]
-    for name in names:
-        parts = [
-            ((*values, value), part)
-            for values, whole in parts
-            for value, part in _parts(fitter, whole, options, name).items()
-        ]
-    fits = tuple(_of_slice(fitter, part, options) for _, part in parts)
-    if len(names) > 1 or _is_virtual(table, by):
-        return Fits(", ".join(names), "", tuple(", ".join(map(str, v)) for v, _ in parts), fits)
-    column = named(table, by)
-    return Fits(column.name, column.unit, tuple(values[0] for values, _ in parts), fits)
+    first, *more = sorted(names, key=lambda name: _is_virtual(table, name))
+    parts = _parts(fitter, table, options, first)
+    for name in more:
+        split = {key: _parts(fitter, whole, options, name) for key, whole in parts.items()}
+        parts = {f"{key}, {k}": part for key, own in split.items() for k, part in own.items()}
+    title, unit = ", ".join([first, *more]), ""
+    if not (more or _is_virtual(table, by)):
+        title, unit = named(table, by).name, named(table, by).unit
+    fits = (_of_slice(fitter, part, options) for part in parts.values())
+    return Fits(title, unit, tuple(parts), tuple(fits))
 
 
 def _is_virtual(table: Table, name: str) -> bool:
@@ -140,12 +140,9 @@ def _parts(fitter: TableFit, table: Table, options: TableOptions, by: str) -> Ma
     if len(groups) > min(_MOST_SLICES, len(table.lines) / 3):
         raise InputError(
             f"{table.source}: {column.header} has {len(groups):,} values in {len(table.lines):,} "
-            f"rows. Name a column that stays the same during each of at most {_MOST_SLICES:,} "
-            "sweeps."
+            f"rows. Name a column that stays the same in each of at most {_MOST_SLICES:,} sweeps."
         )
-    return {
-        value: table.only(groups[value]) for value in (sorted(groups) if is_numeric else groups)
-    }
+    return {k: table.only(groups[k]) for k in (sorted(groups) if is_numeric else groups)}
 
 
 def fit_whole(fitter: TableFit, table: Table, options: TableOptions) -> Fit:
@@ -163,10 +160,8 @@ def fit_whole(fitter: TableFit, table: Table, options: TableOptions) -> Fit:
         is_alone = all(_follows(fit, fits[name]) for key, fit in fits.items() if key != name)
         if not (fits[name].ok and is_alone):
             raise
-        return warned(
-            fits[name],
-            f"of {len(fits)} channels, only {name} has a clear signal. `by` {CHANNEL} fits each",
-        )
+        text = f"of {len(fits)} channels, only {name} has a clear signal. `by` {CHANNEL} fits each"
+        return warned(fits[name], text)
 
 
 def _follows(faint: Fit, clear: Fit) -> bool:

@@ -33,9 +33,11 @@ def test_a_magnitude_and_a_phase_in_any_units_give_what_the_quadratures_give(nam
     line = notch()
     sizes = 20 * np.log10(abs(line)) if size == "dB" else abs(line)
     data = {"f": F, names[0]: sizes, names[1]: np.angle(line, deg=angle == "deg")}
+    stated = {"columns": {"a": "magnitude", "b": "phase"}} if "a" in data else {}
+    assert not stated or stated in question("resonator", data).answers
     (answer,) = (
         each
-        for each in question("resonator", data).answers
+        for each in question("resonator", data, **stated).answers
         if [text.partition(":")[2] for text in each.get("columns", {}).values()] == [size, angle]
     )
     clean = fit("resonator", {"f": F, "s21": line}).values["linewidth"].value
