@@ -252,11 +252,11 @@ def _channels(table: Table) -> dict[str, Channel]:
 
 
 def _rank(channel: Channel) -> int:
-    """Counts and P1 go before the raw signal that they came from, and any name before none."""
+    """Counts and P1 go before the raw signal that they came from, and `signal` before no name."""
     (role, column), *more = channel.items()
     if role in ("fidelity", "counts", "p1"):
         return 3 + ("p1", "counts", "fidelity").index(role)
-    return 2 if more else bool(column.role in READINGS or column.stems("magnitude"))
+    return 2 if more else int(column.role in READINGS)
 
 
 def _best(channels: list[Channel]) -> list[Channel]:

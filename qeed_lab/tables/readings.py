@@ -128,8 +128,8 @@ def signals_of(layout: Layout, *, is_magnitude: bool = False) -> np.ndarray:
         i, q = layout.signal["i"], layout.signal["q"]
         if i.unit.lower() != q.unit.lower():
             text = f"{i.header} and {q.header} differ in unit, so they are not two quadratures."
-            meanings = ("signal", "ignore"), ("ignore", "signal"), (":a.u.", ":a.u.")
-            raise ask(table, text, [stating({i: a, q: b}) for a, b in meanings])
+            meanings = {q: "ignore"}, {i: "ignore"}, {i: ":a.u.", q: ":a.u."}
+            raise ask(table, text, map(stating, meanings))
         return table.numbers(i) + 1j * table.numbers(q)
     phase = layout.signal.get("phase") if "magnitude" in layout.signal else None
     scale = 0.01 if first.unit == "%" else 1

@@ -87,10 +87,13 @@ class Known(Column):
         """What is left of its name without the word for this part. Empty if it is no such part."""
         if self.role not in ("", part):
             return set()
-        words = re.finditer(rf"(^|_|/)({_PARTS[part]})(_dbm?)?(?=\d*($|_))", self.name)
-        stems = {(self.name[: w.start()] + self.name[w.end() :]).strip("_") for w in words}
-        if not stems and re.fullmatch(_PARTS[part], self.unit.lower()):
-            stems = {self.name}
+        name = re.sub(r"_dbm?$", "", self.name)
+        words = re.finditer(rf"(^|_|/)({_PARTS[part]})(?=\d*($|_))", name)
+        stems = {(name[: w.start()] + name[w.end() :]).strip("_") for w in words}
+        if not stems and re.fullmatch(
+            _PARTS[part], self.unit.lower() or self.name[len(name) + 1 :]
+        ):
+            stems = {name}
         return stems | {""} if self.role else stems
 
 

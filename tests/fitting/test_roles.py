@@ -44,6 +44,11 @@ def test_a_magnitude_and_a_phase_in_any_units_give_what_the_quadratures_give(nam
     assert fit("resonator", data, **answer).values["linewidth"].value == pytest.approx(clean, 1e-4)
 
 
+def test_a_magnitude_beside_an_unnamed_column_is_asked_about():
+    data = {"t_us": T, "level (dB)": DECAY, "v_7": DECAY[::-1]}
+    assert {"columns": {"level (dB)": "magnitude", "v_7": "phase"}} in question("t1", data).answers
+
+
 def test_a_decay_in_decibels_is_fitted_as_an_amplitude():
     found = fit("t1", {"t_us": T, "S21 (dB)": 20 * np.log10(0.2 + DECAY)}).values["t1"]
     assert found.value == pytest.approx(20e-6, rel=0.03)
