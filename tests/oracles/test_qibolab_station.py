@@ -216,7 +216,7 @@ def test_a_routine_that_needs_our_own_lines_is_refused(name):
     ("beliefs", "sequence", "refusal"),
     [
         ({"max_voltage": 0.1}, FLIPS, "the limit is 0.1"),
-        ({}, Sequence().gate("X180", amplitude=4).measure(), "the limit is 1"),
+        ({}, Sequence().gate("X180", amplitude=4).measure(), "the limit is 0.9999"),
         ({"mixer_gain": 1.1}, FLIPS, "Remove `mixer_gain`"),
         ({}, Sequence().measure().gate("X180"), "ends with its one `measure`"),
         ({}, Sequence().measure(name="first").delay("1 us").measure(), "its one `measure`"),
