@@ -1,6 +1,7 @@
 """Validated, immutable records, whose errors name the file and line."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import (
@@ -15,7 +16,7 @@ from pydantic import (
 from pydantic.fields import FieldInfo
 
 from qeed_lab.errors import InputError, located, quoted, unknown
-from qeed_lab.files.yaml_text import place_of, place_of_path
+from qeed_lab.files.yaml_text import place_of
 from qeed_lab.units import ANGLE, Kind, computed, whole_number
 
 
@@ -26,12 +27,9 @@ class Measured(BeforeValidator):
 
     def __init__(self, kind: Kind) -> None:
         def parse(value: Any, info: ValidationInfo) -> float | None:
-            if value is None:
-                return None
-            if info.context and value is info.context.get(info.field_name):
-                with computed():
-                    return kind.parse(value)
-            return kind.parse(value)
+            is_kept = info.context and value is info.context.get(info.field_name)
+            with computed() if is_kept else nullcontext():
+                return None if value is None else kind.parse(value)
 
         super().__init__(parse)
         object.__setattr__(self, "kind", kind)
@@ -77,29 +75,30 @@ class Record(BaseModel):
         except ValidationError as error:
             # A misspelt key also leaves the right one missing: the misspelling is the cause.
             fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-            place = place_of_path(data, fault["loc"], source)
-            raise InputError(
-                ": ".join(filter(None, [place, *cls._explained(dict(fault))]))
-            ) from error
+            for key in fault["loc"]:  # to the deepest entry that exists
+                if place := place_of(data, key):
+                    source, data = place, data[key]
+            raise cls._explained(source, fault["loc"], fault) from error
 
     @classmethod
-    def _explained(cls, fault: dict[str, Any]) -> tuple[str, str]:
-        keys = [str(key) for key in fault["loc"]]
-        if fault["type"] == "extra_forbidden" and len(keys) == 1:
-            return "", str(unknown("key", keys[0], cls.model_fields))
-        if fault["type"] == "extra_forbidden":
-            return ".".join(keys[:-1]), f"unknown key {keys[-1]!r}. Remove or correct it."
-        if fault["type"] == "missing":
-            return ".".join(keys[:-1]), f"the key {keys[-1]!r} is missing. Add it."
-        if fault["type"] == "value_error":
-            return ".".join(keys), str(fault["ctx"]["error"])
-        if fault["type"] == "union_tag_invalid":
-            kinds = [kind.strip(" '") for kind in fault["ctx"]["expected_tags"].split(",")]
-            return ".".join(keys), str(unknown("kind", fault["ctx"]["tag"], kinds))
-        if fault["type"] == "model_type":
-            received = quoted(fault["input"])
-            return ".".join(keys), f"received {received}, but needs `key: value` lines."
-        return ".".join(keys), f"received {quoted(fault['input'])}. {fault['msg']}."
+    def _explained(cls, place: str, path: Iterable[Any], fault: Mapping[str, Any]) -> InputError:
+        keys, kind = list(map(str, path)), fault["type"]
+        if kind == "extra_forbidden" and len(keys) == 1:
+            reason = str(unknown("key", keys.pop(), cls.model_fields))
+        elif kind == "extra_forbidden":
+            reason = f"unknown key {keys.pop()!r}. Remove or correct it."
+        elif kind == "missing":
+            reason = f"the key {keys.pop()!r} is missing. Add it."
+        elif kind == "value_error":
+            reason = str(fault["ctx"]["error"])
+        elif kind == "union_tag_invalid":
+            kinds = [each.strip(" '") for each in fault["ctx"]["expected_tags"].split(",")]
+            reason = str(unknown("kind", fault["ctx"]["tag"], kinds))
+        elif kind == "model_type":
+            reason = f"received {quoted(fault['input'])}, but needs `key: value` lines."
+        else:
+            reason = f"received {quoted(fault['input'])}. {fault['msg']}."
+        return InputError(": ".join(filter(None, [place, ".".join(keys), reason])))
 
     @classmethod
     def check_field(cls, name: str, value: Any) -> None:
@@ -111,9 +110,8 @@ class Record(BaseModel):
         try:
             TypeAdapter(field.rebuild_annotation()).validate_python(value)
         except ValidationError as error:
-            fault = dict(error.errors()[0])
-            fault["loc"] = (name, *error.errors()[0]["loc"])
-            raise InputError(": ".join(filter(None, cls._explained(fault)))) from error
+            fault = error.errors()[0]
+            raise cls._explained("", (name, *fault["loc"]), fault) from error
 
     def changed(self, **changes: Any) -> Self:
         """A validated copy with some fields replaced."""

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from qeed_lab.errors import InputError
-from qeed_lab.files.tables import NUMBER_CELL, Column, Table, base_unit, column_of
+from qeed_lab.files.tables import NUMBER_CELL, Column, Table, base_unit, column_of, scaled
 from qeed_lab.files.text import PathLike, read_text
 
 _UNIT = r"[pnuµμmkg]?(?:s|hz|v|rad)|deg|%|rad/[nuµμm]?s|dbm?"
@@ -23,21 +23,25 @@ Row = tuple[int, list[str]]
 """A line's number, and its cells."""
 
 
-def read_table(path: PathLike, named_by: Sequence[str] = ()) -> Table:
-    return table_of_text(str(path), read_text(path), named_by)
-
-
-def table_of_text(path: str, text: str, named_by: Sequence[str] = ()) -> Table:
+def read_table(path: PathLike, named_by: Sequence[str] = (), text: str | None = None) -> Table:
     """Skips titles, comments and empty rows, and finds the delimiter.
 
     Under a column that has one of the names `named_by`, each row with a name is data.
+    `text` is the file's, if that has been read already.
     """
-    text = text.replace("\xa0", " ").replace("−", "-")
+    text = (text or read_text(path)).replace("\xa0", " ").replace("−", "-")
     lines = [(n, line.strip(" ")) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
     body = [line for _, line in lines if not line.lstrip('"').startswith(_COMMENT)]
     delimiter = _delimiter(body[-200:])
-    rows = [(number, _cells(line, delimiter, path, number)) for number, line in lines]
-    return replace(table_of_rows(path, rows, named_by), delimiter=delimiter)
+    rows = []
+    for number, line in lines:  # one by one, so that a stray quote in a title swallows no rows
+        line = re.sub("^# +", "#", line)  # so that `#` is no cell between spaces
+        try:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error as error:
+            raise InputError(f"{path}, line {number}: cannot be read as CSV: {error}.") from error
+        rows.append((number, [cell.strip() for cell in cells]))
+    return replace(table_of_rows(str(path), rows, named_by), delimiter=delimiter)
 
 
 def table_of_rows(source: str, rows: Sequence[Row], named_by: Sequence[str] = ()) -> Table:
@@ -45,15 +49,15 @@ def table_of_rows(source: str, rows: Sequence[Row], named_by: Sequence[str] = ()
     for _, cells in rows:
         while not cells[-1]:
             cells.pop()
-    first = _first_data_row([cells for _, cells in rows])
-    if _heads_a_matrix([cells for _, cells in rows[max(first - 1, 0) : first + 2]], first):
-        first += 1
-    first = min(first, _first_named_row([cells for _, cells in rows], named_by))
+    texts = [cells for _, cells in rows]
+    first = _first_data_row(texts)
+    first += _heads_a_matrix(texts, first)
+    first = min(first, _first_named_row(texts, named_by))
     if first == len(rows):
         raise InputError(f"{source}: holds no rows of numbers. Save it as CSV with a header row.")
     data = [(number, cells) for number, cells in rows[first:] if not _is_comment(cells)]
     width = Counter(len(cells) for _, cells in data).most_common(1)[0][0]
-    above = _header_rows([cells for _, cells in rows[:first]], width)
+    above = _header_rows(texts[:first], width)
     if above:
         data = [(number, cells) for number, cells in data if cells not in above]
         width = len(above[0])
@@ -78,19 +82,9 @@ def _delimiter(lines: Sequence[str]) -> str:
     for candidate in "\t;|":
         if sum(candidate in line for line in lines) > len(lines) / 2:
             return candidate
-    spaced = (
-        sum(bool(re.search(r"[\dszV%] +[+-]?([\d.]|nan)", line)) for line in lines) > len(lines) / 2
-    )
+    spaced = sum(bool(re.search(r"[\dszV%] +[+-]?([\d.]|nan)", line)) for line in lines)
     has_commas = any(re.search(r", |[a-z%],", line, re.IGNORECASE) for line in lines[-3:])
-    return " " if spaced and not has_commas else ","
-
-
-def _cells(line: str, delimiter: str, path: PathLike, number: int) -> list[str]:
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error as error:
-        raise InputError(f"{path}, line {number}: cannot be read as CSV: {error}.") from error
-    return [cell.strip() for cell in cells]
+    return " " if spaced > len(lines) / 2 and not has_commas else ","
 
 
 def _is_comment(cells: Sequence[str]) -> bool:
@@ -134,35 +128,30 @@ def _first_named_row(rows: list[list[str]], named_by: Sequence[str]) -> int:
 
 def _heads_a_matrix(rows: list[list[str]], first: int) -> bool:
     """`t_us,1,2,3` above rows of numbers is a header, unless there is one above it."""
-    if len(rows) < 2 + bool(first) or (
-        first and len(rows[0]) >= len(rows[1]) and not _is_comment(rows[0])
-    ):
+    if first + 2 > len(rows):
         return False
-    own, below = rows[-2][0], rows[-1][0]
-    return (
-        own[:1].isalpha() and not _NOT_FINITE.fullmatch(own) and bool(NUMBER_CELL.fullmatch(below))
-    )
+    above, own, below = rows[first - 1], rows[first], rows[first + 1]
+    has_header = first and len(above) >= len(own) and not _is_comment(above)
+    is_word = own[0][:1].isalpha() and not _NOT_FINITE.fullmatch(own[0])
+    return is_word and not has_header and bool(NUMBER_CELL.fullmatch(below[0]))
 
 
 def _header_rows(rows: list[list[str]], width: int) -> list[list[str]]:
     """The row of names, and those of units, labels or remarks under it.
 
-    NumPy and QCoDeS write them as comments.
+    NumPy and QCoDeS write them as comments. A column of row numbers may be named `#`.
     """
-    plain = [cells for cells in rows if not _is_comment(cells)][-_HEADER_ROWS:]
+    plain = [c for c in rows if not _is_comment(c) or (c[0], len(c)) == ("#", width)]
+    plain = plain[-_HEADER_ROWS:]
     if not any(len(cells) >= width for cells in plain) and not (plain and len(plain[-1]) > 1):
-        commented = (
-            _uncommented(cells, width) for cells in rows[-_HEADER_ROWS:] if _is_comment(cells)
-        )
+        commented = (_uncommented(row, width) for row in rows[-_HEADER_ROWS:] if _is_comment(row))
         plain = [cells for cells in commented if len(cells) == width and not _is_data(cells)]
     wide = [k for k, cells in enumerate(plain) if len(cells) >= width] or [len(plain) - 1]
     for k, cells in enumerate(plain):
         if k - 1 in wide and _is_unit_row(cells):
             return plain[k - 1 :]
-    named = max(
-        reversed(wide), key=lambda k: any(column_of(c).unit for c in plain[k]) if plain else 0
-    )
-    return plain[named:]
+    with_units = [k for k in wide if plain and any(column_of(cell).unit for cell in plain[k])]
+    return plain[(with_units or wide)[-1] :]
 
 
 def _uncommented(cells: list[str], width: int) -> list[str]:
@@ -174,13 +163,9 @@ def _uncommented(cells: list[str], width: int) -> list[str]:
         else:
             joined.append(cell)
     words = len(joined) - width + 1
-    if (
-        words > 1
-        and joined[words - 1].endswith((")", "]"))
-        and "(" not in "".join(joined[: words - 1])
-    ):
-        return [" ".join(joined[:words]), *joined[words:]]
-    return joined
+    first = " ".join(joined[:words])
+    is_one = words > 1 and first.endswith((")", "]")) and first.count("(") <= 1
+    return [first, *joined[words:]] if is_one else joined
 
 
 def _is_unit_row(cells: Sequence[str]) -> bool:
@@ -191,9 +176,8 @@ def _is_unit_row(cells: Sequence[str]) -> bool:
 def _titled(above: list[list[str]], source: str) -> list[Column]:
     """A row of units under the names, as Origin writes it, becomes part of them."""
     titles = list(map(column_of, above[0]))
-    for k, cell in enumerate(
-        above[1][: len(titles)] if above[1:] and _is_unit_row(above[1]) else ()
-    ):
+    units = above[1] if above[1:] and _is_unit_row(above[1]) else []
+    for k, cell in enumerate(units[: len(titles)]):
         if match := _UNIT_CELL.fullmatch(cell):
             titles[k] = _with_unit(titles[k], match[1], source)
     return titles
@@ -202,7 +186,7 @@ def _titled(above: list[list[str]], source: str) -> list[Column]:
 def _with_unit(title: Column, unit: str, source: str) -> Column:
     if title.unit not in ("", unit):
         raise InputError(f"{source}: column {title.header!r} has {unit!r} under it. Keep one.")
-    return title if title.unit or not title.header else column_of(f"{title.header} ({unit})")
+    return title if title.unit or not title.header else column_of(title.header, unit=unit)
 
 
 def _with_cells(title: Column, cells: list[str], source: str) -> Column:
@@ -215,11 +199,6 @@ def _with_cells(title: Column, cells: list[str], source: str) -> Column:
     bare = (cell for cell, match in zip(cells, matches, strict=True) if not match)
     if len(bases) > 1 or any(NUMBER_CELL.fullmatch(c) and c.strip("0.,") for c in bare):
         return replace(title, cells=tuple(cells))  # whoever needs it names the first bad cell
-    is_mixed = len(set(map(base_unit, units))) > 1
-
-    def number(match: re.Match[str]) -> str:
-        size = base_unit(match[2])[0]
-        return f"{float(match[1].replace(',', '.')) * size:.15g}" if is_mixed else match[1]
-
-    own = (number(match) if match else cell for cell, match in zip(cells, matches, strict=True))
-    return replace(_with_unit(title, min(bases if is_mixed else units), source), cells=tuple(own))
+    unit = min(bases if len(set(map(base_unit, units))) > 1 else units)
+    own = (scaled(m[1], m[2], unit) if m else cell for cell, m in zip(cells, matches, strict=True))
+    return replace(_with_unit(title, unit, source), cells=tuple(own))

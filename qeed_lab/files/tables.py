@@ -1,7 +1,6 @@
 """Labelled columns with units, which every source of data becomes."""
 
 import csv
-import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -46,6 +45,10 @@ class Column:
     swept: bool | None = None
     alias: str = ""
 
+    def answers_to(self, name: str) -> bool:
+        own = self.name, _plain(self.alias)
+        return name.lower() == self.header.lower() or _plain(name) in own
+
 
 @dataclass(frozen=True)
 class Table:
@@ -58,28 +61,12 @@ class Table:
     notes: tuple[str, ...] = ()
     """What the source holds besides, in words."""
     name: str = ""
-    blocks: tuple["Table", ...] = ()
-    """The source's tables, if it has several. This is then the obvious one, or has no columns."""
-
-    def holding(self, names: Iterable[str]) -> "Table":
-        """The one block that has most of these columns, unless this table has as many."""
-        wanted = list(names)
-        own, *counts = (
-            sum(bool(each.find(name, f"{name}_i")) for name in wanted)
-            for each in (self, *self.blocks)
-        )
-        most = max(counts, default=0)
-        return self.blocks[counts.index(most)] if most > own and counts.count(most) == 1 else self
+    """Among the several tables of a source."""
 
     def find(self, *names: str) -> Column | None:
         """The column with the first of `names` that occurs, whatever its case and unit."""
         for name in names:
-            found = [
-                column
-                for column in self.columns
-                if name.lower() == column.header.lower()
-                or _plain(name) in (column.name, _plain(column.alias))
-            ]
+            found = [each for each in self.columns if each.answers_to(name)]
             if len(found) > 1:
                 raise InputError(f"{self.source}: several columns are named {name!r}. Keep one.")
             if found:
@@ -90,14 +77,13 @@ class Table:
         column = self.find(*names)
         if column is None:
             error = unknown("column", names[0], (column.header for column in self.columns))
-            raise InputError(f"{self.source}: {error}")
+            raise InputError(" ".join([f"{self.source}: {error}", *self.notes]))
         return column
 
     def numbers(self, column: Column, kind: Kind | None = None) -> NDArray[np.float64]:
         """The column as finite numbers; in SI, by the header's unit, when `kind` is given."""
-        values = np.empty(len(column.cells))
-        for row, cell in enumerate(column.cells):
-            values[row] = float(cell.replace(",", ".")) if NUMBER_CELL.fullmatch(cell) else math.nan
+        cells = (c.replace(",", ".") if NUMBER_CELL.fullmatch(c) else "nan" for c in column.cells)
+        values = np.fromiter(map(float, cells), float)
         self.refuse(column, ~np.isfinite(values), "a finite number")
         self.refuse(column, np.abs(values) > _LARGEST, f"a size of at most {_LARGEST:g}")
         values[np.abs(values) < _SMALLEST] = 0
@@ -130,9 +116,7 @@ class Table:
     def errors(self, column: Column) -> NDArray[np.float64] | None:
         """Standard errors. One of zero, from a count of zero, is not infinite knowledge."""
         sigma = self.numbers(column) * (0.01 if column.unit == "%" else 1)
-        if sigma.min() < 0:
-            line = self.lines[np.argmin(sigma)]
-            raise InputError(f"{self.source}, line {line}: {column.header} must not be negative.")
+        self.refuse(column, sigma < 0, "an error that is not negative")
         return np.where(sigma > 0, sigma, sigma[sigma > 0].min()) if sigma.any() else None
 
     def only(self, rows: Iterable[int]) -> "Table":
@@ -162,16 +146,13 @@ class Table:
             marked = [cell for cell in column.cells if mark in cell]
             if not marked or not all(_GROUPED.fullmatch(cell) for cell in marked):
                 continue
-            cells = [
-                cell for each in self.columns for cell in each.cells if NUMBER_CELL.fullmatch(cell)
-            ]
+            cells = [cell for c in self.columns for cell in c.cells if NUMBER_CELL.fullmatch(cell)]
             # No format writes both 500 and 5.000 as decimals.
             is_padded = len(marked) < len(column.cells) and any(cell[-1] == "0" for cell in marked)
             is_shown = any(mark in cell and not _GROUPED.fullmatch(cell) for cell in cells)
             is_usual = mark == "." and self.delimiter != ";"
-            if any(other in cell for cell in cells) or (
-                not is_shown and (is_padded or not is_usual)
-            ):
+            is_mixed = any(other in cell for cell in cells)
+            if is_mixed or (not is_shown and (is_padded or not is_usual)):
                 raise InputError(
                     f"{self.source}: {marked[0]!r} in column {column.header!r} may hold a "
                     "thousands separator or a decimal mark. Save it without thousands separators."
@@ -198,7 +179,8 @@ def write_table(path: PathLike, columns: Mapping[str, NDArray[np.generic]]) -> P
     return Path(path)
 
 
-def column_of(header: str, values: NDArray[np.generic] | None = None) -> Column:
+def column_of(header: str, values: NDArray[np.generic] | None = None, unit: str = "") -> Column:
+    header += f" ({unit})" if unit else ""
     text = header[:200].replace("\uff08", "(").replace("\uff09", ")")  # East Asian keyboards
     match = _BRACKETED_UNIT.fullmatch(text) or _TRAILING_UNIT.fullmatch(text)
     name, unit = match.groups() if match else (header, "")
@@ -213,10 +195,11 @@ def base_unit(unit: str) -> tuple[float, str]:
     return (PREFIXES[re.sub("[µμ]", "u", match[1])], match[2]) if match else (1.0, unit)
 
 
-def in_base_unit(column: Column) -> Column:
-    size, unit = base_unit(column.unit)
-    cells = (f"{float(c) * size:.15g}" if NUMBER_CELL.fullmatch(c) else c for c in column.cells)
-    return replace(column, unit=unit, cells=tuple(cells))
+def scaled(cell: str, unit: str, wanted: str) -> str:
+    """A number in another prefix of its unit."""
+    if unit == wanted or not NUMBER_CELL.fullmatch(cell):
+        return cell
+    return f"{float(cell.replace(',', '.')) * base_unit(unit)[0] / base_unit(wanted)[0]:.15g}"
 
 
 def _plain(name: str) -> str:

@@ -31,9 +31,9 @@ def is_file(path: PathLike) -> bool:
         return False
 
 
-def starts_with(path: PathLike, signature: bytes) -> bool:
+def starts_with(path: PathLike, *signatures: bytes) -> bool:
     with suppress(OSError, ValueError), Path(path).open("rb") as file:
-        return file.read(len(signature)) == signature
+        return file.read(max(map(len, signatures))).startswith(signatures)
     return False
 
 
@@ -65,8 +65,8 @@ def read_text(path: PathLike) -> str:
 
 def check_data_size(path: PathLike) -> None:
     """Refuse oversized text without reading it. Runs and databases may be of any size."""
-    binary = starts_with(path, HDF5_SIGNATURE) or starts_with(path, SQLITE_SIGNATURE)
-    if is_file(path) and not binary and Path(path).stat().st_size > MAX_TEXT_BYTES:
+    is_text = is_file(path) and not starts_with(path, HDF5_SIGNATURE, SQLITE_SIGNATURE)
+    if is_text and Path(path).stat().st_size > MAX_TEXT_BYTES:
         raise _too_large(path)
 
 

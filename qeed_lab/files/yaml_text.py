@@ -3,27 +3,21 @@
 import io
 import re
 import warnings
+from copy import copy
 from typing import Any
 
 from ruamel.yaml import YAML, YAMLError
 from ruamel.yaml.representer import SafeRepresenter
 
 from qeed_lab.errors import InputError
-from qeed_lab.files.decimal_commas import refuse_decimal_commas
-from qeed_lab.files.places import item_name, place_of, place_of_path, without
 from qeed_lab.files.text import PathLike, read_text
-from qeed_lab.files.yaml_values import MAX_NESTING, STANDARD, Builder
-
-__all__ = [
-    "MAX_NESTING",
-    "item_name",
-    "place_of",
-    "place_of_path",
-    "read_yaml",
-    "refuse_decimal_commas",
-    "without",
-    "yaml_text",
-]
+from qeed_lab.files.yaml_values import (
+    MAX_NESTING as MAX_NESTING,
+    STANDARD,
+    Builder,
+    Placed,
+    PlacedList,
+)
 
 _MARKDOWN_FENCE = re.compile(r"(\n*+)```[^\n]*+(\n.*\n)```", re.DOTALL)
 _OTHER_IN_1_1 = re.compile(r"yes|no|on|off|[+-]?\d[\d_.]*:[\d_:.]+", re.IGNORECASE)
@@ -65,6 +59,35 @@ def read_yaml(
     if not as_qcodes:
         refuse_decimal_commas(documents[0])
     return documents[0]
+
+
+def refuse_decimal_commas(data: Any) -> None:
+    """Refuse the first such comma in data from `read_yaml`."""
+    if isinstance(data, Placed) and data.comma_doubt:
+        raise InputError(data.comma_doubt)
+
+
+def place_of(container: Any, key: Any, default: str = "") -> str:
+    """`file, line N` of an entry, for data that came from a file; else `default`."""
+    keys = range(len(container)) if isinstance(container, PlacedList) else container
+    known = isinstance(container, Placed) and key in keys
+    return f"{container.source}, line {container.lines[key]}" if known else str(default)
+
+
+def item_name(items: Any, index: int) -> str:
+    """`item 3`, with its line if the list came from a file."""
+    line = f", line {items.lines[index]}" if isinstance(items, PlacedList) else ""
+    return f"item {index + 1}{line}"
+
+
+def without(data: Any, *keys: str) -> Any:
+    """A mapping less some keys, with its line numbers kept."""
+    if not isinstance(data, dict):
+        return data
+    rest = copy(data)
+    for key in keys:
+        rest.pop(key, None)
+    return rest
 
 
 def yaml_text(data: Any) -> str:

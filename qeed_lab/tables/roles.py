@@ -126,8 +126,6 @@ def with_roles(table: Table, options: TableOptions) -> Table:
     """Its columns become `Known`. Roles that they have already are kept."""
     if isinstance(table.columns[0], Known):
         return table
-    if table.blocks:
-        table = table.holding([*filter(None, [options.x]), *options.y, *options.columns])
     headers = [each.header for each in table.columns]
     columns = []
     for number, each in enumerate(table.columns, 1):

@@ -92,7 +92,7 @@ def _fit_run(routine: Routine[Any], measurement: Measurement, options: Mapping[s
 def _read(source: Any, routines: Sequence[str], asked: Asked) -> Sequence[Measurement | Table]:
     is_path = isinstance(source, str | os.PathLike)
     if is_path and starts_with(source, SQLITE_SIGNATURE):
-        from qeed_lab.tables.sources.database import read_database
+        from qeed_lab.tables.sources.labelled import read_database
 
         table, metadata = read_database(source, asked.run_id, asked.sheet)
         ours = metadata.get("qeed_run")

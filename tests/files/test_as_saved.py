@@ -29,6 +29,7 @@ def saved(tmp_path):
         ("delay,p1\nus,-\n1,0.9\n2,0.8\n", 1e-6),
         ("delay_ns,p1\n[ns],\n1,0.9\n2,0.8\n", 1e-9),
         ("```csv\ndelay_ns,p1\n1,0.9\n2,0.8\n```\n", 1e-9),
+        ("#,delay_ns,p1\n0,1,0.9\n1,2,0.8\n", 1e-9),
         ("sample,A\nshots,1000\ndelay_ns,p1\n1,0.9\n2,0.8\n", 1e-9),
         ("delay (µs),p1\n1,0.9\n2,0.8\n".encode("cp1252"), 1e-6),
     ],

@@ -55,7 +55,9 @@ def test_touchstone_gives_the_transmission_and_names_the_rest(form, ending):
     assert signal(table, "S21") == pytest.approx(S21)
     assert "S11, S12, S22" in table.notes[0]
     assert signal(read_data(path, "S12"), "S12") == pytest.approx(S21 / 2)
-    assert signal(table.holding(["S11"]), "S11") == pytest.approx(S11)
+    assert signal(read_data(path, "S11"), "S11") == pytest.approx(S11)
+    with pytest.raises(InputError, match="named with `sheet`: S11"):
+        fit("resonator", path, y="S11")
 
 
 def test_touchstone_of_one_measured_port():
@@ -117,8 +119,37 @@ def test_matlab_cells_are_read_and_settings_are_named():
         file["Config/pad"] = np.zeros(8)
         file["Sweep"] = np.array([[file[f"#refs#/{k}"].ref for k in "ab"]], dtype=h5py.ref_dtype)
     for table in map(read_data, ["a.mat", "b.mat"]):
-        assert {c.header: c.swept for c in table.columns} == {"Data": None, "Sweep_2": True}
+        assert headers(table) == ["Data", "Sweep_2"]
         assert "Sweep_1" in table.notes[0] and "Config/pad" in table.notes[0]
+        assert fit("t1", table.source, x_unit="us").reading[0] == "axis: Sweep_2 in us"
+
+
+def test_records_of_several_qubits_are_channels():
+    records = {f"q{k}": np.rec.fromarrays([T, decay(T, k)], names="t_us,p1") for k in (20, 40)}
+    np.savez("a.npz", **records)
+    found = [each.values["t1"].value for each in fit("t1", "a.npz", by="channel")]
+    assert found == pytest.approx([20e-6, 40e-6], rel=0.03)
+
+
+def test_two_sweeps_in_one_group_can_each_be_named():
+    np.savez("a.npz", f=F, s21=S21, t_us=T, p1=decay(T))
+    with h5py.File("a.h5", "w") as file:
+        file.create_group("data").update(np.load("a.npz"))
+    for path in "a.npz", "a.h5":
+        with pytest.raises(InputError, match="sheets") as asked:
+            read_data(path)
+        assert [len(read_data(path, **each).lines) for each in asked.value.answers] == [21, 41]
+
+
+def test_points_that_qcodes_took_off_a_grid_keep_both_their_axes():
+    axes = {"a": [0.1, 0.2], "t": ("t", [1, 2, 3], {"units": "us"})}
+    axes["points"] = ("points", [0, 2, 4, 5], {"compress": "a t"})
+    table = table_of_object(xr.Dataset({"y": ("points", [5, 6, 7, 8])}, axes))
+    assert {c.header: table.numbers(c).tolist() for c in table.columns} == {
+        "a": [0.1, 0.1, 0.2, 0.2],
+        "t (us)": [1, 3, 2, 3],
+        "y": [5, 6, 7, 8],
+    }
 
 
 def test_raw_data_are_taken_before_their_fit_and_unlike_sweeps_are_asked_about():
@@ -128,7 +159,7 @@ def test_raw_data_are_taken_before_their_fit_and_unlike_sweeps_are_asked_about()
     table = read_data("a.h5")
     assert headers(table) == ["f", "s21_i", "s21_q"]
     assert "analysis0" in table.notes[0]
-    assert headers(table.holding(["curve"])) == ["curve", "f"]
+    assert headers(read_data("a.h5", "analysis0")) == ["curve", "f"]
     with h5py.File("a.h5", "a") as file:
         file["decay/t_us"], file["decay/p1"] = T, decay(T)
     with pytest.raises(InputError, match=r"data0 \(f, s21_i, s21_q\), decay") as asked:

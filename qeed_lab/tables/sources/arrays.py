@@ -1,4 +1,4 @@
-"""Arrays, with names or without, as a table."""
+"""Arrays, with names or without, as tables."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -8,12 +8,10 @@ import numpy as np
 
 from qeed_lab.errors import InputError
 from qeed_lab.files.tables import Column, Table, column_of, table_of_columns
-from qeed_lab.tables.sources import refuse_expansion
-from qeed_lab.tables.sources.blocks import joined, listed
+from qeed_lab.files.text import MAX_TEXT_BYTES
+from qeed_lab.tables.sources.sheets import Sheets, listed
 
 _MOST_BARE_COLUMNS = 3
-
-Arrays = dict[str, np.ndarray]
 
 
 class Variable(NamedTuple):
@@ -24,6 +22,16 @@ class Variable(NamedTuple):
     unit: str = ""
     swept: bool | None = None
     alias: str = ""
+    group: str = ""
+
+    @property
+    def path(self) -> str:
+        return f"{self.group}/{self.name}".strip("/")
+
+
+def refuse_expansion(source: str, size: int) -> None:
+    if size > MAX_TEXT_BYTES:
+        raise InputError(f"{source} expands to more than 100 MB, the limit for data. Split it.")
 
 
 def table_of_variables(source: str, variables: list[Variable], dims: Sequence[str] = ()) -> Table:
@@ -31,153 +39,116 @@ def table_of_variables(source: str, variables: list[Variable], dims: Sequence[st
 
     Of several `dims`, one that has no axis is numbered.
     """
-    try:
-        shape = np.broadcast_shapes(*(np.shape(each.values) for each in variables))
-    except ValueError:
-        raise _no_table(source, {each.name: each.values for each in variables}) from None
+    shape = np.broadcast_shapes(*(each.values.shape for each in variables))
     refuse_expansion(source, 8 * len(variables) * int(np.prod(shape, dtype=float)))
     for axis, numbers in enumerate(np.ix_(*map(np.arange, shape)) if len(dims) > 1 else ()):
         if not any(each.swept and each.values.shape[axis] > 1 for each in variables):
             variables = [*variables, Variable(dims[axis], numbers, swept=True)]
     columns: list[Column] = []
-    for name, values, unit, swept, alias in variables:
+    for name, values, unit, swept, alias, _ in variables:
         flat = np.broadcast_to(values, shape).ravel()
-        if flat.dtype.kind in "mM":
-            unit = "s" if flat.dtype.kind == "m" else ""
-            flat = flat / np.timedelta64(1, "s") if unit else np.datetime_as_string(flat)
-        flat = flat.astype(int) if flat.dtype.kind == "b" else flat
+        if flat.dtype.kind == "m":
+            flat, unit = flat / np.timedelta64(1, "s"), "s"
         flat = np.char.decode(flat, errors="replace") if flat.dtype.kind == "S" else flat
+        flat = flat.astype({"b": int, "M": str}.get(flat.dtype.kind, flat.dtype))
         parts = {"_i": flat.real, "_q": flat.imag} if np.iscomplexobj(flat) else {"": flat}
+        if "" not in parts and not unit:  # a unit in the name must stay at its end
+            name, unit = column_of(name).name, column_of(name).unit
         for ending, part in parts.items():
-            own = column_of(f"{name} ({unit})" if unit else name, part)
-            if ending:
-                header = f"{name if unit else own.name}{ending} ({own.unit})".removesuffix(" ()")
-                own = replace(column_of(header), cells=own.cells)
+            own = column_of(name + ending, part, unit)
             columns.append(replace(own, swept=swept, alias=alias and alias + ending))
-    name = " ".join([each.name for each in variables if not each.swept][:2])
+    name = listed(each.name for each in variables if not each.swept)
     return replace(table_of_columns(source, columns), name=name)
 
 
-def table_of_arrays(source: str, given: Mapping[str, Any]) -> Table:
+def of_arrays(source: str, given: Mapping[str, Any]) -> Sheets:
     """Arrays of one shape make a table, with any axes of their rows and columns.
 
     Each group is taken alone if that leaves every sweep with an axis.
     """
-    every = dict(_flattened("", given))
-    arrays = {name: each for name, each in every.items() if each.size > 1}
-    if len(arrays) == 1 or (arrays and all(each.dtype.names for each in arrays.values())):
-        return joined(source, [_of_whole(source, arrays)], sorted(every.keys() - arrays))
-    groups: dict[str, Arrays] = {}
-    for name, each in arrays.items():
-        groups.setdefault(_group_of(name), {})[name] = each
-    sweeps = [sweep for group in groups.values() for sweep in _sweeps(group)]
+    every = list(_flattened("", "", given))
+    arrays = [each for each in every if each.values.size > 1]
+    groups = dict.fromkeys(each.group for each in arrays)
+    sweeps = [own for name in groups for own in _sweeps([v for v in arrays if v.group == name])]
     whole = _sweeps(arrays)
-    has_axes = all(any(map(_is_ordered, sweep.values())) for sweep in sweeps)
+    has_axes = all(any(map(_may_be_swept, sweep)) for sweep in sweeps)
     if not has_axes or sum(map(len, sweeps)) < sum(map(len, whole)):
         sweeps = whole
     if not sweeps:
         raise _no_table(source, every)
-    left_out = [name for name in every if not any(name in sweep for sweep in sweeps)]
-    return joined(source, [_of_sweep(source, sweep) for sweep in sweeps], left_out)
+    used = {each.path for sweep in sweeps for each in sweep}
+    tables, homes = [], [{each.group for each in sweep} for sweep in sweeps]
+    for sweep, home in zip(sweeps, homes, strict=True):
+        table, is_alone = _of_sweep(source, sweep), len(home) == 1 == homes.count(home)
+        name = (is_alone and min(home)) or listed(each.path for each in sweep)
+        tables.append(replace(table, name=name))
+    return Sheets(source, tables, [each.path for each in every if each.path not in used])
 
 
-def _flattened(path: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
-    """A struct's fields are a group's, and MATLAB's cells are numbered."""
-    is_cells = isinstance(value, np.ndarray) and value.dtype == object
-    cells = value.ravel() if is_cells else value if isinstance(value, list) else ()
-    if isinstance(value, Mapping):
-        for name, each in value.items():
-            yield from _flattened(f"{path}/{name}".lstrip("/"), each)
-    elif any(isinstance(each, (Mapping, np.ndarray) if is_cells else Mapping) for each in cells):
-        for k, each in enumerate(cells, 1):
-            yield from _flattened(f"{path}_{k}", each)
-    else:
-        yield path, np.squeeze(value)
-
-
-def _group_of(name: str) -> str:
-    """A slash may also stand before a unit, or inside one: `t/us`, `rate (rad/s)`."""
-    return column_of(name).name.rpartition("/")[0]
-
-
-def _sweeps(arrays: Arrays) -> list[Arrays]:
-    found, left = [], dict(arrays)
-    while left:
-        shape = max((each.shape for each in left.values()), key=len)
-        fitting = [shape, *((length,) for length in shape)]
-        found.append({name: left.pop(name) for name in list(left) if left[name].shape in fitting})
-    return [each for each in found if len(each) > 1 or any(map(_is_table, each.values()))]
-
-
-def _is_table(array: np.ndarray) -> bool:
-    return bool(array.dtype.names) or (array.ndim == 2 and min(array.shape) <= _MOST_BARE_COLUMNS)
-
-
-def _is_ordered(values: np.ndarray) -> bool:
-    is_row = values.ndim == 1 and values.dtype.kind in "iuf"
-    return is_row and bool(all(values[1:] > values[:-1]) or all(values[1:] < values[:-1]))
-
-
-def _of_sweep(source: str, arrays: Arrays) -> Table:
-    if len(arrays) == 1:
-        return replace(_of_whole(source, arrays), name=min(arrays))
-    shape = max((each.shape for each in arrays.values()), key=len)
-    short = [name.split("/", _group_of(name).count("/") + 1)[-1] for name in arrays]
-    # Readings are neither in order nor, mostly, ever the same twice.
-    maybe_set = [v for v in arrays.values() if _is_ordered(v) or len(set(v.flat)) < v.size]
-    variables = []
-    for own, (path, each) in zip(short, arrays.items(), strict=True):
-        name = own if _group_of(path) and short.count(own) == 1 else path
-        if each.shape == shape:
-            is_axis = len(maybe_set) == 1 and _is_ordered(each) and np.ptp(each) != each.size - 1
-            variables.append(Variable(name, each, swept=bool(is_axis) or None))
-        elif shape.count(each.size) == 1:
-            along = each.reshape([n if n == each.size else 1 for n in shape])
-            variables.append(Variable(name, along, swept=True))
-        else:
-            raise _no_table(source, arrays)
-    group, *others = set(map(_group_of, arrays))
-    is_grid = any(each.shape != shape for each in arrays.values())
-    table = table_of_variables(source, variables, ["slice"] * len(shape) * is_grid)
-    return replace(table, name=group) if group and not others else table
-
-
-def table_of_bare(source: str, matrix: np.ndarray) -> Table:
-    """The axis first, and then one or two signals, in rows or in columns."""
-    if matrix.ndim != 2 or not 1 < min(matrix.shape) <= _MOST_BARE_COLUMNS:
-        raise InputError(
-            f"{source} holds one array of shape {matrix.shape}, which does not say what was swept. "
-            "Give the axis and the signal as its two columns, or by name in a .npz or a dict."
-        )
-    rows = matrix if len(matrix) <= _MOST_BARE_COLUMNS else matrix.T
-    return table_of_rows_of(source, [rows[0].real, *rows[1:]])
-
-
-def table_of_rows_of(source: str, arrays: list[Any]) -> Table:
+def table_of_bare(source: str, arrays: Any) -> Table:
+    """Columns that have no names."""
     named = [Variable(f"column {k}", np.asarray(each)) for k, each in enumerate(arrays, 1)]
     if {each.values.shape for each in named} != {(named[0].values.size,)}:
-        raise _no_table(source, {each.name: each.values for each in named})
+        raise _no_table(source, named)
     return replace(table_of_variables(source, named), has_header=False)
 
 
-def _of_whole(source: str, arrays: Mapping[str, np.ndarray]) -> Table:
-    """Arrays that are each a table. Like records, as Qibocal saves for each qubit, are joined."""
-    fields, *others = {each.dtype.names for each in arrays.values()}
-    if others:
-        raise _no_table(source, arrays)
-    if not fields:
-        return table_of_bare(source, *arrays.values())
-    rows = np.concatenate([each.ravel() for each in arrays.values()])
-    variables = [Variable(name, rows[name]) for name in fields]
-    names = np.repeat(list(arrays), [each.size for each in arrays.values()])
-    return table_of_variables(
-        source, variables + [Variable("array", names, swept=True)] * (len(arrays) > 1)
-    )
+def _flattened(group: str, name: str, value: Any) -> Iterator[Variable]:
+    """The fields of a struct or of records are a group's, and MATLAB's cells are numbered."""
+    is_cells = isinstance(value, np.ndarray) and value.dtype == object
+    cells = value.ravel() if is_cells else value if isinstance(value, list) else ()
+    if isinstance(value, Mapping) or (isinstance(value, np.ndarray) and value.dtype.names):
+        for key in value if isinstance(value, Mapping) else value.dtype.names:
+            yield from _flattened(f"{group}/{name}".strip("/"), str(key), value[key])
+    elif any(isinstance(each, (Mapping, np.ndarray) if is_cells else Mapping) for each in cells):
+        for k, each in enumerate(cells, 1):
+            yield from _flattened(group, f"{name}_{k}", each)
+    else:
+        yield Variable(name, np.squeeze(value), group=group)
 
 
-def _no_table(source: str, arrays: Mapping[str, Any]) -> InputError:
-    shapes = listed(f"{name} {np.shape(each)}" for name, each in arrays.items())
+def _sweeps(arrays: list[Variable]) -> list[list[Variable]]:
+    """An array with no other beside it is a sweep only if it has an axis and a signal or two."""
+    found = []
+    while arrays:
+        shape = max((each.values.shape for each in arrays), key=len)
+        fitting = [shape, *((length,) for length in shape)]
+        own = [each for each in arrays if each.values.shape in fitting]
+        arrays = [each for each in arrays if each.values.shape not in fitting]
+        if len(own) > 1 or (len(shape) == 2 and min(shape) <= _MOST_BARE_COLUMNS):
+            found.append(own)
+    return found
+
+
+def _may_be_swept(variable: Variable) -> bool:
+    """Its values first come in order, as they do along each axis of a grid."""
+    if variable.values.ndim > 1 or variable.values.dtype.kind not in "iuf":
+        return False
+    distinct, firsts = np.unique(variable.values, return_index=True)
+    return len(distinct) > 1 and len(set(np.sign(np.diff(firsts)))) == 1
+
+
+def _of_sweep(source: str, arrays: list[Variable]) -> Table:
+    shape = max((each.values.shape for each in arrays), key=len)
+    if len(arrays) == 1:
+        rows = arrays[0].values if shape[0] <= _MOST_BARE_COLUMNS else arrays[0].values.T
+        return table_of_bare(source, [rows[0].real, *rows[1:]])
+    names, variables = [each.name for each in arrays], []
+    for each in arrays:
+        own = each._replace(name=each.name if names.count(each.name) == 1 else each.path)
+        if each.values.shape != shape:
+            if shape.count(size := each.values.size) > 1:
+                raise _no_table(source, arrays)
+            along = each.values.reshape([n if n == size else 1 for n in shape])
+            own = own._replace(values=along, swept=True)
+        variables.append(own)
+    is_grid = any(each.swept for each in variables)
+    return table_of_variables(source, variables, ["slice"] * len(shape) * is_grid)
+
+
+def _no_table(source: str, arrays: list[Variable]) -> InputError:
+    shapes = listed(f"{each.path} {each.values.shape}" for each in arrays)
     return InputError(
         f"{source}: its arrays do not make one table in only one way: {shapes}. Load it yourself, "
-        "and give `fit` those that you need."
+        "and give `fit` the axis and the signal."
     )

@@ -1,7 +1,6 @@
 """HDF5 files: Labber's, PycQED's, netCDF as xarray writes it, and plain ones."""
 
 import ast
-from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -9,13 +8,13 @@ import h5py
 import numpy as np
 
 from qeed_lab.errors import InputError
-from qeed_lab.files.tables import Table
 from qeed_lab.files.text import PathLike
-from qeed_lab.tables.sources import refuse_expansion
-from qeed_lab.tables.sources.arrays import Variable, table_of_arrays, table_of_variables
+from qeed_lab.tables.sources.arrays import Variable, of_arrays, refuse_expansion, table_of_variables
+from qeed_lab.tables.sources.labelled import read_netcdf
+from qeed_lab.tables.sources.sheets import Sheets
 
 
-def read_hdf5(path: PathLike) -> Table:
+def read_hdf5(path: str) -> Sheets:
     with h5py.File(path, "r") as file:
         names: list[str] = []
         file.visit(names.append)
@@ -24,15 +23,11 @@ def read_hdf5(path: PathLike) -> Table:
         if any(each.external or each.is_virtual for each in found.values()):
             raise InputError(f"{path} keeps its data in other files. Copy them into one.")
         if "Data/Channel names" in found:
-            return table_of_variables(str(path), _labber(found))
+            return Sheets(path, [table_of_variables(path, _labber(found))])
         if "Experimental Data/Data" in found:
-            return table_of_variables(str(path), _pycqed(found["Experimental Data/Data"]))
+            return Sheets(path, [table_of_variables(path, _pycqed(file["Experimental Data"]))])
         groups = {each.parent.name for each in found.values() if "DIMENSION_LIST" in each.attrs}
-        if not groups:
-            return table_of_arrays(str(path), dict(_plain(found)))
-    from qeed_lab.tables.sources.labelled import read_netcdf
-
-    return read_netcdf(path, "h5netcdf", groups)
+        return read_netcdf(path, "h5netcdf", groups) if groups else of_arrays(path, _plain(found))
 
 
 def format_of(path: PathLike) -> str:
@@ -46,11 +41,14 @@ def _text(value: Any) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-def _plain(found: dict[str, Any]) -> Iterator[tuple[str, Any]]:
-    for name, each in found.items():
+def _plain(found: dict[str, Any]) -> dict[str, Any]:
+    groups: dict[str, Any] = {}
+    for path, each in found.items():
+        group, _, name = path.rpartition("/")
         unit = _text(each.attrs.get("units", each.attrs.get("unit", "")))
-        if not name.startswith("#"):  # where MATLAB keeps what its cells point to
-            yield name + f" ({unit})" * bool(unit), _values(each)
+        if not path.startswith("#"):  # where MATLAB keeps what its cells point to
+            groups.setdefault(group, {})[name + f" ({unit})" * bool(unit)] = _values(each)
+    return groups
 
 
 def _values(data: Any, is_cell: bool = False) -> Any:
@@ -64,9 +62,9 @@ def _values(data: Any, is_cell: bool = False) -> Any:
     return values["real"] + 1j * values["imag"] if is_complex else values
 
 
-def _pycqed(data: Any) -> list[Variable]:
+def _pycqed(group: Any) -> list[Variable]:
     def listed(key: str) -> list[str]:
-        value = data.parent.attrs[key]
+        value = group.attrs[key]
         is_written = isinstance(value, str) and value.startswith("[")
         return list(map(_text, ast.literal_eval(value) if is_written else np.ravel(value)))
 
@@ -75,7 +73,9 @@ def _pycqed(data: Any) -> list[Variable]:
     units = listed("sweep_parameter_units") + listed("value_units")
     return [
         Variable(name, values, unit, k < len(swept))
-        for k, (name, unit, values) in enumerate(zip(names, units, data[()].T, strict=True))
+        for k, (name, unit, values) in enumerate(
+            zip(names, units, group["Data"][()].T, strict=True)
+        )
     ]
 
 

@@ -1,7 +1,9 @@
 """Data that carry their own labels: xarray's and pandas's objects, and QCoDeS's data sets."""
 
 import re
+import sqlite3
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
@@ -10,55 +12,64 @@ import numpy as np
 from qeed_lab.errors import InputError, quoted
 from qeed_lab.files.tables import Table
 from qeed_lab.files.text import PathLike
-from qeed_lab.tables.sources.arrays import (
-    Variable,
-    table_of_arrays,
-    table_of_bare,
-    table_of_rows_of,
-    table_of_variables,
-)
-from qeed_lab.tables.sources.blocks import chosen, joined
+from qeed_lab.tables.sources.arrays import Variable, of_arrays, table_of_bare, table_of_variables
+from qeed_lab.tables.sources.sheets import Sheets
 
 _QUADRATURES = re.compile(r"re(al)?_?im(ag)?|i_?q|complex", re.IGNORECASE)
 
 
 def table_of_object(data: Any, sheet: str | None = None) -> Table:
-    return chosen(_of_object(data), sheet)
+    return _of_object(data).chosen(sheet)
 
 
-def _of_object(data: Any) -> Table:
+def _of_object(data: Any) -> Sheets:
     """Each kind is known by its methods, so that none of their packages must be loaded."""
     if hasattr(data, "get_parameter_data"):
-        return table_of_data_set(f"run {data.run_id}", data)
+        return _of_data_set(f"run {data.run_id}", data)
     if hasattr(data, "coords"):
         whole = data if hasattr(data, "data_vars") else data.to_dataset(name=data.name or "signal")
         return _of_xarray("the xarray object", {"": whole})
     if hasattr(data, "reset_index"):
         return _of_frame(data if hasattr(data, "columns") else data.to_frame(data.name or "signal"))
     if isinstance(data, Mapping):
-        return table_of_arrays("the dict", data)
-    if isinstance(data, np.ndarray):
-        return table_of_arrays("the array", {"array": data})
-    if isinstance(data, list | tuple) and data:
-        if len(data) > 3:
-            return table_of_bare("the list", np.array(data))
-        return table_of_rows_of("the arrays", list(data))
+        return of_arrays("the dict", data)
+    if isinstance(data, list | tuple) and 0 < len(data) <= 3:
+        return Sheets("the arrays", [table_of_bare("the arrays", data)])
+    if isinstance(data, np.ndarray | list | tuple):
+        return of_arrays("the array", {"array": np.asarray(data)})
     raise InputError(
         f"cannot fit {quoted(data)}. Give a path, a run, a DataFrame, an xarray object, a QCoDeS "
         "data set, or arrays."
     )
 
 
-def read_netcdf(path: PathLike, engine: str = "scipy", groups: Iterable[str] = ("/",)) -> Table:
+def read_netcdf(path: str, engine: str = "scipy", groups: Iterable[str] = ("/",)) -> Sheets:
     import xarray
 
     as_saved: dict[str, Any] = {"engine": engine, "decode_times": False, "decode_timedelta": False}
     names = sorted(group.strip("/") for group in groups)
     found = {name: xarray.load_dataset(path, group=name or None, **as_saved) for name in names}
-    return _of_xarray(str(path), found)
+    return _of_xarray(path, found)
 
 
-def table_of_data_set(source: str, data: Any) -> Table:
+def read_database(
+    path: PathLike, run_id: int | None, sheet: str | None = None
+) -> tuple[Table, dict[str, Any]]:
+    """A data set, by default the newest, and its metadata. The file is not changed."""
+    from qcodes import dataset
+    from qcodes.dataset.sqlite.queries import get_last_run
+
+    try:
+        with closing(dataset.connect(str(path), read_only=True)) as connection:
+            found = dataset.load_by_id(run_id or get_last_run(connection) or 0, conn=connection)
+            return _of_data_set(f"{path}, run {found.run_id}", found).chosen(sheet), found.metadata
+    except InputError:
+        raise
+    except (OSError, sqlite3.Error, RuntimeError, ValueError) as error:
+        raise InputError(f"cannot read a data set from {path}: {error}.") from error
+
+
+def _of_data_set(source: str, data: Any) -> Sheets:
     """Parameters that were measured at the same setpoints share a table."""
     sweeps: dict[Any, dict[str, Variable]] = {}
     for measured, tree in data.get_parameter_data().items():
@@ -68,24 +79,22 @@ def table_of_data_set(source: str, data: Any) -> Table:
             own = Variable(name, tree[name].ravel(), spec.unit, name != measured, spec.label)
             sweeps.setdefault((points, tree[measured].size), {})[name] = own
     found = [list(each.values()) for each in sweeps.values()] or [[]]
-    return joined(source, [table_of_variables(source, each) for each in found])
+    return Sheets(source, [table_of_variables(source, each) for each in found])
 
 
-def _of_xarray(source: str, groups: Mapping[str, Any]) -> Table:
+def _of_xarray(source: str, groups: Mapping[str, Any]) -> Sheets:
     """A table for each grid that is not a part of a larger one."""
     tables, left_out = [], []
     for group, saved in groups.items():
         data = _unpacked(saved)
         grids = {frozenset(each.dims): each.dims for each in data.data_vars.values() if each.ndim}
-        left_out += [
-            str(name)
-            for name, each in data.variables.items()
-            if not each.ndim or not any(set(each.dims) <= grid for grid in grids)
-        ]
+        for name, each in data.variables.items():
+            if not each.ndim or not any(set(each.dims) <= grid for grid in grids):
+                left_out.append(str(name))
         for dims in (v for k, v in grids.items() if not any(k < other for other in grids)):
             table = table_of_variables(source, list(_variables(data, dims)), [*map(str, dims)])
             tables.append(replace(table, name=f"{group} {table.name}".strip()))
-    return joined(source, tables or [table_of_variables(source, [])], left_out)
+    return Sheets(source, tables or [table_of_variables(source, [])], left_out)
 
 
 def _unpacked(data: Any) -> Any:
@@ -93,13 +102,11 @@ def _unpacked(data: Any) -> Any:
     for name in [name for name, each in data.coords.items() if "compress" in each.attrs]:
         axes = data[name].attrs["compress"].split()
         places = np.unravel_index(data[name].values, [data.sizes[axis] for axis in axes])
-        own = {
-            a: (name, data[a].values[k], data[a].attrs) for a, k in zip(axes, places, strict=True)
-        }
-        data = data.drop_vars([name, *axes]).assign_coords(own)
-    for axis in [
-        k for k, size in data.sizes.items() if size == 2 and _QUADRATURES.fullmatch(f"{k}")
-    ]:
+        for axis, place in zip(axes, places, strict=True):
+            data = data.assign_coords({axis: (name, data[axis].values[place], data[axis].attrs)})
+        data = data.drop_vars(name)
+    pairs = [k for k, size in data.sizes.items() if size == 2 and _QUADRATURES.fullmatch(f"{k}")]
+    for axis in pairs:
         is_swapped = str(data[axis].values[0]).lower().startswith(("q", "im"))
         real, imag = (data.isel({axis: int(k)}, drop=True) for k in (is_swapped, not is_swapped))
         paired = [name for name, each in data.data_vars.items() if axis in each.dims]
@@ -119,7 +126,7 @@ def _variables(data: Any, dims: tuple[Any, ...]) -> Iterator[Variable]:
             yield Variable(title, values, unit, name in data.coords, alias)
 
 
-def _of_frame(frame: Any) -> Table:
+def _of_frame(frame: Any) -> Sheets:
     """An index counts as swept unless it only numbers the rows."""
     variables = [
         Variable(str(name or "axis"), frame.index.get_level_values(k).to_numpy(), swept=True)
@@ -130,4 +137,4 @@ def _of_frame(frame: Any) -> Table:
         is_optional = hasattr(column.dtype, "numpy_dtype")  # pandas's own kind of gap
         values = column.to_numpy(float, na_value=np.nan) if is_optional else column.to_numpy()
         variables.append(Variable(str(name), values))
-    return table_of_variables("the DataFrame", variables)
+    return Sheets("the DataFrame", [table_of_variables("the DataFrame", variables)])
