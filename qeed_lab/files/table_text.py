@@ -16,6 +16,9 @@ _UNIT_CELL = re.compile(rf"[(\[]?({_UNIT})[)\]]?", re.IGNORECASE)
 _NO_UNIT_CELL = re.compile(r"[(\[]?(?:-*|a\.?u\.?|arb\.?(?: ?units?)?|1|none)[)\]]?", re.IGNORECASE)
 _WITH_UNIT = re.compile(rf"({NUMBER_CELL.pattern}) ?({_UNIT})", re.IGNORECASE)
 _LIKE_A_NUMBER = re.compile(r"[(+-]?[.,]?\d[\d.,' ]*+(?:[eE][+-]?\d++)?[)%-]?")
+_THOUSANDS = re.compile(
+    r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:(?:\1\d{3})++|(?:\1\d{3})*+(?!\1)[.,]\d++)"
+)
 _COMMENT = ("#", "%", "//", "```")
 _HEADER_ROWS = 6
 
@@ -56,6 +59,7 @@ def table_of_rows(source: str, rows: Sequence[Row], named_by: Sequence[str] = ()
     if first == len(rows):
         raise InputError(f"{source}: holds no rows of numbers. Save it as CSV with a header row.")
     data = [(number, cells) for number, cells in rows[first:] if not _is_comment(cells)]
+    data = [row for row in data if row[1] != ["END"]]  # as Keysight closes a trace
     width = Counter(len(cells) for _, cells in data).most_common(1)[0][0]
     above = _header_rows(texts[:first], width)
     if above:
@@ -93,7 +97,7 @@ def _is_comment(cells: Sequence[str]) -> bool:
 
 def _is_data(cells: Sequence[str]) -> bool:
     """Mostly numbers. A label may come first only before several: `shots, 1000` is a title."""
-    kinds = NUMBER_CELL, _NOT_FINITE, _WITH_UNIT
+    kinds = NUMBER_CELL, _NOT_FINITE, _WITH_UNIT, _THOUSANDS
     numeric = [any(kind.fullmatch(cell) for kind in kinds) for cell in cells if cell]
     enough = 2 * sum(numeric) >= len(numeric) and (numeric[0] or sum(numeric) > 1)
     return enough and not _is_comment(cells)
@@ -191,6 +195,9 @@ def _with_unit(title: Column, unit: str, source: str) -> Column:
 
 def _with_cells(title: Column, cells: list[str], source: str) -> Column:
     """Cells such as `37 MHz` give their unit to the column, if every one but a 0 has one."""
+    mark = next((found[1] for found in map(_THOUSANDS.fullmatch, cells) if found), "")
+    if mark and not re.search(rf"(?<!\d)0[{mark}]|[{mark}](?!\d{{3}}\b)", " ".join(cells)):
+        cells = [cell.replace(mark, "") for cell in cells]
     if not any(map(_WITH_UNIT.fullmatch, cells[:3])):
         return replace(title, cells=tuple(cells))
     matches = [_WITH_UNIT.fullmatch(cell) for cell in cells]

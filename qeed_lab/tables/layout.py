@@ -147,7 +147,9 @@ def _axis(table: Table, axis: Axis) -> Known:
     if len(found) == 1:
         return found[0]
     offered = sorted(found or free or open_, key=_order, reverse=True)[:_MOST_OFFERED]
-    text = f"cannot tell which column is the axis, which is often named {axis.names[0]}."
+    text = (
+        f"cannot tell which column is the axis, which is often named {' or '.join(axis.names[:3])}."
+    )
     raise ask(table, text, [stating({each: "axis"}) for each in offered])
 
 
@@ -182,7 +184,8 @@ def _is_second_axis(column: Known, keys: Sequence[tuple[str, ...]]) -> bool:
     most = len(keys) / _FEWEST_IN_A_SLICE
     is_stepped = sum(map(str.__ne__, column.cells, column.cells[1:])) < most
     if len(joint) == points:
-        is_label = column.swept or column.role == "qubit" or not (column.role or column.is_numeric)
+        is_text = not (column.role or column.is_numeric or "" in sizes)  # remarks leave gaps
+        is_label = column.swept or column.role == "qubit" or is_text
         return bool(is_label) and len(sizes) <= most and len({key[0] for key in keys}) > len(sizes)
     # A reading may happen to repeat, but not for most of the sweep.
     is_grid = np.median(list(sizes.values())) >= max(_FEWEST_IN_A_SLICE, points / 2)

@@ -126,7 +126,7 @@ def signals_of(layout: Layout, *, is_magnitude: bool = False) -> np.ndarray:
     table, first = layout.table, _first(layout)
     if "q" in layout.signal and "i" in layout.signal:
         i, q = layout.signal["i"], layout.signal["q"]
-        if i.unit.lower() != q.unit.lower():
+        if i.unit.lower() != q.unit.lower() and q.unit.lower() not in ("im", "imag"):
             text = f"{i.header} and {q.header} differ in unit, so they are not two quadratures."
             meanings = {q: "ignore"}, {i: "ignore"}, {i: ":a.u.", q: ":a.u."}
             raise ask(table, text, map(stating, meanings))
@@ -150,7 +150,8 @@ def _first(layout: Layout) -> Known:
 
 
 def _in_decibels(column: Known) -> bool:
-    return "db" in column.unit.lower() if column.unit else column.name.endswith(("_db", "_dbm"))
+    is_named = column.name.endswith(("_db", "_dbm")) or column.name.startswith("db:")
+    return "db" in column.unit.lower() if column.unit else is_named
 
 
 def require_alike(layout: Layout, x: np.ndarray, y: np.ndarray) -> None:

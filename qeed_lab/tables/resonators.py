@@ -24,8 +24,10 @@ _OF_A_STATE = re.compile(rf"(?:(.*)_|(i|q|re|im)|)({'|'.join(roles.STATES)})(?:_
 def _resonator(layout: Layout, options: TableOptions) -> Fit:
     """A table's line is taken to be in its steady state."""
     table, (first, *more) = layout.table, layout.signal.values()
-    if not more and first.stems("phase"):
-        raise InputError(f"{table.source}: a phase alone cannot be fitted. Add the magnitude.")
+    own = first if first.is_stated else replace(first, role="")
+    if not more and any(map(own.stems, ("i", "q", "phase"))) and not own.stems("magnitude"):
+        text = f"a phase or a quadrature alone cannot be fitted, unless {own.key} is a magnitude."
+        raise roles.ask(table, text, [roles.stating({first: "magnitude"})])
     x, signals = axis_values(layout, FREQUENCY)[0], signals_of(layout, is_magnitude=True)
     require_alike(layout, x, np.abs(signals))
     order = np.lexsort((signals.real, x))

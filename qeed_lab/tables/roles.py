@@ -48,7 +48,7 @@ _PARTS = {
     "i": "i|re|real|w0|avgi",
     "q": "q|im|imag|imaginary|w1|avgq",
     "magnitude": "magnitude|magn|mag|amplitude|amp|abs|r|logmag|dbm?",
-    "phase": r"phase|pha|angle|arg|theta|deg|degrees?|rad|radians?|°",
+    "phase": r"phase|pha|angle|ang|arg|theta|deg|degrees?|rad|radians?|°",
 }
 PARTS = tuple(_PARTS)
 READINGS = ("signal", "p1", "counts", "fidelity", *PARTS)
@@ -88,7 +88,7 @@ class Known(Column):
         if self.role not in ("", part):
             return set()
         name = re.sub(r"_dbm?$", "", self.name)
-        words = re.finditer(rf"(^|_|/)({_PARTS[part]})(?=\d*($|_))", name)
+        words = re.finditer(rf"(^|[_/:])({_PARTS[part]})(?=\d*($|[_:]))", name)
         stems = {(name[: w.start()] + name[w.end() :]).strip("_") for w in words}
         if not stems and re.fullmatch(
             _PARTS[part], self.unit.lower() or self.name[len(name) + 1 :]
