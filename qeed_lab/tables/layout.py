@@ -134,11 +134,13 @@ def _axis(table: Table, axis: Axis) -> Known:
     suits = [c for c in free if any(kind.scale_of(c.unit) for kind in axis.kinds)]
     # A signal may be called `amplitude`, and be in volts.
     is_pair = len(free) == 2 == len([c for c in open_ if c.varies])
+    has_even = any(_order(each) == _EVEN for each in free)
+    noisy = [c for c in free if has_even and c.stems("magnitude") and not (c.swept or _order(c))]
     # Without a header the axis comes first, unless another column looks more like one.
     is_first = not table.has_header and all(_order(c) <= bool(_order(free[0])) for c in free[1:])
     tiers = [
         [each for each in free if is_pair and _order(each) == _EVEN],
-        [each for each in suits if each.is_named(axis.names)],
+        [each for each in suits if each.is_named(axis.names) and each not in noisy],
         [c for c in suits if c.unit and (c.unit[-1] != "V" or c.swept or _order(c) == _EVEN)],
         [each for each in free if each.is_named(roles.ANY_AXIS) and _order(each)],
         free[:1] if is_first else free,
@@ -288,10 +290,16 @@ def _chosen(table: Table, channel: Channel) -> Table:
 
 def _readings_of(table: Table, channels: list[Channel]) -> Iterator[Answer]:
     columns = [each for channel in channels for each in channel.values()]
-    if len(channels) == len(columns) == 2 and not any(map(_rank, channels)):
-        yield from (stating(dict(zip(columns, each.split(), strict=True))) for each in _OF_TWO)
-    elif 2 < len(columns) <= _MOST_OFFERED and not any(map(_rank, channels)):
-        yield from (stating({each: "ignore"}) for each in columns)
+    # Columns whose names differ only in the qubit share their role.
+    alike = defaultdict[str, list[Known]](list)
+    for each in columns:
+        alike[each.name.replace(each.qubit, "") if each.qubit else each.key].append(each)
+    groups = [] if any(map(_rank, channels)) else list(alike.values())
+    if len(groups) == 2:
+        for meanings in map(str.split, _OF_TWO):
+            yield stating({c: m for own, m in zip(groups, meanings, strict=True) for c in own})
+    if 1 + (len(columns) == 2) < len(groups) <= _MOST_OFFERED:
+        yield from (stating(dict.fromkeys(own, "ignore")) for own in groups)
     for channel in channels[:_MOST_OFFERED]:
         others = {c: "ignore" for c in columns if c.is_stated}
         yield stating(others | {column: role for role, column in channel.items()})

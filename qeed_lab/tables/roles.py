@@ -79,6 +79,12 @@ class Known(Column):
     def is_numeric(self) -> bool:
         return any(map(NUMBER_CELL.fullmatch, self.cells))
 
+    @property
+    def qubit(self) -> str:
+        """The part of its name that numbers a qubit, if any."""
+        found = re.search(r"(?<![^_])q(b|ubit)?_?\d+(?![^_])", self.name)
+        return found[0] if found else ""
+
     def is_named(self, names: Iterable[str]) -> bool:
         """Also by its second name, or by the end of its path in an HDF5 file."""
         return not {self.name.rpartition("/")[2], column_of(self.alias).name}.isdisjoint(names)
@@ -176,6 +182,7 @@ def channels_of(columns: Sequence[Known]) -> dict[str, Channel]:
     for first, second in ("i", "q"), ("x", "y"), ("magnitude", "phase"):
         for one in [each for each in left if each.stems(first)]:
             partners = [c for c in left if c is not one and one.stems(first) & c.stems(second)]
+            partners = [c for c in partners if c.qubit == one.qubit] or partners
             if one in left and len(partners) == 1:
                 other = partners[0]
                 stems = one.stems(first) & other.stems(second)
