@@ -30,6 +30,7 @@ _NAMES = {
     "z_after": ("z_after",),
 }
 _ALONG_Z = ("omega_z", "amplitude_z", "z", "delta", "offset", "frequency")
+_OF_A_DRIVE = re.compile("hz|rad|deg", re.IGNORECASE)
 
 
 class PulseTable(NamedTuple):
@@ -130,17 +131,24 @@ def _roles(table: Table, units: list[str]) -> dict[str, Column]:
     is_cartesian = "x" in found or "y" in found
     if is_cartesian and "x" not in found and "size" in found:
         found["x"] = found.pop("size")
-    if "x" in found and "y" in found:  # an amplitude and a phase beside these only repeat them
-        found = {role: column for role, column in found.items() if role not in ("size", "phase")}
+    copies = []
+    if {"x", "y", "size"} <= found.keys():  # an amplitude and its phase only repeat x and y
+        copies = [found.pop(role) for role in ("size", "phase") if role in found]
+    elif {"x", "y"} <= found.keys():
+        found.pop("phase", None)
     others = [column for column in table.columns if column not in found.values()]
     is_whole = {"x", "y"} <= found.keys() or {"size", "phase"} <= found.keys()
-    if ("x" in found) == ("size" in found) or any(
-        c.name in _ALONG_Z or not is_whole for c in others
-    ):
+    is_lost = (
+        c.name in (*_ALONG_Z, *_NAMES["phase"]) or _OF_A_DRIVE.search(c.unit) or not is_whole
+        for c in others
+        if c not in copies
+    )
+    if ("x" in found) == ("size" in found) or any(is_lost):
         raise InputError(
             f"{table.source}: found the columns {', '.join(c.header for c in table.columns)}, but "
             "a pulse needs time_s or duration_s, then omega_x_Hz and omega_y_Hz or amplitude_Hz "
-            "and phase_deg, and may have detuning_Hz. Rename them."
+            "and phase_deg, and may have detuning_Hz. Rename them, and remove any other rate or "
+            "angle."
         )
     if others:
         names = ", ".join(column.header for column in others)
@@ -156,10 +164,13 @@ def _bare_roles(table: Table, units: list[str]) -> dict[str, Column]:
         raise InputError(f"{table.source}: too many columns. Keep a rising time, x and y.")
     if len(columns) == 2 and len(units) == 1:
         first, second = map(table.numbers, columns)
-        if first.min() >= 0 and max(first.max(), 89) < np.abs(second).max() <= 360:
+        reach, is_flat = np.abs(second).max(), len(set(first) - {0}) == 1
+        is_like_one = reach > 89 or np.isclose(reach, math.pi, 1e-3) or (is_flat and np.ptp(second))
+        if first.min() >= 0 and reach <= 360 and is_like_one:
+            angle = "deg" if reach > 7 else "rad"
             raise InputError(
-                f"{table.source}: {columns[1].header} may be a phase in degrees. If it is, give "
-                f"the `unit` {units[0]},deg. If it is omega_y, give {units[0]},{units[0]}."
+                f"{table.source}: {columns[1].header} may be a phase. If it is, give the `unit` "
+                f"{units[0]},{angle}. If it is omega_y, give {units[0]},{units[0]}."
             )
     is_polar = len(units) == 2 and ANGLE.scale_of(units[1] or "?")
     return found | dict(zip(("size", "phase") if is_polar else "xy", columns, strict=False))
