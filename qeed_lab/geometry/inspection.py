@@ -94,7 +94,8 @@ class Inspection:
         pulses = {pulse.name: pulse} | ({"cosine, same peak": self.cosine} if self.cosine else {})
         for noise, curve in self.curves.items():
             stuck = noise in self.not_correctable
-            state = "not correctable" if stuck else f"open by {curve.distance:.2g}"
+            gap = f"open by {curve.distance:.2g}" if curve.distance > 1e-9 else "closed"
+            state = "not correctable" if stuck else gap
             curves[f"{noise} error curve: {state}"] = curve.points
         return inspection_figure(
             f"{pulse.name}: {pulse.gate} in {show(pulse.duration, 's')}",
