@@ -1,11 +1,13 @@
 """A table's numbers, in SI and with their noise, once it is known what its columns mean."""
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
 
 from qeed_lab.errors import InputError
+from qeed_lab.files.tables import base_unit
 from qeed_lab.fitting.observed import Fractions, Observed, Photons
 from qeed_lab.fitting.sweep import Sweep, oriented, projected
 from qeed_lab.tables.layout import Axis, Layout, shortest_name, turns_of
@@ -97,7 +99,10 @@ def _readings(layout: Layout, kinds: np.ndarray | None) -> Observed:
         table.refuse(counted, is_bad, "a count between 0 and the shots")
         shares = 1 - ones / total if counted.name == "survived" else ones / total
         return oriented(Observed(shares, shots=total, is_population=True), kinds)
-    sigma, y, first = table.errors(error) if error else None, signals_of(layout), _first(layout)
+    y, first = signals_of(layout), _first(layout)
+    sigma = table.errors(replace(error, unit=error.unit or first.unit)) if error else None
+    if error and sigma is not None:
+        sigma = sigma * (_ratio(error, first) or 1)
     if first.role in ("p1", "fidelity") and np.abs(y - 0.5).max() > 1.5:
         text = f"{first.header} must be about 0 to 1, unless it holds percentages."
         raise ask(table, text, [stating({first: ":%"}), stating({first: "signal"})])
@@ -126,15 +131,17 @@ def signals_of(layout: Layout, *, is_magnitude: bool = False) -> np.ndarray:
     table, first = layout.table, _first(layout)
     if "q" in layout.signal and "i" in layout.signal:
         i, q = layout.signal["i"], layout.signal["q"]
-        if i.unit.lower() != q.unit.lower() and q.unit.lower() not in ("im", "imag"):
+        if not (ratio := _ratio(q, i) or float(q.unit.lower() in ("im", "imag"))):
             text = f"{i.header} and {q.header} differ in unit, so they are not two quadratures."
             meanings = {q: "ignore"}, {i: "ignore"}, {i: ":a.u.", q: ":a.u."}
             raise ask(table, text, map(stating, meanings))
-        return table.numbers(i) + 1j * table.numbers(q)
+        return table.numbers(i) + 1j * ratio * table.numbers(q)
     phase = layout.signal.get("phase") if "magnitude" in layout.signal else None
     scale = 0.01 if first.unit == "%" else 1
     sizes = table.from_decibels(first) if _in_decibels(first) else scale * table.numbers(first)
     units = [":dB"] if sizes.min() < 0 or _in_decibels(first) else [":linear", ":dB"]
+    if phase and not phase.unit and (word := re.match(r"(deg|rad)(_|$)", phase.name)):
+        phase = replace(phase, unit=word[1])
     if phase and not (phase.unit and ANGLE.scale_of(phase.unit)):
         angles = [":deg", ":rad"][:: 1 if np.abs(table.numbers(phase)).max() > math.tau else -1]
         answers = [stating({first: size, phase: angle}) for size in units for angle in angles]
@@ -142,6 +149,8 @@ def signals_of(layout: Layout, *, is_magnitude: bool = False) -> np.ndarray:
     if (phase or is_magnitude) and sizes.min() < 0:
         text = f"{first.header} is below 0, as only a magnitude in dB can be."
         raise ask(table, text, [stating({first: ":dB"})])
+    if (phase or is_magnitude) and re.fullmatch(".?W", first.unit):
+        sizes = np.sqrt(sizes)
     return sizes * np.exp(1j * table.numbers(phase, ANGLE)) if phase else sizes
 
 
@@ -150,8 +159,14 @@ def _first(layout: Layout) -> Known:
 
 
 def _in_decibels(column: Known) -> bool:
-    is_named = column.name.endswith(("_db", "_dbm")) or column.name.startswith("db:")
-    return "db" in column.unit.lower() if column.unit else is_named
+    words = r"db|decibel" if column.unit else r"(^|_)(dbm?|log_?mag\w*)($|[_:])"
+    return bool(re.search(words, column.unit.lower() or column.name))
+
+
+def _ratio(one: Known, other: Known) -> float:
+    """Of their units, or 0 if they measure different things."""
+    (size, unit), (other_size, other_unit) = base_unit(one.unit), base_unit(other.unit)
+    return size / other_size * (unit.lower() == other_unit.lower())
 
 
 def require_alike(layout: Layout, x: np.ndarray, y: np.ndarray) -> None:

@@ -31,7 +31,19 @@ def _resonator(layout: Layout, options: TableOptions) -> Fit:
     x, signals = axis_values(layout, FREQUENCY)[0], signals_of(layout, is_magnitude=True)
     require_alike(layout, x, np.abs(signals))
     order = np.lexsort((signals.real, x))
-    return fit_spectrum(Spectrum(x[order], signals[order]))
+    found = fit_spectrum(Spectrum(x[order], signals[order]))
+    size = layout.signal.get("magnitude")
+    if size and not size.unit and more and not _has_phase(found) and np.abs(signals).max() < 200:
+        stated = {**layout.signal, "magnitude": replace(size, unit="dB")}
+        other = _resonator(replace(layout, signal=stated), options)
+        if other.ok and _has_phase(other):
+            text = f"{size.header} has no unit, and suits its phase only if it is in dB."
+            raise roles.ask(table, text, [roles.stating({size: k}) for k in (":dB", ":linear")])
+    return found
+
+
+def _has_phase(fit: Fit) -> bool:
+    return fit.solution is not None and "delay" in fit.solution.values
 
 
 def _shots(layout: Layout, options: TableOptions) -> Fit:
