@@ -128,6 +128,8 @@ class Kind:
         """How many SI units one `unit` is, or None if it is not a unit of this quantity."""
         if unit in self.likely_units and unit in _LONG_TIMES:
             return _LONG_TIMES[unit]
+        if unit == "Grad":  # German for degrees, and never gigaradians
+            return None
         if self.per_volt and "/" in unit:
             top, bottom = unit.split("/", 1)
             size, volts = _scale(top or "?", self.unit), _scale(bottom or "?", "V")

@@ -73,3 +73,10 @@ def test_a_thousands_separator_holds_for_its_whole_column_or_for_none_of_it(save
     assert column.cells == ("500", "999501", "1000502")
     column = read_table(saved("f\tn\n0.5\t1\n999.501\t2\n1.000.502\t3\n")).columns[0]
     assert column.cells == ("0.5", "999.501", "1.000.502")
+
+
+def test_the_german_for_degrees_is_no_gigaradian():
+    data = {"Frequenz [Hz]": F, "Betrag [dB]": DB, "Phase [Grad]": DEGREES}
+    with pytest.raises(InputError, match="neither deg nor rad") as question:
+        fit("resonator", data)
+    assert_true_line(fit("resonator", data, **question.value.answers[0]))
