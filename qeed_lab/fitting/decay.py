@@ -4,7 +4,7 @@ import numpy as np
 
 from qeed_lab.fitting import curves
 from qeed_lab.fitting.causes import Rejection, too_short
-from qeed_lab.fitting.least_squares import Free, Solution, Values
+from qeed_lab.fitting.least_squares import Free, Solution, Values, judged
 from qeed_lab.fitting.results import Fit, Remedy
 from qeed_lab.fitting.sweep import Sweep
 from qeed_lab.units import show
@@ -49,7 +49,7 @@ def fit_decay(sweep: Sweep, name: str, *, ends_at: float | None = None) -> Fit:
         reasons.append(too_short(f"it ends at {end}, before the decay does"))
     if is_too_fast:
         reasons.append(Rejection("the decay is over within the first points", "Shorten the span"))
-    if vague:
+    if vague and judged(name, solution, {}).ok:  # more shots do not mend a wrong model
         reasons.append(Rejection(f"too noisy: {name} comes out as {time}", "Take more shots"))
     values = {name: time}
     if "exponent" in solution.values:
