@@ -86,7 +86,7 @@ def test_a_magnitude_in_decibels_is_enough_and_must_say_so():
     assert_finds(fit, frequency=CENTRE, linewidth=WIDTH)
     with pytest.raises(InputError, match="'s21': ':dB'"):
         fit_table("resonator", frequency=SWEEP, s21=decibels)
-    with pytest.raises(InputError, match="Put the unit in the header"):
+    with pytest.raises(InputError, match="'frequency': ':MHz'"):
         fit_table("resonator", frequency=SWEEP / 1e6, s21=abs(LINE))
 
 
