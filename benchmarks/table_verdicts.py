@@ -63,9 +63,10 @@ def is_drift_taken_for_a_qubit(seed: int) -> bool:
         random.uniform(0, 3) * walk,
         random.normal(0, 5) * u + random.uniform(0, 1) * walk,
         random.normal(0, 20) * u,
+        random.uniform(10, 100) * u + random.uniform(0, 1) * walk,
         random.normal(0, 5) * u + random.normal(0, 15) * (u - 0.5) ** 2,
         sum(random.normal(0, 8) * (u > random.random()) for _ in range(random.integers(1, 3))),
-    )[seed % 7]
+    )[seed % 8]
     noise = correlated(random, count) if random.random() < 0.3 else random.normal(size=count)
     return fitted(_EVERY_FIT[seed % 9], u, 0.5 + 0.01 * (noise + drift)).ok
 

@@ -17,6 +17,8 @@ _BANDS = 400
 _REACH = 30.0
 # The odds, before the data are seen, of white noise, a short memory and slow drift beside a curve.
 _BESIDE_A_CURVE = (0.6, 0.39, 0.01)
+# A random walk less a curve looks like correlated noise, so a curve in doubt gets less of that.
+_BESIDE_A_DOUBTFUL_CURVE = (0.92, 0.079, 0.001)
 _WITHOUT_A_CURVE = (0.15, 0.15, 0.7)
 
 
@@ -104,10 +106,11 @@ def colour_of(residuals: np.ndarray, basis: np.ndarray) -> Colour:
     return Colour(np.repeat(variances, spectra.widths), float(chances[spectra.kinds < 2].sum()))
 
 
-def evidence_of_curve(residuals: np.ndarray, basis: np.ndarray) -> float:
+def evidence_of_curve(residuals: np.ndarray, basis: np.ndarray, *, in_doubt: bool = False) -> float:
     """The log likelihood of a fitted curve, whatever its noise."""
     logs = _likelihoods(residuals, _free(basis))[0]
-    return float(np.logaddexp.reduce(logs + _spectra(len(basis)).prior(_BESIDE_A_CURVE)))
+    odds = _BESIDE_A_DOUBTFUL_CURVE if in_doubt else _BESIDE_A_CURVE
+    return float(np.logaddexp.reduce(logs + _spectra(len(basis)).prior(odds)))
 
 
 def evidence_of_drift(trace: np.ndarray, shapes: np.ndarray) -> float:

@@ -26,9 +26,9 @@ _REFERENCE_POINTS = 4
 _JUMP_ODDS, _SHARP_ODDS, _JUMP_CHI2, _JUMP_SHARE, _ENDS = 9, 1, 30, 0.1, 3
 # The odds that a curve needs against drift, which has many ways to look like a line or a wave.
 # An exponent moves a decay by far less than the likelihood charges a parameter for.
-_ODDS_OF_A_CURVE, _ODDS_OF_A_DECAY, _ODDS_OF_AN_EXPONENT = 1.0, -1.0, -2.5
+_ODDS_OF_A_CURVE, _ODDS_OF_A_DECAY, _ODDS_OF_AN_EXPONENT = 2.0, -0.6, -2.5
 # The sizes of a drift's slope and bend in units of the noise, and the chance of each pair.
-_TRENDS = (((3, 0.1), 0.6), ((3, 3), 0.35), ((10, 0.1), 0.04), ((30, 0.1), 0.01))
+_TRENDS = (((3, 0.1), 0.3), ((3, 3), 0.1), ((12, 0.1), 0.3), ((40, 0.1), 0.3))
 _REACH_OF_A_STEP, _BEYOND_DRIFT = 10.0, 0.4
 _RICHER = ("exponent", "frequency_2", "compression")
 
@@ -199,7 +199,8 @@ def _odds_against_drift(solution: Solution) -> float:
             for sizes, chance in _TRENDS
         ]
     basis = _basis(solution.slopes[:count] * solution.noise[:, None])
-    return evidence_of_curve(y - solution.fitted, basis) - float(np.logaddexp.reduce(rivals))
+    curve = evidence_of_curve(y - solution.fitted, basis, in_doubt=True)
+    return curve - float(np.logaddexp.reduce(rivals))
 
 
 def _drift(solution: Solution) -> str | None:

@@ -40,7 +40,7 @@ def test_good_traces_with_correlated_noise_are_accepted():
 
 
 def test_no_kind_of_drift_is_accepted():
-    assert not any(map(table_verdicts.is_drift_taken_for_a_qubit, range(105, 126)))
+    assert not any(map(table_verdicts.is_drift_taken_for_a_qubit, range(24)))
 
 
 @pytest.mark.parametrize("lag", [15, 25, 40])
