@@ -105,6 +105,9 @@ def read_touchstone(source: str, text: str) -> Sheets:
     first = re.search(r"^[ \t]*(\.?\d[^!\n]*)", text, re.MULTILINE)
     ending = re.search(r"\.s([2-9])p$", source, re.IGNORECASE)
     ports = 1 if first and len(first[1].split()) == 3 else int(ending[1]) if ending else 2
+    for stated in re.findall(r"(?i)\[number of ports\]\s*\+?(\d+)", text):
+        if float(stated) > len(text) ** 0.5:
+            raise InputError(f"{source} is too short for {stated} ports. Export it again.")
     stream = io.StringIO(text)
     stream.name = f"data.s{ports}p"  # the only way to tell it the number of ports
     try:

@@ -55,8 +55,9 @@ def _values(data: Any, is_cell: bool = False) -> Any:
     if not getattr(data, "shape", None) or _text(data.attrs.get("MATLAB_class", "")) == "char":
         return ""
     if h5py.check_ref_dtype(data.dtype) is h5py.Reference and not is_cell:
-        cells = (_values(data.file[each], is_cell=True) for each in data[()].flat)
-        return np.fromiter(cells, dtype=object)
+        cells = [data.file[each] for each in data[()].flat]
+        refuse_expansion(data.file.filename, sum(getattr(each, "nbytes", 0) for each in cells))
+        return np.fromiter((_values(each, is_cell=True) for each in cells), dtype=object)
     values = data.asstr(errors="replace")[()] if h5py.check_string_dtype(data.dtype) else data[()]
     is_complex = values.dtype.names == ("real", "imag")  # as MATLAB saves them
     return values["real"] + 1j * values["imag"] if is_complex else values
