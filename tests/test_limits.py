@@ -1,12 +1,14 @@
 """Input past each limit is refused by name. benchmarks/limits.py times the same cases."""
 
 import pytest
-from limits import BLOCKS, CASES
+from limits import BLOCKS, CASES, LARGE_FILES
 
 from qeed_lab.cli.app import main
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(k, marks=[pytest.mark.slow] * (k in LARGE_FILES)) for k in CASES]
+)
 def test_a_file_past_a_limit_is_bad_input(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     CASES[name].write()

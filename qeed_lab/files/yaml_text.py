@@ -21,8 +21,6 @@ from qeed_lab.files.yaml_values import (
 
 _MARKDOWN_FENCE = re.compile(r"(\n*+)```[^\n]*+(\n.*\n)```", re.DOTALL)
 _OTHER_IN_1_1 = re.compile(r"yes|no|on|off|[+-]?\d[\d_.]*:[\d_:.]+", re.IGNORECASE)
-# A longer file was written by a program, and Python would take minutes to find the same fault.
-_LONGEST_IN_PYTHON = 1_000_000
 
 
 def read_yaml(
@@ -40,20 +38,17 @@ def read_yaml(
     text = read_text(path).replace("\xa0", " ")
     if fenced := _MARKDOWN_FENCE.fullmatch(text.rstrip()):
         text = fenced[1] + fenced[2]
-    # ruamel's C core is ten times as fast, but stops at some valid YAML, such as `[TCPIP::a]`.
-    for pure in (False, True):
-        builder = Builder(str(path), max_depth, max_values, as_qcodes)
-        try:
-            with warnings.catch_warnings(action="ignore"):  # about YAML 1.1's floats
-                found = builder.documents(YAML(typ="safe", pure=pure).parse(text))
-                documents = [each for each in found if each is not None]
-            break
-        except InputError:
-            raise
-        # It asserts on an unknown %YAML version, and does not check an escape such as \UFFFFFFFF.
-        except (YAMLError, AssertionError, OverflowError, ValueError) as error:
-            if pure or len(text) > _LONGEST_IN_PYTHON:
-                raise _not_yaml(path, error) from error
+    builder = Builder(str(path), max_depth, max_values, as_qcodes)
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about YAML 1.1's floats
+            # The C core is faster, but stops at valid YAML such as `{address: TCPIP::awg}`.
+            found = builder.documents(YAML(typ="safe", pure=True).parse(text))
+            documents = [each for each in found if each is not None]
+    except InputError:
+        raise
+    # It asserts on an unknown %YAML version, and does not check an escape such as \UFFFFFFFF.
+    except (YAMLError, AssertionError, OverflowError, ValueError) as error:
+        raise _not_yaml(path, error) from error
     if len(documents) != 1:
         raise InputError(f"{path}: holds {len(documents)} YAML documents, not one.")
     if not as_qcodes:

@@ -151,7 +151,6 @@ def test_a_point_that_has_one_reading(shots):
     assert load_sequence(write("s.yaml", text)).shots == 1000
 
 
-def test_deep_brackets_never_reach_the_slow_parser(monkeypatch):
-    monkeypatch.delattr("ruamel.yaml.scanner.Scanner.fetch_more_tokens")
+def test_deep_brackets_are_refused_at_their_line():
     with pytest.raises(InputError, match="line 2: .* 32 levels"):
         read_yaml(write("deep.yaml", "a: 1\nb: " + "[" * 100_000))
