@@ -63,13 +63,11 @@ class Record(BaseModel):
     )
 
     @classmethod
-    def checked(cls, data: Any, source: str = "") -> Self:
-        """Validate `data`, and report its first fault as an InputError."""
-        return cls._validated(data, source, {})
+    def checked(cls, data: Any, source: str = "", kept: Mapping[str, Any] | None = None) -> Self:
+        """Validate `data`, and report its first fault as an InputError.
 
-    @classmethod
-    def _validated(cls, data: Any, source: str, kept: Mapping[str, Any]) -> Self:
-        """`kept` has those of its values that a record held already, which nobody typed anew."""
+        `kept` has those of its values that a record held already, which nobody typed anew.
+        """
         try:
             return cls.model_validate(data, context=kept)
         except ValidationError as error:
@@ -116,7 +114,7 @@ class Record(BaseModel):
     def changed(self, **changes: Any) -> Self:
         """A validated copy with some fields replaced."""
         kept = {name: value for name, value in self.field_values().items() if name not in changes}
-        return self._validated(kept | changes, "", kept)
+        return self.checked(kept | changes, "", kept)
 
     def field_values(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in type(self).model_fields}

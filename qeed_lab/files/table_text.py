@@ -7,14 +7,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from qeed_lab.errors import InputError
-from qeed_lab.files.tables import NUMBER_CELL, Column, Table, base_unit, column_of, scaled
+from qeed_lab.files.tables import NUMBER_CELL, UNIT, Column, Table, base_unit, column_of, scaled
 from qeed_lab.files.text import PathLike, read_text
 
-_UNIT = r"[pnuµμmkg]?(?:s|hz|v|rad)|deg|%|rad/[nuµμm]?s|dbm?"
 _NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE)
-_UNIT_CELL = re.compile(rf"[(\[]?({_UNIT})[)\]]?", re.IGNORECASE)
+_UNIT_CELL = re.compile(rf"[(\[]?({UNIT}|dbm?)[)\]]?", re.IGNORECASE)
 _NO_UNIT_CELL = re.compile(r"[(\[]?(?:-*|a\.?u\.?|arb\.?(?: ?units?)?|1|none)[)\]]?", re.IGNORECASE)
-_WITH_UNIT = re.compile(rf"({NUMBER_CELL.pattern}) ?({_UNIT})", re.IGNORECASE)
+_WITH_UNIT = re.compile(rf"({NUMBER_CELL.pattern}) ?({UNIT}|dbm?)", re.IGNORECASE)
 _LIKE_A_NUMBER = re.compile(r"[(+-]?[.,]?\d[\d.,' ]*+(?:[eE][+-]?\d++)?[)%-]?")
 _THOUSANDS = re.compile(
     r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:(?:\1\d{3})++|(?:\1\d{3})*+(?!\1)[.,]\d++)"
@@ -38,7 +37,7 @@ def read_table(path: PathLike, named_by: Sequence[str] = (), text: str | None = 
     delimiter = _delimiter(body[-200:])
     rows = []
     for number, line in lines:  # one by one, so that a stray quote in a title swallows no rows
-        line = re.sub("^# +", "#", line)  # so that `#` is no cell between spaces
+        line = re.sub("^# ", "## ", line)  # before a space, `#` is no column's name
         try:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         except csv.Error as error:
@@ -53,9 +52,7 @@ def table_of_rows(source: str, rows: Sequence[Row], named_by: Sequence[str] = ()
         while not cells[-1]:
             cells.pop()
     texts = [cells for _, cells in rows]
-    first = _first_data_row(texts)
-    first += _heads_a_matrix(texts, first)
-    first = min(first, _first_named_row(texts, named_by))
+    first = min(_first_data_row(texts), _first_named_row(texts, named_by))
     if first == len(rows):
         raise InputError(f"{source}: holds no rows of numbers. Save it as CSV with a header row.")
     data = [(number, cells) for number, cells in rows[first:] if not _is_comment(cells)]
@@ -71,7 +68,10 @@ def table_of_rows(source: str, rows: Sequence[Row], named_by: Sequence[str] = ()
                 f"{source}, line {number}: {len(cells)} cells, but the table has {width} columns. "
                 "With decimal commas, separate the columns by semicolons."
             )
-    titles = _titled(above or [[f"column {n + 1}" for n in range(width)]], source)
+    titles = list(map(column_of, above[0] if above else (f"column {n + 1}" for n in range(width))))
+    for k, cell in enumerate(above[1][:width] if above[1:] else ()):  # units, as Origin writes them
+        if match := _UNIT_CELL.fullmatch(cell):
+            titles[k] = _with_unit(titles[k], match[1], source)
     columns = [
         _with_cells(title, [cells[k] if k < len(cells) else "" for _, cells in data], source)
         for k, title in enumerate(titles)
@@ -106,6 +106,9 @@ def _is_data(cells: Sequence[str]) -> bool:
 def _first_data_row(rows: list[list[str]]) -> int:
     """Damaged rows just under the header count as data, so that they are reported, not skipped."""
     first = top = next((i for i, cells in enumerate(rows) if _is_data(cells)), len(rows))
+    # `t_us,1,2,3` above rows of numbers is a header, unless there is one above it.
+    if first + 1 < len(rows) and NUMBER_CELL.fullmatch(rows[first + 1][0]):
+        first += rows[first][0][:1].isalpha() and not _NOT_FINITE.fullmatch(rows[first][0])
     while top and any(map(_LIKE_A_NUMBER.fullmatch, rows[top - 1])):
         top -= 1
     if not top or any(map(_is_comment, rows[top - 1 : first])):
@@ -130,16 +133,6 @@ def _first_named_row(rows: list[list[str]], named_by: Sequence[str]) -> int:
     return len(rows)
 
 
-def _heads_a_matrix(rows: list[list[str]], first: int) -> bool:
-    """`t_us,1,2,3` above rows of numbers is a header, unless there is one above it."""
-    if first + 2 > len(rows):
-        return False
-    above, own, below = rows[first - 1], rows[first], rows[first + 1]
-    has_header = first and len(above) >= len(own) and not _is_comment(above)
-    is_word = own[0][:1].isalpha() and not _NOT_FINITE.fullmatch(own[0])
-    return is_word and not has_header and bool(NUMBER_CELL.fullmatch(below[0]))
-
-
 def _header_rows(rows: list[list[str]], width: int) -> list[list[str]]:
     """The row of names, and those of units, labels or remarks under it.
 
@@ -160,12 +153,9 @@ def _header_rows(rows: list[list[str]], width: int) -> list[list[str]]:
 
 def _uncommented(cells: list[str], width: int) -> list[str]:
     """Between spaces, `Pulse length (us)` is three cells that name one column."""
-    joined: list[str] = []
-    for cell in filter(None, [cells[0].lstrip("#%/ ").strip('"'), *cells[1:]]):
-        if joined and len(cells) > width and cell.startswith(("(", "[")):
-            joined[-1] += f" {cell}"
-        else:
-            joined.append(cell)
+    joined = list(filter(None, [cells[0].lstrip("#%/ ").strip('"'), *cells[1:]]))
+    if len(cells) > width:
+        joined = re.sub(r"\n(?=[(\[])", " ", "\n".join(joined)).split("\n")
     words = len(joined) - width + 1
     first = " ".join(joined[:words])
     is_one = words > 1 and first.endswith((")", "]")) and first.count("(") <= 1
@@ -173,18 +163,7 @@ def _uncommented(cells: list[str], width: int) -> list[str]:
 
 
 def _is_unit_row(cells: Sequence[str]) -> bool:
-    known = [bool(_UNIT_CELL.fullmatch(cell)) for cell in cells]
-    return any(known) or all(map(_NO_UNIT_CELL.fullmatch, cells))
-
-
-def _titled(above: list[list[str]], source: str) -> list[Column]:
-    """A row of units under the names, as Origin writes it, becomes part of them."""
-    titles = list(map(column_of, above[0]))
-    units = above[1] if above[1:] and _is_unit_row(above[1]) else []
-    for k, cell in enumerate(units[: len(titles)]):
-        if match := _UNIT_CELL.fullmatch(cell):
-            titles[k] = _with_unit(titles[k], match[1], source)
-    return titles
+    return any(map(_UNIT_CELL.fullmatch, cells)) or all(map(_NO_UNIT_CELL.fullmatch, cells))
 
 
 def _with_unit(title: Column, unit: str, source: str) -> Column:

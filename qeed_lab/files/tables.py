@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -17,12 +18,11 @@ from qeed_lab.units import Kind
 NUMBER_CELL = re.compile(r"[+-]?(?:\d++[.,]?\d*+|[.,]\d++)(?:[eE][+-]?\d++)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _BRACKETED_UNIT = re.compile(r"(.*?)[\s_]*[(\[]\s*([^()\[\]]*?)\s*[)\]]")
-_TRAILING_UNIT = re.compile(
-    r"(.+?)(?:\s*/\s*|[_\s]+)([pnuµμmkg]?(?:s|hz|v|rad)|deg|%|rad/[nuµμm]?s)", re.IGNORECASE
-)
+UNIT = r"[pnuµμmkg]?(?:s|hz|v|rad)|deg|%|rad/[nuµμm]?s"
+_TRAILING_UNIT = re.compile(rf"(.+?)(?:\s*/\s*|[_\s]+)({UNIT})", re.IGNORECASE)
 _PREFIXED = re.compile(r"([pnuµμmkMG]?)(s|Hz|V)")
 _NO_UNITS = frozenset({"NA", "N/A", "n/a", "none", "None", "-"})  # but nA is a current
-_GAPS = frozenset({"", "nan", "-nan", "NaN", "NAN", "#N/A"})
+_GAPS = frozenset({"", "nan", "-nan", "NaN", "NAN", "#N/A", "<NA>"})
 # Beyond these, a fit's squares and weights overflow. Meters report an overload as 9.9e37.
 _SMALLEST, _LARGEST, _MOST_DECIBELS = 1e-60, 1e30, 300
 
@@ -36,6 +36,7 @@ class Column:
     """One column. `name` is the header in lower case without its unit: `Delay (ns)` is `delay`.
 
     `swept` says whether it was set or measured, where the source knows. `alias` is a second name.
+    A fit fills in the rest. `key` names it, and no other, in an option.
     """
 
     header: str
@@ -44,10 +45,29 @@ class Column:
     cells: tuple[str, ...] = ()
     swept: bool | None = None
     alias: str = ""
+    key: str = ""
+    role: str = ""
+    is_stated: bool = False
+    has_stated_unit: bool = False
+    is_chosen: bool = False
 
-    def answers_to(self, name: str) -> bool:
-        own = self.name, _plain(self.alias)
-        return name.lower() == self.header.lower() or _plain(name) in own
+    @cached_property
+    def values(self) -> NDArray[np.float64]:
+        """NaN where a cell holds no number."""
+        cells = (c.replace(",", ".") if NUMBER_CELL.fullmatch(c) else "nan" for c in self.cells)
+        return np.fromiter(map(float, cells), float)
+
+    @property
+    def varies(self) -> bool:
+        return any(cell != self.cells[0] for cell in self.cells)
+
+    @property
+    def is_numeric(self) -> bool:
+        return any(map(NUMBER_CELL.fullmatch, self.cells))
+
+    def is_named(self, names: Iterable[str]) -> bool:
+        """Also by its second name, or by the end of its path in an HDF5 file."""
+        return not {self.name.rpartition("/")[2], column_of(self.alias).name}.isdisjoint(names)
 
 
 @dataclass(frozen=True)
@@ -66,7 +86,9 @@ class Table:
     def find(self, *names: str) -> Column | None:
         """The column with the first of `names` that occurs, whatever its case and unit."""
         for name in names:
-            found = [each for each in self.columns if each.answers_to(name)]
+            plain, lower = _plain(name), name.lower()
+            known = (c for c in self.columns if plain in (c.name, _plain(c.alias)))
+            found = list({*known, *(c for c in self.columns if c.header.lower() == lower)})
             if len(found) > 1:
                 raise InputError(f"{self.source}: several columns are named {name!r}. Keep one.")
             if found:
@@ -74,7 +96,9 @@ class Table:
         return None
 
     def require(self, *names: str) -> Column:
-        column = self.find(*names)
+        """Also by its key, or as `column 3`."""
+        places = {f"column {number}": each for number, each in enumerate(self.columns, 1)}
+        column = (places | {c.key: c for c in self.columns}).get(names[0]) or self.find(*names)
         if column is None:
             error = unknown("column", names[0], (column.header for column in self.columns))
             raise InputError(" ".join([f"{self.source}: {error}", *self.notes]))
@@ -82,8 +106,7 @@ class Table:
 
     def numbers(self, column: Column, kind: Kind | None = None) -> NDArray[np.float64]:
         """The column as finite numbers; in SI, by the header's unit, when `kind` is given."""
-        cells = (c.replace(",", ".") if NUMBER_CELL.fullmatch(c) else "nan" for c in column.cells)
-        values = np.fromiter(map(float, cells), float)
+        values = column.values.copy()
         self.refuse(column, ~np.isfinite(values), "a finite number")
         self.refuse(column, np.abs(values) > _LARGEST, f"a size of at most {_LARGEST:g}")
         values[np.abs(values) < _SMALLEST] = 0
@@ -112,12 +135,6 @@ class Table:
 
     def from_decibels(self, column: Column) -> NDArray[np.float64]:
         return 10 ** (self.between(column, -_MOST_DECIBELS, _MOST_DECIBELS) / 20)
-
-    def errors(self, column: Column) -> NDArray[np.float64] | None:
-        """Standard errors. One of zero, from a count of zero, is not infinite knowledge."""
-        sigma = self.numbers(column) * (0.01 if column.unit == "%" else 1)
-        self.refuse(column, sigma < 0, "an error that is not negative")
-        return np.where(sigma > 0, sigma, sigma[sigma > 0].min()) if sigma.any() else None
 
     def only(self, rows: Iterable[int]) -> "Table":
         kept = list(rows)

@@ -22,13 +22,7 @@ PathLike = str | os.PathLike[str]
 _BUNDLED = {"sequences": "a Sequence", "instruments": "a Station, as `with open_station` gives it"}
 _ABANDONED_SECONDS = 60
 
-
-def is_file(path: PathLike) -> bool:
-    """False, rather than an error, for text that cannot be a path at all."""
-    try:
-        return Path(path).is_file()
-    except (OSError, ValueError):
-        return False
+is_file = os.path.isfile  # unlike Path.is_file, never an error for text that cannot be a path
 
 
 def starts_with(path: PathLike, *signatures: bytes) -> bool:
@@ -39,14 +33,13 @@ def starts_with(path: PathLike, *signatures: bytes) -> bool:
 
 def read_text(path: PathLike) -> str:
     """The file's text with `\\n` line ends: UTF-8, UTF-16 with its mark, or Windows's cp1252."""
+    check_data_size(path)
     try:
         with Path(path).open("rb") as file:
-            too_large = os.fstat(file.fileno()).st_size > MAX_TEXT_BYTES
-            raw = b"" if too_large else file.read(MAX_TEXT_BYTES + 1)
+            raw = file.read(MAX_TEXT_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from error
-    if too_large or len(raw) > MAX_TEXT_BYTES:
-        raise _too_large(path)
+    check_data_size(path, len(raw))  # a pipe states no size
     # Numbers are no language, so nothing is judged by how much it looks like one.
     best = charset_normalizer.from_bytes(
         raw,
@@ -63,15 +56,11 @@ def read_text(path: PathLike) -> str:
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
-def check_data_size(path: PathLike) -> None:
+def check_data_size(path: PathLike, read: int = 0) -> None:
     """Refuse oversized text without reading it. Runs and databases may be of any size."""
     is_text = is_file(path) and not starts_with(path, HDF5_SIGNATURE, SQLITE_SIGNATURE)
-    if is_text and Path(path).stat().st_size > MAX_TEXT_BYTES:
-        raise _too_large(path)
-
-
-def _too_large(path: PathLike) -> InputError:
-    return InputError(f"{path} is larger than 100 MB, the limit for a text file. Split it.")
+    if max(read, Path(path).stat().st_size if is_text else 0) > MAX_TEXT_BYTES:
+        raise InputError(f"{path} is larger than 100 MB, the limit for a text file. Split it.")
 
 
 @contextmanager

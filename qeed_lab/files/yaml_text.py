@@ -75,14 +75,11 @@ def item_name(items: Any, index: int) -> str:
     return f"item {index + 1}{line}"
 
 
-def without(data: Any, *keys: str) -> Any:
-    """A mapping less some keys, with its line numbers kept."""
-    if not isinstance(data, dict):
-        return data
-    rest = copy(data)
-    for key in keys:
-        rest.pop(key, None)
-    return rest
+def without(data: Any, key: str) -> Any:
+    """A mapping less one key, with its line numbers kept."""
+    if isinstance(data, dict):
+        (data := copy(data)).pop(key, None)
+    return data
 
 
 def yaml_text(data: Any) -> str:

@@ -2,14 +2,13 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
 from ruamel.yaml import YAML, YAMLError, events, nodes
 
 from qeed_lab.errors import InputError, quoted
-from qeed_lab.files.decimal_commas import SPLIT_NUMBER, doubtful, unspaced
 from qeed_lab.unit_text import POINT_FOR_THOUSANDS, PointedNumber
 
 MAX_NESTING = 32
@@ -21,6 +20,11 @@ _DECIMAL = re.compile(r"-?(?:0|[1-9][0-9]{0,17})(\.[0-9]+(?:e[+-][0-9]+)?)?")
 # No file name can hold these, and no file can be written with a lone surrogate in it.
 _NOT_TEXT = re.compile("[\0\ud800-\udfff]")
 _LIKE_A_NAME = re.compile(r"\d+(?:_\d+)*?_(?:\d{1,2}|\d{4,})(?:_\d+)*+|\d{4,}_[\d_]+")
+# In brackets, YAML reads `1,5 MHz` as 1 and 5 MHz. After the digits may come an exponent or a unit.
+_SPLIT_NUMBER = re.compile(r"([+−-]?\d+),(\d++)(?!\.)(.*)")
+_EXPONENT = re.compile(r"(?:[eE][+-]?\d+)?")
+# Keys whose lists hold only whole numbers, and keys whose numbers never reach 100.
+_INDICES, _COEFFICIENTS = ("cliffords",), ("cos", "sin")
 
 
 class Placed:
@@ -112,11 +116,11 @@ class Builder:
         items.lines = []
         while type(event := next(self._stream)) is not events.SequenceEndEvent:
             if items and start.flow_style:
-                commas.append(unspaced(self._last, event))
+                commas.append(_unspaced(self._last, event))
             items.lines.append(event.start_mark.line + 1)
             items.append(self._value(event, depth))
         self._last = event
-        if (index := doubtful(commas, key)) is not None:
+        if (index := _doubtful(commas, key)) is not None:
             items.comma_doubt = self._doubt(items.lines[index + 1], commas[index])
         return items
 
@@ -124,11 +128,11 @@ class Builder:
         mapping, merge = PlacedMapping(), None
         mapping.lines = {}
         while type(event := next(self._stream)) is not events.MappingEndEvent:
-            comma, key = unspaced(self._last, event), self._value(event, depth)
+            comma, key = _unspaced(self._last, event), self._value(event, depth)
             is_merge = key == "<<" and not getattr(event, "style", None)
             value = self._value(next(self._stream), depth, key)
             # `{start: 1,5 MHz}` has a key `5 MHz` with no value.
-            line, is_split = event.start_mark.line + 1, value is None and SPLIT_NUMBER.match(comma)
+            line, is_split = event.start_mark.line + 1, value is None and _SPLIT_NUMBER.match(comma)
             own = self._doubt(line, comma) if is_split else ""
             mapping.comma_doubt = mapping.comma_doubt or own
             if isinstance(key, Placed) or (merge if is_merge else key in mapping):
@@ -185,3 +189,32 @@ class Builder:
         raise self._fault(
             event, f"{quoted(text)} is no valid {kind}. Correct it, or put it in quotes."
         )
+
+
+def _unspaced(left: Any, right: Any) -> str:
+    """Two of the parser's events as they were typed, if only a comma stands between them."""
+    end, start = left.end_mark, right.start_mark
+    if start.column != end.column + 1 or start.line != end.line:
+        return ""
+    return ",".join("" if getattr(each, "style", True) else each.value for each in (left, right))
+
+
+def _doubtful(commas: Sequence[str], key: Any) -> int | None:
+    """Which comma in the list of `key`. Where none is followed by a space, most only separate."""
+    splits = {k: match for k, text in enumerate(commas) if (match := _SPLIT_NUMBER.fullmatch(text))}
+    if not splits or key in _INDICES or (key is None and len(commas) == 1):  # a pair is a point
+        return None
+    # No number has two decimal commas, nor one after its unit or its point.
+    separates = sum(map(bool, commas)) > len(splits) or any(k - 1 in splits for k in splits)
+    for index, split in splits.items():
+        whole, digits, rest = split.groups()
+        starts_at_zero = separates and len(splits) == 1 and whole == "0"
+        if (
+            not (separates or all(commas))
+            or (len(digits) > 1 and digits.startswith("0"))
+            or not (starts_at_zero or _EXPONENT.fullmatch(rest))
+            or ";" in rest
+            or (key in _COEFFICIENTS and len(digits) > 2)
+        ):
+            return index
+    return None

@@ -8,11 +8,11 @@ from itertools import count
 
 import numpy as np
 
-from qeed_lab.files.tables import Table
+from qeed_lab.files.tables import Column, Table
 from qeed_lab.tables import roles
 from qeed_lab.tables.options import CHANNEL, SWEEP, TableOptions
 from qeed_lab.tables.questions import Answer, Question
-from qeed_lab.tables.roles import READINGS, Channel, Known, ask, changed, columns_of, stating
+from qeed_lab.tables.roles import READINGS, Channel, ask, changed, stating, stems
 from qeed_lab.units import Kind
 
 _BESIDE = ("shots", "zeros", "error")
@@ -34,26 +34,19 @@ class Axis:
     """Further columns that it knows, which do not make two rows different points."""
 
 
-class Several(Question):
-    """`parts` has a table for each channel or sweep. It is empty if they are not known as such."""
-
-    def __init__(self, asked: object, parts: Mapping[str, Table] | None = None) -> None:
-        super().__init__(str(asked), getattr(asked, "answers", ()))
-        self.parts = parts or {}
-
-
 @dataclass(frozen=True)
 class Layout:
     """Each role's columns, in a table without gaps. `reading` says all that in words.
 
+    `signal` starts with the reading itself, before its shots or its errors.
     `repeats` tell sweeps apart that must prove alike. It is None if the user has pooled them.
     """
 
     table: Table
-    axis: Known
+    axis: Column
     signal: Channel
-    labels: Mapping[str, Known]
-    repeats: tuple[Known, ...] | None
+    labels: Mapping[str, Column]
+    repeats: tuple[Column, ...] | None
     reading: tuple[str, ...]
     warnings: tuple[str, ...]
 
@@ -65,13 +58,12 @@ def layout_of(table: Table, axis: Axis, options: TableOptions) -> Layout:
     table = changed(table, {swept: {"role": "axis", **({} if swept.has_stated_unit else unit)}})
     if options.split == SWEEP:
         turns = turns_of(swept)
-        raise Several(
-            "", {str(k): table.only(np.flatnonzero(turns == k)) for k in np.unique(turns)}
-        )
+        rows = {str(turn): np.flatnonzero(turns == turn) for turn in np.unique(turns)}
+        raise Question("", parts={turn: table.only(own) for turn, own in rows.items()})
     _require_one_sweep(table, axis)
     table, warnings = _tidied(_with_signal(table, options), axis)
-    columns, swept = columns_of(table), _having(table, "axis")[0]
-    signal = {each.role: each for each in columns if each.is_chosen}
+    columns, swept = table.columns, _having(table, "axis")[0]
+    signal = {k: c for k in (*READINGS, *_BESIDE) for c in _having(table, k) if c.is_chosen}
     labels = {k: c for k in ("kind", *axis.labels, *axis.extras) if (c := _only(table, k))}
     repeats = [each for each in _having(table, "repeat") if each.varies]
     used = [swept, *signal.values(), *labels.values(), *repeats, *_having(table, "by")]
@@ -89,11 +81,11 @@ def layout_of(table: Table, axis: Axis, options: TableOptions) -> Layout:
     return Layout(table, swept, signal, labels, doubtful, (*reading, *table.notes), warnings)
 
 
-def _having(table: Table, *wanted: str) -> list[Known]:
-    return [each for each in columns_of(table) if each.role in wanted]
+def _having(table: Table, *wanted: str) -> list[Column]:
+    return [each for each in table.columns if each.role in wanted]
 
 
-def _only(table: Table, role: str) -> Known | None:
+def _only(table: Table, role: str) -> Column | None:
     """A column that was given the role goes before those that are named for it."""
     found = _having(table, role)
     found = [each for each in found if each.is_stated] or found
@@ -106,17 +98,17 @@ def _only(table: Table, role: str) -> Known | None:
 def _with_labels(table: Table, axis: Axis) -> Table:
     labels = ("kind", *axis.labels, *axis.extras)
     usable = ("axis", "repeat", "ignore", "by", *READINGS, *_BESIDE, *labels)
-    for each in columns_of(table):
+    for each in table.columns:
         if each.is_stated and each.role not in usable:
             text = f"this fit has no use for the role `{each.role}` of {each.key}."
             raise ask(table, text, [stating({each: "ignore"})])
-    free = [each for each in columns_of(table) if not each.is_stated]
+    free = [each for each in table.columns if not each.is_stated]
     return changed(table, {c: {"role": k} for k in labels for c in free if c.is_named([k])})
 
 
-def _order(column: Known) -> int:
+def _order(column: Column) -> int:
     """No reading steps evenly, since it has noise."""
-    values = column.values
+    values = column.values[~np.isnan(column.values)].clip(-1e300, 1e300)
     distinct, counts = np.unique(values, return_counts=True)
     steps = np.diff(distinct)
     if len(steps) > 3 and np.ptp(counts) < 2 and np.ptp(steps) < 0.02 * steps[0]:
@@ -124,9 +116,9 @@ def _order(column: Known) -> int:
     return _SORTED if (np.diff(values) >= 0).all() or (np.diff(values) <= 0).all() else _UNORDERED
 
 
-def _axis(table: Table, axis: Axis) -> Known:
+def _axis(table: Table, axis: Axis) -> Column:
     """Among those that were swept: by its name, by its unit, or because no other can be it."""
-    open_ = [c for c in columns_of(table) if not (c.is_stated or c.is_chosen) and c.is_numeric]
+    open_ = [c for c in table.columns if not (c.is_stated or c.is_chosen) and c.is_numeric]
     free = [each for each in open_ if _may_be_axis(each, axis)]
     free = [each for each in free if each.swept] or free
     free = list({c.cells: c for c in sorted(free, key=lambda c: c.is_named(axis.names))}.values())
@@ -135,7 +127,7 @@ def _axis(table: Table, axis: Axis) -> Known:
     # A signal may be called `amplitude`, and be in volts.
     is_pair = len(free) == 2 == len([c for c in open_ if c.varies])
     has_even = any(_order(each) == _EVEN for each in free)
-    noisy = [c for c in free if has_even and c.stems("magnitude") and not (c.swept or _order(c))]
+    noisy = [c for c in free if has_even and stems(c, "magnitude") and not (c.swept or _order(c))]
     # Without a header the axis comes first, unless another column looks more like one.
     is_first = not table.has_header and all(_order(c) <= bool(_order(free[0])) for c in free[1:])
     tiers = [
@@ -149,14 +141,13 @@ def _axis(table: Table, axis: Axis) -> Known:
     if len(found) == 1:
         return found[0]
     offered = sorted(found or free or open_, key=_order, reverse=True)[:_MOST_OFFERED]
-    text = (
-        f"cannot tell which column is the axis, which is often named {' or '.join(axis.names[:3])}."
-    )
+    usual = " or ".join(axis.names[:3])
+    text = f"cannot tell which column is the axis, which is often named {usual}."
     raise ask(table, text, [stating({each: "axis"}) for each in offered])
 
 
-def _may_be_axis(column: Known, axis: Axis) -> bool:
-    is_part = column.unit[-1:] != "s" and any(map(column.stems, roles.PARTS))
+def _may_be_axis(column: Column, axis: Axis) -> bool:
+    is_part = column.unit[-1:] != "s" and any(stems(column, k) for k in roles.PARTS)
     is_set = column.swept or column.unit.endswith("Hz") or not is_part
     is_free = not column.role and (is_set or _order(column) == _EVEN)
     return is_free or column.is_named(axis.names)
@@ -179,7 +170,7 @@ def _require_one_sweep(table: Table, axis: Axis) -> None:
             raise ask(table, text, [{"by": name}, {"pool": name}])
 
 
-def _is_second_axis(column: Known, keys: Sequence[tuple[str, ...]]) -> bool:
+def _is_second_axis(column: Column, keys: Sequence[tuple[str, ...]]) -> bool:
     """`keys` tell the rows apart so far. Each qubit may have been swept over values of its own."""
     points, joint = len(set(keys)), set(zip(column.cells, keys, strict=True))
     sizes = Counter(value for value, _ in joint)
@@ -194,15 +185,15 @@ def _is_second_axis(column: Known, keys: Sequence[tuple[str, ...]]) -> bool:
     return bool(column.swept or column.role == "qubit" or is_stepped or is_grid)
 
 
-def shortest_name(table: Table, column: Known) -> str:
+def shortest_name(table: Table, column: Column) -> str:
     """For `by` and `pool`, in which a comma parts two names."""
-    is_alone = sum(each.is_named([column.name]) for each in columns_of(table)) == 1
+    is_alone = sum(each.is_named([column.name]) for each in table.columns) == 1
     if is_alone and re.fullmatch(r"\w+", column.name):
         return column.name
     return f"column {table.columns.index(column) + 1}" if "," in column.key else column.key
 
 
-def turns_of(column: Known) -> np.ndarray:
+def turns_of(column: Column) -> np.ndarray:
     """For each row, how often its value has come so far."""
     counters = defaultdict[str, Iterator[int]](lambda: count(1))
     return np.array([next(counters[cell]) for cell in column.cells])
@@ -214,14 +205,14 @@ def _with_signal(table: Table, options: TableOptions) -> Table:
     if not channels:
         raise ask(table, "no column is left to hold the readings. Give one the role `signal`.", ())
     if options.split == CHANNEL:
-        raise Several("", {k: _chosen(table, v) for k, v in channels.items()})
+        raise Question("", parts={k: _chosen(table, v) for k, v in channels.items()})
     columns = [each for channel in channels.values() for each in channel.values()]
     is_repeated = all(re.fullmatch(rf"(.+_)?({roles.REPEAT})_?\d+", c.name) for c in columns)
     is_alike = len({tuple(each) for each in channels.values()}) == 1
     if len(channels) > 1 and is_alike and (is_repeated or CHANNEL in options.pool):
         table = roles.stacked(table, channels, CHANNEL, "repeat")
         parts = next(iter(channels.values()))
-        return _chosen(table, dict(zip(parts, columns_of(table), strict=False)))
+        return _chosen(table, dict(zip(parts, table.columns, strict=False)))
     if len(channels) == len(columns) == 2 and all(each.is_chosen for each in columns):
         return _chosen(table, dict(zip("iq", columns, strict=True)))
     if len(best := _best(list(channels.values()))) == 1:
@@ -231,28 +222,26 @@ def _with_signal(table: Table, options: TableOptions) -> Table:
         f"{'; '.join(list(channels)[:20])}. Columns may also be given the roles `i` and `q`, or "
         "`magnitude` and `phase`."
     )
-    named = channels if all(map(_rank, channels.values())) else {}
     question = ask(table, text, _readings_of(table, best))
-    raise Several(question, {k: _chosen(table, v) for k, v in named.items()})
+    if all(map(_rank, channels.values())):
+        question.parts = {title: _chosen(table, each) for title, each in channels.items()}
+    raise question
 
 
 def _channels(table: Table) -> dict[str, Channel]:
     columns = [c for c in _having(table, "", "aside", *READINGS) if c.is_stated or not c.swept]
     stated = [each for each in columns if each.is_stated]
-    chosen = [each for each in columns_of(table) if each.is_chosen and each.role != "axis"]
+    chosen = [each for each in table.columns if each.is_chosen and each.role != "axis"]
     chosen = [each for each in chosen if each.role not in _BESIDE] or chosen[:1]
     if chosen or len(stated) > 1:
         return roles.channels_of(chosen or stated)
     if stated:  # one part of a signal finds the other by its name
         found = roles.channels_of(columns if stated[0].role in roles.PARTS else stated)
         return {title: each for title, each in found.items() if stated[0] in each.values()}
-    for is_wanted in (
-        lambda c: c.is_numeric,
-        lambda c: c.varies,
-        lambda c: c.role != "aside",
-        lambda c: c.role or _order(c) != _EVEN,
-    ):
-        columns = list(filter(is_wanted, columns)) or columns
+    columns = [c for c in columns if c.is_numeric] or columns
+    columns = [c for c in columns if c.varies] or columns
+    columns = [c for c in columns if c.role != "aside"] or columns
+    columns = [c for c in columns if c.role or _order(c) != _EVEN] or columns
     return roles.channels_of(columns)
 
 
@@ -268,7 +257,7 @@ def _best(channels: list[Channel]) -> list[Channel]:
     """No column goes before one that may be of another qubit or curve."""
     names = {c.name for each in channels for c in each.values()} - {"p0", "p1", "fidelity"}
     top = max(map(_rank, channels))
-    if top < 5 and any(map(roles.OF_A_QUBIT.search, names)):
+    if top < 5 and any(re.search(rf"(^|_)({roles.OF_A_QUBIT})($|_)", name) for name in names):
         return channels
     return [each for each in channels if _rank(each) == top]
 
@@ -284,16 +273,17 @@ def _chosen(table: Table, channel: Channel) -> Table:
         own += [c for name in (first.name, "") for c in errors if stems[c] == name]
         signal |= {"error": own[0]} if own else {}
         signal = {role: c for role, c in signal.items() if c is not first or role in channel}
-    changes = {each: {"is_chosen": False} for each in columns_of(table)}
+    changes = {each: {"is_chosen": False} for each in table.columns}
     return changed(table, changes | {c: {"role": k, "is_chosen": True} for k, c in signal.items()})
 
 
 def _readings_of(table: Table, channels: list[Channel]) -> Iterator[Answer]:
     columns = [each for channel in channels for each in channel.values()]
     # Columns whose names differ only in the qubit share their role.
-    alike = defaultdict[str, list[Known]](list)
+    alike = defaultdict[str, list[Column]](list)
     for each in columns:
-        alike[each.name.replace(each.qubit, "") if each.qubit else each.key].append(each)
+        qubit = roles.qubit_of(each)
+        alike[each.name.replace(qubit, "") if qubit else each.key].append(each)
     groups = [] if any(map(_rank, channels)) else list(alike.values())
     if len(groups) == 2:
         for meanings in map(str.split, _OF_TWO):

@@ -29,7 +29,7 @@ class TableOptions:
     pool: tuple[str, ...] = ()
     artificial_detuning: float | None = None
     split: str = ""
-    """Raise `Several` in any case, to learn what the channels or the sweeps are."""
+    """Ask in any case, to learn what the channels or the sweeps are."""
 
     @classmethod
     def of(cls, routine: str, given: Mapping[str, Any]) -> "TableOptions":

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from qeed_lab.errors import InputError
-from qeed_lab.files.tables import Table
+from qeed_lab.files.tables import Column, Table
 from qeed_lab.fitting.plateaus.scans import RULERS, Ruler, Scan, scan_of_fidelities, scan_of_pulses
 from qeed_lab.pulses import Pulse
 from qeed_lab.tables import roles
 from qeed_lab.tables.layout import Axis, Layout, layout_of
 from qeed_lab.tables.options import TableOptions
 from qeed_lab.tables.readings import axis_values, readings_of
-from qeed_lab.tables.roles import Known, ask, stating
+from qeed_lab.tables.roles import ask, stating
 from qeed_lab.units import NUMBER, OFFSET, RABI, parse_in, show
 
 SIGNS = {"drive-qubit": 1, "qubit-drive": -1}
@@ -32,7 +32,7 @@ class Read(NamedTuple):
     scans: list[Scan]
     reading: tuple[str, ...]
     warnings: tuple[str, ...]
-    axis: Known | None
+    axis: Column | None
     sign: int
     centre: float
 
@@ -52,11 +52,9 @@ def read_scans(
     """Without a `sign`, a detuning is the qubit's frequency less the drive's."""
     table = roles.with_roles(table, options)
     offset, scale = _axes(table, options)
-    named = [c for c in roles.columns_of(table) if c.name == "fidelity" and not c.is_stated]
-    meanings = dict.fromkeys(named, "fidelity") | {
-        scale: "amplitude_scale",
-        offset or scale: "axis",
-    }
+    named = [c for c in table.columns if c.name == "fidelity" and not c.is_stated]
+    axes = {scale: "amplitude_scale", offset or scale: "axis"}
+    meanings = dict.fromkeys(named, "fidelity") | axes
     table = roles.changed(table, {c: {"role": role} for c, role in meanings.items() if c})
     axis = Axis((), (OFFSET,) if offset else (NUMBER,), ("amplitude_scale", "pulse"))
     layout = layout_of(table, axis, options)
@@ -105,9 +103,9 @@ def read_scans(
     return Read(scans, tuple(reading), layout.warnings, offset, sign or 1, centre)
 
 
-def _axes(table: Table, options: TableOptions) -> tuple[Known | None, Known | None]:
+def _axes(table: Table, options: TableOptions) -> tuple[Column | None, Column | None]:
     """The columns of the drive's frequency and of its amplitude."""
-    columns = roles.columns_of(table)
+    columns = table.columns
     stated = {each.role: each for each in columns if each.is_stated}
     rest = [each for each in columns if not (each.is_stated or each.is_chosen)]
     offset, scale = stated.get("drive_offset"), stated.get("amplitude_scale")
@@ -135,7 +133,7 @@ def _axes(table: Table, options: TableOptions) -> tuple[Known | None, Known | No
 
 
 def _scales(
-    table: Table, column: Known, peaks: np.ndarray, nominal: str | float | None
+    table: Table, column: Column, peaks: np.ndarray, nominal: str | float | None
 ) -> np.ndarray:
     if nominal is not None:
         if not (size := parse_in(nominal, column.unit)):
@@ -168,14 +166,12 @@ def _names(layout: Layout, pulses: Sequence[Pulse]) -> tuple[np.ndarray, dict[st
             "row played. Add one, or give one pulse for each table."
         )
     given = [pulse.name.lower() for pulse in pulses]
-    played = {}
-    for name in used:
-        if given.count(stem := name.lower().removesuffix(".csv").removesuffix(".yaml")) != 1:
-            raise InputError(
-                f"{table.source}: the column `pulse` holds {name!r}, but the pulses given are "
-                f"named {', '.join(each.name for each in pulses)}. Give one pulse of each name; a "
-                "table of samples has its file's name."
-            )
-        played[name] = pulses[given.index(stem)]
-    order = sorted(played, key=lambda name: pulses.index(played[name]))
-    return np.array(column.cells), {name: played[name].changed(name=name) for name in order}
+    stems = {name: name.lower().removesuffix(".csv").removesuffix(".yaml") for name in used}
+    if odd := [name for name in used if given.count(stems[name]) != 1]:
+        raise InputError(
+            f"{table.source}: the column `pulse` holds {odd[0]!r}, but the pulses given are "
+            f"named {', '.join(each.name for each in pulses)}. Give one pulse of each name; a "
+            "table of samples has its file's name."
+        )
+    order = sorted((given.index(stem), name) for name, stem in stems.items())
+    return np.array(column.cells), {name: pulses[k].changed(name=name) for k, name in order}

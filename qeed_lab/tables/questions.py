@@ -12,15 +12,28 @@ Answer = Mapping[str, Any]
 
 
 class Question(InputError):
-    """Each of `answers` holds the options of `fit` for one way to read the data."""
+    """Each of `answers` holds the options of `fit` for one way to read the data.
 
-    def __init__(self, text: str, answers: Iterable[Answer] = ()) -> None:
+    `parts` has a table for each channel or sweep, where those are what is asked about.
+    """
+
+    def __init__(self, text: str, answers: Iterable[Answer] = (), parts: Any = ()) -> None:
         super().__init__(text)
-        self.text, self.answers = text, [dict(each) for each in answers]
+        self.text, self.answers, self.parts = text, [dict(each) for each in answers], dict(parts)
 
     def keep(self, given: Answer) -> None:
         """Add the options that were given already to each answer."""
-        self.answers = [_joined(given, each) for each in self.answers]
+        before = {k: os.fspath(v) if isinstance(v, os.PathLike) else v for k, v in given.items()}
+        for answer in self.answers:
+            for name in {"by", "pool"} & {*answer} & {k for k in given if given[k]}:
+                old, new = given[name], answer[name]
+                answer[name] = f"{old},{new}" if isinstance(old, str) else [*old, new]
+            if stated := answer.get("columns"):
+                answer["columns"] = columns = dict(given.get("columns", {}))
+                for key, meaning in stated.items():
+                    old, new = columns.pop(key, "").partition(":"), meaning.partition(":")
+                    columns[key] = f"{new[0] or old[0]}:{new[2] or old[2]}".removesuffix(":")
+        self.answers = [before | each for each in self.answers]
 
     def show(self, written: Callable[[Answer], str]) -> None:
         lead = "Use the one that is right:" if len(self.answers) > 1 else "If that is right:"
@@ -50,18 +63,3 @@ def _is_literal(value: Any) -> bool:
     if isinstance(value, list | tuple | dict):
         return all(map(_is_literal, value))
     return type(value) in (str, int, float, bool)
-
-
-def _joined(given: Answer, answer: Answer) -> dict[str, Any]:
-    whole = {k: os.fspath(v) if isinstance(v, os.PathLike) else v for k, v in given.items()}
-    for name, value in answer.items():
-        if name == "columns":
-            whole[name] = columns = dict(given.get(name, {}))
-            for key, meaning in value.items():
-                old, new = columns.pop(key, "").partition(":"), meaning.partition(":")
-                columns[key] = f"{new[0] or old[0]}:{new[2] or old[2]}".removesuffix(":")
-        elif name in ("by", "pool") and (before := given.get(name)):
-            whole[name] = f"{before},{value}" if isinstance(before, str) else [*before, value]
-        else:
-            whole[name] = value
-    return whole

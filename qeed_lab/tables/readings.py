@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from qeed_lab.errors import InputError
-from qeed_lab.files.tables import base_unit
+from qeed_lab.files.tables import Column, base_unit
 from qeed_lab.fitting.observed import Fractions, Observed, Photons
 from qeed_lab.fitting.sweep import Sweep, oriented, projected
 from qeed_lab.tables.layout import Axis, Layout, shortest_name, turns_of
 from qeed_lab.tables.options import SWEEP
-from qeed_lab.tables.roles import READINGS, Known, ask, columns_of, stating
+from qeed_lab.tables.roles import ask, stating
 from qeed_lab.units import ANGLE, Kind
 
 _MOST_SHOTS = 1e15
@@ -42,7 +42,11 @@ def readings_of(layout: Layout, x: np.ndarray) -> tuple[np.ndarray, Observed]:
     if column and (odd := set(map(str.lower, column.cells)) - {"data", "cal0", "cal1"}):
         answers = [{"by": shortest_name(table, column)}, stating({column: "ignore"})]
         raise ask(table, f"`kind` holds {min(odd)!r}. Use data, cal0 or cal1.", answers)
-    data = _with_scatter(_readings(layout, kinds))
+    data = _readings(layout, kinds)
+    # Whatever their name, readings that fill much of 0 to 1 may be fractions of shots.
+    is_like_one = data.y.min() >= 0 and data.y.max() <= 1 and np.ptp(data.y) > 0.5
+    if (data.is_population or is_like_one) and not (data.has_errors or data.scatter):
+        data = replace(data, scatter=Fractions())
     require_alike(layout, x, data.y)
     if set(np.unique(data.y)) == {0, 1} and not data.has_errors:
         keys = np.rec.fromarrays([x, *(each.cells for each in layout.labels.values())])
@@ -79,7 +83,7 @@ def axis_values(layout: Layout, axis: Axis) -> tuple[np.ndarray, str]:
         if _is_within(size * (each.scale_of(unit) or 1), each, 1 + (unit == column.unit))
     ]
     answers = [stating({column: f":{unit}"}) for unit in units]
-    if not column.is_stated and any(c.is_numeric and c.role == "" for c in columns_of(table)):
+    if not column.is_stated and any(c.is_numeric and c.role == "" for c in table.columns):
         answers.append(stating({column: "ignore"}))
     raise ask(table, f"column {column.header!r} {doubt}. State its true unit.", answers)
 
@@ -90,7 +94,7 @@ def _is_within(size: float, kind: Kind, trust: int) -> bool:
 
 
 def _readings(layout: Layout, kinds: np.ndarray | None) -> Observed:
-    table, signal = layout.table, layout.signal
+    table, signal, (first, *_) = layout.table, layout.signal, layout.signal.values()
     shots, zeros, error = map(signal.get, ("shots", "zeros", "error"))
     if (counted := signal.get("counts")) and (other := shots or zeros):
         ones = table.numbers(counted)
@@ -99,10 +103,12 @@ def _readings(layout: Layout, kinds: np.ndarray | None) -> Observed:
         table.refuse(counted, is_bad, "a count between 0 and the shots")
         shares = 1 - ones / total if counted.name == "survived" else ones / total
         return oriented(Observed(shares, shots=total, is_population=True), kinds)
-    y, first = signals_of(layout), _first(layout)
-    sigma = table.errors(replace(error, unit=error.unit or first.unit)) if error else None
-    if error and sigma is not None:
-        sigma = sigma * (_ratio(error, first) or 1)
+    y, sigma = signals_of(layout), None
+    if error and (stated := table.between(error, 0, math.inf)).any():
+        own = replace(error, unit=error.unit or first.unit)
+        scale = (0.01 if own.unit == "%" else 1) * (_ratio(own, first) or 1)
+        # An error of zero, from a count of zero, is not infinite knowledge.
+        sigma = scale * np.where(stated > 0, stated, stated[stated > 0].min())
     if first.role in ("p1", "fidelity") and np.abs(y - 0.5).max() > 1.5:
         text = f"{first.header} must be about 0 to 1, unless it holds percentages."
         raise ask(table, text, [stating({first: ":%"}), stating({first: "signal"})])
@@ -118,17 +124,9 @@ def _readings(layout: Layout, kinds: np.ndarray | None) -> Observed:
     return projected(y + 0j, kinds)
 
 
-def _with_scatter(data: Observed) -> Observed:
-    """Whatever their name, readings that fill much of 0 to 1 may be fractions of shots."""
-    is_like_one = data.y.min() >= 0 and data.y.max() <= 1 and np.ptp(data.y) > 0.5
-    if data.has_errors or data.scatter or not (data.is_population or is_like_one):
-        return data
-    return replace(data, scatter=Fractions())
-
-
 def signals_of(layout: Layout, *, is_magnitude: bool = False) -> np.ndarray:
     """One real column, or I + 1j Q from two quadratures or from a magnitude and a phase."""
-    table, first = layout.table, _first(layout)
+    table, (first, *_) = layout.table, layout.signal.values()
     if "q" in layout.signal and "i" in layout.signal:
         i, q = layout.signal["i"], layout.signal["q"]
         if not (ratio := _ratio(q, i) or float(q.unit.lower() in ("im", "imag"))):
@@ -154,16 +152,12 @@ def signals_of(layout: Layout, *, is_magnitude: bool = False) -> np.ndarray:
     return sizes * np.exp(1j * table.numbers(phase, ANGLE)) if phase else sizes
 
 
-def _first(layout: Layout) -> Known:
-    return next(layout.signal[role] for role in READINGS if role in layout.signal)
-
-
-def _in_decibels(column: Known) -> bool:
+def _in_decibels(column: Column) -> bool:
     words = r"db|decibel" if column.unit else r"(^|_)(dbm?|log_?mag\w*)($|[_:])"
     return bool(re.search(words, column.unit.lower() or column.name))
 
 
-def _ratio(one: Known, other: Known) -> float:
+def _ratio(one: Column, other: Column) -> float:
     """Of their units, or 0 if they measure different things."""
     (size, unit), (other_size, other_unit) = base_unit(one.unit), base_unit(other.unit)
     return size / other_size * (unit.lower() == other_unit.lower())

@@ -2,14 +2,11 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from os.path import commonprefix
-from typing import Any, cast
+from typing import Any
 
-import numpy as np
-
-from qeed_lab.files.tables import NUMBER_CELL, Column, Table, column_of
+from qeed_lab.files.tables import Column, Table, column_of
 from qeed_lab.tables.options import CHANNEL, SWEEP, TableOptions
 from qeed_lab.tables.questions import Answer, Question
 
@@ -26,9 +23,7 @@ ANY_AXIS = ("x", "x_pts", "xpts", "axis")
 STATES = {"0": 0, "g": 0, "ground": 0, "1": 1, "e": 1, "excited": 1, "2": 2, "f": 2}
 REPEAT = "rep|repeat|repetition|trial|shot|seed|sweep|scan|run"
 ERROR = "stderr|errors?|err|stdev|std|sigma|sem"
-OF_A_QUBIT = re.compile(
-    r"(^|_)(p_?[01e]|prob\w*|pop\w*|q(b|ubit)?_?\d+|ref\w*|interleaved|fidelity)($|_)"
-)
+OF_A_QUBIT = r"p_?[01e]|prob\w*|pop\w*|q(b|ubit)?_?\d+|ref\w*|interleaved|fidelity"
 
 # Whole names. The first that matches counts.
 _NAMES = {
@@ -55,82 +50,44 @@ READINGS = ("signal", "p1", "counts", "fidelity", *PARTS)
 _PARTS |= {"x": "x", "y": "y"}  # a lock-in's quadratures, once the axis is known
 
 
-@dataclass(frozen=True, eq=False)
-class Known(Column):
-    """A column with its role, if it has one. `key` names it, and no other, in an option."""
-
-    key: str = ""
-    role: str = ""
-    is_stated: bool = False
-    has_stated_unit: bool = False
-    is_chosen: bool = False
-
-    @property
-    def varies(self) -> bool:
-        return any(cell != self.cells[0] for cell in self.cells)
-
-    @cached_property
-    def values(self) -> np.ndarray:
-        """Those of its cells that are numbers."""
-        numbers = filter(NUMBER_CELL.fullmatch, self.cells)
-        return np.array([float(each.replace(",", ".")) for each in numbers]).clip(-1e300, 1e300)
-
-    @property
-    def is_numeric(self) -> bool:
-        return any(map(NUMBER_CELL.fullmatch, self.cells))
-
-    @property
-    def qubit(self) -> str:
-        """The part of its name that numbers a qubit, if any."""
-        found = re.search(r"(?<![^_])q(b|ubit)?_?\d+(?![^_])", self.name)
-        return found[0] if found else ""
-
-    def is_named(self, names: Iterable[str]) -> bool:
-        """Also by its second name, or by the end of its path in an HDF5 file."""
-        return not {self.name.rpartition("/")[2], column_of(self.alias).name}.isdisjoint(names)
-
-    def stems(self, part: str) -> set[str]:
-        """What is left of its name without the word for this part. Empty if it is no such part."""
-        if self.role not in ("", part):
-            return set()
-        name = re.sub(r"_dbm?$", "", self.name)
-        words = re.finditer(rf"(^|[_/:])({_PARTS[part]})(?=\d*($|[_:]))", name)
-        stems = {(name[: w.start()] + name[w.end() :]).strip("_") for w in words}
-        if not stems and re.fullmatch(
-            _PARTS[part], self.unit.lower() or self.name[len(name) + 1 :]
-        ):
-            stems = {name}
-        return stems | {""} if self.role else stems
-
-
-Channel = dict[str, Known]
+Channel = dict[str, Column]
 """The columns of one signal, by their roles."""
 
 
-def columns_of(table: Table) -> tuple[Known, ...]:
-    return cast(tuple[Known, ...], table.columns)
+def stems(column: Column, part: str) -> set[str]:
+    """What is left of its name without the word for this part. Empty if it is no such part."""
+    if column.role not in ("", part):
+        return set()
+    name = re.sub(r"_dbm?$", "", column.name)
+    words = re.finditer(rf"(^|[_/:])({_PARTS[part]})(?=\d*($|[_:]))", name)
+    found = {(name[: w.start()] + name[w.end() :]).strip("_") for w in words}
+    unit = column.unit.lower() or column.name[len(name) + 1 :]
+    found = found or ({name} if re.fullmatch(_PARTS[part], unit) else set())
+    return found | {""} if column.role else found
 
 
-def changed(table: Table, changes: Mapping[Known, Mapping[str, Any]]) -> Table:
-    columns = (replace(each, **changes.get(each, {})) for each in columns_of(table))
+def qubit_of(column: Column) -> str:
+    """The part of its name that numbers a qubit, if any."""
+    return "".join(re.findall(r"(?<![^_])q(?:b|ubit)?_?\d+(?![^_])", column.name)[:1])
+
+
+def changed(table: Table, changes: Mapping[Column, Mapping[str, Any]]) -> Table:
+    columns = (replace(each, **changes.get(each, {})) for each in table.columns)
     return replace(table, columns=tuple(columns))
 
 
 def ask(table: Table, text: str, answers: Iterable[Answer]) -> Question:
-    found = "; ".join(
-        f"{c.key} = {f'{c.values[0]:g}' if c.is_numeric else c.cells[0][:20]}, ..."
-        for c in columns_of(table)[:24]
-    )
+    found = "; ".join(f"{c.key} = {c.cells[0][:24]}, ..." for c in table.columns[:24])
     return Question(f"{table.source}: {text}\nIts columns: {found}", answers)
 
 
-def stating(meanings: Mapping[Known, str]) -> Answer:
+def stating(meanings: Mapping[Column, str]) -> Answer:
     return {"columns": {column.key: meaning for column, meaning in meanings.items()}}
 
 
 def with_roles(table: Table, options: TableOptions) -> Table:
-    """Its columns become `Known`. Roles that they have already are kept."""
-    if isinstance(table.columns[0], Known):
+    """Roles that its columns have already are kept."""
+    if table.columns[0].key:
         return table
     headers = [each.header for each in table.columns]
     columns = []
@@ -139,14 +96,14 @@ def with_roles(table: Table, options: TableOptions) -> Table:
         key = each.header if is_safe and headers.count(each.header) == 1 else f"column {number}"
         name = "" if table.has_header and each.name == "column_1" else each.name
         role = next((k for k, v in _NAMES.items() if re.fullmatch(v, name[:200])), "")
-        columns.append(Known(**vars(each), key=key, role=role))
+        columns.append(replace(each, key=key, role=role))
     table = replace(table, columns=tuple(columns))
     said = [(options.x, "axis")] if options.x else []
     said += [(n, "repeat") for n in options.pool if n not in (CHANNEL, SWEEP) or table.find(n)]
-    changes: dict[Known, dict[str, Any]] = {each: {} for each in columns}
+    changes: dict[Column, dict[str, Any]] = {each: {} for each in columns}
     for name, meaning in (*said, *options.columns.items()):
         role, _, unit = meaning.partition(":")
-        own = changes[named(table, name)]
+        own = changes[table.require(name)]
         if role[-1:].isdigit() and role != "p1":  # a column for each prepared state
             own |= {"name": role, "role": ""}
         elif role:
@@ -157,46 +114,39 @@ def with_roles(table: Table, options: TableOptions) -> Table:
     return changed(table, changes)
 
 
-def named(table: Table, name: str) -> Known:
-    """By its header, with or without the unit, or as `column 3`."""
-    columns = columns_of(table)
-    places = {f"column {number}": each for number, each in enumerate(columns, 1)}
-    return (places | {c.key: c for c in columns}).get(name) or cast(Known, table.require(name))
-
-
-def _chosen(table: Table, names: Sequence[str]) -> list[Known]:
+def _chosen(table: Table, names: Sequence[str]) -> list[Column]:
     """A name may hold a comma, and that of a signal stands for both its parts."""
 
-    def matching(name: str) -> list[Known]:
-        stem, columns = column_of(name).name, columns_of(table)
+    def matching(name: str) -> list[Column]:
+        stem, columns = column_of(name).name, table.columns
         exact = [each for each in columns if each.key == name]
         return exact or [c for c in columns if c.is_named({stem, f"{stem}_i", f"{stem}_q"} - {""})]
 
     whole = matching(", ".join(names)) or matching(",".join(names))
-    return whole or [each for name in names for each in matching(name) or [named(table, name)]]
+    return whole or [each for name in names for each in matching(name) or [table.require(name)]]
 
 
-def channels_of(columns: Sequence[Known]) -> dict[str, Channel]:
+def channels_of(columns: Sequence[Column]) -> dict[str, Channel]:
     """By their titles. A magnitude and a phase beside I and Q are the same signal again."""
     channels, left, seen = dict[str, Channel](), list(columns), set[str]()
     for first, second in ("i", "q"), ("x", "y"), ("magnitude", "phase"):
-        for one in [each for each in left if each.stems(first)]:
-            partners = [c for c in left if c is not one and one.stems(first) & c.stems(second)]
-            partners = [c for c in partners if c.qubit == one.qubit] or partners
+        for one in [each for each in left if stems(each, first)]:
+            partners = [c for c in left if c is not one and stems(one, first) & stems(c, second)]
+            partners = [c for c in partners if qubit_of(c) == qubit_of(one)] or partners
             if one in left and len(partners) == 1:
                 other = partners[0]
-                stems = one.stems(first) & other.stems(second)
+                shared = stems(one, first) & stems(other, second)
                 start = commonprefix([one.key, other.key]).strip(" _-(")  # noqa: RUF071
-                is_own = start and column_of(start).name in stems - {c.name for c in left}
+                is_own = start and column_of(start).name in shared - {c.name for c in left}
                 pair = {"i": one, "q": other} if first == "x" else {first: one, second: other}
-                if seen.isdisjoint(stems) or one.is_stated or other.is_stated:
+                if seen.isdisjoint(shared) or one.is_stated or other.is_stated:
                     channels[start if is_own else f"{one.key} and {other.key}"] = pair
-                seen |= stems
+                seen |= shared
                 left = [each for each in left if each not in (one, other)]
-    phases = [each for each in left if each.stems("phase")]
+    phases = [each for each in left if stems(each, "phase")]
     if len(left) == 2 and len(phases) == 1:
         size = left[left[0] is phases[0]]
-        if size.stems("magnitude") or size.name == "signal" or size.is_chosen:
+        if stems(size, "magnitude") or size.name == "signal" or size.is_chosen:
             return channels | {size.key: {"magnitude": size, "phase": phases[0]}}
     return channels | {c.key: {c.role if c.role in READINGS else "signal": c} for c in left}
 
@@ -204,20 +154,15 @@ def channels_of(columns: Sequence[Known]) -> dict[str, Channel]:
 def stacked(table: Table, groups: Mapping[str, Channel], label: str, role: str) -> Table:
     """Columns that stood side by side follow each other, and `label` holds each row's group."""
     first, moved = next(iter(groups.values())), {c for g in groups.values() for c in g.values()}
+    columns = []
     for part, one in first.items():
-        odd = [own[part] for own in groups.values() if own[part].unit != one.unit]
-        if odd and not one.has_stated_unit:
+        alike = [own[part] for own in groups.values()]
+        if (odd := [c for c in alike if c.unit != one.unit]) and not one.has_stated_unit:
             text = f"{one.header} and {odd[0].header} differ in unit, so cannot be joined."
             raise ask(table, text, [stating({one: ":a.u."})])
-    columns = [
-        replace(
-            each,
-            header=", ".join(group[part].header for group in groups.values()),
-            cells=tuple(cell for group in groups.values() for cell in group[part].cells),
-        )
-        for part, each in first.items()
-    ]
+        cells = tuple(cell for each in alike for cell in each.cells)
+        columns.append(replace(one, header=", ".join(each.header for each in alike), cells=cells))
     titles = tuple(title for title in groups for _ in table.lines)
-    columns.append(Known(label, label, "", titles, key=label, role=role))
-    others = [replace(c, cells=c.cells * len(groups)) for c in columns_of(table) if c not in moved]
+    columns.append(Column(label, label, "", titles, key=label, role=role))
+    others = [replace(c, cells=c.cells * len(groups)) for c in table.columns if c not in moved]
     return replace(table, columns=(*columns, *others), lines=table.lines * len(groups))

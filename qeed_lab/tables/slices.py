@@ -1,33 +1,31 @@
 """Data with a second axis or several channels, fitted slice by slice."""
 
-import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from qeed_lab.errors import InputError
-from qeed_lab.files.tables import NUMBER_CELL, NoRows, Table
+from qeed_lab.files.tables import NoRows, Table
 from qeed_lab.fitting.causes import no_signal
 from qeed_lab.fitting.results import Fit, warned
 from qeed_lab.plots.panels import Panel, Points
-from qeed_lab.tables.layout import Several
 from qeed_lab.tables.options import CHANNEL, SWEEP, TableOptions
-from qeed_lab.tables.roles import changed, named, with_roles
+from qeed_lab.tables.questions import Question
+from qeed_lab.tables.roles import changed, with_roles
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 TableFit = Callable[[Table, TableOptions], Fit]
 
-_MOST_SLICES, _MOST_NAMED = 10_000, 8
-# A channel that follows the driven one by crosstalk or through a shared line has far less signal.
-_FAINT = 0.25
+_MOST_SLICES, _MOST_TRIED = 10_000, 16
 
 
 @dataclass(frozen=True)
-class Fits:
+class Fits(Sequence[Fit]):
     """A fit for each of `values` of the column `by`, which are in its own `unit`."""
 
     by: str
@@ -39,13 +37,10 @@ class Fits:
     def ok(self) -> bool:
         return all(fit.ok for fit in self.fits)
 
-    def __iter__(self) -> Iterator[Fit]:
-        return iter(self.fits)
-
     def __len__(self) -> int:
         return len(self.fits)
 
-    def __getitem__(self, index: int) -> Fit:
+    def __getitem__(self, index: Any) -> Any:
         return self.fits[index]
 
     @property
@@ -86,13 +81,8 @@ class Fits:
     def to_data(self) -> dict[str, Any]:
         fits = zip(self.values, self.fits, strict=True)
         own = [{self.by: value, **fit.to_data(), "at": value} for value, fit in fits]
-        return {
-            "routine": self.fits[0].routine,
-            "ok": self.ok,
-            "by": self.by,
-            "unit": self.unit,
-            "fits": own,
-        }
+        shared = {name: getattr(self, name) for name in ("ok", "by", "unit")}
+        return {"routine": self.fits[0].routine, **shared, "fits": own}
 
     def __repr__(self) -> str:
         accepted = sum(fit.ok for fit in self.fits)
@@ -102,11 +92,8 @@ class Fits:
 def fit_by(fitter: TableFit, table: Table, options: TableOptions, by: str) -> Fits:
     """`by` may name several columns, parted by commas."""
     table = with_roles(table, options)
-    names = (
-        [by]
-        if by in [each.header for each in table.columns]
-        else [each.strip() for each in by.split(",")]
-    )
+    is_one = by in [each.header for each in table.columns]
+    names = [by] if is_one else [each.strip() for each in by.split(",")]
     # Columns go first, since the channels are only known once a table has one sweep.
     first, *more = sorted(names, key=lambda name: _is_virtual(table, name))
     parts = _parts(fitter, table, options, first)
@@ -115,7 +102,7 @@ def fit_by(fitter: TableFit, table: Table, options: TableOptions, by: str) -> Fi
         parts = {f"{key}, {k}": part for key, own in split.items() for k, part in own.items()}
     title, unit = ", ".join([first, *more]), ""
     if not (more or _is_virtual(table, by)):
-        title, unit = named(table, by).name, named(table, by).unit
+        title, unit = table.require(by).name, table.require(by).unit
     fits = (_of_slice(fitter, part, options) for part in parts.values())
     return Fits(title, unit, tuple(parts), tuple(fits))
 
@@ -128,13 +115,15 @@ def _parts(fitter: TableFit, table: Table, options: TableOptions, by: str) -> Ma
     if _is_virtual(table, by):
         try:
             fitter(table, replace(options, split=by))
-        except Several as several:
-            return several.parts
+        except Question as question:
+            if not question.parts:
+                raise
+            return question.parts
         raise InputError(f"{table.source} has no column {by}, which this routine's fit needs.")
-    table = changed(table, {named(table, by): {"role": "by", "is_stated": True}})
-    table = table.without_gaps([named(table, by)])
-    column, groups = named(table, by), dict[Any, list[int]]()
-    is_numeric = all(map(NUMBER_CELL.fullmatch, column.cells))
+    table = changed(table, {table.require(by): {"role": "by", "is_stated": True}})
+    table = table.without_gaps([table.require(by)])
+    column, groups = table.require(by), dict[Any, list[int]]()
+    is_numeric = not np.isnan(column.values).any()
     for row, value in enumerate(table.numbers(column).tolist() if is_numeric else column.cells):
         groups.setdefault(value, []).append(row)
     if len(groups) > min(_MOST_SLICES, len(table.lines) / 3):
@@ -146,37 +135,18 @@ def _parts(fitter: TableFit, table: Table, options: TableOptions, by: str) -> Ma
 
 
 def fit_whole(fitter: TableFit, table: Table, options: TableOptions) -> Fit:
-    """Of several named channels, one is taken only if no other has a signal to speak of."""
+    """Of several named channels, one is taken only if every other is flat."""
     try:
         return fitter(table, options)
-    except Several as several:
-        if not 0 < len(several.parts) <= 2 * _MOST_NAMED:
-            raise
-        try:
-            fits = {k: _of_slice(fitter, part, options) for k, part in several.parts.items()}
-        except InputError:
-            raise several from None
-        name = max(fits, key=lambda name: _signal(fits[name]))
-        is_alone = all(_follows(fit, fits[name]) for key, fit in fits.items() if key != name)
-        if not (fits[name].ok and is_alone):
-            raise
-        text = f"of {len(fits)} channels, only {name} has a clear signal. `by` {CHANNEL} fits each"
-        return warned(fits[name], text)
-
-
-def _follows(faint: Fit, clear: Fit) -> bool:
-    """A channel with a result of its own is of another qubit, however faint."""
-    pairs = list(zip(faint.values.values(), clear.values.values(), strict=False))[: faint.ok]
-    is_other = any(abs(a.value - b.value) > 5 * math.hypot(a.error, b.error) for a, b in pairs)
-    return faint.rejection.is_flat or (_signal(faint) < _FAINT * _signal(clear) and not is_other)
-
-
-def _signal(fit: Fit) -> float:
-    """The curve's own spread over the noise. Without a curve, it may be anything."""
-    if not fit.solution:
-        return 0.0 if fit.rejection.is_flat else math.inf
-    noise = np.std(np.diff(fit.solution.data.y - fit.solution.fitted)) / math.sqrt(2)
-    return float(np.std(fit.solution.fitted) / (noise or 1e-300))
+    except Question as question:
+        parts = question.parts if len(question.parts) <= _MOST_TRIED else {}
+        with suppress(InputError):
+            fits = {name: _of_slice(fitter, part, options) for name, part in parts.items()}
+            clear = [name for name, fit in fits.items() if not fit.rejection.is_flat]
+            if len(clear) == 1 and fits[name := clear[0]].ok:
+                text = f"of {len(fits)} channels, only {name} has a clear signal"
+                return warned(fits[name], f"{text}. `by` {CHANNEL} fits each")
+        raise
 
 
 def _of_slice(fitter: TableFit, table: Table, options: TableOptions) -> Fit:

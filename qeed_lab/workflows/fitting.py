@@ -15,7 +15,7 @@ from qeed_lab.tables.fits import TABLE_FITS
 from qeed_lab.tables.options import TableOptions, applicable
 from qeed_lab.tables.questions import Question, as_call
 from qeed_lab.tables.slices import Fits, TableFit, fit_by, fit_whole
-from qeed_lab.tables.sources import read_data
+from qeed_lab.tables.sources.formats import read_data
 
 if TYPE_CHECKING:
     from qeed_lab.calibration.routines import RoutineLike
@@ -91,7 +91,7 @@ def _fit(
     sources = (
         [(data, *more)] if more and not _is_saved(data) and _is_vector(data) else [data, *more]
     )
-    fitter = _table_fit(routine) if isinstance(routine, str) else None
+    fitter = TABLE_FITS.get(routine) if isinstance(routine, str) else None
     doubts: list[str] = []
     is_a_table = len(sources) == 1 and run_id is None and not _is_ours(sources[0])
     if is_a_table and routine == "plateau":
@@ -112,7 +112,7 @@ def _fit(
         found = fitting_runs.fit_or_table(chosen, sources, asked, options)
         if isinstance(found, Fit):
             return found
-        name, table, fitter = chosen.name, found, chosen.fit_table or _table_fit(chosen.name)
+        name, table, fitter = chosen.name, found, chosen.fit_table or TABLE_FITS.get(chosen.name)
         fitter = asked.judged(fitter) if fitter else None
     if fitter is None:
         raise InputError(f"{table.source} is not a run, and {name} cannot be fitted from a table.")
@@ -122,10 +122,10 @@ def _fit(
 def table_from(source: Any, sheet: str | None = None) -> Table:
     if isinstance(source, str | os.PathLike):
         return read_data(source, sheet)
-    from qeed_lab.tables.sources.labelled import table_of_object
+    from qeed_lab.tables.sources.labelled import of_object
 
     try:
-        return table_of_object(source, sheet)
+        return of_object(source).chosen(sheet)
     except InputError:
         raise
     except (ValueError, TypeError, IndexError) as error:  # such as rows of unequal length
@@ -147,14 +147,6 @@ def _fitted(
     return replace(
         found, fits=tuple(replace(warned(each, *doubts), routine=name) for each in found)
     )
-
-
-def _table_fit(name: str) -> TableFit | None:
-    if name in ("resonator", "readout"):
-        from qeed_lab.tables import resonators as tables
-
-        return tables.TABLE_FITS[name]
-    return TABLE_FITS.get(name)
 
 
 def _is_saved(source: Any) -> bool:

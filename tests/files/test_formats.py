@@ -12,8 +12,8 @@ from scipy.io import savemat
 from support import write
 
 from qeed_lab import InputError, fit
-from qeed_lab.tables.sources import read_data
-from qeed_lab.tables.sources.labelled import table_of_object
+from qeed_lab.tables.sources.formats import read_data
+from qeed_lab.tables.sources.labelled import of_object
 
 F = np.linspace(5.995e9, 6.005e9, 21)
 S21 = 0.1 * np.exp(0.6j) * (1 - 0.8 / (1 + 2j * (F - 6e9) / 1e6))
@@ -105,7 +105,7 @@ def test_qubits_on_axes_of_their_own_are_channels_whatever_their_units_and_lengt
 def test_an_axis_of_real_and_imaginary_parts_is_one_signal(labels):
     parts = np.c_[S21.real, S21.imag][:, :: -1 if labels else 1]
     axes = {"f": ("f", F, {"units": "NA"}), **labels}
-    table = table_of_object(xr.Dataset({"y": (("f", "ReIm"), parts), "gain": 3}, axes))
+    table = of_object(xr.Dataset({"y": (("f", "ReIm"), parts), "gain": 3}, axes)).chosen(None)
     assert signal(table, "y") == pytest.approx(S21)
     assert (table.require("f").unit, len(table.columns)) == ("", 3)
     assert table.notes[0].endswith("gain")
@@ -144,7 +144,7 @@ def test_two_sweeps_in_one_group_can_each_be_named():
 def test_points_that_qcodes_took_off_a_grid_keep_both_their_axes():
     axes = {"a": [0.1, 0.2], "t": ("t", [1, 2, 3], {"units": "us"})}
     axes["points"] = ("points", [0, 2, 4, 5], {"compress": "a t"})
-    table = table_of_object(xr.Dataset({"y": ("points", [5, 6, 7, 8])}, axes))
+    table = of_object(xr.Dataset({"y": ("points", [5, 6, 7, 8])}, axes)).chosen(None)
     assert {c.header: table.numbers(c).tolist() for c in table.columns} == {
         "a": [0.1, 0.1, 0.2, 0.2],
         "t (us)": [1, 3, 2, 3],

@@ -1,11 +1,11 @@
-"""NumPy's, MATLAB's, Excel's and Touchstone files, each by its library. Nothing is unpickled."""
+"""A file of any format as a table. Each library is loaded only for its own. None may unpickle."""
 
 import io
 import re
 import struct
 import warnings
+import zipfile
 import zlib
-from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -13,20 +13,76 @@ from typing import Any
 
 import numpy as np
 
-from qeed_lab.errors import InputError
-from qeed_lab.files.table_text import table_of_rows
+from qeed_lab.errors import InputError, QeedError
+from qeed_lab.files.table_text import read_table, table_of_rows
 from qeed_lab.files.tables import Table
-from qeed_lab.tables.sources.arrays import Variable, of_arrays, refuse_expansion, table_of_variables
-from qeed_lab.tables.sources.sheets import Sheets
+from qeed_lab.files.text import HDF5_SIGNATURE, PathLike, read_text, starts_with
+from qeed_lab.tables.sources import sheets
+from qeed_lab.tables.sources.labelled import read_netcdf
+from qeed_lab.tables.sources.sheets import Sheets, Variable, of_arrays, table_of_variables
 
+_UNPACK, _SAVE = "Unpack it first", "Save its columns as CSV, .xlsx, .npz or netCDF"
+_REFUSED = {
+    ("an xz, bzip2 or gzip archive", _UNPACK): [b"\xfd7zXZ", b"BZh9", b"\x1f\x8b"],
+    ("an .xls, Parquet, TDMS or Origin file", _SAVE): [b"\xd0\xcf\x11", b"PAR1", b"TDSm", b"CPYA"],
+    ("a picture or a PDF", "Give the data that it shows"): [b"\x89PNG", b"%PDF"],
+    ("a pickle, which could run any code", _SAVE): [bytes([0x80, k]) for k in range(2, 6)],
+}
+_TOUCHSTONE = re.compile(r"^[ \t]*#[ \t]*[kmg]?hz[ \t]+[syzgh][ \t]+(ma|db|ri)\b", re.I | re.M)
+_TOUCHSTONE_ENDING = re.compile(r"\.(s\dp|ts)$", re.IGNORECASE)
 _MATLAB_HEADER, _COMPRESSED, _LAST_ROW, _NOISE_COLUMNS = 128, 15, 2**20, 5
 
 
-def read_numpy(path: str) -> Sheets:
+def read_data(path: PathLike, sheet: str | None = None) -> Table:
+    """By its content, whatever its ending. `sheet` picks one of several tables."""
+    try:
+        return _read(str(path)).chosen(sheet)
+    except QeedError:
+        raise
+    except Exception as error:  # each library has errors of its own for a damaged file
+        raise InputError(
+            f"cannot read {path}: {error!r}. It may be damaged or cut short."
+        ) from error
+
+
+def _read(path: str) -> Sheets:
+    for (kind, way_out), signatures in _REFUSED.items():
+        if starts_with(path, *signatures):
+            raise InputError(f"{path} is {kind}. It is not read. {way_out}.")
+    if starts_with(path, HDF5_SIGNATURE, b"MATLAB 7.3"):
+        from qeed_lab.tables.sources.hdf5 import read_hdf5
+
+        return read_hdf5(path)
+    if starts_with(path, b"MATLAB 5.0"):
+        return _read_matlab(path)
+    if starts_with(path, b"CDF\x01", b"CDF\x02"):
+        return read_netcdf(path)
+    if starts_with(path, b"\x93NUMPY"):
+        return _read_numpy(path)
+    if starts_with(path, b"PK\x03\x04"):
+        return _read_zip(path)
+    text = read_text(path)
+    if _TOUCHSTONE.search(text) or _TOUCHSTONE_ENDING.search(path):
+        return _read_touchstone(path, text)
+    return Sheets(path, [read_table(path, text=text)])
+
+
+def _read_zip(path: str) -> Sheets:
+    with zipfile.ZipFile(path) as archive:
+        names = archive.namelist()
+        sheets.refuse_expansion(path, sum(each.file_size for each in archive.infolist()))
+    if "xl/workbook.xml" in names:
+        return _read_workbook(path)
+    if names and all(name.endswith(".npy") for name in names):
+        return _read_numpy(path)
+    raise InputError(f"{path} is a zip archive, but neither .xlsx nor .npz. {_UNPACK}.")
+
+
+def _read_numpy(path: str) -> Sheets:
     try:
         loaded = np.load(path, mmap_mode="r", allow_pickle=False)
         if isinstance(loaded, np.ndarray):
-            refuse_expansion(path, loaded.nbytes)
+            sheets.refuse_expansion(path, loaded.nbytes)
             return of_arrays(path, {"array": np.array(loaded)})
         with loaded:
             return of_arrays(path, loaded)
@@ -38,25 +94,25 @@ def read_numpy(path: str) -> Sheets:
         ) from error
 
 
-def read_matlab(path: str) -> Sheets:
+def _read_matlab(path: str) -> Sheets:
     from scipy.io import loadmat
 
     # SciPy would unpack each variable whole, and the file does not state their sizes.
-    refuse_expansion(path, size := Path(path).stat().st_size)
+    sheets.refuse_expansion(path, size := Path(path).stat().st_size)
     raw = Path(path).read_bytes()
     layout, place = "<II" if raw[126:128] == b"IM" else ">II", _MATLAB_HEADER
     while place + 8 <= len(raw):
         kind, length = struct.unpack_from(layout, raw, place)
         unpacker, left = zlib.decompressobj(), raw[place + 8 : place + 8 + length]
         while kind == _COMPRESSED and left:
-            refuse_expansion(path, size := size + len(unpacker.decompress(left, 2**20)))
+            sheets.refuse_expansion(path, size := size + len(unpacker.decompress(left, 2**20)))
             left = unpacker.unconsumed_tail
         place += 8 + length
     variables = loadmat(path, simplify_cells=True)
     return of_arrays(path, {name: each for name, each in variables.items() if name[0] != "_"})
 
 
-def read_workbook(path: str) -> Sheets:
+def _read_workbook(path: str) -> Sheets:
     """A formula counts as the value that Excel last saved for it. Sheets are never joined."""
     import openpyxl
 
@@ -83,7 +139,7 @@ def _of_worksheet(path: str, sheet: Any) -> Table:
         if number > _LAST_ROW:
             raise InputError(f"{path} has a cell beyond row {_LAST_ROW:,}, the last of a sheet.")
         if cells:
-            refuse_expansion(path, size := size + 8 * len(cells))
+            sheets.refuse_expansion(path, size := size + 8 * len(cells))
             filled.append((number, cells))
     rows = [(number, list(map(_text, cells))) for number, cells in filled]
     return replace(table_of_rows(f"{path}, sheet {sheet.title}", rows), name=sheet.title)
@@ -96,7 +152,8 @@ def _text(cell: Any) -> str:
     return "" if cell.value is None else str(cell.value).strip()
 
 
-def read_touchstone(source: str, text: str) -> Sheets:
+def _read_touchstone(source: str, text: str) -> Sheets:
+    """The transmission S21 is taken if it was measured, and else the first parameter that was."""
     # Only the parser of text: skrf.Network would first try to unpickle the file.
     from skrf.io.touchstone import Touchstone
 
@@ -125,10 +182,6 @@ def read_touchstone(source: str, text: str) -> Sheets:
     for row, column in np.ndindex(values.shape[1:]):
         own = Variable(f"S{row + 1}{column + 1}", values[:, row, column], swept=False)
         tables.append(table_of_variables(source, [axis, own]))
+    best = max(tables, key=lambda each: (each.columns[1].varies, each.name == "S21"))
     noise = ["the noise parameters"] * (file.noise is not None)
-    return Sheets(source, tables, noise, _transmission)
-
-
-def _transmission(parameters: Sequence[Table]) -> Sequence[Table]:
-    """S21 if it was measured, and else the first parameter that was."""
-    return [max(parameters, key=lambda s: (len(set(s.columns[1].cells)) > 1, s.name == "S21"))]
+    return Sheets(source, tables, noise, lambda _: [best])

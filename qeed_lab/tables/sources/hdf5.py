@@ -9,9 +9,9 @@ import numpy as np
 
 from qeed_lab.errors import InputError
 from qeed_lab.files.text import PathLike
-from qeed_lab.tables.sources.arrays import Variable, of_arrays, refuse_expansion, table_of_variables
+from qeed_lab.tables.sources import sheets
 from qeed_lab.tables.sources.labelled import read_netcdf
-from qeed_lab.tables.sources.sheets import Sheets
+from qeed_lab.tables.sources.sheets import Sheets, Variable, of_arrays, table_of_variables
 
 
 def read_hdf5(path: str) -> Sheets:
@@ -19,7 +19,7 @@ def read_hdf5(path: str) -> Sheets:
         names: list[str] = []
         file.visit(names.append)
         found = {name: file[name] for name in names if isinstance(file[name], h5py.Dataset)}
-        refuse_expansion(path, sum(each.nbytes for each in found.values() if each.shape))
+        sheets.refuse_expansion(path, sum(each.nbytes for each in found.values() if each.shape))
         if any(each.external or each.is_virtual for each in found.values()):
             raise InputError(f"{path} keeps its data in other files. Copy them into one.")
         if "Data/Channel names" in found:
@@ -56,7 +56,8 @@ def _values(data: Any, is_cell: bool = False) -> Any:
         return ""
     if h5py.check_ref_dtype(data.dtype) is h5py.Reference and not is_cell:
         cells = [data.file[each] for each in data[()].flat]
-        refuse_expansion(data.file.filename, sum(getattr(each, "nbytes", 0) for each in cells))
+        size = sum(getattr(each, "nbytes", 0) for each in cells)
+        sheets.refuse_expansion(data.file.filename, size)
         return np.fromiter((_values(each, is_cell=True) for each in cells), dtype=object)
     values = data.asstr(errors="replace")[()] if h5py.check_string_dtype(data.dtype) else data[()]
     is_complex = values.dtype.names == ("real", "imag")  # as MATLAB saves them

@@ -12,17 +12,13 @@ import numpy as np
 from qeed_lab.errors import InputError, quoted
 from qeed_lab.files.tables import Table
 from qeed_lab.files.text import PathLike
-from qeed_lab.tables.sources.arrays import Variable, of_arrays, table_of_bare, table_of_variables
-from qeed_lab.tables.sources.sheets import Sheets
+from qeed_lab.tables.sources import sheets
+from qeed_lab.tables.sources.sheets import Sheets, Variable, of_arrays, table_of_variables
 
 _QUADRATURES = re.compile(r"re(al)?_?im(ag)?|i_?q|complex", re.IGNORECASE)
 
 
-def table_of_object(data: Any, sheet: str | None = None) -> Table:
-    return _of_object(data).chosen(sheet)
-
-
-def _of_object(data: Any) -> Sheets:
+def of_object(data: Any) -> Sheets:
     """Each kind is known by its methods, so that none of their packages must be loaded."""
     if hasattr(data, "get_parameter_data"):
         return _of_data_set(f"run {data.run_id}", data)
@@ -34,7 +30,7 @@ def _of_object(data: Any) -> Sheets:
     if isinstance(data, Mapping):
         return of_arrays("the dict", data)
     if isinstance(data, list | tuple) and 0 < len(data) <= 3:
-        return Sheets("the arrays", [table_of_bare("the arrays", data)])
+        return Sheets("the arrays", [sheets.table_of_bare("the arrays", data)])
     if isinstance(data, np.ndarray | list | tuple):
         return of_arrays("the array", {"array": np.asarray(data)})
     raise InputError(
@@ -133,8 +129,5 @@ def _of_frame(frame: Any) -> Sheets:
         for k, name in enumerate(frame.index.names)
         if name or frame.index.dtype.kind in "fm"
     ]
-    for name, column in frame.items():
-        is_optional = hasattr(column.dtype, "numpy_dtype")  # pandas's own kind of gap
-        values = column.to_numpy(float, na_value=np.nan) if is_optional else column.to_numpy()
-        variables.append(Variable(str(name), values))
+    variables += [Variable(str(name), column.to_numpy()) for name, column in frame.items()]
     return Sheets("the DataFrame", [table_of_variables("the DataFrame", variables)])
