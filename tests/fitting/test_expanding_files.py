@@ -8,7 +8,7 @@ import pytest
 from support import write
 
 from qeed_lab import InputError
-from qeed_lab.tables.sources import read_data
+from qeed_lab.tables.sources.formats import read_data
 
 
 def test_touchstone_with_more_ports_than_numbers_is_refused():
