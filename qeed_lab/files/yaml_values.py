@@ -15,6 +15,11 @@ MAX_NESTING = 32
 STANDARD = "tag:yaml.org,2002:"
 
 _LARGEST, _MAX_MERGED_KEYS = 1e100, 1_000_000
+_KINDS = {
+    events.ScalarEvent: ("null", "bool", "int", "float", "str", "binary", "timestamp"),
+    events.SequenceStartEvent: ("seq", "omap"),
+    events.MappingStartEvent: ("map", "set"),
+}
 # Most of a large file, and the same in every version of YAML.
 _DECIMAL = re.compile(r"-?(?:0|[1-9][0-9]{0,17})(\.[0-9]+(?:e[+-][0-9]+)?)?")
 # No file name can hold these, and no file can be written with a lone surrogate in it.
@@ -40,7 +45,9 @@ class Placed:
     comma_doubt = ""
 
 
-class PlacedMapping(Placed, dict[Any, Any]): ...
+class PlacedMapping(Placed, dict[Any, Any]):
+    def __init__(self) -> None:
+        self.lines = {}
 
 
 class PlacedList(Placed, list[Any]): ...
@@ -54,7 +61,7 @@ class Builder:
         self._max_depth, self._max_values = max_depth, max_values
         self._values = self._merged_keys = 0
         self._anchors: dict[str, list[Any]] = {}
-        self._known: dict[str, Any] = {}
+        self._known: dict[tuple[str, str | None], Any] = {}
         self._yaml = YAML(typ="safe", pure=True)
 
     def documents(self, stream: Iterator[Any]) -> Iterator[Any]:
@@ -92,8 +99,8 @@ class Builder:
                 raise self._fault(event, f"*{event.anchor} is undefined or contains itself.")
             self._count(event, getattr(found[0], "size", 1), depth + getattr(found[0], "height", 0))
             return found[0]
-        if event.tag:
-            raise self._fault(event, f"the tag {event.tag} is not allowed. Write plain data.")
+        if event.tag and event.tag not in [STANDARD + each for each in _KINDS[kind]]:
+            raise self._fault(event, f"the tag {event.tag} is not allowed here. Write plain data.")
         slot: list[Any] = []  # empty until the value is whole
         if event.anchor:
             self._anchors[event.anchor] = slot
@@ -103,13 +110,15 @@ class Builder:
             return slot[0]
         before, is_list = self._values - 1, kind is events.SequenceStartEvent
         value = self._list(event, depth + 1, key) if is_list else self._mapping(depth + 1)
+        if event.tag == STANDARD + "omap":
+            value = self._merged(PlacedMapping(), list(value), event)
         parts = value.values() if isinstance(value, dict) else value
         inner = [each for each in parts if isinstance(each, Placed)]
         value.source, value.size = self._source, self._values - before
         value.height = 1 + max((each.height for each in inner), default=0)
         value.comma_doubt = next((k.comma_doubt for k in (value, *inner) if k.comma_doubt), "")
-        slot.append(value)
-        return value
+        slot.append(set(value) if event.tag == STANDARD + "set" else value)
+        return slot[0]
 
     def _list(self, start: Any, depth: int, key: Any) -> PlacedList:
         items, commas = PlacedList(), list[str]()
@@ -126,7 +135,6 @@ class Builder:
 
     def _mapping(self, depth: int) -> PlacedMapping:
         mapping, merge = PlacedMapping(), None
-        mapping.lines = {}
         while type(event := next(self._stream)) is not events.MappingEndEvent:
             comma, key = _unspaced(self._last, event), self._value(event, depth)
             is_merge = key == "<<" and not getattr(event, "style", None)
@@ -149,7 +157,7 @@ class Builder:
         """Unlike a plain alias, `<<: *defaults` makes a copy, which takes memory."""
         for other in others:
             if not isinstance(other, PlacedMapping):
-                raise self._fault(event, f"`<<` needs mappings, not {quoted(other)}.")
+                raise self._fault(event, f"`<<` and `!!omap` need mappings, not {quoted(other)}.")
             self._merged_keys += len(other)
             if self._merged_keys > _MAX_MERGED_KEYS:
                 limit = f"the limit of {_MAX_MERGED_KEYS:,} copied keys"
@@ -163,12 +171,12 @@ class Builder:
         text = event.value
         if event.style == '"' and _NOT_TEXT.search(text):
             raise self._fault(event, f"{quoted(text)} holds an escape. Put it in single quotes.")
-        if event.style:
+        if event.style and not event.tag:
             return text
-        if match := _DECIMAL.fullmatch(text):
+        if not event.tag and (match := _DECIMAL.fullmatch(text)):
             value: Any = float(text) if match[1] else int(text)
-        elif (value := self._known.get(text)) is None:
-            value = self._known[text] = self._constructed(event)
+        elif (value := self._known.get((text, event.tag))) is None:
+            value = self._known[text, event.tag] = self._constructed(event)
         if type(value) is float and _LARGEST < abs(value) < math.inf:
             raise self._fault(event, f"{value:g} is too large for any quantity. Correct it.")
         is_pointed = type(value) is float and POINT_FOR_THOUSANDS.fullmatch(text)
@@ -177,7 +185,7 @@ class Builder:
     def _constructed(self, event: Any) -> Any:
         """Our own files have no dates, but may have a name that looks like one."""
         text = event.value
-        tag = str(self._yaml.resolver.resolve(nodes.ScalarNode, text, (True, False)))
+        tag = event.tag or str(self._yaml.resolver.resolve(nodes.ScalarNode, text, (True, False)))
         kind = tag.removeprefix(STANDARD)
         if kind == "int" and len(text) > math.log10(_LARGEST):
             raise self._fault(event, f"{quoted(text)} is too large for any quantity. Correct it.")

@@ -16,6 +16,8 @@ VALUES = r"""
 .inf | +.INF | -.Inf | .nan | on | off | yes | No | y | true | FALSE | tRue | ~ | Null | 12:30 | 0X1
 2024-01-05 | 2024-01-05 10:11:12.5 | 2024-01-05T10:11:12+02:00 | 2024_01_05 | 2024-1-5 | '0x10'
 "1e9" | '1_000' | '0o17' | 'on' | '2024-01-05' | '<<' | '=' | '' | "a\tb\n" | 4 µs | 1,5 | a#b
+!!str 5 | !!float 5 | !!int '0x10' | !!bool yes | !!null '' | !!binary aGk= | !!seq [1]
+!!map {a: 1} | !!set {a, b} | !!omap [b: 1, a: 2] | !!timestamp 2024-01-05
 {1: a, 2.5: b, true1: c, ~: d}
 [1,2, 3,4] | [0,5 MHz] | {a: 1,5} | [TCPIP::10.0.0.1::INSTR, FREQ?, C:\data] | {a:} | [a: 1]
 [&a {x: 1}, &b {x: 2, y: 3}, {<<: [*a, *b], z: 4}, {x: 0, <<: *b}, {'<<': *a}]
@@ -34,9 +36,12 @@ def comparable(value):
         return [(comparable(key), comparable(each)) for key, each in value.items()]
     if isinstance(value, list):
         return list(map(comparable, value))
+    if hasattr(value, "isdisjoint"):
+        return set(value)
     for kind in (bool, int, float):
         if isinstance(value, kind):
             return kind, repr(kind(value))
+    # QCoDeS wraps what is tagged `!!str` in an object that prints as the text.
     return value.isoformat() if hasattr(value, "isoformat") else ("text", str(value))
 
 
@@ -83,8 +88,10 @@ def test_aliases_share_one_object_and_merged_keys_keep_their_lines(anchor):
         ("a: 1\nb: 2\na: 3", "line 3: the key 'a' is repeated"),
         ("a: 1\n[b]: 2", "line 2: the key a list"),
         ("a: 1\nb: {<<: 5}", "line 2: `<<`"),
-        ("a: 1\nb: !!omap [x: 1]", "line 2: the tag .* is not allowed"),
-        ("a: 1\nb: !!str 5", "line 2: the tag .* is not allowed"),
+        ("a: 1\nb: !!int x", "line 2: 'x'"),
+        ("a: 1\nb: !!bool x", "line 2: 'x'"),
+        ("a: 1\nb: !!map [x]", "line 2: "),
+        ("a: 1\nb: !!omap [x]", "line 2: "),
         ("a: 1\nb: !!python/name:os.sep ''", "line 2: the tag .* is not allowed"),
         ("a: 1\nb: " + "9" * 5000, "line 2: .* too large"),
         ("a:\n\tb: 1", "line 2: .* not tabs"),
