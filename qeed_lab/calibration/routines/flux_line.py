@@ -95,10 +95,11 @@ def update(fit: Fit, measurement: Measurement, now: Any) -> dict[str, Any]:
 
 
 def _lines(setup: Setup, qubits: list[str]) -> list[str]:
-    """Where there is none, a coupler says what it lacks."""
+    """A swap measures the line of the qubit that it moves. With no line, a coupler says so."""
     couplers = couplers_of(setup, qubits)
     swapping = [name for name in couplers if setup.couplers[name].has_swaps]
-    return flux.with_flux(setup, qubits) + swapping or couplers
+    moved = {setup.couplers[name].qubits[1] for name in swapping}
+    return [k for k in flux.with_flux(setup, qubits) if k not in moved] + swapping or couplers
 
 
 ROUTINE = Routine("flux_line", Options, plan, fit, update, on_pair=True, subjects=_lines)
