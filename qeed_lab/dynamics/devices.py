@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from qeed_lab.dynamics.fidelity import average_infidelity
 from qeed_lab.dynamics.interpolation import chebyshev_count, chebyshev_nodes, interpolated
 from qeed_lab.dynamics.ladder import level_energies, parts_per_sample, propagate
+from qeed_lab.dynamics.precision import kernel_settings
 from qeed_lab.dynamics.stepping import MAX_INTEGRATION_STEPS, smooth_drive, steps_for
 from qeed_lab.dynamics.tiling import padded, tiles
 from qeed_lab.errors import InputError, located
@@ -170,7 +171,7 @@ def _propagate(
     z: np.ndarray, steps: int, per_lane: tuple[np.ndarray, ...], columns: int
 ) -> np.ndarray:
     """All tiles are started before the first is waited for."""
-    with jax.enable_x64(True):
+    with kernel_settings():
         shared = jnp.asarray(z)
         started = [
             _tile(shared, steps, *(each[..., lanes] for each in per_lane), columns)

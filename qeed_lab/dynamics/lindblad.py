@@ -18,6 +18,7 @@ from qeed_lab.dynamics.ladder import (
     step_parts,
     step_polynomials,
 )
+from qeed_lab.dynamics.precision import kernel_settings
 
 # Fixed sizes, so that sequences of any length share one compilation.
 _LANES, _FEW = 16, 4
@@ -107,7 +108,7 @@ def play(
         * max(np.abs(each).max(initial=0) for each in {id(d): d for d in drives}.values())
     )
     width, factors = _LANES if len(order) > _FEW else 1, decay.factors(levels, step)
-    with jax.enable_x64(True):
+    with kernel_settings():
         started = []
         for first in range(0, len(order), width):
             lanes = np.resize(order[first : first + width], width)

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from qeed_lab.dynamics.ladder import dagger, matmul, step_polynomials, step_unitary
-from qeed_lab.dynamics.precision import in_double_precision
+from qeed_lab.dynamics.precision import in_double_precision, kernel_settings
 from qeed_lab.dynamics.tiling import tiles
 
 STEPS = 64
@@ -37,7 +37,7 @@ def propagate_with_generators(
     levels, count = polynomials.shape[1], z.shape[1]
     unitaries = np.empty((levels, levels, count), dtype=complex)
     generators = np.empty((count, 4 * levels - 4, 2 * len(z)))
-    with jax.enable_x64(True):
+    with kernel_settings():
         for lanes in tiles(count, LANES):
             kept, size = slice(lanes[0], lanes[-1] + 1), lanes[-1] + 1 - lanes[0]
             unitary, own = start[..., lanes], polynomials[..., lanes]

@@ -7,6 +7,7 @@ from support import infidelity, qutip_propagator, replayed
 from qeed_lab import InputError, load_pulse
 from qeed_lab.dynamics import Transmon, TwoLevel
 from qeed_lab.dynamics.driven import Drives, Physics
+from qeed_lab.dynamics.precision import kernel_settings
 
 
 def test_a_square_pulse_follows_rabis_formula():
@@ -80,3 +81,14 @@ def test_a_long_sweep_is_as_exact_as_single_points(reach):
     for index in 0, 77, 301, 599:
         expected = replayed(1.1 * pulse.sample(2.5e9), 0.4e-9, detunings[index], -260e6)
         np.testing.assert_allclose(found[1, index], expected, atol=1e-11)
+
+
+def test_kernels_run_on_the_cpu_unless_the_user_has_chosen_a_device():
+    def chosen():
+        with kernel_settings():
+            return jax.config.values["jax_default_device"]
+
+    assert chosen() == "cpu"
+    assert jax.config.values["jax_default_device"] is None
+    with jax.default_device(own := jax.devices()[0]):
+        assert chosen() is own
