@@ -16,9 +16,16 @@ PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 WITH_EXAMPLES = [page for page in PAGES if re.search(r"```(python|sh)\n", page.read_text("utf-8"))]
 # The test of the cold start runs this one.
 WITH_EXAMPLES.remove(ROOT / "docs" / "tutorials" / "transmon.md")
+LONG = {"design", "noise", "calibration", "spin", "parity", "flux-calibration", "plateaus", "chip"}
 
 
-@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(k, id=k.stem, marks=[pytest.mark.slow] * (k.stem in LONG))
+        for k in WITH_EXAMPLES
+    ],
+)
 def test_the_examples_run_and_draw_the_pictures_that_are_shown(page):
     assert_runs(page, {})
 

@@ -57,6 +57,7 @@ def test_three_percent_are_corrected_from_the_plain_data(qeed):
     assert values["x180_plateau_low"] < -2e6 < 2e6 < values["x180_plateau_high"]
 
 
+@pytest.mark.slow
 def test_three_percent_are_corrected_from_the_openqasm(sim_ideal):
     """R1_5pi_2 turns five times as far as its gate, for a change of amplitude."""
     written(["R1_pi", qeed_lab.load_pulse("R1_5pi_2", duration="80 ns")], prefix="robust_")
@@ -128,6 +129,7 @@ def test_decay_missing_rows_and_counts_in_the_wrong_rows():
     assert fit(np.full(len(p0), 0.4)).cause is Cause.NO_SIGNAL
 
 
+@pytest.mark.slow
 def test_the_stored_check_opens_and_gives_what_it_gave():
     shutil.copytree(SAMPLE, "stored")
     fit = qeed_lab.fit("gate_check", "stored/counts.csv")

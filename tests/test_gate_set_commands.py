@@ -87,6 +87,7 @@ def test_a_layers_error_names_the_qubits_whose_t1_it_lacks(qeed, tables):
     assert "leaves out the relaxation of q0, q1" in out[1]
 
 
+@pytest.mark.slow
 def test_a_missed_target_is_marked_and_writes_nothing(qeed, tables):
     status, out, _ = qeed(f"{PAIR} --duration 30ns --bandwidth 90MHz")
     (row,) = (line for line in out.splitlines() if line.startswith("q0, q1"))

@@ -32,6 +32,7 @@ def test_no_import_cycle():
     TopologicalSorter(imports).prepare()  # raises CycleError, which names the files
 
 
+@pytest.mark.slow
 def test_every_package_gives_all_its_names_without_the_extras():
     extras = ["qblox_instruments", "q1simulator", "zhinst", "quam", "qibolab", "qick", "qm"]
     packages = ["qeed_lab", *(f"qeed_lab.{p.parent.name}" for p in PACKAGE.glob("*/__init__.py"))]

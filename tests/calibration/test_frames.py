@@ -15,6 +15,7 @@ ADVICE = "Check the levels in q0's prepare and measure steps, and the trigger_la
 FLIP = qeed_lab.Sequence(shots=200).gate("X180").measure()
 
 
+@pytest.mark.slow
 def test_the_planted_frequency_and_gain_are_recovered():
     arguments = "calibrate ramsey rabi plateau --station sim_spin"
     assert main(arguments.split()) == 0

@@ -197,6 +197,7 @@ def test_pulses_in_one_table_share_their_parameters_and_their_readout(qeed):
 
 
 @pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.slow
 def test_the_data_choose_the_sign_of_a_detuning_if_they_can(sign):
     fit = fitted("bb1", {"detuning (Hz)": sign * OFFSETS} | measured("bb1"))
     assert_finds(fit, **DRIVE)

@@ -26,6 +26,7 @@ def nothing_left_open():
     Instrument.close_all()
 
 
+@pytest.mark.slow
 def test_the_example_notebook_runs_and_draws_its_map():
     notebook = nbformat.read(ROOT / "examples" / "ramsey_against_field.ipynb", as_version=4)
     NotebookClient(notebook, timeout=300).execute()
