@@ -6,6 +6,8 @@ import sys
 from graphlib import TopologicalSorter
 from pathlib import Path
 
+import pytest
+
 import qeed_lab
 
 PACKAGE = Path(qeed_lab.__file__).parent
