@@ -22,7 +22,6 @@ LONG = {"design", "noise", "calibration", "spin", "parity", "flux-calibration", 
 @pytest.mark.parametrize(
     "page",
     [
-    ids=lambda page: page.stem,
         pytest.param(k, id=k.stem, marks=[pytest.mark.slow] * (k.stem in LONG))
         for k in WITH_EXAMPLES
     ],

@@ -68,7 +68,9 @@ def test_a_station_plays_the_sets_that_were_designed_from_it(qeed, tmp_path):
     coupling = parts["sim"]["init"]["couplers"]["c"]
     parts["c"] = {"type": "qeed_lab.instruments.Coupler", "init": dict(coupling)}
     Path("pair.yaml").write_text(yaml.safe_dump({"instruments": parts}))
-    status, out, _ = qeed("design-chip --station pair.yaml --duration 50ns -o sets --json")
+    status, out, _ = qeed(
+        "design-chip --station pair.yaml --pure-zz --duration 50ns -o sets --json"
+    )
     assert status == 0
     for name, file in json.loads(out)["output"].items():
         parts[name]["init"]["gate_set"] = file
