@@ -19,12 +19,12 @@ if TYPE_CHECKING:
 
 commands = typer.Typer()
 Pulses = Annotated[list[str] | None, option("PULSE", "A library name or a file; may be repeated.")]
-Artificial = Annotated[Text, option("F", "Of Ramsey fringes.")]
+Artificial = Annotated[Text, option("F", "The deliberate detuning of Ramsey fringes.")]
 
 
 @commands.command()
 def demo(data_dir: opt.DataDir = DEFAULT_DATA_DIR, as_json: opt.Json = False) -> None:
-    """The whole loop on a simulated transmon: upload, scan, fit, correct."""
+    """Show the whole loop on a simulated transmon: upload, scan, fit, correct."""
     with progress_bars() as progress:
         result = qeed_lab.demo(data_dir=data_dir, progress=progress)
     if as_json:
@@ -47,20 +47,28 @@ def calibrate(
     ] = None,
     qubit: opt.Qubit = None,
     robust: Annotated[
-        bool, typer.Option("--robust", help="Measure the noise, and go on to gates for it.")
+        bool, typer.Option("--robust", help="Also measure the noise, and choose gates for it.")
     ] = False,
-    detuning: Annotated[Text, option("F", "Go on to gates that withstand +- this.")] = None,
-    frequency_noise: Annotated[Text, option("F", "Go on to gates for this spread.")] = None,
-    resume: Annotated[bool, typer.Option("--resume", help="Carry on the last such run.")] = False,
+    detuning: Annotated[
+        Text, option("F", "Also choose gates that tolerate +- this detuning.")
+    ] = None,
+    frequency_noise: Annotated[
+        Text, option("F", "Also choose gates for this rms frequency noise.")
+    ] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Continue the last run of the same routines.")
+    ] = False,
     no_update: Annotated[
         bool, typer.Option("--no-update", help="Measure and fit, and store nothing.")
     ] = False,
-    shots: Annotated[Text, option("N", "For each point.")] = None,
-    points: Annotated[Text, option("N", "In the sweep.")] = None,
+    shots: Annotated[Text, option("N", "Shots for each point.")] = None,
+    points: Annotated[Text, option("N", "Points in the sweep.")] = None,
     span: Annotated[Text, option("X", "How far the sweep reaches: 10MHz, 50us, 200.")] = None,
     sequences: Annotated[Text, option("N", "Random sequences for each length.")] = None,
-    seed: Annotated[Text, option("N", "Of the random sequences.")] = None,
-    drive_offset: Annotated[list[str] | None, option("F", "Of an interleaved gate.")] = None,
+    seed: Annotated[Text, option("N", "The seed of the random sequences.")] = None,
+    drive_offset: Annotated[
+        list[str] | None, option("F", "Detune the interleaved gate's drive; may be repeated.")
+    ] = None,
     artificial_detuning: Artificial = None,
     pulse: Pulses = None,
     named: Annotated[
@@ -122,29 +130,42 @@ def calibrate(
 @commands.command()
 @opt.takes_pulse_options
 def fit(
-    routine: Annotated[str, typer.Argument(metavar="ROUTINE", help="Such as t1 or gate_check.")],
+    routine: Annotated[
+        str,
+        typer.Argument(
+            metavar="ROUTINE", help="The routine whose fit to use, such as t1 or gate_check."
+        ),
+    ],
     data: Annotated[
         list[str], typer.Argument(metavar="DATA...", help="A run, or a lab's own file.")
     ],
     column: Annotated[
         list[str] | None,
-        option("NAME=ROLE[:UNIT]", "Such as t=axis:us or S21=magnitude:dB; may be repeated."),
+        option(
+            "NAME=ROLE[:UNIT]",
+            "What a column holds: t=axis:us or S21=magnitude:dB; may be repeated.",
+        ),
     ] = None,
     x: Annotated[Text, option("COLUMN", "The swept column.", "--x")] = None,
     y: Annotated[Text, option("COLUMN[,COLUMN]", "The columns of readings.", "--y")] = None,
-    x_unit: Annotated[Text, option("U", "Of that column, such as us.")] = None,
+    x_unit: Annotated[Text, option("U", "The swept column's unit, such as us.")] = None,
     by: Annotated[
-        Text, option("COLUMN", "A fit for each of its values, or each `channel` or `sweep`.")
+        Text, option("COLUMN", "Fit each value of this column apart, or each `channel` or `sweep`.")
     ] = None,
-    pool: Annotated[Text, option("COLUMN[,COLUMN]", "Their values only repeat the sweep.")] = None,
+    pool: Annotated[
+        Text,
+        option(
+            "COLUMN[,COLUMN]", "Columns that only label repeats of the sweep, which are pooled."
+        ),
+    ] = None,
     sheet: Annotated[Text, option("NAME", "One of several tables in the file.")] = None,
-    run_id: Annotated[Text, option("N", "In a database; by default the newest.")] = None,
+    run_id: Annotated[Text, option("N", "The run in a database; by default the newest.")] = None,
     free: Annotated[Text, option("NAME,...", "The parameters that a plateau fit may move.")] = None,
     slope: Annotated[
         Text, option("KIND", "A plateau's gain slope, if known: none, source or line.")
     ] = None,
     detuning_sign: Annotated[
-        Text, option("SIGN", "Of a plateau's axis: drive-qubit or qubit-drive.")
+        Text, option("SIGN", "The sign of a plateau's detuning axis: drive-qubit or qubit-drive.")
     ] = None,
     nominal_amplitude: Annotated[
         Text, option("A", "The value on a plateau's amplitude axis that plays the pulse as it is.")

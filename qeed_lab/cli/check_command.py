@@ -25,18 +25,25 @@ def check(
     ] = False,
     port: Annotated[Text, option("NAME", "The cabled port. By default, the first qubit's.")] = None,
     trace: Annotated[
-        list[str] | None, option("PARAMETER", "In place of the digitiser: for I, then for Q.")
+        list[str] | None,
+        option("PARAMETER", "A QCoDeS trace to read in place of the digitiser: I, then Q."),
     ] = None,
-    marker_trace: Annotated[Text, option("PARAMETER", "One that records the marker.")] = None,
-    trace_rate: Annotated[Text, option("RATE", "Of traces that come with no times.")] = None,
-    delay: Annotated[Text, option("T", "Of the cables and the input, if known.")] = None,
+    marker_trace: Annotated[
+        Text, option("PARAMETER", "A QCoDeS trace that records the marker.")
+    ] = None,
+    trace_rate: Annotated[
+        Text, option("RATE", "The sample rate of traces that have no time axis.")
+    ] = None,
+    delay: Annotated[Text, option("T", "The delay of the cables and the input, if known.")] = None,
     plot: Annotated[Text, option("F.png", "Draw the traces beside the pattern.")] = None,
-    yes: Annotated[bool, typer.Option("--yes", help="Switch on without asking.")] = False,
+    yes: Annotated[
+        bool, typer.Option("--yes", help="Switch the outputs on without asking.")
+    ] = False,
     data_dir: opt.DataDir = DEFAULT_DATA_DIR,
     record: opt.Transcript = None,
     as_json: opt.Json = False,
 ) -> None:
-    """Test a first contact with the AWG. Its outputs stay off without --loopback."""
+    """Connect to the AWG and check its settings. Its outputs stay off without --loopback."""
     cabling = opt.given(port=port, trace=trace or None, marker_trace=marker_trace)
     cabling |= opt.given(trace_rate=trace_rate, delay=delay, plot=plot)
     if not loopback and (stray := [*cabling, *opt.given(yes=yes)]):

@@ -19,48 +19,87 @@ def design(
     context: typer.Context,
     gate: Annotated[str, typer.Argument(metavar="GATE", help="Such as X180, H, iSWAP or CZ.")],
     output: Annotated[
-        Text, option("F.yaml", "Written if the target is met.", "-o", "--output")
+        Text, option("F.yaml", "Write the pulse here if it meets the target.", "-o", "--output")
     ] = None,
-    duration: Annotated[Text, option("T", "Leave it out for the shortest or best pulse.")] = None,
-    max_rabi: Annotated[Text, option("F", "The most drive allowed: 27MHz.")] = None,
+    duration: Annotated[
+        Text, option("T", "The pulse's length. Leave it out for the shortest or best pulse.")
+    ] = None,
+    max_rabi: Annotated[Text, option("F", "The highest Rabi frequency allowed: 27MHz.")] = None,
     detuning: Annotated[Text, option("F", "Withstand +- this detuning: 4MHz.")] = None,
-    amplitude_error: Annotated[Text, option("X", "Withstand +- this error: 5%.")] = None,
+    amplitude_error: Annotated[Text, option("X", "Withstand +- this amplitude error: 5%.")] = None,
     anharmonicity: opt.Anharmonicity = None,
-    anharmonicity_2: Annotated[Text, option("F", "Of a pair's second or lower transmon.")] = None,
-    frequency_difference: Annotated[
-        Text, option("F", "For iSWAP and CZ: between the two, at rest.")
+    anharmonicity_2: Annotated[
+        Text, option("F", "The anharmonicity of a pair's second or lower transmon.")
     ] = None,
-    max_shift: Annotated[Text, option("F", "For iSWAP: how far the second may move.")] = None,
+    frequency_difference: Annotated[
+        Text, option("F", "For iSWAP and CZ: the two qubits' frequency difference at rest.")
+    ] = None,
+    max_shift: Annotated[
+        Text, option("F", "For iSWAP: how far the second qubit's frequency may move.")
+    ] = None,
     residual: Annotated[Text, option("F", "For CZ: the exchange at rest.")] = None,
     barrier_shift: Annotated[
-        Text, option("F", "For CZ: moves the difference, at the peak.")
+        Text, option("F", "For CZ: how far the barrier's peak shifts the frequency difference.")
     ] = None,
-    decoupled: Annotated[bool, typer.Option("--decoupled", help="For CZ: in two halves.")] = False,
+    decoupled: Annotated[
+        bool,
+        typer.Option("--decoupled", help="For CZ: play two halves, with an echo between them."),
+    ] = False,
     coupling: Annotated[Text, option("F", "For a flux CZ: the transmons' fixed g.")] = None,
-    frequency: Annotated[Text, option("F", "For a flux CZ: of the upper one, at rest.")] = None,
-    flux_period: Annotated[Text, option("V", "For a flux CZ: of that one's arc.")] = None,
-    asymmetry: Annotated[Text, option("X", "For a flux CZ: of its SQUID.")] = None,
-    sweet_spot: Annotated[Text, option("V", "For a flux CZ: from the idle level.")] = None,
-    flux_rise_time: Annotated[Text, option("T", "For a flux CZ: of its line.")] = None,
-    plot: Annotated[Text, option("F.png", "For a flux CZ: draw it and its plateau.")] = None,
+    frequency: Annotated[
+        Text, option("F", "For a flux CZ: the upper transmon's frequency at rest.")
+    ] = None,
+    flux_period: Annotated[
+        Text, option("V", "For a flux CZ: the upper transmon's volts per flux quantum.")
+    ] = None,
+    asymmetry: Annotated[
+        Text, option("X", "For a flux CZ: the upper transmon's SQUID asymmetry.")
+    ] = None,
+    sweet_spot: Annotated[
+        Text, option("V", "For a flux CZ: the sweet spot, measured from the idle level.")
+    ] = None,
+    flux_rise_time: Annotated[
+        Text, option("T", "For a flux CZ: the flux line's rise time.")
+    ] = None,
+    plot: Annotated[Text, option("F.png", "For a flux CZ: draw the pulse and its plateau.")] = None,
     zz: Annotated[Text, option("F", "Tolerate a neighbour with this signed ZZ coupling.")] = None,
     threshold: opt.Threshold = None,
-    frequency_noise: Annotated[Text, option("F", "Lowest mean error, for this spread.")] = None,
-    amplitude_noise: Annotated[Text, option("X", "Lowest mean error, for this spread.")] = None,
+    frequency_noise: Annotated[
+        Text, option("F", "Minimise the mean error under this rms frequency noise.")
+    ] = None,
+    amplitude_noise: Annotated[
+        Text, option("X", "Minimise the mean error under this rms amplitude noise.")
+    ] = None,
     t1: opt.T1 = None,
     t2: opt.T2 = None,
     t2_exponent: opt.T2Exponent = None,
-    protocol: Annotated[Text, option("P", "first-order, second-order, extended, all-axes.")] = None,
-    form: Annotated[Text, option("NAME", "single-axis, x-y or amplitude-phase.")] = None,
-    harmonics: Annotated[Text, option("N", "By default, as many as pay.")] = None,
-    bandwidth: Annotated[Text, option("F", "The envelope's highest frequency: 300MHz.")] = None,
-    non_negative: Annotated[bool, typer.Option("--non-negative", help="For exchange.")] = False,
-    virtual_z: Annotated[
-        bool | None, typer.Option(help="By default only where a range is missed without it.")
+    protocol: Annotated[
+        Text, option("P", "The paper's protocol: first-order, second-order, extended, all-axes.")
     ] = None,
-    rate: Annotated[Text, option("R", "Design the AWG's samples themselves.")] = None,
-    line_response: Annotated[Text, option("F.csv", "The line's response, or bandwidth.")] = None,
-    if_frequency: Annotated[Text, option("F", "The IF at which it passes the line.")] = None,
+    form: Annotated[
+        Text, option("NAME", "The pulse's form: single-axis, x-y or amplitude-phase.")
+    ] = None,
+    harmonics: Annotated[
+        Text, option("N", "Fourier harmonics in the pulse. By default, as many as help.")
+    ] = None,
+    bandwidth: Annotated[Text, option("F", "The envelope's highest frequency: 300MHz.")] = None,
+    non_negative: Annotated[
+        bool,
+        typer.Option(
+            "--non-negative", help="Keep the pulse from going below 0, as exchange needs."
+        ),
+    ] = False,
+    virtual_z: Annotated[
+        bool | None,
+        typer.Option(help="Let the pulse carry a virtual Z. By default, only if a range needs it."),
+    ] = None,
+    rate: Annotated[Text, option("R", "Optimise the AWG's samples at this sample rate.")] = None,
+    line_response: Annotated[
+        Text, option("F.csv", "The drive line's measured response, or its bandwidth.")
+    ] = None,
+    if_frequency: Annotated[
+        Text, option("F", "The IF at which the pulse passes that line.")
+    ] = None,
     start: Annotated[Text, option("PULSE", "An earlier design to begin from.")] = None,
     as_json: opt.Json = False,
 ) -> None:
@@ -124,34 +163,47 @@ def design(
 @commands.command()
 def design_chip(
     context: typer.Context,
-    output: Annotated[str, option("DIR", "Gets the files.", "-o", "--output")],
+    output: Annotated[str, option("DIR", "The folder for the gates' files.", "-o", "--output")],
     table: Annotated[
-        Text, typer.Argument(metavar="[TABLE]", help="A row of options for each qubit.")
+        Text,
+        typer.Argument(metavar="[TABLE]", help="A table with a row of options for each qubit."),
     ] = None,
-    couplings: Annotated[Text, option("F.csv", "Has first, second, zz and any coupling.")] = None,
-    station: Annotated[Text, option("S", "Take all from this station, as calibrated.")] = None,
-    data_dir: Annotated[Text, option("DIR", "Holds that station's calibrations.")] = None,
-    gates: Annotated[Text, option("GATE,...", "Of lone qubits; by default X90,X180.")] = None,
-    duration: Annotated[Text, option("T", "For qubits without their own.")] = None,
-    max_rabi: Annotated[Text, option("F", "Likewise.")] = None,
-    anharmonicity: Annotated[Text, option("F", "Likewise.")] = None,
-    detuning: Annotated[Text, option("F", "Likewise.")] = None,
-    amplitude_error: Annotated[Text, option("X", "Likewise.")] = None,
+    couplings: Annotated[
+        Text, option("F.csv", "A table with the columns first, second, zz and optionally coupling.")
+    ] = None,
+    station: Annotated[
+        Text, option("S", "Design for this station's calibration, in place of a table.")
+    ] = None,
+    data_dir: Annotated[Text, option("DIR", "The folder with that station's calibrations.")] = None,
+    gates: Annotated[
+        Text, option("GATE,...", "The gates to design for uncoupled qubits; by default X90,X180.")
+    ] = None,
+    duration: Annotated[Text, option("T", "The gates' duration, for all qubits.")] = None,
+    max_rabi: Annotated[Text, option("F", "The highest Rabi frequency, for all qubits.")] = None,
+    anharmonicity: Annotated[Text, option("F", "The anharmonicity, for all qubits.")] = None,
+    detuning: Annotated[Text, option("F", "Withstand +- this detuning, on all qubits.")] = None,
+    amplitude_error: Annotated[
+        Text, option("X", "Withstand +- this amplitude error, on all qubits.")
+    ] = None,
     threshold: opt.Threshold = None,
-    frequency_noise: Annotated[Text, option("F", "Lowest mean error, for this spread.")] = None,
-    amplitude_noise: Annotated[Text, option("X", "Lowest mean error, for this spread.")] = None,
+    frequency_noise: Annotated[
+        Text, option("F", "Minimise the mean error under this rms frequency noise.")
+    ] = None,
+    amplitude_noise: Annotated[
+        Text, option("X", "Minimise the mean error under this rms amplitude noise.")
+    ] = None,
     t1: opt.T1 = None,
     t2: opt.T2 = None,
     t2_exponent: opt.T2Exponent = None,
     bandwidth: Annotated[Text, option("F", "The envelopes' highest frequency: 300MHz.")] = None,
-    rate: Annotated[Text, option("R", "Design the AWG's samples themselves.")] = None,
+    rate: Annotated[Text, option("R", "Optimise the AWG's samples at this sample rate.")] = None,
     pure_zz: Annotated[
         bool,
-        typer.Option("--pure-zz", help="The couplings have no exchange, unless they state it."),
+        typer.Option("--pure-zz", help="Take couplings as pure ZZ, unless they state a g."),
     ] = False,
     as_json: opt.Json = False,
 ) -> None:
-    """Design gates for each qubit of a table or a station, which hold when played together."""
+    """Design gates for the qubits of a table or a station, to be played at the same time."""
     from qeed_lab.design import ChipDesign
 
     own = ("output", "table", "station", "gates", "pure_zz", "as_json")

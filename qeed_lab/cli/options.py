@@ -49,17 +49,21 @@ def recording(path: str | None) -> AbstractContextManager[None]:
 
 Text = str | None
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
-DataDir = Annotated[str, typer.Option(metavar="DIR", help="Holds runs and calibrations.")]
-Qubit = Annotated[list[str] | None, text_option("NAME", "Just this one. By default, all together.")]
+DataDir = Annotated[str, typer.Option(metavar="DIR", help="The folder for runs and calibrations.")]
+Qubit = Annotated[
+    list[str] | None, text_option("NAME", "Only this qubit. By default, all together.")
+]
 Database = Annotated[Text, text_option("F.db", "Also write to this QCoDeS database.")]
-Transcript = Annotated[Text, text_option("F", "Save the exchange with the AWGs, for a bug report.")]
+Transcript = Annotated[
+    Text, text_option("F", "Save the messages to and from the AWGs, for a bug report.")
+]
 Station = Annotated[str, text_option("S", "A station file, or a name such as sim_transmon.")]
 SequenceFile = Annotated[
     str, typer.Argument(metavar="SEQUENCE", help="A sequence file, or a name such as ramsey.")
 ]
 
 PulseName = Annotated[str, typer.Argument(metavar="PULSE", help="A library name or a pulse file.")]
-Anharmonicity = Annotated[Text, text_option("F", "Of a transmon: -260MHz.")]
+Anharmonicity = Annotated[Text, text_option("F", "A transmon's anharmonicity: -260MHz.")]
 Threshold = Annotated[Text, text_option("X", "The largest 1 - F allowed: 1e-4.")]
 T1 = Annotated[Text, text_option("T", "The relaxation time: 50us.")]
 T2 = Annotated[Text, text_option("T", "The echo time: 50us.")]
@@ -73,17 +77,19 @@ _PULSE_OPTIONS = {
     "duration": Annotated[Text, text_option("T", "Rescale the pulse to last this long: 70ns.")],
     "max_rabi": Annotated[Text, text_option("F", "Rescale the pulse to this peak: 27MHz.")],
     "phase": Annotated[Text, text_option("ANGLE", "Turn the pulse's phase: 90deg.")],
-    "drag": Annotated[Text, text_option("X", "0.5 removes the phase error, 1 the leakage.")],
+    "drag": Annotated[
+        Text, text_option("X", "The DRAG coefficient: 0.5 removes the phase error, 1 the leakage.")
+    ],
     "anharmonicity": Anharmonicity,
     "unit": Annotated[
-        Text, text_option("U", "Of bare columns of numbers: MHz, rad/ns or MHz,deg.")
+        Text, text_option("U", "The unit of a pulse file's bare columns: MHz, rad/ns or MHz,deg.")
     ],
     "rows": Annotated[
         Text,
         text_option("KIND", "What a table's times mark: points, starts, middles, ends, edges."),
     ],
     "printed": Annotated[
-        bool, typer.Option("--printed", help="The paper's coefficients as printed.")
+        bool, typer.Option("--printed", help="Use the paper's coefficients as printed.")
     ],
 }
 

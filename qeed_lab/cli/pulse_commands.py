@@ -18,7 +18,7 @@ commands = typer.Typer()
 
 @commands.command()
 def pulses(as_json: opt.Json = False) -> None:
-    """List the library."""
+    """List the library's pulses."""
     from qeed_lab.units import show
 
     library = [qeed_lab.load_pulse(name) for name in qeed_lab.pulse_names()]
@@ -80,15 +80,24 @@ def gate_check(
     rate: Annotated[str, opt.text_option("R", "Your stack's sample rate: 1GS/s.")],
     output: Annotated[str, opt.text_option("DIR", "Where to write.", "-o", "--output")],
     anharmonicity: opt.Anharmonicity = None,
-    detuning: Annotated[opt.Text, opt.text_option("F", "Look at the plateau too: 2MHz.")] = None,
+    detuning: Annotated[
+        opt.Text, opt.text_option("F", "Also check the plateau at this detuning: 2MHz.")
+    ] = None,
     rabi_per_unit: Annotated[
-        opt.Text, opt.text_option("F", "At an amplitude of 1. Without it, samples are in Hz.")
+        opt.Text,
+        opt.text_option(
+            "F", "The Rabi frequency at an amplitude of 1. Without it, samples are in Hz."
+        ),
     ] = None,
     inverted: Annotated[
         bool, typer.Option("--inverted", help="The tone falls as the stack's frequency rises.")
     ] = False,
-    prefix: Annotated[opt.Text, opt.text_option("TEXT", "Before each operation's name.")] = None,
-    shots: Annotated[opt.Text, opt.text_option("N", "For each sequence; 2000.")] = None,
+    prefix: Annotated[
+        opt.Text, opt.text_option("TEXT", "A prefix for each operation's name.")
+    ] = None,
+    shots: Annotated[
+        opt.Text, opt.text_option("N", "Shots for each sequence; by default 2000.")
+    ] = None,
     as_json: opt.Json = False,
 ) -> None:
     """Write the sequences that fine-tune and verify a gate, to play on your own stack."""
@@ -108,16 +117,23 @@ def gate_check(
 def inspect_pulse(
     pulse: opt.PulseName,
     plot: Annotated[str | None, opt.text_option("F.png", "Draw waveform, curves, plateau.")] = None,
-    detuning: Annotated[str | None, opt.text_option("F", "Of the working point.")] = None,
+    detuning: Annotated[
+        str | None, opt.text_option("F", "The detuning of the working point.")
+    ] = None,
     threshold: opt.Threshold = None,
     t1: opt.T1 = None,
     t2: opt.T2 = None,
     t2_exponent: opt.T2Exponent = None,
     neighbour: Annotated[
         str | None,
-        opt.text_option("PULSE", "Played with it on a neighbour. Both may be gate sets."),
+        opt.text_option(
+            "PULSE", "The pulse that a neighbour plays meanwhile. Both may be gate sets."
+        ),
     ] = None,
-    zz: Annotated[str | None, opt.text_option("F", "To it; as designed for, or 1MHz.")] = None,
+    zz: Annotated[
+        str | None,
+        opt.text_option("F", "The ZZ with that neighbour. By default as designed for, or 1MHz."),
+    ] = None,
     as_json: opt.Json = False,
     **adjustments: Any,
 ) -> None:

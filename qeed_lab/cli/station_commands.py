@@ -24,16 +24,18 @@ _MOST_ROWS, _MOST_JOINT_QUBITS, _MOST_CORRECTED_POINTS = 12, 3, 4
 _CORRECTED = ("p1", "p1_errors", "probabilities", "errors")
 
 
-_Qubit = Annotated[str | None, opt.text_option("NAME", "Gets the gates that name no qubit.")]
+_Qubit = Annotated[str | None, opt.text_option("NAME", "The qubit for the gates that name none.")]
 
 
 @commands.command("station")
 def copy_station(
     name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="Without one, they are listed.")
+        str | None,
+        typer.Argument(metavar="[NAME]", help="A bundled station. Leave it out to list them."),
     ] = None,
     output: Annotated[
-        str | None, opt.text_option("F.yaml", "By default NAME.yaml.", "-o", "--output")
+        str | None,
+        opt.text_option("F.yaml", "Where to write; by default NAME.yaml.", "-o", "--output"),
     ] = None,
     as_json: opt.Json = False,
 ) -> None:
@@ -58,7 +60,10 @@ def compile_sequence(
     station: opt.Station,
     qubit: _Qubit = None,
     output: Annotated[
-        str | None, opt.text_option("F", "Its ending picks the format.", "-o", "--output")
+        str | None,
+        opt.text_option(
+            "F", "Where to write. The file's ending picks the format.", "-o", "--output"
+        ),
     ] = None,
     plot: Annotated[str | None, opt.text_option("F.png", "Draw the first and last point.")] = None,
     data_dir: opt.DataDir = DEFAULT_DATA_DIR,
@@ -108,10 +113,13 @@ def run(
     qubit: _Qubit = None,
     data_dir: opt.DataDir = DEFAULT_DATA_DIR,
     shots: Annotated[
-        str | None, opt.text_option("N", "For each point, in place of the file's.")
+        str | None, opt.text_option("N", "Shots for each point, in place of the file's.")
     ] = None,
     correct_readout: Annotated[
-        bool, typer.Option("--correct-readout", help="Also give the shares without its errors.")
+        bool,
+        typer.Option(
+            "--correct-readout", help="Also give probabilities corrected for readout errors."
+        ),
     ] = False,
     db: opt.Database = None,
     record: opt.Transcript = None,
@@ -177,13 +185,20 @@ def run(
 @commands.command()
 def emulate(
     station: opt.Station,
-    port: Annotated[str, typer.Option(metavar="N", help="0 picks a free one.")] = "0",
+    port: Annotated[str, typer.Option(metavar="N", help="The TCP port; 0 picks a free one.")] = "0",
     lenient: Annotated[
         bool, typer.Option("--lenient", help="Accept blocks with no LF, as QCoDeS sends them.")
     ] = False,
-    awg: Annotated[str | None, opt.text_option("NAME", "Of a station with several.")] = None,
-    vxi11: Annotated[bool, typer.Option("--vxi11", help="In place of a raw socket.")] = False,
-    used: Annotated[str | None, opt.text_option("SEED", "Start as someone else left it.")] = None,
+    awg: Annotated[
+        str | None, opt.text_option("NAME", "The AWG to serve, if the station has several.")
+    ] = None,
+    vxi11: Annotated[
+        bool, typer.Option("--vxi11", help="Serve VXI-11 in place of a raw socket.")
+    ] = False,
+    used: Annotated[
+        str | None,
+        opt.text_option("SEED", "Start with random settings, as another user might leave them."),
+    ] = None,
     as_json: opt.Json = False,
 ) -> None:
     """Serve the station's emulated AWG on 127.0.0.1, until Ctrl-C."""

@@ -22,7 +22,9 @@ commands = typer.Typer()
 @commands.command()
 def history(
     station: opt.Station,
-    steps: Annotated[bool, typer.Option("--steps", help="List each bring-up's steps too.")] = False,
+    steps: Annotated[
+        bool, typer.Option("--steps", help="Also list the steps inside each version.")
+    ] = False,
     data_dir: opt.DataDir = DEFAULT_DATA_DIR,
     as_json: opt.Json = False,
 ) -> None:
@@ -56,8 +58,12 @@ def history(
 @commands.command()
 def diff(
     station: opt.Station,
-    old: Annotated[opt.Text, typer.Argument(help="By default, the one before NEW.")] = None,
-    new: Annotated[opt.Text, typer.Argument(help="By default, the newest.")] = None,
+    old: Annotated[
+        opt.Text, typer.Argument(help="A version or a date. By default, the version before NEW.")
+    ] = None,
+    new: Annotated[
+        opt.Text, typer.Argument(help="A version or a date. By default, the newest version.")
+    ] = None,
     data_dir: opt.DataDir = DEFAULT_DATA_DIR,
     as_json: opt.Json = False,
 ) -> None:
@@ -78,7 +84,9 @@ def diff(
 @commands.command()
 def rollback(
     station: opt.Station,
-    version: Annotated[opt.Text, typer.Argument(help="By default, the one before.")] = None,
+    version: Annotated[
+        opt.Text, typer.Argument(help="A version or a date. By default, the previous version.")
+    ] = None,
     only: Annotated[
         list[str] | None, opt.text_option("NAME", "Just this qubit or coupler; may be repeated.")
     ] = None,

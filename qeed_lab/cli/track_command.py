@@ -21,10 +21,10 @@ commands = typer.Typer()
 def track(
     station: opt.Station,
     qubit: opt.Qubit = None,
-    every: Annotated[Text, option("T", "Go on, with a round this often: 5min.")] = None,
-    duration: Annotated[Text, option("T", "Go on for this long: 8h.")] = None,
-    rounds: Annotated[Text, option("N", "Stop after so many.")] = None,
-    shots: Annotated[Text, option("N", "For each point of a check.")] = None,
+    every: Annotated[Text, option("T", "Repeat the checks this often: 5min.")] = None,
+    duration: Annotated[Text, option("T", "Repeat the checks for this long: 8h.")] = None,
+    rounds: Annotated[Text, option("N", "Stop after this many rounds of checks.")] = None,
+    shots: Annotated[Text, option("N", "Shots for each point of a check.")] = None,
     data_dir: opt.DataDir = DEFAULT_DATA_DIR,
     as_json: opt.Json = False,
 ) -> None:
