@@ -79,8 +79,9 @@ def fit_amplitudes(sweep: Sweep, pulse: KnownPulse | None = None) -> Fit:
     )
     compressed = curves.fit_shape(shape, sweep, free, trials)
     # Unless the noise is known, a modest gain could come from any drift or distortion.
-    hinted = curves.is_better(compressed, solution)
-    clear = hinted and (sweep.data.has_errors or compressed.cost < solution.cost / 4)
+    is_large = sweep.data.has_errors or compressed.cost < solution.cost / 4
+    clear = is_large and curves.is_better(compressed, solution)
+    hinted = curves.is_better(compressed, solution, is_harmless=True)
     solution = compressed if clear else solution
     other = show(pi_amplitude(compressed.values), sweep.x_unit)
     hint = f"the data hint at compression, with which pi_amplitude would be {other}"

@@ -87,7 +87,7 @@ HARDER = {
         "153.7 us, 157.5 us, 161.2 us, 165 us",
         {"t1": (33.85e-6, 0.66e-6)},
     ),
-    "pycqed_rabi_two_periods.csv": ("rabi", "", {"pi_amplitude": (0.641, 4e-3)}),
+    "pycqed_rabi_two_periods.csv": ("rabi", "hint at compression", {"pi_amplitude": (0.641, 4e-3)}),
     "pycqed_spec_two_lines.csv": (
         "spectroscopy",
         "also a line",
