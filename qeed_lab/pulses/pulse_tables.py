@@ -116,11 +116,16 @@ def _json_table(text: str, source: str) -> Table:
         lists = np.broadcast_arrays(*(np.array(each, float, ndmin=1) for each in data.values()))
         if lists[0].ndim == 1:
             return table_of(source, dict(zip(data, lists, strict=True)))
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{source}, line {error.lineno}: this is not valid JSON: {error.msg}. Correct it, or "
+            "export it again."
+        ) from None
     except (ValueError, TypeError, AttributeError, IndexError, OverflowError, RecursionError):
         pass
     raise InputError(
-        f"{source}: a pulse in JSON needs equally long lists of numbers by name, as Open Controls "
-        "writes them. Export it again, or save it as CSV."
+        f"{source}: a pulse in JSON needs equally long lists of numbers by name, and no text but "
+        "its `name`, as Open Controls writes them. Export it again, or save it as CSV."
     )
 
 

@@ -95,6 +95,11 @@ def test_open_controls_in_each_form(form, suffix):
     assert infidelity(pulse.gate.unitary, rotation(LENGTHS, DRIVE, ALONG_Z)) < 1e-12
 
 
+def test_broken_json_is_refused_at_its_line():
+    with pytest.raises(InputError, match="line 2: this is not valid JSON"):
+        load_pulse(write("pulse.json", '{"duration": [2e-8],\n"rabi_rates": [1,]}'))
+
+
 def test_a_table_of_amplitude_phase_and_detuning():
     columns = LENGTHS * 1e9, RABI / 1e6, np.degrees(PHASES), -ALONG_Z / 1e6
     pulse = load_pulse(table("duration_ns,amplitude_MHz,phase_deg,detuning_MHz", *columns))
