@@ -294,6 +294,9 @@ def _readings_of(table: Table, channels: list[Channel]) -> Iterator[Answer]:
         others = {c: "ignore" for c in columns if c.is_stated}
         yield stating(others | {column: role for role, column in channel.items()})
     yield {"by": CHANNEL}
+    strays = {c: "ignore" for each in channels if not _rank(each) for c in each.values()}
+    if 0 < len(strays) < len(channels) - 1:
+        yield {"by": CHANNEL, **stating(strays)}
     if len({tuple(each) for each in channels}) == 1:
         yield {"pool": CHANNEL}
 
