@@ -15,51 +15,32 @@ validation:
   anchors: warn
 nav:
   - index.md
-  - Learn:
+  - Where to start:
       - why-robust.md
-      - gate-sets.md
       - first-steps.md
+      - tutorials/your-stack.md
       - tutorials/transmon.md
+      - tutorials/chip.md
       - tutorials/spin.md
       - tutorials/own-data.md
-  - In your lab:
-      - first-day.md
-      - rejections.md
-      - hardware.md
-      - checking.md
-      - stopping.md
-      - wiring.md
-      - notebooks.md
-      - other-controllers.md
-      - stack-sets.md
-      - labone-q.md
-      - extending.md
-  - Gates:
+  - Pulses and circuits:
       - pulses.md
       - design.md
+      - gate-sets.md
       - sequences.md
       - circuits.md
-      - transmons.md
-      - pair-rb.md
-      - flux.md
-      - flux-cz-design.md
-      - flux-cz.md
-      - spins.md
-      - exchange-cz.md
-  - Calibrating:
-      - calibration.md
-      - cold-start.md
-      - readout.md
-      - readings.md
-      - parity.md
-      - mixers.md
-      - crosstalk.md
-      - noise.md
-      - drift.md
-      - tomography.md
-      - data.md
-      - plateaus.md
-  - Instruments:
+  - On another stack:
+      - other-controllers.md
+      - labone-q.md
+      - stack-sets.md
+      - gate-check.md
+      - qibolab.md
+  - Your instruments:
+      - first-day.md
+      - hardware.md
+      - wiring.md
+      - checking.md
+      - stopping.md
       - awgs/tektronix.md
       - awgs/keysight.md
       - awgs/qblox.md
@@ -69,7 +50,34 @@ nav:
       - readouts/alazar.md
       - readouts/qblox.md
       - readouts/zurich.md
+      - extending.md
       - simulator.md
+  - Calibrating:
+      - calibration.md
+      - cold-start.md
+      - rejections.md
+      - readout.md
+      - readings.md
+      - mixers.md
+      - crosstalk.md
+      - noise.md
+      - drift.md
+  - Two-qubit gates:
+      - transmons.md
+      - flux.md
+      - flux-calibration.md
+      - flux-cz-design.md
+      - flux-cz.md
+      - pair-rb.md
+      - tomography.md
+  - Spins:
+      - spins.md
+      - parity.md
+      - exchange-cz.md
+  - Data:
+      - data.md
+      - plateaus.md
+      - notebooks.md
   - Reference:
       - Commands: reference/commands.md
       - Python names: reference/api.md

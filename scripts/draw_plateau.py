@@ -1,4 +1,4 @@
-"""Draw the README's picture, which is the demo's measured plateau."""
+"""Draw the picture on the manual's first page, which is the demo's measured plateau."""
 
 import tempfile
 from pathlib import Path
