@@ -271,6 +271,7 @@ def _calibration_data(result: "Calibration") -> dict[str, Any]:
         "shots": result.shots,
         "kept_share": result.run.kept_share,
         "instrument_time_s": result.instrument_time,
+        "elapsed_time_s": result.elapsed_time,
     }
 
 

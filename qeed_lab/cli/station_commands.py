@@ -176,6 +176,8 @@ def run(
             "leakage": numbers(measurement.leakage),
             "kept_share": result.kept_share,
             "kept_shares": None if measurement.kept is None else measurement.kept_share.tolist(),
+            "instrument_time_s": result.instrument_time,
+            "elapsed_time_s": result.elapsed_time,
             "sweep": sweep,
             "notes": notes,
         }

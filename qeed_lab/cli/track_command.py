@@ -49,6 +49,7 @@ def track(
                 "changes": changes_data(result.changes),
                 "shots": result.shots,
                 "instrument_time_s": result.instrument_time,
+                "elapsed_time_s": result.elapsed_time,
             }
         )
     else:

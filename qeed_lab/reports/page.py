@@ -53,6 +53,14 @@ def fit_section(title: str, fit: Fit, changes: Mapping[str, tuple[Any, Any]]) ->
     return Section(title, "", fit.finding, fit.warnings, tables, fit.panels, fit.advice)
 
 
+def times_text(played: float, elapsed: float) -> str:
+    return (
+        f"The shots play for {played:,.1f} s, which a simulated bench does not wait for. The "
+        f"command that wrote this page took {elapsed:,.1f} s in all, with compiling, uploads "
+        "and fits."
+    )
+
+
 def write_report(path: PathLike, title: str, subtitle: str, sections: Sequence[Section]) -> Path:
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),

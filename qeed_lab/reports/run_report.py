@@ -12,7 +12,7 @@ from qeed_lab.fitting.facts import SavedPulse, Trials
 from qeed_lab.fitting.results import Fit
 from qeed_lab.reports.changes import change_rows
 from qeed_lab.reports.chip_report import map_of
-from qeed_lab.reports.page import Link, Rows, Section, fit_section, write_report
+from qeed_lab.reports.page import Link, Rows, Section, fit_section, times_text, write_report
 from qeed_lab.runs import Measurement, Run
 from qeed_lab.runs.measurement import distinct_notes
 from qeed_lab.runs.pictures import corrected_panels
@@ -213,4 +213,6 @@ def write_run_report(run: Run, title: str, sections: Sequence[Section]) -> Path:
         f"Station {station}, started {first.started} with calibration version "
         f"{first.calibration_version}. The raw data are in {run.path.name}, beside this file."
     )
+    if run.elapsed_time is not None:
+        subtitle += f" {times_text(run.instrument_time, run.elapsed_time)}"
     return write_report(run.report, title, subtitle, sections)

@@ -8,7 +8,7 @@ import numpy as np
 
 from qeed_lab.calibration.store.check_log import Check
 from qeed_lab.plots.panels import Curve, Panel, Points
-from qeed_lab.reports.page import Section, write_report
+from qeed_lab.reports.page import Section, times_text, write_report
 from qeed_lab.units import show
 
 _MOST_DRAWN, _MOST_LISTED = 5000, 20
@@ -21,7 +21,10 @@ _DRAWN = {
 }
 
 
-def write_track_report(path: Path, station: str, checks: Sequence[Check]) -> Path:
+def write_track_report(
+    path: Path, station: str, checks: Sequence[Check], first: int, elapsed: float
+) -> Path:
+    """The checks from `first` on are those of this call, which has taken `elapsed` seconds."""
     sections = []
     for qubit in dict.fromkeys(each.qubit for each in checks):
         own = [each for each in checks if each.qubit == qubit][-_MOST_DRAWN:]
@@ -40,9 +43,10 @@ def write_track_report(path: Path, station: str, checks: Sequence[Check]) -> Pat
                 panels=list(history_panels(own)),
             )
         )
-    return write_report(
-        path, "Tracking", f"Station {station}, from {checks[0].time[:10]}.", sections
-    )
+    times = times_text(sum(each.instrument_time_s for each in checks[first:]), elapsed)
+    subtitle = f"Station {station}, from {checks[0].time[:10]}. {times}"
+    subtitle += " Both times are of that command alone, and the second includes its waits."
+    return write_report(path, "Tracking", subtitle, sections)
 
 
 def history_panels(checks: Sequence[Check]) -> Iterator[Panel]:

@@ -1,6 +1,6 @@
 """A run: its file, and the measurements in it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -19,10 +19,15 @@ _MOST_SHOWN = 6
 
 @dataclass(frozen=True, repr=False)
 class Run:
-    """A run's file, and the measurements in it in the order taken."""
+    """A run's file, and the measurements in it in the order taken.
+
+    `elapsed_time` is the seconds that the call took once its station was open, with compiling,
+    uploads and fits. It is not saved, so a run that was loaded has None.
+    """
 
     path: Path
     measurements: tuple[Measurement, ...]
+    elapsed_time: float | None = field(default=None, compare=False)
 
     @property
     def p1(self) -> dict[str, NDArray[np.float64]]:

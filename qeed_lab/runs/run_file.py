@@ -4,6 +4,7 @@ import logging
 import os
 import re
 import tempfile
+import time
 import weakref
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
@@ -35,6 +36,7 @@ class RunWriter:
 
     def __init__(self, data_dir: PathLike, name: str, database: Any = None) -> None:
         self.data_dir, self._name = Path(data_dir), name
+        self._began = time.monotonic()
         self._database: Any = None
         if database is not None:
             from qeed_lab.runs.database import DatabaseWriter  # slow to import
@@ -54,7 +56,7 @@ class RunWriter:
 
     @property
     def run(self) -> Run:
-        return Run(self._path or Path(), tuple(self._measurements))
+        return Run(self._path or Path(), tuple(self._measurements), time.monotonic() - self._began)
 
     def reopen(self, station: str | None) -> None:
         """Carry on the newest run that has this name and is of this station."""

@@ -70,6 +70,10 @@ class Calibration:
         return self.run.instrument_time
 
     @property
+    def elapsed_time(self) -> float | None:
+        return self.run.elapsed_time
+
+    @property
     def report(self) -> Path:
         return self.run.report
 

@@ -39,13 +39,15 @@ _USUAL_INTERVAL = 60.0
 class Tracking:
     """`checks` are those of this call, and `history` the station's last 20,000 with these.
 
-    `changes` holds (before, after) by `qubit.setting`.
+    `changes` holds (before, after) by `qubit.setting`. `elapsed_time` is the seconds that the call
+    took once its station was open, with uploads, fits and the waits between rounds.
     """
 
     checks: tuple[Check, ...]
     changes: Mapping[str, tuple[Any, Any]]
     report: Path
     history: tuple[Check, ...] = field(repr=False)
+    elapsed_time: float = field(compare=False)
 
     @property
     def reason(self) -> str:
@@ -124,7 +126,7 @@ def track(
         store, changes = store_of(bench, data_dir), dict[str, tuple[Any, Any]]()
         store.version()  # a damaged store must show before the measuring
         history, report = read_checks(log_of(store)), store.folder / "tracking.html"
-        first, session = len(history), None
+        first, session, began = len(history), None, time.monotonic()
 
         def check(own: Session, name: str) -> None:
             checked = check_coupler if name in bench.couplers else check_qubit
@@ -147,12 +149,15 @@ def track(
             finally:
                 with uninterrupted():
                     if history[before:]:
-                        write_track_report(report, store.folder.name, history)
+                        elapsed = time.monotonic() - began
+                        write_track_report(report, store.folder.name, history, first, elapsed)
             if after_check:
                 for made in history[before:]:
                     after_check(made)
             changes = changes_of(session, changes)
-    return Tracking(tuple(history[first:]), changes, report, tuple(history))
+    return Tracking(
+        tuple(history[first:]), changes, report, tuple(history), time.monotonic() - began
+    )
 
 
 def _couplers(setup: Setup, checked: list[str], lost: set[str]) -> list[str]:
