@@ -187,40 +187,32 @@ class Cliffords(Step):
 
 
 @_step
-class Cpmg(Step):
-    """Flips about Y. `time` includes them."""
+class Decoupling(Step):
+    """A train of flips about `axes` in turn. `time` includes them."""
 
-    cpmg: int | Variable = _key(Holds.COUNT)
     time: Quantity = _key(units.DELAY)
     qubit: str | None = _option(Holds.NAME)
     phase: Quantity | None = _option(units.ANGLE)
-    axes: ClassVar = "Y"
+    axes: ClassVar[str]
 
     def flips(self, point: Point) -> int:
-        return at(self.cpmg, point)
+        """The key that names the step counts the rounds of `axes`."""
+        return len(self.axes) * at(getattr(self, next(iter(KEYS[type(self)]))), point)
 
     def size(self, of_blocks: list[int], largest: Point) -> int:
         return 3 * self.flips(largest) + 1
 
 
 @_step
-class Xy8(Step):
-    """Blocks of eight flips. `time` includes them."""
+class Cpmg(Decoupling):
+    cpmg: int | Variable = _key(Holds.COUNT)
+    axes: ClassVar = "Y"
 
+
+@_step
+class Xy8(Decoupling):
     xy8: int | Variable = _key(Holds.COUNT)
-    time: Quantity = _key(units.DELAY)
-    qubit: str | None = _option(Holds.NAME)
-    phase: Quantity | None = _option(units.ANGLE)
     axes: ClassVar = "XYXYYXYX"
-
-    def flips(self, point: Point) -> int:
-        return len(self.axes) * at(self.xy8, point)
-
-    def size(self, of_blocks: list[int], largest: Point) -> int:
-        return 3 * self.flips(largest) + 1
-
-
-Decoupling = Cpmg | Xy8
 
 
 @_step
@@ -311,9 +303,13 @@ STEP_TYPES: tuple[type[Step], ...] = (
 )
 
 
-# By type of step: what each of its keys holds.
+# By type of step: what each of its keys holds. Its own keys go before those that it inherits.
 KEYS: dict[type[Step], dict[str, Content]] = {
-    kind: {each.name: each.metadata["content"] for each in fields(kind) if each.metadata}
+    kind: {
+        each.name: each.metadata["content"]
+        for each in sorted(fields(kind), key=lambda each: each.name not in kind.__annotations__)
+        if each.metadata
+    }
     for kind in (*STEP_TYPES, PlayOnPort)
 }
 
