@@ -161,7 +161,8 @@ def _needs_the_station(
     trigger = setup.wiring.aliases[READOUT_MARKER]
     lines = {carrier.port for carrier in setup.carriers.values()}
     tones = set(map(readout_carrier, setup.qubits))
-    idle = Scheduler(Sequence().barrier(), setup).schedule(0)
+    # An idle shot shows which levels belong to `prepare`. Without `prepare`, any shot serves.
+    idle = Scheduler(Sequence().barrier(), setup).schedule(0) if shots[0].prepared else shots[0]
     return not all(
         (event.port in lines or event.qubit in tones)
         if isinstance(event, Play)
