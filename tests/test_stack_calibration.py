@@ -191,6 +191,9 @@ def test_a_pulse_for_two_levels_is_refused_on_a_transmon_unless_it_is_slow(x180,
         (ASKED, "a range to design them for"),
         ({**ASKED, "detuning": "2 MHz", "duration": "50 ns"}, "next on its grid is 52 ns"),
         ({**ASKED, "detunning": "2 MHz", "zz": "1 MHz"}, "detunning"),
+        ({**ASKED, "detunning": "2 MHz"}, "Did you mean 'detuning'"),
+        ({"anharmonicty": "-250 MHz", "detuning": "2 MHz"}, "Did you mean 'anharmonicity'"),
+        ({**ASKED, "gate": "X90", "detuning": "2 MHz"}, "Did you mean 'gates'"),
         ({**ASKED, "gates": COSINE, "detuning": "2 MHz"}, "detuning is not an option"),
         ({"anharmonicity": -250, "detuning": "2 MHz"}, "MHz"),
         ({**ASKED, "pi_pulse": [0.1, np.nan]}, "finite samples"),
@@ -203,6 +206,11 @@ def test_a_refusal_names_its_cause_and_adds_nothing(x180, told, message):
     with pytest.raises(InputError, match=message):
         add_to_qua(config := qua_config(x180), "xy", **told)
     assert config == qua_config(x180)
+
+
+def test_a_list_of_elements_is_refused(x180):
+    with pytest.raises(InputError, match="one element's name is needed"):
+        add_to_qua(qua_config(x180), ["xy"], **ASKED, detuning="2 MHz")
 
 
 def test_two_pi_pulses_are_a_question(x180):

@@ -2,10 +2,11 @@
 
 import math
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from qeed_lab.errors import InputError, located, quoted
+from qeed_lab.errors import InputError, located, quoted, unknown
 from qeed_lab.exports.gate_set import Output, checked_sign
 from qeed_lab.exports.pi_pulse import PiPulse
 from qeed_lab.units import ANHARMONICITY, DURATION, NUMBER, RABI, RABI_PER_VOLT, show
@@ -91,6 +92,7 @@ class StackQubit:
         """
         from qeed_lab.design import design_pulse
 
+        refuse_unknown(options)
         options = {key: value for key, value in options.items() if value is not None}
         if not options.keys() & {"detuning", "amplitude_error", "zz"}:
             raise InputError(
@@ -138,6 +140,16 @@ class StackQubit:
         # Where not even the first fits, the export says how much memory is missing.
         fitting = [each for each in ticks if 2 * each * output.step <= output.longest]
         return [each * tick for each in fitting or ticks[:1]]
+
+
+def refuse_unknown(options: Mapping[str, Any], *others: str) -> None:
+    """Refuse what is no option of a design. `others` are the caller's own, for the hint."""
+    from qeed_lab.design.request import Request
+
+    known = [*others, *(key for key in Request.model_fields if key not in ("gate", "pair_gate"))]
+    for key, value in options.items():
+        if key not in known and value is not None:
+            raise unknown("option", key, (each for each in known if each != "rate"))
 
 
 def _band(asked: dict[str, Any]) -> dict[str, Any]:

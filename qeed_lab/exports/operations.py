@@ -11,6 +11,7 @@ from qeed_lab.exports.calibration import (
     Drive,
     question_scale,
     read,
+    refuse_unknown,
     typed_anharmonicity,
     typed_line_drag,
     typed_scale,
@@ -41,6 +42,8 @@ def operations_for(
 
     Gates that come with their scale are played as they are, and only checked against the stack.
     """
+    if design:
+        refuse_unknown(design, "gates", "pi_pulse", "inverted", "line_drag", "rabi_per_unit")
     if gates is None:
         stack = read(drive, anharmonicity, inverted, line_drag, rabi_per_unit)
         asked = dict(design or {})

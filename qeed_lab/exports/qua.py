@@ -211,6 +211,11 @@ def add_to_quam(
 
 
 def _ours_in_qua(config: Any, element: str) -> list[str]:
+    if not isinstance(element, str):
+        raise InputError(
+            f"received {quoted(element)}, but one element's name is needed, such as 'xy'. "
+            "Make one call for each element."
+        )
     entry = config.get("elements", {}).get(element, {}) if isinstance(config, Mapping) else {}
     return [name for name, label in entry.get("operations", {}).items() if label.endswith(_OURS)]
 
