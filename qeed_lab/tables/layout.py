@@ -311,8 +311,7 @@ def _tidied(table: Table, axis: Axis) -> tuple[Table, tuple[str, ...]]:
     is_precise = np.median([len(cell) for cell in signal[0].cells[:99]]) > 8
     is_shots = set(signal[0].cells) <= {"0", "1"}
     distinct = distinct if is_precise or (len(set(keys)) == len(keys) and not is_shots) else whole
-    counts = {
-        "rows with NaN or an empty cell": len(table.lines) - len(whole.lines),
-        "rows that repeat another exactly": len(whole.lines) - len(distinct.lines),
-    }
-    return distinct, tuple(f"{n} {which} were left out" for which, n in counts.items() if n)
+    gaps, copies = len(table.lines) - len(whole.lines), len(whole.lines) - len(distinct.lines)
+    counts = {"with NaN or an empty cell": gaps, "repeating another exactly": copies}
+    words = {True: "{} row {} was left out", False: "{} rows {} were left out"}
+    return distinct, tuple(words[n == 1].format(n, which) for which, n in counts.items() if n)
