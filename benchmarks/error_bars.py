@@ -21,7 +21,7 @@ import qeed_lab
 from qeed_lab.calibration import Estimate, Fit
 from qeed_lab.calibration.routine import target_on
 from qeed_lab.calibration.routines import ROUTINES
-from qeed_lab.calibration.session import fit_measurement
+from qeed_lab.calibration.verdicts import fit_measurement
 from qeed_lab.dynamics import Transmon
 from qeed_lab.instruments.configured import settings_restored
 from qeed_lab.instruments.station import Bench

@@ -18,7 +18,7 @@ from scipy.ndimage import gaussian_filter1d
 
 import qeed_lab
 from qeed_lab.calibration.routines import ROUTINES
-from qeed_lab.calibration.session import fit_measurement
+from qeed_lab.calibration.verdicts import fit_measurement
 from qeed_lab.fitting.results import Fit
 from qeed_lab.runs import Measurement
 

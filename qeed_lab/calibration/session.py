@@ -14,23 +14,20 @@ from qeed_lab.calibration.jobs import Job, SampleRates, at_sample_rates, play
 from qeed_lab.calibration.lanes import Lane, Lanes
 from qeed_lab.calibration.options import RoutineOptions, SetOptions
 from qeed_lab.calibration.replay import Replay
-from qeed_lab.calibration.reset import judged_by_reset, reset_update, why_longer, with_longer_reset
+from qeed_lab.calibration.reset import reset_update, why_longer, with_longer_reset
 from qeed_lab.calibration.routine import Options, Routine, Subjects, Target, qubits_of, target_on
 from qeed_lab.calibration.routines import blockade, frame_timing, idle
 from qeed_lab.calibration.store import precision
 from qeed_lab.calibration.store.applying import Changes, apply_changes, differences, follow_store
 from qeed_lab.calibration.store.versions import CalibrationStore, was_stored
 from qeed_lab.calibration.timing_check import remember_timing
-from qeed_lab.calibration.verdicts import unplayable, with_advice, within_limits
+from qeed_lab.calibration.verdicts import fit_measurement, unplayable, with_advice, within_limits
 from qeed_lab.device.blockade import OF_THE_PAIR
 from qeed_lab.errors import CapacityError, InputError
-from qeed_lab.fitting.causes import Cause, Rejection
-from qeed_lab.fitting.curves import fit_or_rejection
-from qeed_lab.fitting.results import Fit, warned
+from qeed_lab.fitting.results import Fit
 from qeed_lab.instruments.station import Bench
 from qeed_lab.progress import Progress, as_progress, doing
 from qeed_lab.runs import Measurement
-from qeed_lab.runs.doubts import nothing_kept
 from qeed_lab.runs.measurement import scope_of
 from qeed_lab.runs.player import Saved
 from qeed_lab.runs.run_file import RunWriter
@@ -389,14 +386,3 @@ class Session:
 
 def _as_saved(options: Mapping[str, Any]) -> dict[str, Any]:
     return json.loads(json.dumps(dict(options), cls=NumpyJSONEncoder))
-
-
-def fit_measurement(routine: Routine[Any], measurement: Measurement) -> Fit:
-    done, planned = len(measurement.readings), measurement.planned_points
-    partial = f"the run was interrupted after {done} of {planned} points"
-    if not done:
-        return Fit(routine=routine.name, reason=Rejection(partial, cause=Cause.INTERRUPTED))
-    if empty := nothing_kept(measurement):
-        return Fit(routine=routine.name, reason=Rejection(*empty))
-    fit = judged_by_reset(fit_or_rejection(routine.name, routine.fit, measurement), measurement)
-    return warned(fit, None if done == planned else partial)

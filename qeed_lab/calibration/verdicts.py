@@ -3,15 +3,18 @@
 from collections.abc import Mapping
 from typing import Any
 
+from qeed_lab.calibration.reset import judged_by_reset
+from qeed_lab.calibration.routine import Routine
 from qeed_lab.calibration.routines import frame_timing
 from qeed_lab.device.blockade import is_partners_line
 from qeed_lab.errors import InputError
 from qeed_lab.fitting.causes import Cause, Rejection
+from qeed_lab.fitting.curves import fit_or_rejection
 from qeed_lab.fitting.results import Fit, advised, rejected, warned
 from qeed_lab.instruments.configured import checked_settings
 from qeed_lab.instruments.station import Bench
 from qeed_lab.runs import Measurement
-from qeed_lab.runs.doubts import frame_advice, weak_signal
+from qeed_lab.runs.doubts import frame_advice, nothing_kept, weak_signal
 from qeed_lab.units import computed
 
 # Routines that reach both states even on a qubit that is not calibrated yet.
@@ -50,3 +53,14 @@ def with_advice(fit: Fit, measurement: Measurement) -> Fit:
         return warned(fit, weak_signal(measurement) if fit.routine in _BOTH_STATES else None)
     advice = frame_advice(measurement.setup, measurement.subject)
     return advised(fit, advice) if advice else fit
+
+
+def fit_measurement(routine: Routine[Any], measurement: Measurement) -> Fit:
+    done, planned = len(measurement.readings), measurement.planned_points
+    partial = f"the run was interrupted after {done} of {planned} points"
+    if not done:
+        return Fit(routine=routine.name, reason=Rejection(partial, cause=Cause.INTERRUPTED))
+    if empty := nothing_kept(measurement):
+        return Fit(routine=routine.name, reason=Rejection(*empty))
+    fit = judged_by_reset(fit_or_rejection(routine.name, routine.fit, measurement), measurement)
+    return warned(fit, None if done == planned else partial)

@@ -15,7 +15,7 @@ from qeed_lab.calibration import Fit
 from qeed_lab.calibration.reset import judged_by_reset
 from qeed_lab.calibration.routine import Routine
 from qeed_lab.calibration.routines import plateau, plateau_rb
-from qeed_lab.calibration.session import fit_measurement
+from qeed_lab.calibration.verdicts import fit_measurement
 from qeed_lab.errors import InputError
 from qeed_lab.files.tables import Table
 from qeed_lab.files.text import SQLITE_SIGNATURE, PathLike, starts_with

@@ -9,7 +9,7 @@ import qeed_lab
 from qeed_lab import InputError, InstrumentError, Sequence, open_station
 from qeed_lab.calibration import CalibrationStore, Target
 from qeed_lab.calibration.routines import ROUTINES
-from qeed_lab.calibration.session import fit_measurement
+from qeed_lab.calibration.verdicts import fit_measurement
 from qeed_lab.instruments.station import Bench
 from qeed_lab.runs.player import Unrecorded, measure
 from qeed_lab.simulator import SimulatedPowerMeter

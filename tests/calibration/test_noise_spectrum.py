@@ -8,7 +8,7 @@ from noise_spectra import CASES, prepare, pulls
 
 from qeed_lab import InputError, calibrate, open_station
 from qeed_lab.calibration.routines import cpmg
-from qeed_lab.calibration.session import fit_measurement
+from qeed_lab.calibration.verdicts import fit_measurement
 from qeed_lab.fitting.noise_spectra import spectrum_of
 from qeed_lab.fitting.rotations import least_error
 from qeed_lab.pulses import Gate

@@ -5,7 +5,7 @@ from support import edited_station
 
 from qeed_lab import calibrate, open_station
 from qeed_lab.calibration.routines import decay
-from qeed_lab.calibration.session import fit_measurement
+from qeed_lab.calibration.verdicts import fit_measurement
 
 
 def lab_with(t1):
