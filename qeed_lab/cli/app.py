@@ -1,5 +1,7 @@
 """The commands, and what becomes of errors. Commands import their work when they run."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -75,6 +77,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         assert qeed_lab.cli.main(["pulses"]) == 0
     """
     given = list(sys.argv[1:] if arguments is None else arguments)
+    if arguments is None:
+        # The process ends with the command. Python would first search all of JAX, SciPy and
+        # QCoDeS for garbage, several times over. Files and stations are closed by then.
+        atexit.register(gc.freeze)
     # Our matrices are tiny. On a busy computer, threads make their products many times slower.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
