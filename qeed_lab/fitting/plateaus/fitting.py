@@ -138,7 +138,8 @@ def fit_of(found: Sequence[Minimum], asked: Sequence[str] | None) -> Fit:
     if fit.ok:
         rival = _rival(found, best, names)
         # What only the slope's kind leaves open is a wide error, since the user can state the kind.
-        narrow = averaged([each for each in found if not each.model.slope_bends] or found)
+        unbent = [each for each in found if not each.model.slope_bends]
+        narrow = averaged(unbent) if 0 < len(unbent) < len(found) else best
         vague = _too_vague(model, narrow, names)
         fit = rejected(fit, _missed(views, best), rival, vague, _bounded(best))
         name = "frequency_offset"
