@@ -16,9 +16,7 @@ from typing import NamedTuple
 from common import scratch_folder
 
 NUMERICS = "jax, scipy.optimize"
-TABLES = "scipy.optimize, scipy.signal"
-STATION = "qcodes, jax, scipy.signal"
-REPORT = f"{STATION}, matplotlib.figure"
+REPORT = "qcodes, jax, scipy.signal, matplotlib.figure"
 
 
 class Row(NamedTuple):
@@ -37,9 +35,9 @@ ROWS = {
     ),
     "inspect": Row(NUMERICS, "inspect R1_pi --duration 70ns", "inspect R1_pi"),
     "sample": Row("numpy, pydantic", "sample R1_pi --rate 2.5GS/s -o pulse.csv"),
-    "fit": Row(TABLES, "fit t1 t1.csv"),
+    "fit": Row("scipy.optimize", "fit t1 t1.csv"),
     "history": Row("qcodes", "history --station sim_transmon"),
-    "check": Row(STATION, "check --station sim_transmon"),
+    "check": Row("qcodes, scipy.signal", "check --station sim_transmon"),
     "compile": Row("qcodes", "compile ramsey --station awg5208 -o ramsey.seqx"),
     "run": Row(REPORT, "run rabi --station sim_transmon"),
     "circuit": Row(REPORT, "run gates.qasm --station sim_transmon"),
