@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, model_validator
+from pydantic import Field, model_serializer, model_validator
 
 from qeed_lab.errors import InputError
 from qeed_lab.files.schema import Record, SavedAngle
@@ -181,6 +181,11 @@ class Steps(Shape):
         if max(map(abs, self.ramps or [0])) > 1e5:
             raise InputError("ramps over 1e5 rad per T are absurd for a gate. Check their unit.")
         return self
+
+    @model_serializer(mode="wrap")
+    def _without_unused_ramps(self, serialize: Any) -> dict[str, Any]:
+        """Stored phases rest on a digest of their gate, which an unused key must not change."""
+        return {k: v for k, v in serialize(self).items() if k != "ramps" or v}
 
     @classmethod
     def between(cls, edges: Reals, values: NDArray[Any], ramps: Reals | None = None) -> Self:
