@@ -58,8 +58,8 @@ def read_text(path: PathLike) -> str:
 
 def check_data_size(path: PathLike, read: int = 0) -> None:
     """Refuse oversized text without reading it. Runs and databases may be of any size."""
-    is_text = is_file(path) and not starts_with(path, HDF5_SIGNATURE, SQLITE_SIGNATURE)
-    if max(read, Path(path).stat().st_size if is_text else 0) > MAX_TEXT_BYTES:
+    size = max(read, Path(path).stat().st_size if is_file(path) else 0)
+    if size > MAX_TEXT_BYTES and (read or not starts_with(path, HDF5_SIGNATURE, SQLITE_SIGNATURE)):
         raise InputError(f"{path} is larger than 100 MB, the limit for a text file. Split it.")
 
 
