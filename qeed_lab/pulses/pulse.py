@@ -92,7 +92,7 @@ class Pulse(Record):
 
     @model_serializer(mode="wrap")
     def _without_unused_keys(self, serialised: Any) -> Any:
-        """So that a pulse which needs nothing new stays a file of version 1."""
+        """Stored values rest on a digest of their gate, which an unused key must not change."""
         data = serialised(self)
         return {key: data[key] for key in data if key not in _OPTIONAL or getattr(self, key)}
 

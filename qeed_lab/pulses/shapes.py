@@ -184,7 +184,7 @@ class Steps(Shape):
 
     @model_serializer(mode="wrap")
     def _without_unused_ramps(self, serialize: Any) -> dict[str, Any]:
-        """Stored phases rest on a digest of their gate, which an unused key must not change."""
+        """As a Pulse leaves out its unused keys."""
         return {k: v for k, v in serialize(self).items() if k != "ramps" or v}
 
     @classmethod
